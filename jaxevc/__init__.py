@@ -1,0 +1,68 @@
+"""Nonparametric estimation of extreme-value copulas in any dimension, in JAX."""
+
+# Names load on first use, so that `jaxevc --help` does not wait for JAX.
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from . import estimators, margins, models, plot, theory
+    from ._base.notices import DataNotice
+    from ._base.simplex import simplex_grid, simplex_line, simplex_random
+    from ._base.table import Table
+    from ._edges.reader.read import read_table
+    from ._statistics.blocks import block_maxima
+    from ._statistics.dependence import DependenceFunction
+    from ._statistics.shape.minorant import ConvexMinorant, convex_minorant
+    from ._workflows.fit import Fit, fit
+    from ._workflows.monte_carlo import MonteCarloResult, monte_carlo
+
+__all__ = [
+    "ConvexMinorant",
+    "DataNotice",
+    "DependenceFunction",
+    "Fit",
+    "MonteCarloResult",
+    "Table",
+    "block_maxima",
+    "convex_minorant",
+    "estimators",
+    "fit",
+    "margins",
+    "models",
+    "monte_carlo",
+    "plot",
+    "read_table",
+    "simplex_grid",
+    "simplex_line",
+    "simplex_random",
+    "theory",
+]
+
+_HOMES = {
+    "._base.notices": ("DataNotice",),
+    "._base.simplex": ("simplex_grid", "simplex_line", "simplex_random"),
+    "._base.table": ("Table",),
+    "._edges.reader.read": ("read_table",),
+    "._statistics.blocks": ("block_maxima",),
+    "._statistics.dependence": ("DependenceFunction",),
+    "._statistics.shape.minorant": ("ConvexMinorant", "convex_minorant"),
+    "._workflows.fit": ("Fit", "fit"),
+    "._workflows.monte_carlo": ("MonteCarloResult", "monte_carlo"),
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return _importlib.import_module("importlib.metadata").version(__name__)
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_importlib.import_module(home, __name__), name)
+                return globals()[name]
+        return _importlib.import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

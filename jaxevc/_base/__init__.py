@@ -1,0 +1,1 @@
+"""Base layer: the simplex, input checks and compilation. Imports nothing else of ours."""

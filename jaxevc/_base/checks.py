@@ -1,0 +1,117 @@
+"""Input checks. A bad value raises when it is concrete, and becomes NaN under tracing."""
+
+import operator
+from collections.abc import Callable, Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import AnyArray, ArrayLike, is_traced, namespace, to_device
+from .compilation import compiled
+
+Message = str | Callable[[], str]
+
+
+def require(holds: AnyArray, message: Message) -> None:
+    """Raise unless `holds` is true or traced. Pair it with `nan_unless` for the traced case."""
+    if not is_traced(holds) and not bool(holds):
+        raise ValueError(message if isinstance(message, str) else message())
+
+
+def nan_unless(holds: AnyArray, values: jax.Array) -> jax.Array:
+    # A product, because `where` would turn the derivative into a plausible zero.
+    return values * jnp.where(holds, 1, jnp.nan).astype(values.dtype)
+
+
+def guard(values: AnyArray, holds: AnyArray, message: Message) -> AnyArray:
+    """`values`, provided that the elementwise condition `holds`."""
+    require(namespace(holds).all(holds), message)
+    return nan_unless(holds, values) if is_traced(holds) else values
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}; choose from {', '.join(choices)}.")
+
+
+def as_count(name: str, value: Any, minimum: int) -> int:
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise ValueError(
+            f"{name} must be a whole number (and static under jit), got {value!r}."
+        ) from None
+    if count < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {count}.")
+    return count
+
+
+def check_sample_shape(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[1] < 2:
+        raise ValueError(
+            f"{name} must have shape (n, p), one row per observation and p >= 2 columns; "
+            f"got shape {shape}."
+        )
+    if shape[0] == 0:
+        raise ValueError(f"{name} has no rows; pass at least one observation.")
+
+
+def as_standardised(y: ArrayLike) -> jax.Array:
+    """The sample y = -log F(x), checked."""
+    y = to_device(y)
+    check_sample_shape("y", y.shape)
+    checked, is_valid = _positive_and_finite(y)
+    require(
+        is_valid,
+        "y must be positive and finite, as y = -log F(x) is. "
+        "Standardise raw maxima with jaxevc.margins, or use jaxevc.fit.",
+    )
+    return checked
+
+
+@compiled
+def _positive_and_finite(y: jax.Array) -> tuple[jax.Array, jax.Array]:
+    is_valid = jnp.all((y > 0) & jnp.isfinite(y))
+    return nan_unless(is_valid, y), is_valid
+
+
+def as_coordinates(name: str, values: AnyArray, dim: int) -> AnyArray:
+    if values.ndim == 0 or values.shape[-1] != dim:
+        raise ValueError(
+            f"{name} has the wrong dimension: it must have shape (..., {dim}), with all {dim} "
+            f"coordinates of each point; got shape {values.shape}."
+        )
+    return values
+
+
+def as_points(w: ArrayLike, dim: int, name: str = "w") -> jax.Array:
+    """Points of the unit simplex, checked, with rounding error removed."""
+    w = as_coordinates(name, to_device(w), dim)
+    points, is_valid = _snap_to_simplex(w)
+
+    def message() -> str:
+        first = np.asarray(w)[np.isnan(points).any(-1)][0]
+        return (
+            f"{name} must lie on the unit simplex, with coordinates >= 0 that sum to 1; got "
+            f"{np.array2string(first, separator=', ')} with sum {first.sum():.8g}. "
+            "Divide non-negative weights by their sum."
+        )
+
+    require(is_valid, message)
+    return points
+
+
+def rounding_tolerance(dtype: Any) -> float:
+    """How far a sum may miss 1. Wide enough for float32 input that was cast to float64."""
+    return max(1e-6, 100 * float(jnp.finfo(dtype).eps))
+
+
+@compiled
+def _snap_to_simplex(w: jax.Array) -> tuple[jax.Array, jax.Array]:
+    tolerance = rounding_tolerance(w.dtype)
+    is_valid = jnp.all(w >= -tolerance, -1) & (jnp.abs(w.sum(-1) - 1) <= tolerance)
+    w = w - jax.lax.stop_gradient(jnp.minimum(w, 0))
+    w = w / jax.lax.stop_gradient(w.sum(-1, keepdims=True))
+    return nan_unless(is_valid[..., None], w), jnp.all(is_valid)

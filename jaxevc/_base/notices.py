@@ -1,0 +1,27 @@
+"""Telling the user what happened to their data."""
+
+import inspect
+import warnings
+from collections.abc import Sequence
+
+
+class DataNotice(UserWarning):
+    """The data were usable, but something was dropped, assumed or looks suspect."""
+
+
+def notify(message: str) -> None:
+    """Warn with `DataNotice`, pointing at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("jaxevc", "jax"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataNotice, stacklevel=level)
+
+
+def listing(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, comma separated, and a count of the rest."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
