@@ -1,0 +1,225 @@
+"""The max-plus and min-times sums, with their sweeps and hand-written derivatives.
+
+In each pair one coordinate wins and sets the term. Moving the winner's score moves the term at a
+`rate`, and moving any other does nothing. So every derivative is a sum by winning coordinate.
+At a tie, a tile shares the derivative evenly; the other schedules give it to the first coordinate.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .operation import Arrays, Evaluate, Operation
+from .sweep import sum_by_winner
+from .terms import WeightedSum, fold
+
+
+def _finite(x: jax.Array) -> jax.Array:
+    """A coordinate that is infinite, as on a face, never wins. Keep it from making 0 * inf."""
+    return jnp.where(jnp.isinf(x), 0, x)
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A term that is the best of p candidates, and symmetric in the row and the point."""
+
+    def candidate(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def rate(self, term: jax.Array) -> jax.Array | float:
+        """The term's derivative in the winner's `move`."""
+        raise NotImplementedError
+
+    def move(self, x: jax.Array, dx: jax.Array) -> jax.Array:
+        """A tangent of either operand, on the scale of `rate`."""
+        raise NotImplementedError
+
+    def sweep_rates(self, values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        """out[j] = sum of values[j, i] * rate over the rows i where j wins."""
+        raise NotImplementedError
+
+    def sweep_terms(self, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        """out[j] = sum of weights[i] * term over the rows i where j wins."""
+        raise NotImplementedError
+
+    def __call__(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        return fold(self._better, self.candidate, a, b)
+
+    def _better(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        # One instruction, but unlike `maximum` it drops NaN. `sums` puts that back.
+        return jnp.where(self.beats(first, second), first, second)
+
+    def pick(self, a: jax.Array, b: jax.Array, labels: Sequence[Any]) -> tuple[jax.Array, Any]:
+        """The winner's label, and the rate."""
+        best = self.candidate(a[0], b[0])
+        label = jnp.zeros_like(best) + labels[0]  # a float, to share the candidates' vector lanes
+        for j in range(1, len(a)):
+            rival = self.candidate(a[j], b[j])
+            label = jnp.where(self.beats(rival, best), labels[j], label)
+            best = self._better(rival, best)
+        return label, self.rate(best)
+
+    def shared_rates(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        """(p, m, n): the rate, divided among the winners."""
+        a, b = a[:, None], b[:, :, None]
+        wins = (self.candidate(a, b) == self(a, b)).astype(a.dtype)
+        shares = wins / fold(jnp.add, jnp.multiply, wins, wins)
+        return shares * self.rate(self.candidate(_finite(a), _finite(b)))
+
+
+@dataclass(frozen=True)
+class MaxPlus(Contest):
+    """max_j (a[j] + b[j])."""
+
+    def candidate(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        return a + b
+
+    def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        return first > second
+
+    def rate(self, term: jax.Array) -> float:
+        return 1.0
+
+    def move(self, x: jax.Array, dx: jax.Array) -> jax.Array:
+        return dx
+
+    def sweep_rates(self, values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        return sum_by_winner(values[None], a, b)[0]
+
+    def sweep_terms(self, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        values = weights * jnp.stack([_finite(a), jnp.ones_like(a)])
+        weighted_a, total_weight = sum_by_winner(values, a, b)
+        return weighted_a + total_weight * _finite(b)
+
+
+@dataclass(frozen=True)
+class MinTimes(Contest):
+    """min_j (a[j] * b[j]), for positive a and b."""
+
+    def candidate(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        return a * b
+
+    def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        return first < second
+
+    def rate(self, term: jax.Array) -> jax.Array:
+        return term
+
+    def move(self, x: jax.Array, dx: jax.Array) -> jax.Array:
+        return dx * (1 / x)
+
+    def sweep_rates(self, values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        return sum_by_winner((values * _finite(a))[None], -jnp.log(a), -jnp.log(b))[0] * _finite(b)
+
+    def sweep_terms(self, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        return self.sweep_rates(weights, a, b)
+
+
+@dataclass(frozen=True)
+class ContestSum(WeightedSum):
+    """sum_i weights[i] * contest(a[:, i], b), for one set of weights."""
+
+    term: Contest
+
+    sweeps = True
+
+    def sweep(self, rows: Arrays, points: Arrays) -> jax.Array:
+        return self.term.sweep_terms(*rows, *points).sum(0, keepdims=True)
+
+    def tangent(
+        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dx: jax.Array
+    ) -> jax.Array:
+        if index == 0:
+            return super().tangent(run, rows, points, width, index, dx)
+        (weights, a), (b,) = rows, points
+        if index == 1:
+            return run(_FromWinner(self.term), (weights * self.term.move(a, dx), a), points, 1)
+        rates = run(_ToWinner(self.term), rows, points, a.shape[-2])
+        return (rates * self.term.move(b, dx)).sum(-2, keepdims=True)
+
+    def cotangent(
+        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
+    ) -> jax.Array:
+        return run(self, (dy, *points), rows[1:], width)
+
+
+@dataclass(frozen=True)
+class _ByWinner(Operation):
+    contest: Contest
+
+    streams = True
+    sweeps = True
+
+    def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
+        (values, a), (b,) = rows, points
+        return (self.contest.shared_rates(a, b) * values[:, None]).sum(-1)
+
+    def sweep(self, rows: Arrays, points: Arrays) -> jax.Array:
+        (values, a), (b,) = rows, points
+        return self.contest.sweep_rates(jnp.broadcast_to(values, a.shape), a, b)
+
+
+def _sum_of(terms: Callable[[int], jax.Array], count: int) -> jax.Array:
+    return functools.reduce(jnp.add, map(terms, range(count)))
+
+
+@dataclass(frozen=True)
+class _ToWinner(_ByWinner):
+    """out[j] = sum of weights[i] * rate over the rows i where j wins."""
+
+    def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
+        ((weights,), a), (b,) = rows, points
+        winner, rate = self.contest.pick(a[:, None], b[:, :, None], range(len(a)))
+        return jnp.stack([jnp.where(winner == j, weights * rate, 0).sum(-1) for j in range(len(a))])
+
+    def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
+        ((weights,), a), (b,) = rows, points
+
+        # With j innermost, the compiler finds the winner once for all p sums.
+        def one_row(i: int) -> jax.Array:
+            winner, rate = self.contest.pick(a[:, i], b[:, :, None], range(len(a)))
+            return jnp.where(winner == jnp.arange(len(a)), weights[i] * rate, 0)
+
+        return _sum_of(one_row, a.shape[-1])
+
+    def cotangent(
+        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
+    ) -> jax.Array:
+        return run(_FromWinner(self.contest), (dy, *points), rows[1:], width)
+
+
+@dataclass(frozen=True)
+class _FromWinner(_ByWinner):
+    """sum_i values[winner, i] * rate: the transpose of `_ToWinner`."""
+
+    def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
+        return super().tile(rows, points).sum(0, keepdims=True)
+
+    def sweep(self, rows: Arrays, points: Arrays) -> jax.Array:
+        return super().sweep(rows, points).sum(0, keepdims=True)
+
+    def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
+        (values, a), (b,) = rows, points
+        value, rate = self.contest.pick(a[:, None], b[:, :, None], list(values))
+        return (value * rate).sum(-1)[None]
+
+    def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
+        (values, a), (b,) = rows, points
+
+        def one_row(i: int) -> jax.Array:
+            value, rate = self.contest.pick(a[:, i], b[:, :, None], list(values[:, i]))
+            return value * rate
+
+        return _sum_of(one_row, a.shape[-1])
+
+    def cotangent(
+        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
+    ) -> jax.Array:
+        return run(_ToWinner(self.contest), (dy, *points), rows[1:], width)

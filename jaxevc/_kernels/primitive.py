@@ -1,0 +1,102 @@
+"""The JAX primitive behind every sum over sample x grid.
+
+As a primitive, a sum picks its schedule when it is lowered, which is when the platform, the number
+of devices and the size of every enclosing vmap are known. And it has both forward and reverse
+derivatives, where `custom_vjp` would give only one.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from . import planner
+from .operation import Arrays, Operation
+
+_pair_sum = Primitive("jaxevc_pair_sum")
+
+
+def pair_sum(operation: Operation, rows: Arrays, points: Arrays, width: int) -> jax.Array:
+    """Operands (batch, k, n) and (batch, k, m) give a result (batch, width, m)."""
+    return _pair_sum.bind(
+        *rows,
+        *points,
+        operation=operation,
+        split=len(rows),
+        width=width,
+        forced=planner.forced_schedule.value,
+    )
+
+
+@functools.cache
+def _compiled(**params: Any) -> Any:
+    return jax.jit(functools.partial(_pair_sum.bind, **params))
+
+
+@_pair_sum.def_impl
+def _evaluate_eagerly(*operands: jax.Array, **params: Any) -> jax.Array:
+    with jax.disable_jit(False):
+        return _compiled(**params)(*operands)
+
+
+@_pair_sum.def_abstract_eval
+def _result_type(*operands: Any, width: int, **_: Any) -> Any:
+    batch, _k, m = operands[-1].shape
+    return operands[-1].update(shape=(batch, width, m), weak_type=False)
+
+
+def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
+    # Inside shard_map there is no device count, and each device has its own problem.
+    devices = getattr(context.module_context.axis_context, "num_devices", 1)
+
+    def run(*operands: jax.Array) -> jax.Array:
+        rows, points = operands[: params["split"]], operands[params["split"] :]
+        if not all(x.size for x in operands):
+            return jnp.zeros(context.avals_out[0].shape, rows[0].dtype)
+        return planner.evaluate(params["operation"], rows, points, on_cpu, devices, params["forced"])
+
+    return mlir.lower_fun(run, multiple_results=False)(context, *operands)
+
+
+def _jvp(operands: Any, tangents: Any, **params: Any) -> tuple[jax.Array, jax.Array]:
+    rows, points = tuple(operands[: params["split"]]), tuple(operands[params["split"] :])
+    parts = [
+        params["operation"].tangent(pair_sum, rows, points, params["width"], index, dx)
+        for index, dx in enumerate(tangents)
+        if not isinstance(dx, ad.Zero)
+    ]
+    return _pair_sum.bind(*operands, **params), functools.reduce(jnp.add, parts)
+
+
+def _transpose(dy: Any, *operands: Any, operation: Operation, split: int, **_: Any) -> list[Any]:
+    (index,) = (i for i, x in enumerate(operands) if ad.is_undefined_primal(x))
+    width, dy = operands[index].aval.shape[1], ad.instantiate_zeros(dy)
+    dx = operation.cotangent(pair_sum, operands[:split], operands[split:], width, index, dy)
+    return [dx if i == index else None for i in range(len(operands))]
+
+
+def _batch(operands: Any, axes: Any, **params: Any) -> tuple[jax.Array, int]:
+    split, width = params["split"], params["width"]
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    stacked = [
+        jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
+    ]
+    _, batch, _, m = stacked[-1].shape
+    if all(axis is None for axis in axes[:split]):
+        # One sample for all: this is just a larger grid.
+        points = (jnp.moveaxis(x, 0, 2).reshape(*x.shape[1:3], size * m) for x in stacked[split:])
+        result = _pair_sum.bind(*operands[:split], *points, **params)
+        return result.reshape(batch, width, size, m), 2
+    result = _pair_sum.bind(*(x.reshape(size * batch, *x.shape[2:]) for x in stacked), **params)
+    return result.reshape(size, batch, width, m), 0
+
+
+mlir.register_lowering(_pair_sum, functools.partial(_lower, False))
+mlir.register_lowering(_pair_sum, functools.partial(_lower, True), platform="cpu")
+ad.primitive_jvps[_pair_sum] = _jvp
+ad.primitive_transposes[_pair_sum] = _transpose
+batching.primitive_batchers[_pair_sum] = _batch

@@ -1,0 +1,137 @@
+"""Ways to run one operation. Operands have a leading batch axis: (batch, k, n) and (batch, k, m)."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .operation import Arrays, Operation
+
+Run = Callable[[Arrays, Arrays], jax.Array]
+
+_STREAM_LENGTH = 2**15  # running sums per step: enough to occupy threads, few enough for the cache
+_STREAM_LOADS = 48  # row coordinates per step; more would spill out of the registers
+_TILE_PAIRS = 2**18
+_TILE_ROWS = 2**12  # a longer dot product loses digits in float32
+_DEVICE_TILE_VALUES = 2**25
+_FUSED_VALUES = 2**36  # XLA's partial sums take about m sqrt(n) of scratch
+
+
+def stream(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
+    """CPU, many points: add a few rows at a time to running sums that stay in the cache."""
+    (batch, _, n), m = rows[0].shape, points[0].shape[-1]
+    step = min(n, 8, max(1, _STREAM_LOADS // coordinates(rows, points)))
+    m_block = _even_share(m, _STREAM_LENGTH)
+    batch_block = _even_share(batch, _STREAM_LENGTH // m_block)
+    # Too few points to fill a step: run several stretches of rows side by side.
+    lanes = _even_share(-(-n // step), _STREAM_LENGTH // (m_block * batch_block) // 4)
+
+    def side_by_side(rows: Arrays, points: Arrays) -> jax.Array:
+        stretches = tuple(x.reshape(len(x), lanes, step).swapaxes(0, 1) for x in rows)
+        return jax.vmap(operation.stream, (0, None))(stretches, points)
+
+    def over_rows(rows: Arrays, points: Arrays) -> jax.Array:
+        return _sum_row_blocks(side_by_side, lanes * step, rows, points).sum(0).T
+
+    return _map_blocks(over_rows, batch_block, m_block, rows, points)
+
+
+def tiles(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
+    """CPU, anything else: store a cache-sized block of terms, then reduce it."""
+    pairs = _TILE_PAIRS * 4 // max(4, coordinates(rows, points) if not operation.streams else 0)
+    return _tiled(operation.tile, pairs, _TILE_ROWS, rows, points)
+
+
+def fused(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
+    """Accelerators: one fused multiply-and-sum, which stores no pairs."""
+    pairs = _FUSED_VALUES // max(rows[0].shape[1], 4)
+    return _tiled(operation.fused, pairs, 2**20, rows, points)
+
+
+def device_tiles(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
+    """Accelerators, where XLA may not fuse: tiles as large as is safe to store."""
+    pairs = _DEVICE_TILE_VALUES // coordinates(rows, points)
+    return _tiled(operation.tile, pairs, _TILE_ROWS, rows, points)
+
+
+def sweep(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
+    """p = 2 and 3, large n and m: sort instead of visiting the pairs."""
+    (batch, _, n), m = rows[0].shape, points[0].shape[-1]
+    return _map_blocks(operation.sweep, _even_share(batch, 2**16 // (n + m)), m, rows, points)
+
+
+def coordinates(rows: Arrays, points: Arrays) -> int:
+    return max(x.shape[-2] for x in rows + points)
+
+
+def _tiled(tile: Run, pairs: int, most_rows: int, rows: Arrays, points: Arrays) -> jax.Array:
+    (batch, _, n), m = rows[0].shape, points[0].shape[-1]
+    n_block = _even_share(n, min(most_rows, pairs))
+    m_block = _even_share(m, pairs // n_block)
+    batch_block = _even_share(batch, pairs // (n_block * m_block))
+    over_rows = functools.partial(_sum_row_blocks, tile, n_block)
+    return _map_blocks(over_rows, batch_block, m_block, rows, points)
+
+
+def _even_share(size: int, most: int) -> int:
+    """A block length of at most `most` that leaves the least padding."""
+    return math.ceil(size / math.ceil(size / max(most, 1)))
+
+
+def _split(x: jax.Array, axis: int, blocks: int, length: int, mode: str = "edge") -> jax.Array:
+    """Pad `axis` to blocks * length and cut it, with the blocks along a new first axis."""
+    padding = [(0, blocks * length - x.shape[axis] if i == axis else 0) for i in range(x.ndim)]
+    x = jnp.pad(x, padding, mode).reshape(*x.shape[:axis], blocks, length, *x.shape[axis + 1 :])
+    return jnp.moveaxis(x, axis, 0)
+
+
+def _map_blocks(run: Run, batch_block: int, m_block: int, rows: Arrays, points: Arrays) -> jax.Array:
+    batch, _, m = points[0].shape
+
+    def over_points(rows: Arrays, points: Arrays) -> jax.Array:
+        if m_block == m:
+            return run(rows, points)
+        blocks = tuple(_split(x, 1, -(-m // m_block), m_block) for x in points)
+        results = jax.lax.map(lambda block: run(rows, block), blocks)
+        return results.swapaxes(0, 1).reshape(results.shape[1], -1)[:, :m]
+
+    if batch == 1:
+        return over_points(*jax.tree.map(lambda x: x[0], (rows, points)))[None]
+    if batch_block == batch:
+        return jax.vmap(over_points)(rows, points)
+    count = -(-batch // batch_block)
+    blocks = jax.tree.map(lambda x: _split(x, 0, count, batch_block), (rows, points))
+    results = jax.lax.map(lambda block: jax.vmap(over_points)(*block), blocks)
+    return results.reshape(-1, *results.shape[2:])[:batch]
+
+
+def _sum_row_blocks(run: Run, length: int, rows: Arrays, points: Arrays) -> jax.Array:
+    """Sum `run` over blocks of rows, in nested loops: one long running sum drifts in float32."""
+    longest = 2**16 if rows[0].dtype == jnp.float64 else 2**6
+    loops = _loop_lengths(-(-rows[0].shape[-1] // length), longest)
+    blocks = tuple(
+        _split(x, 1, math.prod(loops), length, "edge" if i else "constant").reshape(*loops, -1, length)
+        for i, x in enumerate(rows)
+    )
+    one_block = tuple(jax.ShapeDtypeStruct(x.shape[-2:], x.dtype) for x in blocks)
+    run = jax.jit(run)  # traced once for the shape and the loop
+    result = jax.eval_shape(run, one_block, points)
+
+    def total(blocks: Any) -> jax.Array:
+        if blocks[0].ndim == 2:
+            return run(blocks, points)
+        zero = jnp.zeros(result.shape, result.dtype)
+        return jax.lax.scan(lambda done, block: (done + total(block), None), zero, blocks)[0]
+
+    return total(blocks)
+
+
+def _loop_lengths(steps: int, longest: int) -> list[int]:
+    depth, lengths = math.ceil(math.log(steps, longest)), []
+    for remaining in range(depth, 0, -1):
+        lengths.append(math.ceil(steps ** (1 / remaining)))
+        steps = -(-steps // lengths[-1])
+    return lengths[::-1]

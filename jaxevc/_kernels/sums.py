@@ -1,0 +1,57 @@
+"""The sums that the statistics layer calls. Rows are (n, k) and points are (..., k)."""
+
+from collections.abc import Callable
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from .._base.arrays import safe_log, safe_reciprocal
+from .._base.checks import nan_unless
+from .extremes import ContestSum, MaxPlus, MinTimes
+from .operation import Arrays, Operation
+from .primitive import pair_sum
+from .terms import WeightedSum, fold
+
+__all__ = ["fold", "sum_neg_log_xi", "sum_over_rows", "sum_xi"]
+
+
+def sum_neg_log_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
+    """sum_i weights[i] * -log xi_i(w), where -log xi_i(w) = max_j (-log y_ij + log w_j).
+
+    Weights of shape (n, k) give k sums for each point.
+    """
+    operation = (ContestSum if weights.ndim == 1 else WeightedSum)(MaxPlus())
+    return _run(operation, weights, (-jnp.log(y),), (safe_log(w),))
+
+
+def sum_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
+    """sum_i weights[i] * xi_i(w), where xi_i(w) = min_j y_ij / w_j."""
+    return _run(ContestSum(MinTimes()), weights, (y,), (safe_reciprocal(w),))
+
+
+def sum_over_rows(
+    term: Callable[..., jax.Array], weights: jax.Array, rows: Arrays, points: Arrays
+) -> jax.Array:
+    """sum_i weights[i] * term(*rows[i], *points), for any differentiable term.
+
+    The term gets arrays with their coordinates on the first axis, which broadcast against each
+    other on the rest. It must be a module-level function, because it keys the compilation cache.
+    """
+    return _run(WeightedSum(term), weights, rows, points)
+
+
+def _run(operation: Operation, weights: jax.Array, rows: Arrays, points: Arrays) -> jax.Array:
+    rows = (weights.reshape(len(weights), -1), *rows)
+    chex.assert_equal_shape_prefix(rows, 1)
+    dtype, width = jnp.result_type(*rows, *points), rows[0].shape[1]
+
+    def coordinate_major(arrays: Arrays) -> Arrays:
+        return tuple(x.astype(dtype).reshape(-1, x.shape[-1]).T[None] for x in arrays)
+
+    sums = pair_sum(operation, coordinate_major(rows), coordinate_major(points), width)[0].T
+    sums = sums.reshape(*points[0].shape[:-1], width)
+    # Comparisons and sorts drop NaN, so it is put back here.
+    has_nan = sum(jnp.isnan(x).any() for x in rows) + sum(jnp.isnan(x).any(-1) for x in points)
+    sums = nan_unless(jnp.asarray(has_nan == 0)[..., None], sums)
+    return sums[..., 0] if weights.ndim == 1 else sums

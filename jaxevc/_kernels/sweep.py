@@ -1,0 +1,117 @@
+"""Exact O((n + m) log n) sums by winning coordinate, for p = 2 and 3.
+
+Coordinate j beats k when a[j] - a[k] > b[k] - b[j]. Once the rows are sorted by that difference,
+the rows where j wins are a suffix (p = 2), or the intersection of a suffix of one order with a
+prefix of another (p = 3). No sum is formed by subtraction, since a caller may multiply a tiny one
+by a huge 1 / w.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from .._base.arrays import matmul
+
+_RADIX_BITS = 4
+
+
+def sum_by_winner(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+    """out[k, j] = sum of values[k, j, i] over the rows i where a[j, i] + b[j] is the largest."""
+    a, b = _integer_scores(a, b)
+    if len(a) == 2:
+        order, cut = _sort_and_cut(a[0] - a[1], b[1] - b[0])
+        first = _sum_of_first(len(order) - cut, values[:, 0, order[::-1]])
+        return jnp.stack([first, _sum_of_first(cut, values[:, 1, order])], axis=1)
+
+    # In order[j], the rows from cut[j] on are those where j beats j + 1, cyclically.
+    gaps = a - jnp.roll(a, -1, 0), jnp.roll(b, -1, 0) - b
+    order, cut = jax.lax.map(lambda gap: _sort_and_cut(*gap), gaps)
+
+    def one_coordinate(j: jax.Array) -> jax.Array:
+        position = jnp.arange(a.shape[-1], dtype=jnp.int32)
+        rows = order[j, ::-1]
+        rank_in_previous = _scatter(position, order[j - 1])[rows]
+        return _sum_of_dominated(len(rows) - cut[j], cut[j - 1], rank_in_previous, values[:, j][:, rows])
+
+    return jax.lax.map(one_coordinate, jnp.arange(3)).swapaxes(0, 1)
+
+
+def _integer_scores(a: jax.Array, b: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Fixed-point scores that never tie.
+
+    Rounded float differences can say that 0 beats 1, 1 beats 2 and 2 beats 0, which would lose
+    the row. Integer differences are exact. The lowest two bits give ties to the first coordinate.
+    """
+    integer = jnp.int64 if a.dtype == jnp.float64 else jnp.int32
+    spread = sum(jnp.max(jnp.where(jnp.isfinite(x), jnp.abs(x), 0)) for x in (a, b))
+    never_wins = -2 * spread - 1
+    scale = 2.0 ** (jnp.iinfo(integer).bits - 4) / (spread - never_wins)
+    a, b = (
+        4 * jnp.round(jnp.where(jnp.isfinite(x), x, never_wins) * scale).astype(integer)
+        for x in (a, b)
+    )
+    return a - jnp.arange(len(a), dtype=integer)[:, None], b
+
+
+def _sort_and_cut(keys: jax.Array, thresholds: jax.Array) -> tuple[jax.Array, jax.Array]:
+    position = jnp.arange(len(keys), dtype=jnp.int32)
+    keys, order = jax.lax.sort((keys, position), num_keys=1, is_stable=False)
+    return order, jnp.searchsorted(keys, thresholds).astype(jnp.int32)
+
+
+def _sum_of_first(count: jax.Array, values: jax.Array) -> jax.Array:
+    padded = jnp.pad(values, ((0, 0), (0, 1)))
+    return _sums_before(padded, padded.shape[-1].bit_length())[:, count]
+
+
+def _sum_of_dominated(
+    count: jax.Array, bound: jax.Array, ranks: jax.Array, values: jax.Array
+) -> jax.Array:
+    """For each query, the sum of values[:, i] over i < count with ranks[i] < bound.
+
+    A wavelet tree, walked level by level. At each level the rows are grouped by the high bits of
+    their rank, and keep their order within a group. `ranks` is a permutation, so a group starts
+    at its own lowest rank. Each query follows the group that holds its bound.
+    """
+    n = len(ranks)
+    position = jnp.arange(n, dtype=jnp.int32)
+
+    def descend(state: tuple[jax.Array, ...], level: jax.Array) -> tuple[tuple[jax.Array, ...], None]:
+        ranks, values, count, total = state
+        half = 1 << level
+        is_low = (ranks & half) == 0
+        low_before = jnp.pad(jnp.cumsum(is_low, dtype=jnp.int32), (1, 0))
+
+        start = position & -(2 * half)
+        low = low_before[:-1] - (start >> 1)
+        source = _scatter(position, jnp.where(is_low, start + low, position - low + half))
+        ranks, values = ranks[source], values[:, source]
+
+        start = bound & -(2 * half)
+        low = low_before[start + count] - (start >> 1)
+        takes_low_half = (bound & half) != 0
+        sums_through = _sums_before(values, level) + values
+        total += jnp.where(takes_low_half & (low > 0), sums_through[:, start + low - 1], 0)
+        return (ranks, values, jnp.where(takes_low_half, count - low, low), total), None
+
+    total = jnp.zeros((len(values), len(count)), values.dtype)
+    levels = jnp.arange(n.bit_length(), dtype=jnp.int32)
+    return jax.lax.scan(descend, (ranks, values, count, total), levels, reverse=True)[0][-1]
+
+
+def _scatter(values: jax.Array, permutation: jax.Array) -> jax.Array:
+    return jnp.zeros_like(values).at[permutation].set(values, unique_indices=True)
+
+
+def _sums_before(values: jax.Array, level: jax.Array | int) -> jax.Array:
+    """Exclusive prefix sums along the last axis that restart every 2^level entries."""
+    width, n = values.shape
+    radix = 1 << _RADIX_BITS
+    digit = jnp.arange(radix, dtype=jnp.int32)
+    segment = digit >> jnp.clip(level, 0, _RADIX_BITS)
+    adds_to = (digit[:, None] < digit) & (segment[:, None] == segment)
+    blocks = jnp.pad(values, ((0, 0), (0, -n % radix))).reshape(width, -1, radix)
+    sums = matmul(blocks, adds_to.astype(values.dtype))
+    if n > radix:
+        totals = sums[..., -1] + blocks[..., -1]
+        sums += _sums_before(totals, level - _RADIX_BITS)[..., None]
+    return sums.reshape(width, -1)[:, :n]

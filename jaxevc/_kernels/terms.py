@@ -1,0 +1,64 @@
+"""Sums of a weight times a term that is given for one pair."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from .._base.arrays import matmul
+from .operation import MAX_UNROLLED, Arrays, Operation
+
+Binary = Callable[[jax.Array, jax.Array], jax.Array]
+
+_GROUP = 16
+
+
+def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array:
+    """Combine leaf(a[j], b[j]) over the coordinates j.
+
+    Unrolled, because XLA vectorises elementwise work far better than a short reduction.
+    """
+
+    def unrolled(a: jax.Array, b: jax.Array) -> jax.Array:
+        return functools.reduce(combine, map(leaf, a, b))
+
+    if len(a) <= MAX_UNROLLED:
+        return unrolled(a, b)
+    head = len(a) % _GROUP or _GROUP
+    groups = tuple(x[head:].reshape(-1, _GROUP, *x.shape[1:]) for x in (a, b))
+    first = unrolled(a[:head], b[:head])
+    return jax.lax.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[0]
+
+
+@dataclass(frozen=True)
+class WeightedSum(Operation):
+    """sum_i rows[0][:, i] * term(*rows[1:], *points).
+
+    The term's arguments have their coordinates first, and broadcast over the other axes.
+    """
+
+    term: Callable[..., jax.Array]
+
+    streams = True
+
+    def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
+        # The longer axis goes last, where it is vectorised.
+        if rows[0].shape[-1] >= points[0].shape[-1]:
+            return matmul(self._terms(rows, points), rows[0].T).T
+        terms = self.term(*(x[:, :, None] for x in rows[1:]), *(x[:, None] for x in points))
+        return matmul(rows[0], terms)
+
+    def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
+        terms = self._terms(rows, points)
+        return jnp.stack([(terms * weights).sum(-1) for weights in rows[0]])
+
+    def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
+        def one_row(i: int) -> jax.Array:
+            return rows[0][:, i] * self.term(*(x[:, i] for x in rows[1:]), *points)[:, None]
+
+        return functools.reduce(jnp.add, map(one_row, range(rows[0].shape[-1])))
+
+    def _terms(self, rows: Arrays, points: Arrays) -> jax.Array:
+        return self.term(*(x[:, None] for x in rows[1:]), *(x[:, :, None] for x in points))
