@@ -1,0 +1,1 @@
+"""Statistics layer: margins, estimators, models, inference and shape constraints."""

@@ -1,0 +1,1 @@
+"""From raw maxima to the standardised sample y = -log F(x)."""
