@@ -1,0 +1,1 @@
+"""Sampling uncertainty: asymptotic theory, influence values and confidence limits."""

@@ -1,0 +1,1 @@
+"""Parametric dependence functions with exact samplers."""

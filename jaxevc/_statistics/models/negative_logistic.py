@@ -1,0 +1,67 @@
+"""The negative logistic (Galambos) model."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.arrays import ArrayLike, safe_log
+from ..._base.checks import as_count
+from ..._kernels import map_points
+from .extremal_functions import sample_by_extremal_functions
+from .model import Constraints, Model, as_scalar, exponential
+
+_NODES = 320
+
+
+class NegativeLogistic(Model):
+    """A(w) = sum_B (-1)^(|B| + 1) (sum_{j in B} w_j^-r)^(-1 / r), over non-empty sets B; r > 0.
+
+    Dependence grows with r, and r -> 0 is independence. The sum has 2^p terms that cancel, so A
+    is computed from an equivalent one-dimensional integral, in O(p^2) and to about 1e-12.
+
+    >>> print(f"{evc.models.NegativeLogistic(r=1.0, dim=2).extremal_coefficient():.4f}")
+    1.5000
+    """
+
+    _static = ("_dim",)
+    r: jax.Array
+    _dim: int
+
+    def __init__(self, r: ArrayLike, dim: int = 2) -> None:
+        self._initialise(r=as_scalar("r", r), _dim=as_count("dim", dim, 2))
+
+    @property
+    def dim(self) -> int:
+        return self._dim
+
+    def _constraints(self, xp: Any) -> Constraints:
+        yield (self.r > 0) & xp.isfinite(self.r), "a finite r > 0"
+
+    def _pickands(self, w: jax.Array) -> jax.Array:
+        """sum_j w_j E[prod_{k != j} (1 - exp(-T (w_j / w_k)^r))], with T ~ Gamma(1 + 1 / r)."""
+        dtype, shape = jnp.result_type(w, self.r), 1 + 1 / self.r
+        # The trapezoid rule in log T, centred on its mode and scaled by its spread.
+        offsets = jnp.linspace(-38, 10, _NODES, dtype=dtype) / jnp.sqrt(shape)
+        node_weights = jax.nn.softmax(shape * (offsets - jnp.expm1(offsets)))
+        log_t = jnp.log(shape) + offsets
+
+        def at_point(w: jax.Array) -> jax.Array:
+            log_w = safe_log(w)
+            is_rival = ~jnp.eye(self.dim, dtype=bool) & ~jnp.isinf(log_w)
+            log_w = jnp.where(jnp.isinf(log_w), -1000, log_w)
+            log_ratio = self.r * (log_w[:, None] - log_w)
+            beats = -jnp.expm1(-jnp.exp(jnp.minimum(log_ratio[..., None] + log_t, 10)))
+            wins = jnp.where(is_rival[..., None], beats, 1).prod(1)
+            return (w[:, None] * wins * node_weights).sum()
+
+        return map_points(at_point, w, cost=_NODES * self.dim**2)
+
+    def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
+        def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
+            site_key, others_key = jax.random.split(key)
+            at_site = jax.random.gamma(site_key, 1 + 1 / self.r, (n, 1), self._dtype)
+            others = exponential(others_key, (n, self.dim), self._dtype)
+            return (jnp.log(others / at_site) / self.r).at[:, site].set(0)
+
+        return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)

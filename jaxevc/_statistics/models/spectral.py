@@ -1,0 +1,84 @@
+"""The max-linear model: a discrete spectral measure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.arrays import ArrayLike, safe_reciprocal, to_device
+from ..._base.checks import rounding_tolerance
+from ..._base.table import Names, default_names
+from ..._kernels import fold, sum_over_rows
+from .model import Constraints, Model, exponential
+
+
+class Spectral(Model):
+    """A(w) = sum_k masses_k max_j (w_j atoms_kj).
+
+    `atoms` (K, p) are points of the simplex. `masses` (K,) are non-negative and meet the moment
+    constraints sum_k masses_k atoms_kj = 1 for every j. A model from `Fit.project` also has
+    `distance`, its root mean square distance from the raw estimate; otherwise that is None.
+
+    >>> model = evc.models.Spectral([[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]], [0.5, 1.0, 0.5])
+    >>> print(f"{model.extremal_coefficient():.4f}")
+    1.5000
+    """
+
+    _static = ("_names",)
+    atoms: jax.Array
+    masses: jax.Array
+    distance: jax.Array | None
+    _names: Names
+
+    def __init__(
+        self, atoms: ArrayLike, masses: ArrayLike, *, names: Sequence[str] | None = None
+    ) -> None:
+        atoms, masses = to_device(atoms), to_device(masses)
+        if atoms.ndim != 2 or atoms.shape[1] < 2 or masses.shape != atoms.shape[:1]:
+            raise ValueError(
+                "Spectral requires atoms of shape (K, p) with p >= 2, and masses of shape (K,); "
+                f"got {atoms.shape} and {masses.shape}."
+            )
+        names = default_names(atoms.shape[1]) if names is None else tuple(map(str, names))
+        if len(names) != atoms.shape[1]:
+            raise ValueError("Spectral requires one name per column of atoms.")
+        self._initialise(atoms=atoms, masses=masses, distance=None, _names=names)
+
+    @property
+    def dim(self) -> int:
+        return len(self._names)
+
+    @property
+    def names(self) -> Names:
+        return self._names
+
+    def _constraints(self, xp: Any) -> Constraints:
+        tolerance = rounding_tolerance(self.atoms.dtype)
+        yield self.masses >= 0, "masses >= 0"
+        yield self.atoms >= 0, "atoms on the unit simplex, with coordinates >= 0"
+        yield abs(self.atoms.sum(1) - 1) <= tolerance, "atoms on the unit simplex, summing to 1"
+        moments = (self.masses[:, None] * self.atoms).sum(0)
+        yield (
+            abs(moments - 1) <= tolerance,
+            "the moment constraints: sum_k masses_k atoms_kj = 1 for every j",
+        )
+
+    def _pickands(self, w: jax.Array) -> jax.Array:
+        return sum_over_rows(_max_times, self.masses, (self.atoms,), (w,))
+
+    def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
+        """y_j = min_k E_k / (masses_k atoms_kj)."""
+        largest = float(jnp.finfo(self._dtype).max)
+        rates = safe_reciprocal(self.masses[:, None] * self.atoms, at_zero=largest)
+
+        def add_atom(y: jax.Array, atom: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+            key, rate = atom
+            return jnp.minimum(y, exponential(key, (n, 1), self._dtype) * rate), None
+
+        nothing = jnp.full((n, self.dim), jnp.inf, self._dtype)
+        return jax.lax.scan(add_atom, nothing, (jax.random.split(key, len(rates)), rates))[0]
+
+
+def _max_times(atom: jax.Array, w: jax.Array) -> jax.Array:
+    return fold(jnp.maximum, jnp.multiply, atom, w)

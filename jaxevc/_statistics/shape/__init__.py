@@ -1,0 +1,1 @@
+"""Corrections that give an estimate the shape of a Pickands function."""

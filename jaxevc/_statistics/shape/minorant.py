@@ -1,0 +1,118 @@
+"""The greatest convex minorant, as the maximum of its supporting planes. Found on the host."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.arrays import ArrayLike, is_traced, matmul, to_device
+from ..._base.checks import as_points
+from ..._base.table import Names
+from ..._kernels import map_points
+from ..dependence import DependenceFunction, clip_to_bounds
+
+_HIGHEST_HULL_DIMENSION = 4  # beyond this a hull has too many facets
+MOST_PROGRAMMED_POINTS = 3000
+
+
+class ConvexMinorant(DependenceFunction):
+    """A piecewise linear, convex function within the bounds, from `Fit.convex_minorant`.
+
+    For p = 2 it is a Pickands function. For p >= 3 it need not give a copula: use `Fit.project`.
+    """
+
+    _static = ("_names",)
+    _planes: jax.Array
+    _names: Names
+
+    def __init__(self, planes: ArrayLike, names: Names) -> None:
+        self._set(_planes=to_device(planes), _names=names)
+
+    @property
+    def dim(self) -> int:
+        return len(self._names)
+
+    @property
+    def names(self) -> Names:
+        return self._names
+
+    def _pickands(self, w: jax.Array) -> jax.Array:
+        highest = map_points(lambda w: matmul(self._planes, w).max(), w, cost=len(self._planes))
+        return clip_to_bounds(highest, w)
+
+
+def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
+    """The greatest convex function below `values` (...) at the points `w` (..., p), at those points.
+
+    Nothing is clipped. It runs on the host, also under jit and vmap, and has no derivative.
+
+    >>> w = evc.simplex_grid(2, 4)
+    >>> np.round(evc.convex_minorant(w, [1.0, 0.75, 1.0, 0.75, 1.0]).tolist(), 2)
+    array([1.  , 0.75, 0.75, 0.75, 1.  ])
+    """
+    w, values = to_device(w), to_device(values)
+    if w.ndim < 2 or values.shape != w.shape[:-1]:
+        raise ValueError(f"Give one value per point: got {values.shape} for w of shape {w.shape}.")
+    w = as_points(w, w.shape[-1])
+    if is_traced(w, values):
+        like = jax.ShapeDtypeStruct(values.shape, values.dtype)
+        return jax.pure_callback(_minorant_values, like, w, values, vmap_method="sequential")
+    if not np.isfinite(values).all():
+        raise ValueError("The values must be finite.")
+    return jnp.asarray(_minorant_values(w, values))
+
+
+def _minorant_values(w: ArrayLike, values: ArrayLike) -> np.ndarray:
+    points, heights = np.asarray(w, float).reshape(-1, w.shape[-1]), np.asarray(values)
+    if not (np.isfinite(points).all() and np.isfinite(heights).all()):
+        return np.full_like(heights, np.nan)
+    planes = supporting_planes(points, heights.ravel().astype(float))
+    blocks = np.array_split(points, -(-len(points) * len(planes) // 2**22))
+    highest = np.concatenate([(block @ planes.T).max(1) for block in blocks])
+    return np.minimum(highest.reshape(heights.shape).astype(heights.dtype), heights)
+
+
+def supporting_planes(w: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Rows c such that the minorant is max_c c . w on the convex hull of the points."""
+    # Work in the points' own affine hull: they may lie along a line or on a face.
+    w = w / w.sum(1, keepdims=True)
+    centre = w.mean(0)
+    _, spreads, axes = np.linalg.svd(w - centre, full_matrices=False)
+    axes = axes[spreads > 1e-6 * np.sqrt(len(w))]
+    if not len(axes):
+        return np.full((1, w.shape[1]), values.min())
+    solve = _hull_planes if len(axes) <= _HIGHEST_HULL_DIMENSION else _programmed_planes
+    slopes, heights = solve((w - centre) @ axes.T, values)
+    slopes = slopes @ axes
+    return slopes + (heights - slopes @ centre)[:, None]
+
+
+def _hull_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.spatial import ConvexHull
+
+    # A point above the centre gives the hull volume even when the values are linear.
+    apex = np.append(np.zeros(x.shape[1]), values.max() + np.ptp(values) + 1)
+    facets = ConvexHull(np.vstack([np.column_stack([x, values]), apex]), qhull_options="Qt Q12").equations
+    lower = np.unique(facets[facets[:, -2] < -1e-5], axis=0)  # walls are vertical up to rounding
+    return -lower[:, :-2] / lower[:, -2:-1], -lower[:, -1] / lower[:, -2]
+
+
+def _programmed_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the plane below all the values that is highest there."""
+    from scipy.optimize import linprog
+
+    if len(x) > MOST_PROGRAMMED_POINTS:
+        raise ValueError(
+            f"Above p = 5 the convex minorant takes at most {MOST_PROGRAMMED_POINTS:,} points; got "
+            f"{len(x):,}. Use fewer points, or project onto a spectral measure instead."
+        )
+    lifted = np.column_stack([x, np.ones(len(x))])
+    planes, touched = [], np.zeros(len(x), bool)
+    tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    for i, point in enumerate(lifted):
+        if not touched[i]:
+            result = linprog(-point, lifted, values, bounds=(None, None), options=tolerances)
+            if not result.success:
+                raise ValueError(f"The convex minorant failed ({result.message}); use other points.")
+            planes.append(result.x)
+            touched |= lifted @ result.x >= values - 1e-12
+    return np.array(planes)[:, :-1], np.array(planes)[:, -1]

@@ -1,0 +1,18 @@
+"""Parametric dependence functions with exact samplers. Each is a pytree of its parameters."""
+
+from ._statistics.models.asymmetric_logistic import AsymmetricLogistic, CyclicLogistic
+from ._statistics.models.husler_reiss import HuslerReiss
+from ._statistics.models.logistic import Logistic
+from ._statistics.models.model import Model
+from ._statistics.models.negative_logistic import NegativeLogistic
+from ._statistics.models.spectral import Spectral
+
+__all__ = [
+    "AsymmetricLogistic",
+    "CyclicLogistic",
+    "HuslerReiss",
+    "Logistic",
+    "Model",
+    "NegativeLogistic",
+    "Spectral",
+]
