@@ -1,0 +1,72 @@
+"""Timing and reporting shared by the benchmarks. Importing it switches JAX to float64."""
+
+import os
+import platform
+import resource
+import shutil
+import subprocess
+import sys
+import time
+
+import jax
+
+import jaxevc as evc
+
+jax.config.update("jax_enable_x64", True)
+
+_missed = []
+
+
+def describe_machine():
+    device = jax.devices()[0]
+    print(
+        f"JAX {jax.__version__} on {device.platform} ({device.device_kind}), "
+        f"{platform.machine()}, {os.cpu_count()} cores, float64\n"
+    )
+
+
+def problem(n, m, p):
+    """A standardised logistic sample and random points."""
+    sample_key, point_key = jax.random.split(jax.random.key(0))
+    x = evc.models.Logistic(r=2.0, dim=p).sample(sample_key, n, "frechet")
+    return 1 / x, evc.simplex_random(point_key, p, m)
+
+
+def seconds(function, *args):
+    start = time.perf_counter()
+    jax.block_until_ready(function(*args))
+    return time.perf_counter() - start
+
+
+def timed(function, *args, repeats=5, budget=10):
+    """The best time after a first call, and what that first call took on top: the compile time."""
+    first, times = seconds(function, *args), []
+    while len(times) < repeats and sum(times) < budget:
+        times.append(seconds(function, *args))
+    return min(times), max(first - min(times), 0)
+
+
+def peak_gigabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def run_r(code):
+    """What R prints with evd loaded, or None where they are not installed."""
+    probe = ["Rscript", "-e", "library(evd)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        print("R with evd is not installed (apt-get install r-cran-evd): skipping the comparison.")
+        return None
+    return subprocess.run([*probe, "-e", code], capture_output=True, text=True, check=True).stdout
+
+
+def target(what, value, *, at_least=None, at_most=None):
+    is_met = value >= at_least if at_most is None else value <= at_most
+    bound = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
+    print(f"{'met   ' if is_met else 'MISSED'} {what}: {value:.4g} (target {bound})", flush=True)
+    if not is_met:
+        _missed.append(what)
+
+
+def finish():
+    sys.exit(f"Missed: {'; '.join(_missed)}" if _missed else 0)

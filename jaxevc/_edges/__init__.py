@@ -1,0 +1,1 @@
+"""Edge layer: the command line, the table reader and plots."""

@@ -1,0 +1,1 @@
+"""Workflow layer: `fit`, Monte Carlo and the simulation study."""
