@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ Run = Callable[[Arrays, Arrays], jax.Array]
 
 _STREAM_LENGTH = 2**15  # running sums per step: enough to occupy threads, few enough for the cache
 _STREAM_LOADS = 48  # row coordinates per step; more would spill out of the registers
+_UNTHREADED_PAIRS = 2**12
 _TILE_PAIRS = 2**18
 _TILE_ROWS = 2**12  # a longer dot product loses digits in float32
 _DEVICE_TILE_VALUES = 2**25
@@ -23,7 +25,7 @@ _FUSED_VALUES = 2**36  # XLA's partial sums take about m sqrt(n) of scratch
 def stream(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
     """CPU, many points: add a few rows at a time to running sums that stay in the cache."""
     (batch, _, n), m = rows[0].shape, points[0].shape[-1]
-    step = min(n, 8, max(1, _STREAM_LOADS // coordinates(rows, points)))
+    step = min(n, 8, max(3, _STREAM_LOADS // coordinates(rows, points)))
     m_block = _even_share(m, _STREAM_LENGTH)
     batch_block = _even_share(batch, _STREAM_LENGTH // m_block)
     # Too few points to fill a step: run several stretches of rows side by side.
@@ -69,6 +71,8 @@ def coordinates(rows: Arrays, points: Arrays) -> int:
 
 def _tiled(tile: Run, pairs: int, most_rows: int, rows: Arrays, points: Arrays) -> jax.Array:
     (batch, _, n), m = rows[0].shape, points[0].shape[-1]
+    if batch * n * m <= _UNTHREADED_PAIRS:
+        return _map_blocks(tile, batch, m, rows, points)
     n_block = _even_share(n, min(most_rows, pairs))
     m_block = _even_share(m, pairs // n_block)
     batch_block = _even_share(batch, pairs // (n_block * m_block))
@@ -77,8 +81,16 @@ def _tiled(tile: Run, pairs: int, most_rows: int, rows: Arrays, points: Arrays) 
 
 
 def _even_share(size: int, most: int) -> int:
-    """A block length of at most `most` that leaves the least padding."""
-    return math.ceil(size / math.ceil(size / max(most, 1)))
+    """A block length of about `most` or less that leaves little padding.
+
+    XLA divides a loop among threads, and does not vectorise it unless it divides evenly: an odd
+    length is four times slower on two cores. So round up to suit as many thread counts as is cheap.
+    """
+    length, grain = math.ceil(size / math.ceil(size / max(most, 1))), 1
+    for threads in range(2, min(os.cpu_count() or 1, length) + 1):
+        if math.lcm(grain, threads) <= max(2, length // 8):
+            grain = math.lcm(grain, threads)
+    return grain * math.ceil(length / grain)
 
 
 def _split(x: jax.Array, axis: int, blocks: int, length: int, mode: str = "edge") -> jax.Array:

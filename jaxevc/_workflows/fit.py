@@ -33,7 +33,7 @@ def fit(
     margins: Margins = "rank",
     *,
     clip: bool = True,
-    missing: str = "drop",
+    incomplete: str = "drop",
 ) -> "Fit":
     """Estimate the Pickands dependence function from maxima.
 
@@ -46,13 +46,13 @@ def fit(
             or frozen SciPy distribution per column. Ranks have zero gradient with respect to x;
             the others are differentiable.
         clip: keep estimates and limits within [max w, 1].
-        missing: "drop" incomplete rows with a `DataNotice`, or "raise".
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise".
 
     >>> fit = evc.fit(maxima)
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
     """
-    sample = standardised(x, margins, missing)
+    sample = standardised(x, margins, incomplete)
     check_method(method, *sample.y.shape)
     return Fit(sample, method, bool(clip))
 

@@ -48,8 +48,5 @@ def run_study(
         for n in sizes:
             cell_key = jax.random.fold_in(jax.random.fold_in(key, number), n)
             result = monte_carlo(cell_key, model, w, n, replicates, methods, margins=margins, clip=clip)
-            on_host = (
-                {method: np.asarray(values) for method, values in each.items()} for each in result[1:]
-            )
-            cells.append(Cell(name, n, np.asarray(w), MonteCarloResult(result.truth, *on_host)))  # type: ignore[arg-type]
+            cells.append(Cell(name, n, np.asarray(w), result))
     return cells

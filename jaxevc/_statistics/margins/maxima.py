@@ -22,20 +22,20 @@ class Maxima(NamedTuple):
         return listing([self.names[j] for j in np.flatnonzero(np.asarray(flags))])
 
 
-def as_maxima(x: ArrayLike, missing: str) -> Maxima:
-    check_choice("missing", missing, ("drop", "raise"))
+def as_maxima(x: ArrayLike, incomplete: str) -> Maxima:
+    check_choice("incomplete", incomplete, ("drop", "raise"))
     values, names = values_and_names(x)
     check_sample_shape("x", values.shape)
     maxima = Maxima(values, names or default_names(values.shape[1]))
     if namespace(values) is np:
-        return _cleaned(maxima._replace(values=values.astype(np.result_type(values, "f4"))), missing)
+        return _cleaned(maxima, incomplete)
     with jax.ensure_compile_time_eval():
         is_clean = _is_clean(values)
     if is_traced(is_clean):
         return maxima._replace(values=nan_unless(is_clean, values))
     if is_clean:
         return maxima
-    return _cleaned(maxima._replace(values=np.asarray(values)), missing)
+    return _cleaned(maxima._replace(values=np.asarray(values)), incomplete)
 
 
 @jax.jit
@@ -43,7 +43,7 @@ def _is_clean(x: jax.Array) -> jax.Array:
     return jnp.isfinite(x).all() & (x.max(0) > x.min(0)).all()
 
 
-def _cleaned(maxima: Maxima, missing: str) -> Maxima:
+def _cleaned(maxima: Maxima, incomplete: str) -> Maxima:
     x = maxima.values
     if np.isinf(x).any():
         raise ValueError(
@@ -51,19 +51,19 @@ def _cleaned(maxima: Maxima, missing: str) -> Maxima:
             "Correct them, or mark them as missing (NaN)."
         )
     is_missing = np.isnan(x)
-    if incomplete := int(is_missing.any(1).sum()):
+    if gaps := int(is_missing.any(1).sum()):
         where = f"missing values in {maxima.names_where(is_missing.any(0))}"
-        if missing == "raise":
+        if incomplete == "raise":
             raise ValueError(
-                f"{incomplete:,} of {counted(len(x), 'row')} are incomplete ({where}). "
+                f"{gaps:,} of {counted(len(x), 'row')} are incomplete ({where}). "
                 "Fill them in, or let them be dropped."
             )
-        if len(x) - incomplete < 2:
+        if len(x) - gaps < 2:
             raise ValueError(
                 f"Fewer than 2 of {counted(len(x), 'row')} are complete ({where}). "
                 "Leave out the columns with the most gaps."
             )
-        notify(f"Dropped {counted(incomplete, 'incomplete row')} of {len(x):,} ({where}).")
+        notify(f"Dropped {counted(gaps, 'incomplete row')} of {len(x):,} ({where}).")
         x = x[~is_missing.any(1)]
     if len(x) < 2:
         raise ValueError("There is only one row; an estimate needs at least 2.")

@@ -24,10 +24,10 @@ class Standardised(NamedTuple):
     gev: GEV | None = None
 
 
-def standardised(x: ArrayLike, margins: Margins, missing: str) -> Standardised:
+def standardised(x: ArrayLike, margins: Margins, incomplete: str) -> Standardised:
     if isinstance(margins, str):
         check_choice("margins", margins, ("rank", "gev", *LAWS))
-    maxima = as_maxima(x, missing)
+    maxima = as_maxima(x, incomplete)
     if not isinstance(margins, str):
         is_single = callable(margins) or hasattr(margins, "cdf")
         if not is_single and not isinstance(margins, Sequence):
@@ -48,10 +48,10 @@ def reweighted(y: jax.Array, margins: str, laws: GEV | None, mass: jax.Array) ->
     return reweighted_ranks(y, mass) if margins == "rank" else y
 
 
-def rank(x: ArrayLike, *, missing: str = "drop") -> jax.Array:
+def rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     """y = -log(rank / (n + 1)), with average ranks for ties.
 
-    Incomplete rows are dropped first, with a `DataNotice`, unless `missing="raise"`. The same
+    Incomplete rows are dropped first, with a `DataNotice`, unless `incomplete="raise"`. The same
     goes for every function here. Ranks have zero gradient: to differentiate with respect to the
     data, use `gev` or known margins.
 
@@ -60,29 +60,29 @@ def rank(x: ArrayLike, *, missing: str = "drop") -> jax.Array:
            [0.25, 0.75],
            [0.5 , 0.5 ]]...)
     """
-    return standardised(x, "rank", missing).y
+    return standardised(x, "rank", incomplete).y
 
 
-def uniform(x: ArrayLike, *, missing: str = "drop") -> jax.Array:
+def uniform(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     """y = -log x, for margins known to be uniform on (0, 1)."""
-    return standardised(x, "uniform", missing).y
+    return standardised(x, "uniform", incomplete).y
 
 
-def frechet(x: ArrayLike, *, missing: str = "drop") -> jax.Array:
+def frechet(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     """y = 1 / x, for margins known to be unit Frechet.
 
     >>> evc.margins.frechet([[1.0, 2.0], [4.0, 0.5]]).tolist()
     [[1.0, 0.5], [0.25, 2.0]]
     """
-    return standardised(x, "frechet", missing).y
+    return standardised(x, "frechet", incomplete).y
 
 
-def gumbel(x: ArrayLike, *, missing: str = "drop") -> jax.Array:
+def gumbel(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     """y = exp(-x), for margins known to be standard Gumbel."""
-    return standardised(x, "gumbel", missing).y
+    return standardised(x, "gumbel", incomplete).y
 
 
-def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, missing: str = "drop") -> jax.Array:
+def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, incomplete: str = "drop") -> jax.Array:
     """y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
 
     A CDF written in JAX is differentiable, in x and in whatever it closes over.
@@ -92,10 +92,10 @@ def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, missing: str = "drop") -> ja
     >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))
     True
     """
-    return standardised(x, cdfs, missing).y
+    return standardised(x, cdfs, incomplete).y
 
 
-def gev(x: ArrayLike, parameters: GEV | None = None, *, missing: str = "drop") -> jax.Array:
+def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: str = "drop") -> jax.Array:
     """y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
 
     Differentiable in x, through the fit, and in the parameters.
@@ -105,8 +105,8 @@ def gev(x: ArrayLike, parameters: GEV | None = None, *, missing: str = "drop") -
     True
     """
     if parameters is None:
-        return standardised(x, "gev", missing).y
-    maxima = as_maxima(x, missing)
+        return standardised(x, "gev", incomplete).y
+    maxima = as_maxima(x, incomplete)
     loc, scale, shape = map(to_device, parameters)
     if any(value.shape not in ((), (len(maxima.names),)) for value in (loc, scale, shape)):
         raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
@@ -115,10 +115,10 @@ def gev(x: ArrayLike, parameters: GEV | None = None, *, missing: str = "drop") -
     return inside_support(maxima, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
 
 
-def fit_gev(x: ArrayLike, *, missing: str = "drop") -> GEV:
+def fit_gev(x: ArrayLike, *, incomplete: str = "drop") -> GEV:
     """The maximum-likelihood GEV law of each column.
 
     >>> evc.margins.fit_gev(maxima).shape.shape
     (3,)
     """
-    return fitted_gev(as_maxima(x, missing))[1]
+    return fitted_gev(as_maxima(x, incomplete))[1]

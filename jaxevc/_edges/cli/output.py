@@ -1,0 +1,99 @@
+"""Writing results: whole or not at all, and never over the input."""
+
+import csv
+import io
+import os
+import secrets
+import shutil
+import stat
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
+
+
+def check_destinations(source: str | None, table: str | None, images: Sequence[str]) -> None:
+    """Refuse now what could not be written after the work is done."""
+    for image in images:
+        if Path(image).suffix[1:].lower() not in _IMAGE_FORMATS:
+            raise ValueError(f"Cannot draw {image}: end its name in .png, .pdf or .svg.")
+    if table and Path(table).suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy"):
+        raise ValueError(f"The table is written as CSV, so {table} is a misleading name; use .csv.")
+    paths = [Path(name) for name in (table, *images) if name not in (None, "-") and name is not None]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("The table and the plot have the same name; give them different ones.")
+    for path in paths:
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; name a file to write.")
+        if not path.resolve().parent.is_dir():
+            raise ValueError(f"The folder of {path} does not exist; create it first.")
+        if source is not None and _is_source(path, source):
+            raise ValueError(f"{path} is the input, which is never overwritten; choose another name.")
+
+
+def _is_source(path: Path, source: str) -> bool:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+        return stat.S_ISREG(status.st_mode) and os.path.samestat(status, path.stat())
+    except OSError:
+        return False
+
+
+def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """CSV in UTF-8, with numbers to full precision.
+
+    A user's name enters the header only behind a prefix, so no cell can start a formula.
+    """
+
+    def write(file: IO[str]) -> None:
+        # Semicolons are quoted too: some spreadsheets would split there and find a formula.
+        needs_quotes = any(mark in name for name in header for mark in ";=")
+        quoting = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
+        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(map(printable, header))
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+    if destination == "-":
+        write(sys.stdout)
+        return
+    with _atomically(destination) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
+        write(file)
+
+
+def rows_of(matrix: np.ndarray) -> Iterator[list[float]]:
+    for start in range(0, len(matrix), 4096):
+        yield from matrix[start : start + 4096].tolist()
+
+
+def write_figure(destination: str, figure: "Figure") -> None:
+    with _atomically(destination) as file:
+        figure.savefig(file, format=Path(destination).suffix[1:].lower(), dpi=130)
+
+
+@contextmanager
+def _atomically(destination: str) -> Iterator[IO[bytes]]:
+    if os.path.exists(destination) and not os.path.isfile(destination):
+        with open(destination, "wb") as file:  # a pipe or a device, which must not be replaced
+            yield file
+        return
+    path = Path(destination).resolve()
+    temporary = path.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+        if path.exists():
+            shutil.copymode(path, temporary)
+        os.replace(temporary, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, destination) from None
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,51 @@
+"""What a cell's text can be: missing, a number, a date, or anything else."""
+
+import re
+from typing import NamedTuple
+
+from .dates import date_fields
+
+# Compared in lower case. #DIV/0! and its kin are not here: they are faults to report.
+MISSING_SPELLINGS = (
+    *("", "na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na", "#nv", "nan", "-nan", "nat"),
+    *("null", "nil", "none", "missing", "no data", "nd", "n.d.", "k.a."),
+    *("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "?", "\\n"),
+)
+
+# These patterns are written in the syntax that Python and Polars share.
+SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+UNIT_SIGNS = r"\s*[$€£¥%]\s*"
+
+
+def number_pattern(decimal: str) -> str:
+    """A number with this decimal mark. The other mark, or a space, may group its thousands."""
+    group = "," if decimal == "." else "."
+    grouped = f"[1-9][0-9]{{0,2}}(?:[{group}{SPACERS}][0-9]{{3}})+"
+    digits = f"(?:(?:{grouped}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return f"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?$"
+
+
+_NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
+_DRESSING = re.compile(rf"{UNIT_SIGNS}|^['(]|\)$")
+
+
+def kind_of(cell: str) -> str:
+    """One of "blank", "missing", "number", "date" and "text"."""
+    cell = cell.strip()
+    if cell.lower() in MISSING_SPELLINGS:
+        return "missing" if cell else "blank"
+    if _NUMBER.match(_DRESSING.sub("", cell).replace("\N{MINUS SIGN}", "-")):
+        return "number"
+    return "date" if date_fields(cell) else "text"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+
+def quoted(text: object, most: int = 40) -> str:
+    """A user's text for a message: short, and with control characters spelled out."""
+    text = str(text)
+    return repr(text if len(text) <= most else text[: most - 3] + "...")

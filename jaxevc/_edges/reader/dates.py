@@ -1,0 +1,132 @@
+"""Dates as people write them. The time of day is ignored."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from ..._base.notices import notify
+from .options import option
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "january januar janvier enero",
+            "february februar février febrero",
+            "march märz mrz mars marzo",
+            "april avril abril",
+            "may mai mayo",
+            "june juni juin junio",
+            "july juli juillet julio",
+            "august août agosto",
+            "september septembre septiembre",
+            "october oktober octobre octubre",
+            "november novembre noviembre",
+            "december dezember décembre diciembre",
+        ),
+        start=1,
+    )
+    for full in names.split()
+    for name in (full, full[:3], full[:4])
+    if name != "jui"
+}
+_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d*)?$")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
+_MONTH = r"(?P<m>[^\W\d_]{3,10})\.?"
+_DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+# "open" is a form whose order of day and month the text does not settle.
+_FORMS = [
+    (order, re.compile(pattern))
+    for order, pattern in (
+        ("fixed", r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})"),
+        ("open", rf"(?P<d>\d{{1,2}})[-/](?P<m>\d{{1,2}})[-/]{_YEAR}"),
+        ("dotted", rf"(?P<d>\d{{1,2}})\. ?(?P<m>\d{{1,2}})\. ?{_YEAR}"),
+        ("fixed", r"(?P<y>\d{4})[-/](?P<m>0?[1-9]|1[0-2])"),
+        ("fixed", r"(?P<m>0?[1-9]|1[0-2])[-/](?P<y>\d{4})"),
+        ("fixed", rf"{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}"),
+        ("fixed", rf"{_MONTH}[-/ ]*{_DAY}[-/, ]+{_YEAR}"),
+        ("fixed", rf"(?P<y>\d{{4}})[-/ ]{_MONTH}(?:[-/ ]{_DAY})?"),
+        ("fixed", rf"{_MONTH}[-/ ]+{_YEAR}"),
+    )
+]
+_ORDERS = ("fixed", "open", "dotted")
+
+
+class DateProblem(ValueError):
+    """The dates cannot be read as they stand. It matters only if they are needed."""
+
+
+def date_fields(text: str) -> tuple[int, int, int, int, int] | None:
+    """Year, month, day (taking the day first), the form's place in `_ORDERS`, and year digits."""
+    text = text.lower()
+    if len(text) > 60:
+        return None
+    if len(text) > 10:
+        text = _WEEKDAY.sub("", _TIME.sub("", text))
+    for order, pattern in _FORMS:
+        if match := pattern.fullmatch(text):
+            fields = match.groupdict()
+            month = int(fields["m"]) if fields["m"].isdecimal() else _MONTHS.get(fields["m"])
+            if month is not None:
+                day = int(fields.get("d") or 1)
+                return int(fields["y"]), month, day, _ORDERS.index(order), len(fields["y"])
+    return None
+
+
+def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> np.ndarray:
+    """One datetime64 day per cell, NaT where the cell is null."""
+    if cells.str.contains(r"^\d{4}-\d\d-\d\d($|[T ])").all():
+        iso = cells.str.slice(0, 10).str.to_date("%Y-%m-%d", strict=False)
+        if iso.null_count() == cells.null_count():
+            return iso.to_numpy()
+
+    present = cells.is_not_null().to_numpy()
+    texts, lines = cells.drop_nulls(), lines[present]
+    distinct = texts.unique().sort()
+    fields = np.array([date_fields(text) or (0, 0, 0, 0, 4) for text in distinct])
+    year, month, day, order, digits = fields[texts.rank("dense").to_numpy() - 1].T
+
+    def where(i: int | np.integer) -> str:
+        return f"Row {lines[i]}, column {cells.name!r}: {texts[int(i)][:40]!r}"
+
+    is_open = order == _ORDERS.index("open")
+    if date_order is None and is_open.any():
+        day_first, month_first = (day[is_open] > 12).any(), (month[is_open] > 12).any()
+        if day_first == month_first:
+            example = np.flatnonzero(is_open & (day != month))
+            raise DateProblem(
+                f"{where(example[0] if len(example) else 0)} could have the day or the month "
+                f"first, and the other dates do not settle it. Say dmy or mdy with "
+                f"{option('date_order')}."
+            )
+        swaps = is_open & month_first
+    else:
+        swaps = (order > 0) & (date_order == "mdy")
+    month, day = np.where(swaps, day, month), np.where(swaps, month, day)
+    if date_order == "ymd":
+        leads = (order > 0) & (digits == 2)
+        year, day = np.where(leads, day, year), np.where(leads, year, day)
+    if (digits == 2).any():
+        this_year = np.datetime64("today", "Y").astype(int) + 1970
+        year = np.where(digits == 2, this_year - (this_year - year) % 100, year)
+        notify(f"Column {cells.name!r} has two-digit years, read as {year.min()} to {year.max()}.")
+
+    parsed = from_fields(year, month, day)
+    if np.isnat(parsed).any():
+        raise DateProblem(
+            f"{where(np.argmax(np.isnat(parsed)))} is not a date. Correct it, or give the order of "
+            f"its parts with {option('date_order')}."
+        )
+    dates = np.full(len(cells), np.datetime64("NaT", "D"))
+    dates[present] = parsed
+    return dates
+
+
+def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
+    """Days, with NaT where the fields are missing or name no real date."""
+    is_valid = np.isfinite(year + month + day) & (month >= 1) & (month <= 12)
+    months = np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype(int)
+    return np.where(is_valid & (days.astype("datetime64[M]") == months), days, np.datetime64("NaT", "D"))

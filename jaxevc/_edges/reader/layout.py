@@ -1,0 +1,142 @@
+"""Finding the header and the first row of data among titles, comments and units."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from ..._base.notices import listing, notify
+from .cells import Row, kind_of
+from .options import option
+
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[ckm]?m|in|ft|cfs|cumecs|%|°[CF]|[hk]Pa|kn|mph|\S{1,5}/[shd]\S*|\d+[sdn]|[$€£]"
+)
+
+
+class Layout(NamedTuple):
+    names: list[str] | None
+    width: int
+    first_line: int
+
+
+def find_layout(sample: list[Row], header: int | None) -> Layout:
+    """`header` is the header's row number, 0 for none, or None to work it out."""
+    rows = [row for row in sample if not row.is_comment and row.line > (header or 0)]
+    kinds = {row.line: [kind_of(cell) for cell in row.cells] for row in sample}
+    numeric = [kinds[row.line] for row in rows if "number" in kinds[row.line]]
+    if not numeric:
+        raise ValueError(
+            "Found no rows of numbers. The table needs one column per variable; if it has them, "
+            f"set {option('delimiter')}."
+        )
+    usual_length = Counter(map(len, numeric)).most_common(1)[0][0]
+    width = max(_extent(row) for row in numeric if len(row) == usual_length)
+    tallies = [Counter(row[j] for row in numeric if j < len(row)) for j in range(width)]
+    typed = [j for j, t in enumerate(tallies) if t["number"] + t["date"] >= max(t["text"], 1)]
+    used = sum(tally["blank"] < tally.total() for tally in tallies)
+
+    def filled(row: Row) -> int:
+        return len(row.cells) - kinds[row.line].count("blank")
+
+    def is_data(row: Row) -> bool:
+        cells = kinds[row.line]
+        is_clean = all(cells[j] != "text" for j in typed if j < len(cells))
+        return "number" in cells and is_clean and 2 * filled(row) > used
+
+    first = next(filter(is_data, rows), rows[-1])
+    above = [row for row in rows if row.line < first.line]
+    if header is None:
+        candidates = [row for row in above if filled(row) >= max(used - 1, min(used, 2))]
+        heading, start = _choose_header(candidates, kinds, typed, used)
+        heading = heading or _numbered_header(first) or _commented_header(sample, first, width)
+        start = max(start, heading.line + 1) if heading else _start_without_header(above, kinds, first)
+        if heading is None:
+            notify(
+                f"Found no header, so the columns are called x1, x2, ... If row {start} holds "
+                f"names, say so with {option('header')}."
+            )
+    else:
+        heading = next((row for row in sample if row.line == header), None)
+        if header and heading is None:
+            raise ValueError(f"Row {header} is empty or too far down to be the header.")
+        start = header + 1 if header else _start_without_header(above, kinds, first)
+
+    if skipped := [r.line for r in sample if r.line < start and r is not heading and not r.is_comment]:
+        notify(f"Skipped row {listing(skipped)} above the data, as titles or units.")
+    if heading is None:
+        return Layout(None, max(width, usual_length), start)
+    names = [" ".join(cell.split()) for cell in heading.cells]
+    return Layout(*_aligned(names, heading.line, width, usual_length, rows, start), start)
+
+
+def _extent(kinds: list[str]) -> int:
+    return max((j + 1 for j, kind in enumerate(kinds) if kind != "blank"), default=0)
+
+
+def _choose_header(
+    candidates: list[Row], kinds: dict[int, list[str]], typed: list[int], used: int
+) -> tuple[Row | None, int]:
+    """The header among the full rows above the first clean data, and the line after it."""
+    wordy = [row for row in candidates if not {"number", "date"} & set(kinds[row.line])]
+    if len(wordy) > 1 and _holds_units(wordy[-1], typed):
+        return wordy[-2], wordy[-1].line + 1
+    # Rows with numbers that follow a header are data with a bad cell, to be reported.
+    if wordy and (wordy[-1] is candidates[-1] or len(wordy[-1].cells) >= used):
+        return wordy[-1], 0
+    if not candidates:
+        return None, 0
+    heading = candidates[-1]
+    notify(
+        f"Row {heading.line} was taken as the header although it holds numbers. If it is data, "
+        f"give 0 for {option('header')}."
+    )
+    return heading, 0
+
+
+def _holds_units(row: Row, typed: list[int]) -> bool:
+    cells = [row.cells[j].strip() for j in typed if j < len(row.cells) and row.cells[j].strip()]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    return 2 * units > len(cells) or (len(cells) > 1 and len(set(cells)) == 1)
+
+
+def _numbered_header(row: Row) -> Row | None:
+    """pandas heads the columns of an unnamed array 0, 1, 2, ..."""
+    cells = [cell.strip() for cell in row.cells]
+    cells = cells if cells[0] else cells[1:]
+    if len(cells) < 2 or cells != [str(j) for j in range(len(cells))]:
+        return None
+    notify(f"Row {row.line} was taken as the header. If it is data, give 0 for {option('header')}.")
+    return row
+
+
+def _commented_header(sample: list[Row], first: Row, width: int) -> Row | None:
+    """NumPy writes the header as a comment."""
+    above = [row for row in sample if row.line < first.line]
+    return above[-1] if above and above[-1].is_comment and len(above[-1].cells) == width else None
+
+
+def _start_without_header(above: list[Row], kinds: dict[int, list[str]], first: Row) -> int:
+    for row in reversed(above):
+        if "number" not in kinds[row.line] or len(row.cells) != len(first.cells):
+            break
+        first = row
+    return first.line
+
+
+def _aligned(
+    names: list[str], line: int, width: int, usual_length: int, rows: list[Row], start: int
+) -> tuple[list[str], int]:
+    if len(names) == width - 1:
+        # R writes no heading over its row names, which are whole numbers or text, and distinct.
+        labels = [row.cells[0].strip() for row in rows if row.line >= start]
+        is_label = (label.isdecimal() or kind_of(label) != "number" for label in labels)
+        if all(is_label) and len(set(labels)) == len(labels):
+            names = ["", *names]
+    if len(names) < width:
+        raise ValueError(
+            f"The header in row {line} has {len(names)} names, but the rows below have {width} "
+            f"cells. Quote any cell that holds the delimiter, or set {option('delimiter')} or "
+            f"{option('header')}."
+        )
+    width = max(len(names), usual_length)
+    return names + [""] * (width - len(names)), width

@@ -1,0 +1,41 @@
+"""What the user may say about a file, and the limits on its size."""
+
+from dataclasses import dataclass
+
+MAX_BYTES = 2**30
+MAX_COLUMNS = 2000
+MAX_CELLS = 2**27
+
+
+@dataclass(frozen=True)
+class Options:
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    header: int | None
+    date_order: str | None
+    missing: tuple[str, ...]
+    sheet: str | None
+
+
+def option(name: str) -> str:
+    """How messages name an option, for users of the command line and of Python alike."""
+    return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"The file holds more than the limit of {MAX_BYTES / 2**30:g} GiB. Split it, or load "
+            "it yourself and pass the array to jaxevc.block_maxima or jaxevc.fit."
+        )
+
+
+def check_shape(rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The table has {columns:,} columns and the limit is {MAX_COLUMNS:,}. Variables go in "
+            "columns and observations in rows; transpose the table, or keep fewer columns."
+        )
+    if rows * columns > MAX_CELLS:
+        raise ValueError(f"The table has more than the limit of {MAX_CELLS:,} cells. Split it.")

@@ -1,0 +1,136 @@
+"""From lines of text to rows of cells: finding the delimiter, or the alignment."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from .cells import Row, kind_of
+from .options import check_shape, option
+
+Splitter = Callable[[Iterable[str]], Iterator[Row]]
+
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 50_000
+# Not #N/A, #DIV/0! or #12, and not the heading of a column called "#".
+_COMMENT = re.compile(r"\s*(?:#(?![0-9,;]|N/?[AV]\b|[A-Z/0]+[!?])+|//|%(?=[ %]))\s*")
+_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_WORD = re.compile(r'"[^"]*"|[^ \t]+')
+_PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t]+)*')
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Row], str]:
+    """The rows, and the delimiter, which is a space for aligned text."""
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        delimiter, lines[0] = delimiter or declared[1], ""
+    delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n'):
+        raise ValueError(f"The delimiter must be one character, tab or space; got {delimiter!r}.")
+
+    comments = {}
+    for i, line in enumerate(lines):
+        if marker := _COMMENT.match(line):
+            comments[i + 1], lines[i] = line[marker.end() :], ""
+    split, delimiter = _choose(_sample(lines), delimiter)
+
+    def rows() -> Iterator[Row]:
+        for row in split(lines):
+            if row.line in comments:
+                yield Row(row.line, next(split([comments[row.line]])).cells, is_comment=True)
+            elif row.cells:
+                yield row
+
+    return rows(), delimiter
+
+
+def _sample(lines: list[str]) -> list[str]:
+    sample, size = [], 0
+    for line in itertools.islice(filter(str.strip, lines), _SAMPLE_LINES):
+        check_shape(1, max(line.count(mark) for mark in ",;\t") // 2)
+        sample.append(line)
+        if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(sample) >= 10:
+            break
+    return sample
+
+
+def _choose(sample: list[str], delimiter: str | None) -> tuple[Splitter, str]:
+    if delimiter not in (None, " "):
+        return _delimited(str(delimiter)), str(delimiter)
+    # These never occur inside a number, so they win wherever they give regular rows.
+    for mark in "\t;|" if delimiter is None else "":
+        if _fit(_delimited(mark), sample)[0] > 0.8:
+            return _delimited(mark), mark
+    candidates = [(_delimited(mark), mark) for mark in ("\t;|," if delimiter is None else "")]
+    candidates += [(split, " ") for split in (_spaced(_WORD), _spaced(_PHRASE), _by_position(sample))]
+    return max(candidates, key=lambda candidate: _fit(candidate[0], sample)[1])
+
+
+def _fit(split: Splitter, sample: list[str]) -> tuple[float, float]:
+    """The share of the lines with digits that split alike, and a score for the whole sample."""
+    kinds = [[kind_of(cell) for cell in next(split([line])).cells] for line in sample]
+    widths = Counter(len(row) for row in kinds if "number" in row and len(row) > 1)
+    if not widths:
+        return 0, 0
+    width, count = widths.most_common(1)[0]
+    regular = [row for row in kinds if len(row) == width]
+    readable = sum(width - row.count("text") for row in regular if "number" in row) / width
+    with_digits = sum(any(map(str.isdigit, line)) for line in sample)
+    # A heading of the right width counts a little, to settle ties.
+    return count / with_digits, readable + 0.01 * len(regular)
+
+
+def _delimited(delimiter: str) -> Splitter:
+    def split(lines: Iterable[str]) -> Iterator[Row]:
+        reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+        start = 1
+        try:
+            for cells in reader:
+                # A quoted cell may hold line breaks, but not whole rows of the table.
+                if reader.line_num > start and any(
+                    part.count(delimiter) >= max(len(cells) - 1, 1)
+                    for cell in cells
+                    for part in cell.split("\n")[1:]
+                ):
+                    raise csv.Error
+                yield Row(start, cells)
+                start = reader.line_num + 1
+        except csv.Error:
+            raise ValueError(
+                f"Row {start} has a quotation mark that is never closed, or an overlong cell. "
+                f"Correct it, or set {option('delimiter')}."
+            ) from None
+
+    return split
+
+
+def _spaced(cell: re.Pattern[str]) -> Splitter:
+    def split(lines: Iterable[str]) -> Iterator[Row]:
+        for number, line in enumerate(lines, start=1):
+            yield Row(number, [text.strip('"') for text in cell.findall(line)])
+
+    return split
+
+
+def _by_position(sample: list[str]) -> Splitter:
+    """Fixed-width columns, where a blank is a missing value."""
+    is_inked = np.zeros(max(map(len, sample), default=0) + 2, bool)
+    for line in sample:
+        words = list(_WORD.finditer(line))
+        if 2 * sum(kind_of(word[0]) == "text" for word in words) <= len(words):
+            for word in words:
+                is_inked[word.start() + 1 : word.end() + 1] = True
+    starts, ends = np.flatnonzero(np.diff(is_inked)).reshape(-1, 2).T
+
+    def split(lines: Iterable[str]) -> Iterator[Row]:
+        for number, line in enumerate(lines, start=1):
+            cells = [""] * len(starts) if line.strip() else []
+            for word in _WORD.finditer(line) if cells else ():
+                j = np.argmax(np.minimum(ends, word.end()) - np.maximum(starts, word.start()))
+                cells[j] = f"{cells[j]} {word[0]}".strip(' "')
+            yield Row(number, cells)
+
+    return split

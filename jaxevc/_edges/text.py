@@ -1,0 +1,12 @@
+"""Keeping users' text from acting as anything but text."""
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that they cannot drive a terminal or break a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def shortened(text: str, most: int) -> str:
+    """Printable, and cut in the middle, since names often differ only at the end."""
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[most // 2 - most + 3 :]}"
