@@ -1,6 +1,6 @@
 """Kernel layer: sums over sample x grid in O((n + m) p) memory, and the choice of schedule."""
 
-from .pointwise import map_points, max_over_points
+from .pointwise import chunk_values, map_points, max_over_points
 from .sums import fold, sum_neg_log_xi, sum_over_rows, sum_xi
 
-__all__ = ["fold", "map_points", "max_over_points", "sum_neg_log_xi", "sum_over_rows", "sum_xi"]
+__all__ = ["chunk_values", "fold", "map_points", "max_over_points", "sum_neg_log_xi", "sum_over_rows", "sum_xi"]

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from .operation import Arrays, Evaluate, Operation
 from .sweep import sum_by_winner
-from .terms import WeightedSum, fold
+from .terms import WeightedSum, fold, unshared_sums
 
 
 def _finite(x: jax.Array) -> jax.Array:
@@ -175,9 +175,12 @@ class _ToWinner(_ByWinner):
     """out[j] = sum of weights[i] * rate over the rows i where j wins."""
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
-        ((weights,), a), (b,) = rows, points
-        winner, rate = self.contest.pick(a[:, None], b[:, :, None], range(len(a)))
-        return jnp.stack([jnp.where(winner == j, weights * rate, 0).sum(-1) for j in range(len(a))])
+        def one_sum(j: jax.Array, rows: Arrays, points: Arrays) -> jax.Array:
+            ((weights,), a), (b,) = rows, points
+            winner, rate = self.contest.pick(a[:, None], b[:, :, None], range(len(a)))
+            return jnp.where(winner == j, weights * rate, 0).sum(-1)
+
+        return unshared_sums(one_sum, jnp.arange(len(points[0])), rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         ((weights,), a), (b,) = rows, points
@@ -206,7 +209,7 @@ class _FromWinner(_ByWinner):
         return super().sweep(rows, points).sum(0, keepdims=True)
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
-        (values, a), (b,) = rows, points
+        (values, a), (b,) = jax.lax.optimization_barrier((rows, points))  # as in `unshared_sums`
         value, rate = self.contest.pick(a[:, None], b[:, :, None], list(values))
         return (value * rate).sum(-1)[None]
 

@@ -7,13 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-_CHUNK_VALUES = 2**19
+
+def chunk_values() -> int:
+    """How many values to work on at a time: cache-sized on a CPU, and enough to fill a GPU."""
+    return 2**19 if jax.default_backend() == "cpu" else 2**24
 
 
 def map_points(function: Callable[[jax.Array], Any], points: jax.Array, cost: int) -> Any:
     """Apply `function` to each row of `points` (..., k). One call holds about `cost` values."""
     flat = points.reshape(-1, points.shape[-1])
-    if len(flat) * cost <= _CHUNK_VALUES or len(flat) == 1:
+    if len(flat) * cost <= chunk_values() or len(flat) == 1:
         results = jax.vmap(function)(flat)
     else:
         step = jax.checkpoint(jax.vmap(jax.vmap(function)))
@@ -37,7 +40,7 @@ def _chunks(flat: jax.Array, cost: int) -> tuple[jax.Array, Callable[[jax.Array]
     """Shape (steps, shards, chunk, k), and the way back. Every step spans all possible shards."""
     shards = math.gcd(len(flat), jax.device_count())
     length = len(flat) // shards
-    steps = math.ceil(length / max(1, _CHUNK_VALUES // cost))
+    steps = math.ceil(length / max(1, chunk_values() // cost))
     chunk = math.ceil(length / steps)
     padding = ((0, 0), (0, steps * chunk - length), (0, 0))
     padded = jnp.pad(flat.reshape(shards, length, -1), padding, "edge")

@@ -22,12 +22,21 @@ _pair_sum = Primitive("jaxevc_pair_sum")
 def pair_sum(operation: Operation, rows: Arrays, points: Arrays, width: int) -> jax.Array:
     """Operands (batch, k, n) and (batch, k, m) give a result (batch, width, m)."""
     return _pair_sum.bind(
-        *rows,
-        *points,
+        *_varying_alike(rows + points),
         operation=operation,
         split=len(rows),
         width=width,
         forced=planner.forced_schedule.value,
+    )
+
+
+def _varying_alike(operands: Arrays) -> Arrays:
+    """Inside shard_map, a primitive's operands must all vary over the same mesh axes."""
+    own = [jax.typeof(x).manual_axis_type.varying for x in operands]
+    every = frozenset().union(*own)
+    return tuple(
+        x if axes == every else jax.lax.pcast(x, tuple(every - axes), to="varying")
+        for x, axes in zip(operands, own, strict=True)
     )
 
 

@@ -19,7 +19,8 @@ _UNTHREADED_PAIRS = 2**12
 _TILE_PAIRS = 2**18
 _TILE_ROWS = 2**12  # a longer dot product loses digits in float32
 _DEVICE_TILE_VALUES = 2**25
-_FUSED_VALUES = 2**36  # XLA's partial sums take about m sqrt(n) of scratch
+_FUSED_PAIRS = 2**30  # dwarfs a launch, yet would fit in memory if a compiler did not fuse it
+_FUSED_ROWS = 2**20
 
 
 def stream(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
@@ -49,8 +50,7 @@ def tiles(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
 
 def fused(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
     """Accelerators: one fused multiply-and-sum, which stores no pairs."""
-    pairs = _FUSED_VALUES // max(rows[0].shape[1], 4)
-    return _tiled(operation.fused, pairs, 2**20, rows, points)
+    return _tiled(operation.fused, _FUSED_PAIRS, _FUSED_ROWS, rows, points)
 
 
 def device_tiles(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
@@ -135,7 +135,7 @@ def _sum_row_blocks(run: Run, length: int, rows: Arrays, points: Arrays) -> jax.
     def total(blocks: Any) -> jax.Array:
         if blocks[0].ndim == 2:
             return run(blocks, points)
-        zero = jnp.zeros(result.shape, result.dtype)
+        zero = jnp.zeros_like(points[0], shape=result.shape)
         return jax.lax.scan(lambda done, block: (done + total(block), None), zero, blocks)[0]
 
     return total(blocks)

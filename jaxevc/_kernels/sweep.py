@@ -93,7 +93,7 @@ def _sum_of_dominated(
         total += jnp.where(takes_low_half & (low > 0), sums_through[:, start + low - 1], 0)
         return (ranks, values, jnp.where(takes_low_half, count - low, low), total), None
 
-    total = jnp.zeros((len(values), len(count)), values.dtype)
+    total = jnp.zeros_like(values, shape=(len(values), len(count)))
     levels = jnp.arange(n.bit_length(), dtype=jnp.int32)
     return jax.lax.scan(descend, (ranks, values, count, total), levels, reverse=True)[0][-1]
 

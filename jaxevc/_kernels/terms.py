@@ -32,6 +32,18 @@ def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array
     return jax.lax.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[0]
 
 
+def unshared_sums(
+    one_sum: Callable[..., jax.Array], variants: jax.Array, rows: Arrays, points: Arrays
+) -> jax.Array:
+    """one_sum(variant, rows, points) for each variant, each on its own copy of the operands.
+
+    When two reductions share their terms, XLA's GPU compiler stores them, all n x m. Copies
+    behind a barrier make it recompute them instead, inside one kernel.
+    """
+    copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(variants), *x.shape)), (rows, points))
+    return jax.vmap(one_sum)(*jax.lax.optimization_barrier((variants, *copies)))
+
+
 @dataclass(frozen=True)
 class WeightedSum(Operation):
     """sum_i rows[0][:, i] * term(*rows[1:], *points).
@@ -51,8 +63,10 @@ class WeightedSum(Operation):
         return matmul(rows[0], terms)
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
-        terms = self._terms(rows, points)
-        return jnp.stack([(terms * weights).sum(-1) for weights in rows[0]])
+        def one_sum(weights: jax.Array, rows: Arrays, points: Arrays) -> jax.Array:
+            return (weights * self._terms(rows, points)).sum(-1)
+
+        return unshared_sums(one_sum, rows[0], rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         def one_row(i: int) -> jax.Array:

@@ -13,6 +13,7 @@ from .._base.arrays import ArrayLike
 from .._base.checks import as_count, as_points, check_choice
 from .._base.compilation import compiled, is_eager
 from .._base.progress import progress_bar
+from .._kernels import chunk_values
 from .._statistics import moments
 from .._statistics.dependence import clip_to_bounds
 from .._statistics.estimators.checked import estimate
@@ -22,10 +23,6 @@ from .._statistics.models.model import Model
 
 Method = str | Callable[[jax.Array, jax.Array], jax.Array]
 ByMethod = dict[str, jax.Array]
-
-# Values held per chunk: cache-sized on a CPU, and enough to fill an accelerator.
-_CPU_CHUNK_VALUES = 2**19
-_ACCELERATOR_CHUNK_VALUES = 2**24
 
 
 class MonteCarloResult(NamedTuple):
@@ -134,8 +131,7 @@ def _by_name(
 
 def _chunk_size(asked: int | None, replicates: int, values_each: int, mesh: Mesh | None) -> int:
     devices = 1 if mesh is None else mesh.size
-    budget = _CPU_CHUNK_VALUES if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK_VALUES
-    most = devices * max(1, budget // values_each) if asked is None else asked
+    most = devices * max(1, chunk_values() // values_each) if asked is None else asked
     chunks = math.ceil(replicates / as_count("chunk_size", most, 1))
     return devices * math.ceil(replicates / chunks / devices)
 

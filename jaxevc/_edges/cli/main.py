@@ -1,5 +1,6 @@
 """Running a command: its settings, its notices and its errors. JAX loads only once one runs."""
 
+import gc
 import importlib
 import os
 import sys
@@ -13,6 +14,7 @@ from .arguments import parse_arguments
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+    gc.set_threshold(500_000)  # imports and tracing make many objects and little garbage
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -34,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+    gc.freeze()  # spares a last collection on exit
     return 0
 
 

@@ -1,0 +1,76 @@
+"""How often 95% intervals and bands hold the true A, along w1 = w2. Prints the docs' tables.
+
+With --all it also measures the other methods and GEV margins, which takes far longer.
+"""
+
+import functools
+import sys
+
+import jax
+import numpy as np
+from common import describe_machine, finish, target
+
+import jaxevc as evc
+from jaxevc._workflows.study import paper_models
+
+SAMPLES, SIZES = 2000, (50, 200, 1000)
+MODELS = paper_models() | {"weak": evc.models.Logistic(r=1.3, dim=3)}
+T = np.array([0.005, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 1 / 3, 0.375, 0.425, 0.475, 0.5])
+W, CENTRE = np.column_stack([T, T, 1 - 2 * T]), 8
+OTHER_METHODS = ("naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
+
+
+@functools.partial(jax.jit, static_argnames=("method", "margins"))
+def covered(keys, samples, truth, method, margins):
+    def one(key_and_sample):
+        key, x = key_and_sample
+        fit = evc.fit(x, method, "gumbel" if margins == "known" else margins)
+        (lower, upper), (band_lower, band_upper) = fit.interval(W), fit.band(key, W, draws=400)
+        # A equals a bound to within rounding at some points.
+        holds = (lower <= truth + 1e-12) & (truth - 1e-12 <= upper)
+        band_holds = ((band_lower <= truth + 1e-12) & (truth - 1e-12 <= band_upper)).all()
+        return holds, band_holds, ~jax.numpy.isnan(lower).any()
+
+    return jax.lax.map(one, (keys, samples), batch_size=10)
+
+
+def measure(method, margins, n):
+    """Per model: coverage at each point, the band's coverage, and the share of failed fits."""
+    for seed, model in enumerate(MODELS.values()):
+        sample_key, band_key = jax.random.split(jax.random.key(1000 * seed + n))
+        samples = model.sample(sample_key, SAMPLES * n, "gumbel").reshape(SAMPLES, n, 3)
+        keys = jax.random.split(band_key, SAMPLES)
+        holds, band, fitted = map(np.asarray, covered(keys, samples, model.pickands(W), method, margins))
+        yield holds[fitted].mean(0), band[fitted].mean(), 1 - fitted.mean()
+
+
+def main():
+    describe_machine()
+    cases = [(method, margins) for method in ("ols", "cfg") for margins in ("known", "rank")]
+    promised = list(cases)
+    if "--all" in sys.argv:
+        cases += [("ols", "gev"), ("cfg", "gev")]
+        cases += [(method, margins) for method in OTHER_METHODS for margins in ("known", "rank", "gev")]
+    print("Each cell: lowest coverage along the line / at the centre / of the band, in percent.\n")
+    print(f"| method | margins | n | {' | '.join(MODELS)} |\n|{'---|' * 6}")
+    lowest, centre, bands, failures = [], [], [], 0
+    for method, margins in cases:
+        for n in SIZES:
+            cells = list(measure(method, margins, n))
+            texts = [f"{100 * x.min():.1f} / {100 * x[CENTRE]:.1f} / {100 * b:.1f}" for x, b, _ in cells]
+            print(f"| {method} | {margins} | {n} | {' | '.join(texts)} |", flush=True)
+            failures = max(failures, *(failed for *_, failed in cells))
+            if (method, margins) in promised:
+                lowest += [x.min() for x, *_ in cells]
+                centre += [x[CENTRE] for x, *_ in cells if n == 1000]
+                bands += [band for _, band, _ in cells if n >= 200]
+        jax.clear_caches()
+    print(f"\nFits that failed, and are left out: at most {failures:.2%} of a cell.")
+    target("lowest pointwise coverage", min(lowest), at_least=0.93)
+    target("highest coverage at the centre, n = 1,000", max(centre), at_most=0.98)
+    target("lowest band coverage from n = 200", min(bands), at_least=0.92)
+    finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,13 @@
+"""The whole process's peak memory for a large dense estimate."""
+
+from common import describe_machine, finish, peak_gigabytes, problem, seconds, target
+
+import jaxevc as evc
+
+if __name__ == "__main__":
+    describe_machine()
+    y, w = problem(100_000, 100_000, 5)
+    elapsed = seconds(lambda: evc.fit(1 / y).pickands(w))
+    print(f"n = m = 100,000, p = 5: ranks and OLS in {elapsed:.1f} s, compiling included")
+    target("peak memory, GB", peak_gigabytes(), at_most=1)
+    finish()
