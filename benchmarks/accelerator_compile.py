@@ -39,7 +39,6 @@ def main():
         "full regression": (evc.estimators.ols_regression, data),
         "gradient": (jax.grad(lambda y, w: evc.estimators.ols(y, w).sum(), (0, 1)), data),
         "all estimators": (lambda y, w: [getattr(evc.estimators, x)(y, w) for x in METHODS], data),
-        "intervals": (lambda x, w: evc.fit(x).interval(w), data),
         "Monte Carlo": (study, (shaped(2, dtype="uint32"), shaped(), shaped(51, 3))),
     }
     print(f"Compiled for an A100, not run. Float32, n = m = {N:,}, p = {P}.")

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from .dates import date_fields
+from .dates import is_date
 
 # Compared in lower case. #DIV/0! and its kin are not here: they are faults to report.
 MISSING_SPELLINGS = (
@@ -36,7 +36,11 @@ def kind_of(cell: str) -> str:
         return "missing" if cell else "blank"
     if _NUMBER.match(_DRESSING.sub("", cell).replace("\N{MINUS SIGN}", "-")):
         return "number"
-    return "date" if date_fields(cell) else "text"
+    return "date" if is_date(cell) else "text"
+
+
+# A row's number in the file, and its cells. A plain tuple, because there may be millions.
+Record = tuple[int, list[str]]
 
 
 class Row(NamedTuple):

@@ -8,7 +8,7 @@ import polars as pl
 from ..._base.notices import notify
 from .options import option
 
-_MONTHS = {
+MONTHS = {
     name: number
     for number, names in enumerate(
         (
@@ -33,7 +33,7 @@ _MONTHS = {
 }
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d*)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
-_MONTH = r"(?P<m>[^\W\d_]{3,10})\.?"
+_MONTH = r"(?P<m>[a-zäéû]{3,10})\.?"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 # "open" is a form whose order of day and month the text does not settle.
@@ -52,45 +52,65 @@ _FORMS = [
     )
 ]
 _ORDERS = ("fixed", "open", "dotted")
+_LONGEST = 60
 
 
 class DateProblem(ValueError):
     """The dates cannot be read as they stand. It matters only if they are needed."""
 
 
-def date_fields(text: str) -> tuple[int, int, int, int, int] | None:
-    """Year, month, day (taking the day first), the form's place in `_ORDERS`, and year digits."""
-    text = text.lower()
-    if len(text) > 60:
-        return None
-    if len(text) > 10:
-        text = _WEEKDAY.sub("", _TIME.sub("", text))
+def _form_of(text: str) -> tuple[str, re.Pattern[str]] | None:
+    text = _WEEKDAY.sub("", _TIME.sub("", text.lower())) if len(text) < _LONGEST else ""
     for order, pattern in _FORMS:
-        if match := pattern.fullmatch(text):
-            fields = match.groupdict()
-            month = int(fields["m"]) if fields["m"].isdecimal() else _MONTHS.get(fields["m"])
-            if month is not None:
-                day = int(fields.get("d") or 1)
-                return int(fields["y"]), month, day, _ORDERS.index(order), len(fields["y"])
+        if (match := pattern.fullmatch(text)) and (match["m"].isdigit() or match["m"] in MONTHS):
+            return order, pattern
     return None
+
+
+def is_date(text: str) -> bool:
+    return _form_of(text) is not None
+
+
+def _fields(texts: pl.Series) -> np.ndarray:
+    """Year, month, day (taking the day first), place in `_ORDERS`, and digits in the year.
+
+    The first unread cell picks a form, which then reads all the cells that it can at once. From
+    the first cell that is no date, the fields are left at zero.
+    """
+    bare = texts.str.to_lowercase().str.replace(_TIME.pattern, "").str.replace(_WEEKDAY.pattern, "")
+    fields, unread = np.zeros((5, len(texts)), int), np.arange(len(texts))
+    while len(unread) and (found := _form_of(texts[int(unread[0])])):
+        order, pattern = found
+        parts = bare[unread].str.extract_groups(f"^(?:{pattern.pattern})$").struct.unnest()
+        month = pl.col("m").replace(list(MONTHS), list(map(str, MONTHS.values())))
+        day = pl.col("d").fill_null("1") if "d" in parts.columns else pl.lit("1")
+        numbers = parts.select(
+            "y", month, day, order=_ORDERS.index(order), digits=pl.col("y").str.len_chars()
+        ).cast(pl.Float64, strict=False).to_numpy()
+        is_read = ~np.isnan(numbers).any(1)
+        if not is_read[0]:
+            break
+        fields[:, unread[is_read]], unread = numbers[is_read].T, unread[~is_read]
+    return fields
 
 
 def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> np.ndarray:
     """One datetime64 day per cell, NaT where the cell is null."""
-    if cells.str.contains(r"^\d{4}-\d\d-\d\d($|[T ])").all():
-        iso = cells.str.slice(0, 10).str.to_date("%Y-%m-%d", strict=False)
-        if iso.null_count() == cells.null_count():
-            return iso.to_numpy()
-
     present = cells.is_not_null().to_numpy()
     texts, lines = cells.drop_nulls(), lines[present]
-    distinct = texts.unique().sort()
-    fields = np.array([date_fields(text) or (0, 0, 0, 0, 4) for text in distinct])
-    year, month, day, order, digits = fields[texts.rank("dense").to_numpy() - 1].T
+    year, month, day, order, digits = _fields(texts)
 
     def where(i: int | np.integer) -> str:
         return f"Row {lines[i]}, column {cells.name!r}: {texts[int(i)][:40]!r}"
 
+    def check(is_bad: np.ndarray) -> None:
+        if is_bad.any():
+            raise DateProblem(
+                f"{where(np.argmax(is_bad))} is not a date. Correct it, or give the order of its "
+                f"parts with {option('date_order')}."
+            )
+
+    check(digits == 0)
     is_open = order == _ORDERS.index("open")
     if date_order is None and is_open.any():
         day_first, month_first = (day[is_open] > 12).any(), (month[is_open] > 12).any()
@@ -114,11 +134,7 @@ def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> 
         notify(f"Column {cells.name!r} has two-digit years, read as {year.min()} to {year.max()}.")
 
     parsed = from_fields(year, month, day)
-    if np.isnat(parsed).any():
-        raise DateProblem(
-            f"{where(np.argmax(np.isnat(parsed)))} is not a date. Correct it, or give the order of "
-            f"its parts with {option('date_order')}."
-        )
+    check(np.isnat(parsed))
     dates = np.full(len(cells), np.datetime64("NaT", "D"))
     dates[present] = parsed
     return dates

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from ..._base.notices import listing, notify
-from .cells import Row
+from .cells import Record
 from .decoding import decode_lines
 from .options import Options, check_bytes, check_shape, option
 from .sheet import Sheet, collect
@@ -31,15 +31,15 @@ def open_sheet(data: bytes, options: Options) -> Sheet:
         if data.startswith(magic):
             raise ValueError(f"The file is {problem}.")
     if data.startswith(b"PK\x03\x04"):
-        return collect(_workbook_rows(data, options.sheet), options.header, None)
+        return collect(_workbook_rows(data, options.sheet), [], options.header, None)
     if options.sheet is not None:
         raise ValueError("A sheet was named, but the file is not an xlsx workbook.")
     if data.startswith(b"PAR1") and b"\0" in data:
         return _parquet(data)
     if data.startswith(b"\x93NUMPY"):
         return _npy(data)
-    rows, delimiter = split_lines(decode_lines(data, options.encoding), options.delimiter)
-    return collect(rows, options.header, delimiter)
+    records, comments, delimiter = split_lines(decode_lines(data, options.encoding), options.delimiter)
+    return collect(records, comments, options.header, delimiter)
 
 
 def _typed_sheet(names: list[str] | None, columns: list[pl.Series]) -> Sheet:
@@ -84,7 +84,7 @@ def _npy(data: bytes) -> Sheet:
     )
 
 
-def _workbook_rows(data: bytes, name: str | None) -> Iterator[Row]:
+def _workbook_rows(data: bytes, name: str | None) -> Iterator[Record]:
     try:
         import openpyxl
     except ImportError:
@@ -100,7 +100,7 @@ def _workbook_rows(data: bytes, name: str | None) -> Iterator[Row]:
             cells = list(map(_cell_text, values))
             while cells and not cells[-1]:
                 cells.pop()
-            yield Row(line, cells)
+            yield line, cells
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
         raise ValueError(
             f"The file is damaged or is not an xlsx workbook ({error}). Save it as .xlsx or CSV."

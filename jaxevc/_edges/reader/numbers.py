@@ -62,11 +62,14 @@ def to_numbers(column: pl.Series, decimal: str) -> np.ndarray:
     """NaN where a cell is missing or is no number."""
     if column.dtype != pl.String:
         return column.to_numpy()
+    simple = column if decimal == "." else column.str.replace_many({",": ".", ".": "?"})
+    if (values := simple.cast(pl.Float64, strict=False)).null_count() == column.null_count():
+        return values.to_numpy()
     column = undress(column)
     is_number = column.str.contains(number_pattern(decimal)).fill_null(False).to_numpy()
     plain = column.str.replace_all(f"[{',' if decimal == '.' else '.'}{SPACERS}]", "")
-    values = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
-    return np.where(is_number, values, np.nan)
+    values = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return np.where(is_number, values.to_numpy(), np.nan)
 
 
 def read_variable(

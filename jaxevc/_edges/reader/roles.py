@@ -57,7 +57,8 @@ def _role(column: pl.Series, name: str | None, position: int) -> str:
     if by_name:
         return by_name
     is_row_name = name == "" and position == 0
-    if looks_numeric(present).sum() < _FEWEST_NUMBERS_IN_A_VARIABLE * len(present):
+    enough = _FEWEST_NUMBERS_IN_A_VARIABLE * len(present)
+    if all(looks_numeric(part).sum() < enough for part in (present.head(2 * int(enough)), present)):
         return "label"
     if _are_whole(to_numbers(present.head(20), "."), 0, 3e7):
         values = to_numbers(present, ".")

@@ -1,21 +1,23 @@
 """A rectangle of cells under column names, whatever format it came from."""
 
+import gc
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ..._base.notices import listing, notify
-from .cells import Row, kind_of
-from .layout import find_layout
+from .cells import Record, Row, kind_of
+from .layout import Layout, find_layout
 from .options import check_shape, option
 
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 20_000
-_CHUNK_CELLS = 100_000
+_CHUNK_CELLS = 30_000
 _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|mean|mittel(wert)?|moyenne|average|avg|median|std|count"
     r"|m(ax|in)(imum)?)\b[.: ]*",
@@ -30,88 +32,100 @@ class Sheet(NamedTuple):
     delimiter: str | None = None
 
 
-def collect(rows: Iterator[Row], header: int | None, delimiter: str | None) -> Sheet:
-    rows = (row for row in rows if row.is_comment or "".join(row.cells).strip())
-    sample, cells = [], 0
-    for row in rows:
-        check_shape(1, len(row.cells))
-        sample.append(row)
-        if row.line > (header or 0) and not row.is_comment:
-            cells += max(len(row.cells), _SAMPLE_CELLS // _SAMPLE_ROWS)
-            if cells > _SAMPLE_CELLS and len(sample) > 20:
-                break
-    names, width, first_line = find_layout(sample, header)
-    body = itertools.chain((row for row in sample if row.line >= first_line), rows)
-    body = _regular(_without_footer(_without_comments(body)), width, names, delimiter)
-
-    chunks, lines = [], []
-    while chunk := list(itertools.islice(body, max(_CHUNK_CELLS // width, 1))):
-        lines.append(np.array([row.line for row in chunk]))
-        check_shape(sum(map(len, lines)), width)
-        by_column = zip(*(row.cells for row in chunk), strict=True)
-        chunks.append([pl.Series(values=cells, dtype=pl.String) for cells in by_column])
-    if not chunks:
-        raise ValueError("The table has a header but no rows of data.")
-    columns = [pl.concat(pieces, rechunk=True) for pieces in zip(*chunks, strict=True)]
-    return Sheet(names, columns, np.concatenate(lines), delimiter)
-
-
-def _without_comments(rows: Iterator[Row]) -> Iterator[Row]:
-    skipped = []
-    for row in rows:
-        if row.is_comment:
-            skipped.append(row.line)
-        else:
-            yield row
-    if skipped:
+def collect(
+    records: Iterator[Record], comments: list[Row], header: int | None, delimiter: str | None
+) -> Sheet:
+    head = _head(records, header)
+    last = head[-1].line if head else 0
+    layout = find_layout(sorted([*head, *(row for row in comments if row.line < last)]), header)
+    if skipped := [row.line for row in comments if row.line >= layout.first_line]:
         notify(f"Skipped row {listing(skipped)} among the data, as comments.")
+    body = [(row.line, row.cells) for row in head if row.line >= layout.first_line]
+    if not body:
+        raise ValueError("The table has a header but no rows of data.")
+
+    frames, short, count = [], list[int](), 0
+    with _garbage_collection_paused():
+        for chunk in _chunks(body, records, max(_CHUNK_CELLS // layout.width, 100)):
+            check_shape(count := count + len(chunk), layout.width)
+            frames.append(_frame(chunk, layout, delimiter, short))
+    if short:
+        notify(f"Row {listing(short)} ended early; the absent cells were read as missing.")
+    is_blank = pl.all_horizontal(pl.exclude("line").str.strip_chars() == "")
+    lines, *columns = pl.concat(frames).filter(~is_blank).rechunk().get_columns()
+    return Sheet(layout.names, columns, lines.to_numpy(), delimiter)
 
 
-def _without_footer(rows: Iterator[Row]) -> Iterator[Row]:
-    """All but the notes and totals at the very end. The last rows are held back until it comes."""
-    held: list[Row] = []
-    for row in rows:
-        held.append(row)
-        if len(held) == 1000:
-            yield from held[:900]
-            del held[:900]
-    footer = []
-    while len(held) > 1 and _is_footer(held[-1], held[0]):
-        footer.append(held.pop().line)
-    yield from held
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Millions of small lists set off collections that find nothing and double the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip()
+
+
+def _head(records: Iterator[Record], header: int | None) -> list[Row]:
+    """Enough of the first rows to show the layout."""
+    head, size = [], 0
+    for line, cells in records:
+        check_shape(1, len(cells))
+        if not _is_blank(cells):
+            head.append(Row(line, cells))
+            size += max(len(cells), _SAMPLE_CELLS // _SAMPLE_ROWS) * (line > (header or 0))
+            if size > _SAMPLE_CELLS and len(head) > 20:
+                break
+    return head
+
+
+def _chunks(first: list[Record], rest: Iterator[Record], size: int) -> Iterator[list[Record]]:
+    """The rows in pieces, without the notes and totals at the very end."""
+    held, usual = first, first[0][1]
+    while len(following := list(itertools.islice(rest, size))) == size:
+        yield held
+        held = following
+    held, footer = held + following, []
+    while len(held) > 1 and (_is_blank(held[-1][1]) or _is_footer(held[-1][1], usual)):
+        line, cells = held.pop()
+        footer += [] if _is_blank(cells) else [line]
     if footer:
         notify(f"Skipped row {listing(footer[::-1])} below the data, as notes or totals.")
+    yield held
 
 
-def _is_footer(row: Row, usual: Row) -> bool:
-    cells = [cell.strip() for cell in row.cells if cell.strip()]
+def _is_footer(row: list[str], usual: list[str]) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
     if _TOTAL.fullmatch(cells[0]):
-        return not _TOTAL.fullmatch(usual.cells[0].strip())
+        return not _TOTAL.fullmatch(usual[0].strip())
     kinds = [kind_of(cell) for cell in cells]
-    is_sparse = len(cells) == 1 or len(row.cells) != len(usual.cells)
-    starts_oddly = kinds[0] == "text" and kind_of(usual.cells[0]) != "text"
+    is_sparse = len(cells) == 1 or len(row) != len(usual)
+    starts_oddly = kind_of(row[0]) == "text" and kind_of(usual[0]) != "text"
     return set(kinds) == {"text"} or (is_sparse and starts_oddly)
 
 
-def _regular(
-    rows: Iterator[Row], width: int, names: list[str] | None, delimiter: str | None
-) -> Iterator[Row]:
-    """Rows of exactly `width` cells."""
-    named = max((j + 1 for j, name in enumerate(names or []) if name), default=width)
-    short = []
-    for row in rows:
-        length = len(row.cells)
-        if length != width:
+def _frame(chunk: list[Record], layout: Layout, delimiter: str | None, short: list[int]) -> pl.DataFrame:
+    """The rows as text columns, after "line". Rows that end early are added to `short`."""
+    width = layout.width
+    named = max((j + 1 for j, name in enumerate(layout.names or []) if name), default=width)
+    for line, cells in (record for record in chunk if len(record[1]) != width):
+        if not _is_blank(cells):
             # In aligned text, nothing says which cell of a short row is the absent one.
-            if "".join(row.cells[width:]).strip() or (length < width and delimiter == " "):
+            if not _is_blank(cells[width:]) or (len(cells) < width and delimiter == " "):
                 raise ValueError(
-                    f"Row {row.line} has {length} cells where the table has {width}. Write NA for "
+                    f"Row {line} has {len(cells)} cells where the table has {width}. Write NA for "
                     f"a missing value, quote a cell that holds the delimiter, or set "
                     f"{option('delimiter')}."
                 )
-            if length < named and delimiter is not None:
-                short.append(row.line)
-            row = Row(row.line, (row.cells + [""] * width)[:width])
-        yield row
-    if short:
-        notify(f"Row {listing(short)} ended early; the absent cells were read as missing.")
+            if len(cells) < named and delimiter is not None:
+                short.append(line)
+        cells[:] = (cells + [""] * width)[:width]
+    lines, rows = zip(*chunk, strict=True)
+    columns = (pl.Series(str(j), cells, pl.String) for j, cells in enumerate(zip(*rows, strict=True)))
+    return pl.DataFrame([pl.Series("line", lines, pl.Int64), *columns])

@@ -4,14 +4,14 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .cells import Row, kind_of
+from .cells import Record, Row, kind_of
 from .options import check_shape, option
 
-Splitter = Callable[[Iterable[str]], Iterator[Row]]
+Splitter = Callable[[list[str]], Iterator[Record]]
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 50_000
@@ -23,8 +23,8 @@ _PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t]+)*')
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Row], str]:
-    """The rows, and the delimiter, which is a space for aligned text."""
+def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Record], list[Row], str]:
+    """The rows, the comments, and the delimiter, which is a space for aligned text."""
     if declared := _DECLARATION.fullmatch(lines[0]):
         delimiter, lines[0] = delimiter or declared[1], ""
     delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter)
@@ -32,19 +32,16 @@ def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Row],
         raise ValueError(f"The delimiter must be one character, tab or space; got {delimiter!r}.")
 
     comments = {}
-    for i, line in enumerate(lines):
-        if marker := _COMMENT.match(line):
-            comments[i + 1], lines[i] = line[marker.end() :], ""
+    for i, marker in enumerate(map(_COMMENT.match, lines)):
+        if marker:
+            comments[i + 1], lines[i] = lines[i][marker.end() :], ""
     split, delimiter = _choose(_sample(lines), delimiter)
+    rows = [Row(line, _cells(split, text), is_comment=True) for line, text in comments.items()]
+    return split(lines), rows, delimiter
 
-    def rows() -> Iterator[Row]:
-        for row in split(lines):
-            if row.line in comments:
-                yield Row(row.line, next(split([comments[row.line]])).cells, is_comment=True)
-            elif row.cells:
-                yield row
 
-    return rows(), delimiter
+def _cells(split: Splitter, line: str) -> list[str]:
+    return next(split([line]))[1]
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -71,7 +68,7 @@ def _choose(sample: list[str], delimiter: str | None) -> tuple[Splitter, str]:
 
 def _fit(split: Splitter, sample: list[str]) -> tuple[float, float]:
     """The share of the lines with digits that split alike, and a score for the whole sample."""
-    kinds = [[kind_of(cell) for cell in next(split([line])).cells] for line in sample]
+    kinds = [[kind_of(cell) for cell in _cells(split, line)] for line in sample]
     widths = Counter(len(row) for row in kinds if "number" in row and len(row) > 1)
     if not widths:
         return 0, 0
@@ -84,8 +81,13 @@ def _fit(split: Splitter, sample: list[str]) -> tuple[float, float]:
 
 
 def _delimited(delimiter: str) -> Splitter:
-    def split(lines: Iterable[str]) -> Iterator[Row]:
-        reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    def split(lines: list[str]) -> Iterator[Record]:
+        if any('"' in line for line in lines):
+            return split_quoted(lines)
+        return enumerate(map(str.split, lines, itertools.repeat(delimiter)), start=1)
+
+    def split_quoted(lines: list[str]) -> Iterator[Record]:
+        reader = csv.reader(map("{}\n".format, lines), delimiter=delimiter, skipinitialspace=True)
         start = 1
         try:
             for cells in reader:
@@ -96,7 +98,7 @@ def _delimited(delimiter: str) -> Splitter:
                     for part in cell.split("\n")[1:]
                 ):
                     raise csv.Error
-                yield Row(start, cells)
+                yield start, cells
                 start = reader.line_num + 1
         except csv.Error:
             raise ValueError(
@@ -108,9 +110,10 @@ def _delimited(delimiter: str) -> Splitter:
 
 
 def _spaced(cell: re.Pattern[str]) -> Splitter:
-    def split(lines: Iterable[str]) -> Iterator[Row]:
+    def split(lines: list[str]) -> Iterator[Record]:
         for number, line in enumerate(lines, start=1):
-            yield Row(number, [text.strip('"') for text in cell.findall(line)])
+            cells = cell.findall(line)
+            yield number, [text.strip('"') for text in cells] if '"' in line else cells
 
     return split
 
@@ -125,12 +128,12 @@ def _by_position(sample: list[str]) -> Splitter:
                 is_inked[word.start() + 1 : word.end() + 1] = True
     starts, ends = np.flatnonzero(np.diff(is_inked)).reshape(-1, 2).T
 
-    def split(lines: Iterable[str]) -> Iterator[Row]:
+    def split(lines: list[str]) -> Iterator[Record]:
         for number, line in enumerate(lines, start=1):
             cells = [""] * len(starts) if line.strip() else []
             for word in _WORD.finditer(line) if cells else ():
                 j = np.argmax(np.minimum(ends, word.end()) - np.maximum(starts, word.start()))
                 cells[j] = f"{cells[j]} {word[0]}".strip(' "')
-            yield Row(number, cells)
+            yield number, cells
 
     return split

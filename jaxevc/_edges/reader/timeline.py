@@ -5,7 +5,7 @@ import polars as pl
 
 from ..._base.notices import notify
 from .cells import kind_of, quoted
-from .dates import DateProblem, date_fields, from_fields, parse_dates
+from .dates import MONTHS, DateProblem, from_fields, parse_dates
 from .numbers import looks_numeric, to_numbers
 from .options import option
 from .roles import compact_dates
@@ -52,8 +52,7 @@ def check_rows_are_observations(columns: list[pl.Series], roles: list[str], line
 
 def _month_numbers(column: pl.Series) -> np.ndarray:
     if column.dtype == pl.String:
-        fields = {name: date_fields(f"{name} 2000") for name in column.drop_nulls().unique()}
-        column = column.replace({name: str(found[1]) for name, found in fields.items() if found})
+        column = column.str.to_lowercase().replace(list(MONTHS), list(map(str, MONTHS.values())))
     return to_numbers(column, ".")
 
 

@@ -1,0 +1,29 @@
+"""Settings for the tests and the doctests: float64, four CPU devices, no display, no cache."""
+
+import io
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxevc as evc
+
+os.environ["MPLBACKEND"] = "Agg"
+jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_enable_compilation_cache", False)
+
+
+@pytest.fixture(scope="session")
+def maxima():
+    """200 trivariate logistic maxima with Gumbel margins."""
+    return np.asarray(evc.models.Logistic(r=3.0, dim=3).sample(jax.random.key(0), 200, "gumbel"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _environment(doctest_namespace, maxima, tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    doctest_namespace.update(evc=evc, io=io, jax=jax, jnp=jnp, np=np, maxima=maxima)

@@ -1,0 +1,94 @@
+import io
+import sys
+import time
+
+import chex
+import jax
+import jax.numpy as jnp
+import literal
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import KEY, REFERENCE, close, slope
+from scipy import stats
+
+import jaxevc as evc
+from jaxevc._base.progress import progress_bar
+from jaxevc._edges.cli.main import main
+
+MODEL, W = evc.models.Logistic(r=2.0, dim=3), literal.awkward_points(0, 3)
+
+
+@pytest.mark.parametrize(("margins", "chunk_size"), [("known", None), ("known", 7), ("rank", 16)])
+def test_statistics_are_those_of_a_plain_loop_whatever_the_chunks(margins, chunk_size):
+    is_rank, errors = margins == "rank", []
+    for i in range(45):
+        x = np.asarray(MODEL.sample(jax.random.fold_in(KEY, i), 30))
+        a = literal.estimate("cfg", -np.log(stats.rankdata(x, axis=0) / 31 if is_rank else x), W)
+        errors.append((np.clip(a, W.max(1), 1) if is_rank else a) - MODEL.pickands(W))
+    errors = np.array(errors)
+    result = evc.monte_carlo(KEY, MODEL, W, 30, 45, "cfg", margins=margins, clip=is_rank, chunk_size=chunk_size)
+    for name, values in (("bias", errors), ("mse", errors**2), ("mise", (errors**2).mean(1))):
+        close(getattr(result, name)["cfg"], values.mean(0))
+        close(getattr(result, f"{name}_se")["cfg"], stats.sem(values))
+    close(result.variance["cfg"], errors.var(0, ddof=1))
+    close(result.variance_se["cfg"], stats.sem((errors - errors.mean(0)) ** 2))
+
+
+def test_own_estimator_and_no_recompiling_for_new_parameters():
+    @chex.assert_max_traces(n=1)
+    def independence(y, w):
+        return jnp.ones(len(w))
+
+    for r in (2.0, 3, np.float64(1.5), jnp.array(4.0, "float64")):
+        model = evc.models.Logistic(r, 3)
+        result = evc.monte_carlo(KEY, model, W, 10, 20, {"flat": independence})
+        close(result.bias["flat"], 1 - model.pickands(W))
+        close(result.variance["flat"], 0)
+
+
+def test_under_jit_and_grad():
+    def mise(r):
+        return evc.monte_carlo(KEY, evc.models.Logistic(r, 3), W, 30, 45, "cfg", chunk_size=7).mise["cfg"]
+
+    value, gradient = jax.jit(jax.value_and_grad(mise))(2.0)
+    close(value, mise(2.0))
+    close(gradient, slope(mise, 2.0, 1.0), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"methods": ["best"]}, "Unknown method"),
+        ({"methods": [lambda y, w: y, lambda y, w: w]}, "same name"),
+        ({"methods": lambda y, w: y.mean()}, "one value per point"),
+        ({"margins": "gev"}, "Unknown margins"),
+        ({"replicates": 1}, "at least 2"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        evc.monte_carlo(KEY, MODEL, W, 30, **options)
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    with progress_bar(10, "sample", enabled=True) as bar:
+        time.sleep(1.1)
+        bar.update(5)
+    assert ("5/10" in stream.getvalue()) == is_terminal
+
+
+def test_the_papers_study_agrees_with_r(tmp_path):
+    assert main(["study", "--n", "50", "--out", str(tmp_path / "study.csv")]) == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["study.csv", "study_asymmetric.png", "study_symmetric.png"]
+    ours, theirs = pd.read_csv(tmp_path / "study.csv"), pd.read_csv(REFERENCE / "study.csv")
+    both = ours.merge(theirs, on=["model", "n", "estimator", "w1"], suffixes=("", "_r"))
+    assert len(both) == len(ours) == 2 * 4 * 21
+    close(both.true_A, both.true_A_r, 1e-11)
+    for name in ("bias", "mse"):
+        error = np.hypot(both[f"{name}_se"], both[f"{name}_se_r"])
+        assert (abs(both[name] - both[f"{name}_r"]) <= 4 * error + 1e-14).all()

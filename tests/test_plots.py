@@ -1,0 +1,56 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import close
+from matplotlib.figure import Figure
+
+import jaxevc as evc
+
+NAMES = [r"US$ \frac{ $", "_b\n$x^$", "c", "d"]
+
+
+def drawn(function, *arguments):
+    ax = Figure().subplots()
+    assert function(*arguments, ax) is ax
+    ax.figure.savefig(io.BytesIO())  # fails if a name is parsed as mathematics
+    return ax
+
+
+def fit_of(maxima, p):
+    x = np.column_stack([maxima, maxima[::-1, 0]])[:, :p]
+    return evc.fit(pd.DataFrame(x, columns=NAMES[:p]), "cfg", "gumbel")
+
+
+def test_curve_shows_the_estimate_its_band_and_the_bounds(maxima):
+    fit = fit_of(maxima, 2)
+    ax = drawn(evc.plot.pickands, fit)
+    t, a = ax.lines[0].get_data()
+    close(a, fit.pickands(np.column_stack([t, 1 - t])))
+    assert [text.get_text() for text in ax.get_legend().texts][1:] == ["95% simultaneous band", "bounds"]
+    assert NAMES[0] in ax.get_xlabel()
+
+
+def test_ternary_names_its_corners(maxima):
+    assert [text.get_text() for text in drawn(evc.plot.pickands, fit_of(maxima, 3)).texts] == [NAMES[0], r"_b\n$x^$", "c"]
+    assert drawn(evc.plot.ternary, evc.models.Logistic(1, 3)).collections  # a flat A still draws
+
+
+def test_heatmap_shows_the_pairs(maxima):
+    fit = fit_of(maxima, 4)
+    ax = drawn(evc.plot.pickands, fit)
+    close(ax.images[0].get_array(), fit.pairwise_extremal_coefficients())
+    assert ax.get_yticklabels()[0].get_text() == NAMES[0]
+
+
+def test_section_compares_several():
+    models = {NAMES[0]: evc.models.Logistic(2, 3), "_strong": evc.models.Logistic(4, 3)}
+    ax = drawn(evc.plot.section, models, [0, 0, 1], [0.5, 0.5, 0])
+    close([line.get_ydata()[-1] for line in ax.lines[:2]], [2**-0.5, 2**-0.75])
+    assert [text.get_text() for text in ax.get_legend().texts] == [*models, "bounds"]
+
+
+def test_the_wrong_dimension_points_to_the_right_plot():
+    with pytest.raises(ValueError, match="needs p = 3"):
+        evc.plot.ternary(evc.models.Logistic(2, 2))
