@@ -17,20 +17,32 @@ _RADIX_BITS = 4
 def sum_by_winner(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
     """out[k, j] = sum of values[k, j, i] over the rows i where a[j, i] + b[j] is the largest."""
     a, b = _integer_scores(a, b)
-    if len(a) == 2:
-        order, cut = _sort_and_cut(a[0] - a[1], b[1] - b[0])
-        first = _sum_of_first(len(order) - cut, values[:, 0, order[::-1]])
-        return jnp.stack([first, _sum_of_first(cut, values[:, 1, order])], axis=1)
+    return (_sweep_two if len(a) == 2 else _sweep_three)(values, a, b)
 
+
+def _sweep_two(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+    order, cut = _sort_and_cut(a[0] - a[1], b[1] - b[0])
+    values = jnp.pad(_take(values, order), ((0, 0), (0, 0), (1, 1)))
+    level = values.shape[-1].bit_length()
+    from_cut_on = _sums_before(values[:, 0, ::-1], level)[:, ::-1][:, :-1]
+    before_cut = _sums_before(values[:, 1], level)[:, 1:]
+    return _take(jnp.stack([from_cut_on, before_cut], axis=1), cut)
+
+
+def _sweep_three(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
     # In order[j], the rows from cut[j] on are those where j beats j + 1, cyclically.
     gaps = a - jnp.roll(a, -1, 0), jnp.roll(b, -1, 0) - b
     order, cut = jax.lax.map(lambda gap: _sort_and_cut(*gap), gaps)
+    n = a.shape[-1]
 
     def one_coordinate(j: jax.Array) -> jax.Array:
-        position = jnp.arange(a.shape[-1], dtype=jnp.int32)
         rows = order[j, ::-1]
-        rank_in_previous = _scatter(position, order[j - 1])[rows]
-        return _sum_of_dominated(len(rows) - cut[j], cut[j - 1], rank_in_previous, values[:, j][:, rows])
+        rank_in_previous = _inverse(order[j - 1])[rows]
+        # Queries with nearby bounds read nearby memory, which more than halves the time.
+        queries = _rough_order(cut[j - 1], n)
+        count, bound = n - cut[j][queries], cut[j - 1][queries]
+        sums = _sum_of_dominated(count, bound, rank_in_previous, _take(values[:, j], rows))
+        return _take(sums, _inverse(queries))
 
     return jax.lax.map(one_coordinate, jnp.arange(3)).swapaxes(0, 1)
 
@@ -58,9 +70,12 @@ def _sort_and_cut(keys: jax.Array, thresholds: jax.Array) -> tuple[jax.Array, ja
     return order, jnp.searchsorted(keys, thresholds).astype(jnp.int32)
 
 
-def _sum_of_first(count: jax.Array, values: jax.Array) -> jax.Array:
-    padded = jnp.pad(values, ((0, 0), (0, 1)))
-    return _sums_before(padded, padded.shape[-1].bit_length())[:, count]
+def _rough_order(keys: jax.Array, largest: int) -> jax.Array:
+    """Sorted by the leading bits. Packed with its position, a key sorts four times as fast."""
+    position_bits = len(keys).bit_length()
+    leading = keys >> max(largest.bit_length() + position_bits - 31, 0)
+    packed = leading << position_bits | jnp.arange(len(keys), dtype=jnp.int32)
+    return jax.lax.sort(packed, is_stable=False) & (2**position_bits - 1)
 
 
 def _sum_of_dominated(
@@ -83,7 +98,7 @@ def _sum_of_dominated(
 
         start = position & -(2 * half)
         low = low_before[:-1] - (start >> 1)
-        source = _scatter(position, jnp.where(is_low, start + low, position - low + half))
+        source = _inverse(jnp.where(is_low, start + low, position - low + half))
         ranks, values = ranks[source], values[:, source]
 
         start = bound & -(2 * half)
@@ -98,8 +113,15 @@ def _sum_of_dominated(
     return jax.lax.scan(descend, (ranks, values, count, total), levels, reverse=True)[0][-1]
 
 
-def _scatter(values: jax.Array, permutation: jax.Array) -> jax.Array:
-    return jnp.zeros_like(values).at[permutation].set(values, unique_indices=True)
+def _inverse(permutation: jax.Array) -> jax.Array:
+    position = jnp.arange(len(permutation), dtype=jnp.int32)
+    return jnp.zeros_like(permutation).at[permutation].set(position, unique_indices=True)
+
+
+def _take(x: jax.Array, index: jax.Array) -> jax.Array:
+    """x[..., index] for a scattered index, with one cache miss for all the leading entries."""
+    by_entry = jax.lax.optimization_barrier(jnp.moveaxis(x, -1, 0).reshape(x.shape[-1], -1))
+    return by_entry[index].T.reshape(*x.shape[:-1], -1)
 
 
 def _sums_before(values: jax.Array, level: jax.Array | int) -> jax.Array:
