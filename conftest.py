@@ -17,6 +17,13 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_enable_compilation_cache", False)
 
 
+@pytest.fixture(autouse=True)
+def _compile_quickly(request):
+    """Most tests spend their time compiling, so only those marked `optimised` pay for it in full."""
+    is_optimised = request.node.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_optimised)
+
+
 @pytest.fixture(scope="session")
 def maxima():
     """200 trivariate logistic maxima with Gumbel margins."""

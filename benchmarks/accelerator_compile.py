@@ -23,7 +23,9 @@ METHODS = ("ols", "cfg", "naive", "pickands", "deheuvels", "hall_tajvidi", "mado
 def main():
     jax.config.update("jax_enable_x64", False)
     description = (Path(__file__).parent / "a100.txtpb").read_text()
-    topology = topologies.get_topology_desc(platform="cuda", topology="1x1x1", target_config=description)
+    topology = topologies.get_topology_desc(
+        platform="cuda", topology="1x1x1", target_config=description
+    )
     on_gpu = jax.sharding.SingleDeviceSharding(topology.devices[0])
 
     def shaped(*shape, dtype="float32"):
@@ -31,7 +33,9 @@ def main():
 
     def study(key, r, w):
         methods = ("ols", "cfg", "deheuvels", "hall_tajvidi")
-        return evc.monte_carlo(key, evc.models.Logistic(r, 3), w, 200, 10_000, methods, chunk_size=10_000)
+        return evc.monte_carlo(
+            key, evc.models.Logistic(r, 3), w, 200, 10_000, methods, chunk_size=10_000
+        )
 
     data = shaped(N, P), shaped(M, P)
     cases = {

@@ -34,7 +34,10 @@ def read_cost(folder, rows, is_european):
         for day, (a, b, c, d) in zip(days, values, strict=True):
             cells = f"{a:.2f},{b:.2f},{c:.2f},{d:.2f}\n"
             if is_european:
-                day, cells = f"{day[8:]}.{day[5:7]}.{day[:4]}", cells.replace(",", ";").replace(".", ",")
+                day, cells = (
+                    f"{day[8:]}.{day[5:7]}.{day[:4]}",
+                    cells.replace(",", ";").replace(".", ","),
+                )
             file.write(day + (";" if is_european else ",") + cells)
     command = [sys.executable, "-c", READ, path]
     printed = subprocess.run(command, check=True, capture_output=True, cwd=Path(__file__).parent)
@@ -51,7 +54,9 @@ def main():
             small, large = (read_cost(folder, rows, is_european) for rows in (250_000, 1_000_000))
             target(f"a million rows, {style}, seconds", large[0], at_most=10)
             time_ratio, memory_ratio = large / small
-            print(f"       {large[1]:.2f} GB; 4 times the rows cost {time_ratio:.1f} times the time and {memory_ratio:.1f} times the memory")
+            print(
+                f"       {large[1]:.2f} GB; 4 times the rows cost {time_ratio:.1f} times the time and {memory_ratio:.1f} times the memory"
+            )
     finish()
 
 

@@ -22,16 +22,18 @@ OTHER_METHODS = ("naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
 
 @functools.partial(jax.jit, static_argnames=("method", "margins"))
 def covered(keys, samples, truth, method, margins):
-    def one(key_and_sample):
-        key, x = key_and_sample
+    def one(key, x):
         fit = evc.fit(x, method, "gumbel" if margins == "known" else margins)
-        (lower, upper), (band_lower, band_upper) = fit.interval(W), fit.band(key, W, draws=400)
+        (lower, upper), (band_lower, band_upper) = fit.interval(W), fit.band(key, W)
         # A equals a bound to within rounding at some points.
         holds = (lower <= truth + 1e-12) & (truth - 1e-12 <= upper)
         band_holds = ((band_lower <= truth + 1e-12) & (truth - 1e-12 <= band_upper)).all()
         return holds, band_holds, ~jax.numpy.isnan(lower).any()
 
-    return jax.lax.map(one, (keys, samples), batch_size=10)
+    # A batch shares its multipliers, since drawing them would otherwise take most of the time.
+    batches = samples.reshape(len(keys), -1, *samples.shape[1:])
+    results = jax.lax.map(lambda batch: jax.vmap(one, (None, 0))(*batch), (keys, batches))
+    return [x.reshape(len(samples), *x.shape[2:]) for x in results]
 
 
 def measure(method, margins, n):
@@ -39,8 +41,10 @@ def measure(method, margins, n):
     for seed, model in enumerate(MODELS.values()):
         sample_key, band_key = jax.random.split(jax.random.key(1000 * seed + n))
         samples = model.sample(sample_key, SAMPLES * n, "gumbel").reshape(SAMPLES, n, 3)
-        keys = jax.random.split(band_key, SAMPLES)
-        holds, band, fitted = map(np.asarray, covered(keys, samples, model.pickands(W), method, margins))
+        keys = jax.random.split(band_key, SAMPLES // 20)
+        holds, band, fitted = map(
+            np.asarray, covered(keys, samples, model.pickands(W), method, margins)
+        )
         yield holds[fitted].mean(0), band[fitted].mean(), 1 - fitted.mean()
 
 
@@ -50,14 +54,18 @@ def main():
     promised = list(cases)
     if "--all" in sys.argv:
         cases += [("ols", "gev"), ("cfg", "gev")]
-        cases += [(method, margins) for method in OTHER_METHODS for margins in ("known", "rank", "gev")]
+        cases += [
+            (method, margins) for method in OTHER_METHODS for margins in ("known", "rank", "gev")
+        ]
     print("Each cell: lowest coverage along the line / at the centre / of the band, in percent.\n")
     print(f"| method | margins | n | {' | '.join(MODELS)} |\n|{'---|' * 6}")
     lowest, centre, bands, failures = [], [], [], 0
     for method, margins in cases:
         for n in SIZES:
             cells = list(measure(method, margins, n))
-            texts = [f"{100 * x.min():.1f} / {100 * x[CENTRE]:.1f} / {100 * b:.1f}" for x, b, _ in cells]
+            texts = [
+                f"{100 * x.min():.1f} / {100 * x[CENTRE]:.1f} / {100 * b:.1f}" for x, b, _ in cells
+            ]
             print(f"| {method} | {margins} | {n} | {' | '.join(texts)} |", flush=True)
             failures = max(failures, *(failed for *_, failed in cells))
             if (method, margins) in promised:

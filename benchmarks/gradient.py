@@ -17,13 +17,21 @@ def main():
         f"gradient in {name}": jax.grad(total, argnums)
         for name, argnums in (("y", 0), ("w", 1), ("y and w", (0, 1)))
     }
-    programs = {name: jax.jit(function).lower(y, w).compile() for name, function in functions.items()}
+    programs = {
+        name: jax.jit(function).lower(y, w).compile() for name, function in functions.items()
+    }
     # Taken in turns, so that a busy moment does not fall on one of them alone.
-    rounds = [{name: seconds(program, y, w) for name, program in programs.items()} for _ in range(3)]
+    rounds = [
+        {name: seconds(program, y, w) for name, program in programs.items()} for _ in range(3)
+    ]
     best = {name: min(times[name] for times in rounds) for name in programs}
     print(f"n = m = 100,000, p = 5: forward in {best['forward']:.2f} s")
     for name in list(programs)[1:]:
-        target(f"{name}, scratch in MB", programs[name].memory_analysis().temp_size_in_bytes / 1e6, at_most=500)
+        target(
+            f"{name}, scratch in MB",
+            programs[name].memory_analysis().temp_size_in_bytes / 1e6,
+            at_most=500,
+        )
         target(f"{name}, times the forward pass", best[name] / best["forward"], at_most=6)
     finish()
 

@@ -32,11 +32,15 @@ def evd_rate(y, w):
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "x"), 1 / y)
         np.savetxt(Path(folder, "w"), w)
-        printed = run_r(R_CODE.format(folder=Path(folder).as_posix()).replace("\n", "; ").strip("; "))
+        printed = run_r(
+            R_CODE.format(folder=Path(folder).as_posix()).replace("\n", "; ").strip("; ")
+        )
     if printed is None:
         return None
     seconds, *values = map(float, printed.split())
-    np.testing.assert_allclose(evc.fit(1 / y, "hall_tajvidi", "frechet").pickands(w), values, atol=1e-10)
+    np.testing.assert_allclose(
+        evc.fit(1 / y, "hall_tajvidi", "frechet").pickands(w), values, atol=1e-10
+    )
     return len(y) * len(w) / seconds
 
 

@@ -26,7 +26,9 @@ def main():
     for name, model in paper_models().items():
         truth = np.asarray(model.pickands(w))
         for n in (50, 200):
-            samples = np.asarray(model.sample(jax.random.key(n), SAMPLES * n)).reshape(SAMPLES, n, 3)
+            samples = np.asarray(model.sample(jax.random.key(n), SAMPLES * n)).reshape(
+                SAMPLES, n, 3
+            )
             for margins in ("uniform", "rank"):
                 errors = []
                 for fit in (evc.fit(x, margins=margins) for x in samples):
@@ -35,7 +37,9 @@ def main():
                     worst_moment = max(worst_moment, np.abs(moments - 1).max())
                     errors.append([spectral_values(copula, w) - truth, fit.pickands(w) - truth])
                 projected, clipped = np.square(errors).mean((0, 2))
-                target(f"{name}, n = {n}, {margins}: MISE over clipped", projected / clipped, at_most=1)
+                target(
+                    f"{name}, n = {n}, {margins}: MISE over clipped", projected / clipped, at_most=1
+                )
     target("largest error in a moment constraint", worst_moment, at_most=1e-8)
     target("seconds at p = 3, once compiled", timed(fit.project)[0], at_most=1)
 

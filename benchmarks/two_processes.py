@@ -25,7 +25,10 @@ def worker(process, address):
     )
     mesh = jax.make_mesh((2,), ("hosts",))
     key, model = jax.random.key(0), evc.models.Logistic(r=3.0, dim=3)
-    x, w = np.asarray(model.sample(key, 2000, "frechet")), np.asarray(evc.simplex_random(key, 3, 500))
+    x, w = (
+        np.asarray(model.sample(key, 2000, "frechet")),
+        np.asarray(evc.simplex_random(key, 3, 500)),
+    )
 
     def split(array):
         sharding = NamedSharding(mesh, PartitionSpec("hosts"))

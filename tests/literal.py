@@ -61,7 +61,9 @@ def madogram(y, w):
     return s / (1 - s)
 
 
-METHODS = {f.__name__: f for f in (ols, cfg, zwp, naive, pickands, deheuvels, hall_tajvidi, madogram)}
+METHODS = {
+    f.__name__: f for f in (ols, cfg, zwp, naive, pickands, deheuvels, hall_tajvidi, madogram)
+}
 
 
 def estimate(method, y, points):

@@ -12,8 +12,15 @@ SERIES = pd.DataFrame(np.random.default_rng(0).normal(size=(len(DAYS), 2)), DAYS
 @pytest.mark.parametrize(("block", "rule"), [("year", "YS"), ("month", "MS")])
 def test_calendar_blocks_match_pandas(block, rule):
     expected = SERIES.resample(rule).max()
-    as_polars = pl.DataFrame({"day": DAYS.to_numpy(), "a": SERIES.a.to_numpy(), "b": SERIES.b.to_numpy()})
-    for data in (SERIES, SERIES.sample(frac=1, random_state=0), SERIES.tz_localize("Asia/Tokyo"), as_polars):
+    as_polars = pl.DataFrame(
+        {"day": DAYS.to_numpy(), "a": SERIES.a.to_numpy(), "b": SERIES.b.to_numpy()}
+    )
+    for data in (
+        SERIES,
+        SERIES.sample(frac=1, random_state=0),
+        SERIES.tz_localize("Asia/Tokyo"),
+        as_polars,
+    ):
         result = evc.block_maxima(data, block)
         np.testing.assert_array_equal(result.values, expected)
         np.testing.assert_array_equal(result.dates, expected.index.to_numpy())
@@ -24,10 +31,14 @@ def test_calendar_blocks_match_pandas(block, rule):
 
 def test_water_years_and_their_partial_ends():
     expected = SERIES.resample("YS-OCT").max().to_numpy(copy=True)
-    np.testing.assert_array_equal(evc.block_maxima(SERIES, "year", start_month=10, min_coverage=0).values, expected)
+    np.testing.assert_array_equal(
+        evc.block_maxima(SERIES, "year", start_month=10, min_coverage=0).values, expected
+    )
     expected[[0, -1]] = np.nan
     with pytest.warns(evc.DataNotice, match="2 of 6 blocks have under 80%.*1999-10, 2004-10"):
-        np.testing.assert_array_equal(evc.block_maxima(SERIES, "year", start_month=10).values, expected)
+        np.testing.assert_array_equal(
+            evc.block_maxima(SERIES, "year", start_month=10).values, expected
+        )
 
 
 def test_gaps_count_whether_rows_are_blank_or_absent():

@@ -32,19 +32,32 @@ def test_summary_and_table(run):
     table = pd.read_csv(io.StringIO(printed.out))
     assert list(table) == ["w_berlin", "w_wright", "A", "lower", "upper"]
     x, w = pd.read_csv(FOX)[["berlin", "wright"]], table.to_numpy()[:, :2]
-    close(table.A, np.clip(literal.estimate("ols", -np.log(stats.rankdata(x, axis=0) / 34), w), w.max(1), 1))
+    close(
+        table.A,
+        np.clip(literal.estimate("ols", -np.log(stats.rankdata(x, axis=0) / 34), w), w.max(1), 1),
+    )
     close(table[["lower", "upper"]].T, np.array(evc.fit(x).interval(w, 0.9)))
     row = 2 * table.iloc[5]
-    for text in ("Set aside  year", "33 of 33 rows", "90% interval", f"{row.A:.3f}  [{row.lower:.3f}, {row.upper:.3f}]"):
+    for text in (
+        "Set aside  year",
+        "33 of 33 rows",
+        "90% interval",
+        f"{row.A:.3f}  [{row.lower:.3f}, {row.upper:.3f}]",
+    ):
         assert text in printed.err
 
 
-@pytest.mark.parametrize(("shape", "described"), [("convex", "convex minorant"), ("project", "RMS distance")])
+@pytest.mark.parametrize(
+    ("shape", "described"), [("convex", "convex minorant"), ("project", "RMS distance")]
+)
 def test_shape_corrections(run, shape, described):
-    assert described in run("estimate", FOX, "--shape", shape, "--resolution", 10, "--out", "a.csv").out
+    assert (
+        described
+        in run("estimate", FOX, "--shape", shape, "--resolution", 10, "--out", "a.csv").out
+    )
     table = pd.read_csv("a.csv")
     assert np.diff(table.A, 2).min() > -1e-12
-    assert (table.lower <= table.A).all() and (table.A <= table.upper).all()
+    assert (table.lower <= table.A).all() and (table.upper >= table.A).all()
 
 
 def test_from_a_daily_series_to_a_picture(run, tmp_path):
@@ -52,7 +65,20 @@ def test_from_a_daily_series_to_a_picture(run, tmp_path):
     series = pd.DataFrame(1 / literal.dependent_sample(0, len(days), 6), days, list("abcdef"))
     series.iloc[5, 0] = -9999
     series.to_csv("daily.csv", sep=";", decimal=",")
-    printed = run("estimate", "daily.csv", "--block", "month", "--method", "cfg", "--missing", "-9999,-1", "--plot", "a.png", "--exceed", 0.9)
+    printed = run(
+        "estimate",
+        "daily.csv",
+        "--block",
+        "month",
+        "--method",
+        "cfg",
+        "--missing",
+        "-9999,-1",
+        "--plot",
+        "a.png",
+        "--exceed",
+        0.9,
+    )
     for text in ("35 of 36 blocks", "needs 80%", "5 more, median", "return period"):
         assert text in printed.out
     maxima = series.resample("MS").max()[:-1]
@@ -62,7 +88,9 @@ def test_from_a_daily_series_to_a_picture(run, tmp_path):
 
 
 def test_names_stay_text(run, tmp_path):
-    pd.read_csv(FOX).set_axis(["year", "=1+1;=2", "\x1b[31mred"], axis=1).to_csv("x.csv", index=False)
+    pd.read_csv(FOX).set_axis(["year", "=1+1;=2", "\x1b[31mred"], axis=1).to_csv(
+        "x.csv", index=False
+    )
     printed = run("estimate", "x.csv", "--resolution", 10, "--out", "a.csv")
     assert "\x1b" not in printed.out + printed.err and r"\x1b[31mred" in printed.out
     assert (tmp_path / "a.csv").read_text().startswith(r'"w_=1+1;=2","w_\x1b[31mred"')
@@ -110,9 +138,15 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     ("flags", "model"),
     [
         ("--r 2 --dim 2", evc.models.Logistic(2, 2)),
-        ("--model asymmetric-logistic --subset 1,2:0.3,0.9", evc.models.AsymmetricLogistic([(0, 1)], [(0.3, 0.9)], 3)),
+        (
+            "--model asymmetric-logistic --subset 1,2:0.3,0.9",
+            evc.models.AsymmetricLogistic([(0, 1)], [(0.3, 0.9)], 3),
+        ),
         ("--model husler-reiss --variogram 0,1;1,0", evc.models.HuslerReiss([[0, 1], [1, 0]])),
-        ("--model spectral --atom 1/4,3/4:1 --atom 3/4,1/4:1", evc.models.Spectral([[0.25, 0.75], [0.75, 0.25]], [1, 1])),
+        (
+            "--model spectral --atom 1/4,3/4:1 --atom 3/4,1/4:1",
+            evc.models.Spectral([[0.25, 0.75], [0.75, 0.25]], [1, 1]),
+        ),
     ],
 )
 def test_simulate_writes_the_models_sample(run, flags, model):
@@ -122,7 +156,10 @@ def test_simulate_writes_the_models_sample(run, flags, model):
 
 def test_simulate_refuses_a_flag_that_would_be_ignored(run):
     assert "takes no --theta" in run("simulate", "--theta", 0.5, status=1).err
-    assert "needs --psi" in run("simulate", "--model", "cyclic-logistic", "--theta", 0, "--phi", 0, status=1).err
+    assert (
+        "needs --psi"
+        in run("simulate", "--model", "cyclic-logistic", "--theta", 0, "--phi", 0, status=1).err
+    )
 
 
 def test_the_grammar_lists_every_method():

@@ -33,7 +33,12 @@ def run(function, *arguments):
     return program(*arguments), set(kinds)
 
 
-CASES = [(AxisType.Auto, None), (AxisType.Explicit, None), (AxisType.Auto, "sweep"), (AxisType.Auto, "accelerator")]
+CASES = [
+    (AxisType.Auto, None),
+    (AxisType.Explicit, None),
+    (AxisType.Auto, "sweep"),
+    (AxisType.Auto, "accelerator"),
+]
 
 
 @pytest.mark.parametrize(("axis_type", "schedule"), CASES)
@@ -72,5 +77,7 @@ def test_monte_carlo_on_a_mesh_gives_the_same_numbers():
     arguments = KEY, evc.models.Logistic(r=2.0, dim=3), W[:8], 30, 101, "cfg"
     spread = evc.monte_carlo(*arguments, mesh=jax.make_mesh((2, 2), ("a", "b")), chunk_size=40)
     assert len(spread.mse["cfg"].sharding.device_set) == 4
-    for actual, expected in zip(*map(jax.tree.leaves, (spread, evc.monte_carlo(*arguments))), strict=True):
+    for actual, expected in zip(
+        *map(jax.tree.leaves, (spread, evc.monte_carlo(*arguments))), strict=True
+    ):
         close(actual, np.asarray(expected))

@@ -46,7 +46,9 @@ def test_more_columns_than_are_unrolled(method):
 
 def test_regression_matches_least_squares():
     result = evc.estimators.ols_regression(Y, W)
-    for actual, expected in zip(result, zip(*(literal.regression(Y, w) for w in W), strict=True), strict=True):
+    for actual, expected in zip(
+        result, zip(*(literal.regression(Y, w) for w in W), strict=True), strict=True
+    ):
         close(actual, np.array(expected))
     assert 0 <= result.sigma2[5] < 1e-28  # beside a vertex, where an expanded square would cancel
 
@@ -69,7 +71,11 @@ def test_cfg_takes_any_weights_and_zwp_equals_it():
 @pytest.mark.parametrize("method", METHODS)
 def test_gradients_match_finite_differences_and_are_finite_on_faces(method):
     estimator, rng = getattr(evc.estimators, method), np.random.default_rng(0)
-    cotangent, dy, dw = rng.normal(size=len(W)), rng.normal(size=Y.shape) * Y, along_simplex(0, W.shape)
+    cotangent, dy, dw = (
+        rng.normal(size=len(W)),
+        rng.normal(size=Y.shape) * Y,
+        along_simplex(0, W.shape),
+    )
     dw[:6] = 0  # these points are on or beside the boundary
 
     def total(y, w):
@@ -97,7 +103,9 @@ def test_vmap_over_samples_and_points_and_any_shape_of_points():
     expected = np.stack([literal.estimate("ols", y, W) for y in samples])
     over_both = jax.vmap(jax.vmap(evc.estimators.ols, (None, 0)), (0, None))
     close(jax.jit(over_both)(samples, W), expected)
-    close(evc.estimators.naive(Y, W.reshape(3, 7, 3)), literal.estimate("naive", Y, W).reshape(3, 7))
+    close(
+        evc.estimators.naive(Y, W.reshape(3, 7, 3)), literal.estimate("naive", Y, W).reshape(3, 7)
+    )
     assert evc.estimators.naive(Y, W[0]).shape == ()
     assert evc.estimators.naive(Y, W[:0]).shape == (0,)
 
@@ -139,7 +147,9 @@ def test_bad_input_names_its_cause(y, w, message):
 
 
 def test_bad_values_become_nan_under_jit():
-    estimate = jax.jit(lambda y, w: jnp.stack([getattr(evc.estimators, m)(y, w) for m in ("ols", "pickands")]))
+    estimate = jax.jit(
+        lambda y, w: jnp.stack([getattr(evc.estimators, m)(y, w) for m in ("ols", "pickands")])
+    )
     w = W.copy()
     w[3] = [0.5, 0.5, 0.5]
     assert (np.isnan(estimate(Y, w)) == (np.arange(len(W)) == 3)).all()

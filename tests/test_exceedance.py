@@ -13,7 +13,9 @@ def exact_all(r, levels):
     """Inclusion-exclusion for the logistic model, in 80 digits."""
     with localcontext(prec=80):
         powers = [(-Decimal(u).ln()) ** Decimal(r) for u in levels]
-        sets = (b for size in range(1, len(levels) + 1) for b in itertools.combinations(powers, size))
+        sets = (
+            b for size in range(1, len(levels) + 1) for b in itertools.combinations(powers, size)
+        )
         return float(1 + sum((-1) ** len(b) * (-(sum(b) ** (1 / Decimal(r)))).exp() for b in sets))
 
 
@@ -21,7 +23,9 @@ def exact_all(r, levels):
 @pytest.mark.parametrize("chance", [0.5, 1e-3, 1e-12])
 def test_small_probabilities_keep_their_digits(r, chance):
     model, levels = evc.models.Logistic(r, 4), 1 - chance * np.array([1, 0.5, 0.3, 1.5])
-    np.testing.assert_allclose(model.exceedance_probability(levels, event="all"), exact_all(r, levels), rtol=1e-9)
+    np.testing.assert_allclose(
+        model.exceedance_probability(levels, event="all"), exact_all(r, levels), rtol=1e-9
+    )
     expected = -np.expm1(-np.linalg.norm(np.log(levels), r))
     np.testing.assert_allclose(model.return_period(levels), 1 / expected, rtol=1e-12)
 
@@ -37,7 +41,9 @@ def test_matches_counting_in_a_sample():
     model = evc.models.CyclicLogistic(6, 0.5, 0.2, 0.2)
     exceeds = np.asarray(model.sample(KEY, 50_000))[:, [2, 0]] > [0.9, 0.6]
     for event, count in (("any", exceeds.any(1)), ("all", exceeds.all(1))):
-        close(model.exceedance_probability([0.9, 0.6], ["x3", "x1"], event=event), count.mean(), 0.007)
+        close(
+            model.exceedance_probability([0.9, 0.6], ["x3", "x1"], event=event), count.mean(), 0.007
+        )
 
 
 def test_an_estimate_that_is_no_copula_stays_within_the_bounds():

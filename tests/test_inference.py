@@ -18,7 +18,10 @@ def test_ols_with_known_margins_is_the_hc3_sandwich(maxima):
     hat = design @ inverse
     residuals = -np.log([literal.xi(y, w) for w in W]) @ (np.eye(len(y)) - hat)
     expected = np.linalg.norm(inverse[0] * residuals / (1 - np.diag(hat)), axis=1)
-    close(evc.fit(maxima, "ols", "gumbel", clip=False).stderr(W), literal.estimate("ols", y, W) * expected)
+    close(
+        evc.fit(maxima, "ols", "gumbel", clip=False).stderr(W),
+        literal.estimate("ols", y, W) * expected,
+    )
 
 
 def test_cfg_with_ranks_is_the_infinitesimal_jackknife_by_hand(maxima):
@@ -81,7 +84,10 @@ def test_the_band_finds_the_critical_value_of_independent_points():
     # Three pairs of independent columns give three independent statistics. n exceeds the number
     # of distinct multipliers, and the rows are sorted, which must not matter.
     x = np.random.default_rng(0).uniform(size=(5000, 6))
-    fit, w = evc.fit(x[x[:, 0].argsort()], "cfg", "uniform", clip=False), np.kron(np.eye(3), [0.5, 0.5])
+    fit, w = (
+        evc.fit(x[x[:, 0].argsort()], "cfg", "uniform", clip=False),
+        np.kron(np.eye(3), [0.5, 0.5]),
+    )
     a, lower = fit.pickands(w), fit.band(KEY, w, draws=4000)[0]
     close(np.log(a / lower) * a / fit.stderr(w), stats.norm.ppf((1 + 0.95 ** (1 / 3)) / 2), 0.08)
 

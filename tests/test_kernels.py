@@ -24,6 +24,7 @@ def plain_sums(c, y, w):
     return jnp.stack([-jnp.log(xi) @ c, xi @ c])
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(("p", "schedule"), SCHEDULES)
 def test_values_with_ties_faces_and_extreme_scales(p, schedule):
     n, m = 131, 75
@@ -44,12 +45,18 @@ def test_values_with_ties_faces_and_extreme_scales(p, schedule):
 @pytest.mark.parametrize(("p", "schedule"), SCHEDULES)
 def test_both_modes_of_differentiation(p, schedule):
     rng = np.random.default_rng(0)
-    arguments = rng.normal(size=90), rng.exponential(size=(90, p)), np.delete(literal.awkward_points(0, p, 60), 5, 0)
+    arguments = (
+        rng.normal(size=90),
+        rng.exponential(size=(90, p)),
+        np.delete(literal.awkward_points(1, p, 60), 5, 0),
+    )
     tangents = tuple(rng.normal(size=x.shape) for x in arguments)
     cotangent = rng.normal(size=(2, len(arguments[2])))
 
     def derivatives(function):
-        return jax.jit(lambda *x: (jax.jvp(function, x, tangents)[1], *jax.vjp(function, *x)[1](cotangent)))(*arguments)
+        return jax.jit(
+            lambda *x: (jax.jvp(function, x, tangents)[1], *jax.vjp(function, *x)[1](cotangent))
+        )(*arguments)
 
     with forced_schedule(schedule):
         actual = derivatives(kernel_sums)
@@ -66,7 +73,10 @@ def test_second_derivatives():
     close(hessian(kernel_sums), hessian(plain_sums), 1e-8)
 
 
-@pytest.mark.parametrize(("n", "m", "schedule"), [(37, 70_001, "stream"), (9001, 67, "tiles"), (1, 1, "sweep"), (256, 3, "sweep")])
+@pytest.mark.parametrize(
+    ("n", "m", "schedule"),
+    [(37, 70_001, "stream"), (9001, 67, "tiles"), (1, 1, "sweep"), (256, 3, "sweep")],
+)
 def test_block_edges(n, m, schedule):
     rng = np.random.default_rng(n)
     c, y, w = rng.normal(size=n) / n, rng.exponential(size=(n, 3)), rng.dirichlet(np.ones(3), m)
@@ -81,6 +91,7 @@ def test_accelerator_schedule_of_the_general_sums(p):
         close(evc.estimators.ols_regression(y, w).sigma2, [literal.regression(y, x)[2] for x in w])
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(("p", "schedule"), [*SCHEDULES[:3], (3, "tiles"), (3, "accelerator")])
 def test_float32_at_a_million_rows(p, schedule):
     y = literal.dependent_sample(0, 1_000_000, p)
@@ -115,11 +126,15 @@ def study(y, w):
 )
 def test_no_program_stores_the_pairs(function):
     operand = jax.ShapeDtypeStruct((20_000, 5), "float64")
-    scratch = jax.jit(function).lower(operand, operand).compile().memory_analysis().temp_size_in_bytes
+    scratch = (
+        jax.jit(function).lower(operand, operand).compile().memory_analysis().temp_size_in_bytes
+    )
     assert scratch < 100e6  # the pairs would take 3.2 GB
 
 
-@pytest.mark.parametrize("function", [evc.estimators.ols, evc.estimators.ols_regression, gradient, study])
+@pytest.mark.parametrize(
+    "function", [evc.estimators.ols, evc.estimators.ols_regression, gradient, study]
+)
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_exports_for_accelerators(function, platform):
     with jax.enable_x64(False):

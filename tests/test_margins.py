@@ -45,7 +45,12 @@ def test_known_margins_agree():
     close(evc.margins.gumbel(X), y)
     close(evc.margins.frechet(np.exp(X)), y)
     close(evc.margins.uniform(np.exp(-y)), y)
-    close(evc.margins.from_cdfs(X, [stats.gumbel_r(), stats.gumbel_r.cdf, lambda x: jnp.exp(-jnp.exp(-x))]), y)
+    close(
+        evc.margins.from_cdfs(
+            X, [stats.gumbel_r(), stats.gumbel_r.cdf, lambda x: jnp.exp(-jnp.exp(-x))]
+        ),
+        y,
+    )
 
 
 def test_scipy_margins_keep_the_far_tail():
@@ -67,7 +72,7 @@ def test_gev_fit_is_at_least_as_likely_as_scipys(shape):
 
 def test_a_failed_gev_fit_names_its_column():
     x = X.copy()
-    x[:, 1] = -np.random.default_rng(0).uniform(size=200) ** 3  # shape -3
+    x[:, 1] = -(np.random.default_rng(0).uniform(size=200) ** 3)  # shape -3
     with pytest.raises(ValueError, match="GEV fit failed for column x2:"):
         evc.margins.gev(x)
 
@@ -83,7 +88,9 @@ def test_gradient_through_the_gev_fit():
 def test_gradient_in_known_margin_parameters():
     @jax.jit
     def total(theta):
-        by_cdf = evc.margins.from_cdfs(X, [lambda x: jax.scipy.stats.norm.cdf(x, theta[0], 2 * theta[1])] * 3)
+        by_cdf = evc.margins.from_cdfs(
+            X, [lambda x: jax.scipy.stats.norm.cdf(x, theta[0], 2 * theta[1])] * 3
+        )
         return (by_cdf + evc.margins.gev(X, evc.margins.GEV(*theta))).mean()
 
     theta = np.array([0.1, 1.2, 0.0])

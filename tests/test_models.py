@@ -28,9 +28,7 @@ IN_EVD = {
     "cyclic": CyclicLogistic(6, 0.5, 0.2, 0.2),
     "asymmetric3": AsymmetricLogistic(SUBSETS, [(0.7, 0.1), (0.3, 0.6, 0.8)], [2, 5]),
 }
-SPECTRAL = Spectral(
-    [[0.8, 0.2, 0], [0, 0.8, 0.2], [0.25, 0, 0.75], [0, 0, 1]], [1, 1, 0.8, 0.2]
-)
+SPECTRAL = Spectral([[0.8, 0.2, 0], [0, 0.8, 0.2], [0.25, 0, 0.75], [0, 0, 1]], [1, 1, 0.8, 0.2])
 
 
 def variogram(p):
@@ -51,7 +49,10 @@ def test_negative_logistic_matches_its_sum_over_subsets(p):
     subsets = [list(b) for size in range(1, p + 1) for b in itertools.combinations(range(p), size)]
     for r in (0.02, 0.3, 1, 7, 500):
         with np.errstate(divide="ignore"):
-            terms = [(-1) ** (len(b) + 1) * np.exp(-np.logaddexp.reduce(-r * np.log(w[:, b]), 1) / r) for b in subsets]
+            terms = [
+                (-1) ** (len(b) + 1) * np.exp(-np.logaddexp.reduce(-r * np.log(w[:, b]), 1) / r)
+                for b in subsets
+            ]
         close(NegativeLogistic(r, p).pickands(w), np.sum(terms, 0), 1e-11)
 
 
@@ -63,7 +64,9 @@ def test_husler_reiss_matches_scipys_normal_integrals(p, tolerance):
         if w[j] > 0:
             k = [k for k in range(p) if k != j and w[k] > 0]
             covariance = (gamma[j, k][:, None] + gamma[j, k] - gamma[np.ix_(k, k)]) / 2
-            normal = stats.multivariate_normal(cov=covariance, seed=0, abseps=tolerance / 5, releps=0)
+            normal = stats.multivariate_normal(
+                cov=covariance, seed=0, abseps=tolerance / 5, releps=0
+            )
             expected[i] += w[j] * normal.cdf(np.log(w[j] / w[k]) + gamma[j, k] / 2)
     close(HuslerReiss(gamma).pickands(points), expected, tolerance)
 
@@ -83,7 +86,11 @@ def check_sampler(model, n=50_000):
     return -np.log(u)
 
 
-@pytest.mark.parametrize("model", [Logistic(3, 3), NegativeLogistic(0.8, 3), HuslerReiss(variogram(4)), SPECTRAL], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [Logistic(3, 3), NegativeLogistic(0.8, 3), HuslerReiss(variogram(4)), SPECTRAL],
+    ids=repr,
+)
 def test_sampler_follows_its_own_a(model):
     check_sampler(model)
 
@@ -124,7 +131,11 @@ def test_husler_reiss_gradient_on_faces():
     w, gamma = literal.awkward_points(0, 3), variogram(3)
     in_model, in_w = gradients_of_a(HuslerReiss(gamma), w)
     assert np.isfinite(in_w).all()
-    close(np.vdot(in_model.variogram, gamma), slope(lambda g: HuslerReiss(g).pickands(w).sum(), gamma, gamma), 1e-7)
+    close(
+        np.vdot(in_model.variogram, gamma),
+        slope(lambda g: HuslerReiss(g).pickands(w).sum(), gamma, gamma),
+        1e-7,
+    )
 
 
 def test_logistic_type_samples_are_differentiable():
@@ -139,7 +150,9 @@ def test_logistic_type_samples_are_differentiable():
 
 
 def test_margins_are_the_same_draws_transformed():
-    u, z, g = (np.asarray(Logistic(2, 2).sample(KEY, 9, m)) for m in ("uniform", "frechet", "gumbel"))
+    u, z, g = (
+        np.asarray(Logistic(2, 2).sample(KEY, 9, m)) for m in ("uniform", "frechet", "gumbel")
+    )
     close(np.exp(-1 / z), u)
     close(np.log(z), g)
 

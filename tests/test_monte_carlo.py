@@ -27,7 +27,9 @@ def test_statistics_are_those_of_a_plain_loop_whatever_the_chunks(margins, chunk
         a = literal.estimate("cfg", -np.log(stats.rankdata(x, axis=0) / 31 if is_rank else x), W)
         errors.append((np.clip(a, W.max(1), 1) if is_rank else a) - MODEL.pickands(W))
     errors = np.array(errors)
-    result = evc.monte_carlo(KEY, MODEL, W, 30, 45, "cfg", margins=margins, clip=is_rank, chunk_size=chunk_size)
+    result = evc.monte_carlo(
+        KEY, MODEL, W, 30, 45, "cfg", margins=margins, clip=is_rank, chunk_size=chunk_size
+    )
     for name, values in (("bias", errors), ("mse", errors**2), ("mise", (errors**2).mean(1))):
         close(getattr(result, name)["cfg"], values.mean(0))
         close(getattr(result, f"{name}_se")["cfg"], stats.sem(values))
@@ -49,7 +51,9 @@ def test_own_estimator_and_no_recompiling_for_new_parameters():
 
 def test_under_jit_and_grad():
     def mise(r):
-        return evc.monte_carlo(KEY, evc.models.Logistic(r, 3), W, 30, 45, "cfg", chunk_size=7).mise["cfg"]
+        return evc.monte_carlo(KEY, evc.models.Logistic(r, 3), W, 30, 45, "cfg", chunk_size=7).mise[
+            "cfg"
+        ]
 
     value, gradient = jax.jit(jax.value_and_grad(mise))(2.0)
     close(value, mise(2.0))
@@ -82,9 +86,14 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
     assert ("5/10" in stream.getvalue()) == is_terminal
 
 
+@pytest.mark.optimised
 def test_the_papers_study_agrees_with_r(tmp_path):
     assert main(["study", "--n", "50", "--out", str(tmp_path / "study.csv")]) == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["study.csv", "study_asymmetric.png", "study_symmetric.png"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "study.csv",
+        "study_asymmetric.png",
+        "study_symmetric.png",
+    ]
     ours, theirs = pd.read_csv(tmp_path / "study.csv"), pd.read_csv(REFERENCE / "study.csv")
     both = ours.merge(theirs, on=["model", "n", "estimator", "w1"], suffixes=("", "_r"))
     assert len(both) == len(ours) == 2 * 4 * 21

@@ -10,14 +10,24 @@ from helpers import EXAMPLES, ROOT
 import jaxevc as evc
 
 LAYERS = ["_base", "_kernels", "_statistics", "_workflows", "_edges"]
-PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if "```python" in page.read_text()]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text()
+]
 
 
 def test_imports_point_down_only():
     for height, layer in enumerate(LAYERS):
         for path in (ROOT / "jaxevc" / layer).rglob("*.py"):
-            imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-            assert not {(node.module or "").split(".")[0] for node in imports} & set(LAYERS[height + 1 :]), path
+            imports = [
+                node
+                for node in ast.walk(ast.parse(path.read_text()))
+                if isinstance(node, ast.ImportFrom)
+            ]
+            assert not {(node.module or "").split(".")[0] for node in imports} & set(
+                LAYERS[height + 1 :]
+            ), path
 
 
 def test_importing_has_no_side_effects():

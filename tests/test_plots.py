@@ -28,12 +28,19 @@ def test_curve_shows_the_estimate_its_band_and_the_bounds(maxima):
     ax = drawn(evc.plot.pickands, fit)
     t, a = ax.lines[0].get_data()
     close(a, fit.pickands(np.column_stack([t, 1 - t])))
-    assert [text.get_text() for text in ax.get_legend().texts][1:] == ["95% simultaneous band", "bounds"]
+    assert [text.get_text() for text in ax.get_legend().texts][1:] == [
+        "95% simultaneous band",
+        "bounds",
+    ]
     assert NAMES[0] in ax.get_xlabel()
 
 
 def test_ternary_names_its_corners(maxima):
-    assert [text.get_text() for text in drawn(evc.plot.pickands, fit_of(maxima, 3)).texts] == [NAMES[0], r"_b\n$x^$", "c"]
+    assert [text.get_text() for text in drawn(evc.plot.pickands, fit_of(maxima, 3)).texts] == [
+        NAMES[0],
+        r"_b\n$x^$",
+        "c",
+    ]
     assert drawn(evc.plot.ternary, evc.models.Logistic(1, 3)).collections  # a flat A still draws
 
 

@@ -19,7 +19,9 @@ CLEAN = DATED.to_csv(na_rep="NA", lineterminator="\n")
 
 
 def read(content, **options):
-    return evc.read_table(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
+    return evc.read_table(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
+    )
 
 
 def saved(write):
@@ -33,7 +35,18 @@ def grouped(thousands, decimal, sep):
     return DATED.to_csv(sep=sep, float_format=lambda x: f"{x:,}".translate(marks))
 
 
-DATE_FORMATS = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%Y%m%d", "%d-%b-%Y", "%B %d, %Y", "%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p", "%a, %d %b %Y")
+DATE_FORMATS = (
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%Y/%m/%d",
+    "%Y%m%d",
+    "%d-%b-%Y",
+    "%B %d, %Y",
+    "%Y-%m-%dT%H:%M:%SZ",
+    "%m/%d/%Y %I:%M %p",
+    "%a, %d %b %Y",
+)
 QUIET = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
@@ -60,9 +73,15 @@ QUIET = {
     "pandas index": DATED.reset_index().to_csv(),
     "unnamed dates": DATED.rename_axis(None).to_csv(),
     "r row names": DATED.rename_axis(None).to_csv(sep=" ", na_rep="NA", index_label=False),
-    "year month day": FRAME.assign(year=DAYS.year, month=DAYS.month, day=DAYS.day).to_csv(index=False),
+    "year month day": FRAME.assign(year=DAYS.year, month=DAYS.month, day=DAYS.day).to_csv(
+        index=False
+    ),
     "xlsx": saved(DATED.to_excel),
-    "parquet": saved(pl.DataFrame({"date": DAYS.to_numpy(), **{k: v.to_numpy() for k, v in FRAME.items()}}).write_parquet),
+    "parquet": saved(
+        pl.DataFrame(
+            {"date": DAYS.to_numpy(), **{k: v.to_numpy() for k, v in FRAME.items()}}
+        ).write_parquet
+    ),
     **{f"missing {x}": CLEAN.replace("NA", x) for x in ("", "n/a", "NaN", "#N/A", "-", "NULL")},
     **{f"dates {x}": DATED.to_csv(date_format=x) for x in DATE_FORMATS},
 }
@@ -75,7 +94,14 @@ NOTICED = {
     "short row": (CLEAN.replace(",NA", ""), "Row 5 ended early"),
     "two-digit years": (DATED.to_csv(date_format="%d/%m/%y"), "1999 to 2000"),
     "day numbers": (FRAME.assign(date=36514 + FRAME.index).to_csv(index=False), "spreadsheet day"),
-    "xlsx title": (saved(lambda f: pd.DataFrame([["Floods"], ["date", *FRAME], *DATED.itertuples()]).to_excel(f, index=False, header=False)), "Skipped row 1"),
+    "xlsx title": (
+        saved(
+            lambda f: pd.DataFrame([["Floods"], ["date", *FRAME], *DATED.itertuples()]).to_excel(
+                f, index=False, header=False
+            )
+        ),
+        "Skipped row 1",
+    ),
 }
 
 
@@ -100,7 +126,9 @@ def test_guesses_come_with_a_notice(kind):
 def test_tables_without_names(monkeypatch):
     np.testing.assert_array_equal(read(saved(lambda f: np.save(f, FRAME))).values, FRAME)
     assert read(saved(lambda f: np.savetxt(f, FRAME, header="a b"))).columns == ("a", "b")
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FOX.to_csv(index=False, header=False).encode())))
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(FOX.to_csv(index=False, header=False).encode()))
+    )
     with pytest.warns(evc.DataNotice, match="no header"):
         table = evc.read_table("-")
     np.testing.assert_array_equal(table.values, FOX[["berlin", "wright"]])
@@ -117,7 +145,12 @@ def test_numbers_as_names(header):
 
 def test_labels_are_set_aside_and_columns_can_be_chosen():
     content = DATED.assign(river="Fox, WI", station_id=7, remark=None).to_csv()
-    assert read(content).set_aside == {"date": "date", "river": "label, such as 'Fox, WI'", "station_id": "index", "remark": "empty"}
+    assert read(content).set_aside == {
+        "date": "date",
+        "river": "label, such as 'Fox, WI'",
+        "station_id": "index",
+        "remark": "empty",
+    }
     assert read(content, columns=["wright", 1]).columns == ("wright", "Würzburg")
 
 
@@ -195,4 +228,6 @@ def test_a_missing_optional_library_names_the_install_command(monkeypatch):
 
 def test_a_long_file_keeps_every_row():
     values = np.random.default_rng(0).normal(size=(60_000, 2))
-    np.testing.assert_array_equal(read(pd.DataFrame(values, columns=["a", "b"]).to_csv()).values, values)
+    np.testing.assert_array_equal(
+        read(pd.DataFrame(values, columns=["a", "b"]).to_csv()).values, values
+    )

@@ -36,11 +36,19 @@ def test_minorant_along_a_line_and_under_jit():
 
 
 def test_a_fits_minorant_is_convex_everywhere_and_within_the_bounds(maxima):
-    fit, grid = evc.fit(maxima[:30], "pickands", "gumbel", clip=False), np.asarray(evc.simplex_grid(3, 12))
+    fit, grid = (
+        evc.fit(maxima[:30], "pickands", "gumbel", clip=False),
+        np.asarray(evc.simplex_grid(3, 12)),
+    )
     convex = fit.convex_minorant(12)
-    close(convex.pickands(grid), evc.convex_minorant(grid, np.clip(fit.pickands(grid), grid.max(1), 1)))
+    close(
+        convex.pickands(grid),
+        evc.convex_minorant(grid, np.clip(fit.pickands(grid), grid.max(1), 1)),
+    )
     v, w = np.random.default_rng(0).dirichlet(np.ones(3), (2, len(grid)))
-    assert (2 * convex.pickands((v + w) / 2) <= convex.pickands(v) + convex.pickands(w) + 1e-12).all()
+    assert (
+        2 * convex.pickands((v + w) / 2) <= convex.pickands(v) + convex.pickands(w) + 1e-12
+    ).all()
     assert (convex.pickands(w) >= w.max(1) - 1e-15).all()
 
 

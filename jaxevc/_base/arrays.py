@@ -54,12 +54,18 @@ def safe_log(x: jax.Array) -> jax.Array:
     return jnp.where(is_zero, -jnp.inf, jnp.log(jnp.where(is_zero, 1, x)))
 
 
-def safe_reciprocal(x: jax.Array, at_zero: float = np.inf) -> jax.Array:
-    """1 / x, with derivative zero where x is so small that 1 / x^2 would overflow."""
+def safe_reciprocal(x: jax.Array) -> jax.Array:
+    """1 / x for x >= 0, with derivative zero where x is so small that 1 / x^2 would overflow."""
     is_zero = x < jnp.finfo(x.dtype).tiny
     is_small = x < np.sqrt(jnp.finfo(x.dtype).tiny)
-    flat = jnp.where(is_zero, at_zero, 1 / jax.lax.stop_gradient(x))
+    flat = jnp.where(is_zero, jnp.inf, 1 / jax.lax.stop_gradient(x))
     return jnp.where(is_small, flat, 1 / jnp.where(is_small, 1, x))
+
+
+def safe_product(x: jax.Array, reciprocal: jax.Array) -> jax.Array:
+    """x * reciprocal for x > 0, with derivative zero where the reciprocal is infinite."""
+    is_infinite = jnp.isinf(reciprocal)
+    return jnp.where(is_infinite, jnp.inf, x * jnp.where(is_infinite, 0, reciprocal))
 
 
 def safe_sqrt(x: jax.Array) -> jax.Array:

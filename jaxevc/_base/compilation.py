@@ -64,6 +64,8 @@ def _partition_automatically(body: Callable[..., Any], args: Any, mesh: Any, lik
 
     with jax.sharding.use_abstract_mesh(mesh):
         whole = NamedSharding(mesh, PartitionSpec())
-        shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=whole), args)
+        shapes = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=whole), args
+        )
         results = jax.eval_shape(body, *shapes)
         return jax.sharding.auto_axes(body, out_sharding=jax.tree.map(sharding_of, results))(*args)

@@ -10,5 +10,7 @@ def progress_bar(total: int, unit: str, enabled: bool) -> Iterator[Any]:
     """A bar on standard error. It appears after a second, and only on a terminal."""
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=unit, delay=1, leave=False, disable=None if enabled else True) as bar:
+    with tqdm(
+        total=total, unit=unit, delay=1, leave=False, disable=None if enabled else True
+    ) as bar:
         yield bar

@@ -75,14 +75,18 @@ def section(
     ax, handles, labels = _axes(ax), list[Any](), []
     for i, (label, dependence) in enumerate(labelled.items()):
         colour = COLOURS[i % len(COLOURS)]
-        handles += ax.plot(t, dependence.pickands(w), color=colour, ls=DASHES[i % 4], lw=2, zorder=3)
+        handles += ax.plot(
+            t, dependence.pickands(w), color=colour, ls=DASHES[i % 4], lw=2, zorder=3
+        )
         labels.append(shortened(label, 40))
         if isinstance(dependence, Fit) and level is not None:
             band = dependence.band(jax.random.key(0) if key is None else key, w, level)
             handles.append(ax.fill_between(t, *band, color=colour, alpha=0.2, lw=0))
             labels.append(f"{100 * level:g}% simultaneous band")
     handles += ax.plot([*t, 1, 0, 0], [*w.max(1), 1, 1, w[0].max()], color="0.45", lw=1)
-    for text in ax.legend(handles, [*labels, "bounds"], frameon=False, fontsize="small").get_texts():
+    for text in ax.legend(
+        handles, [*labels, "bounds"], frameon=False, fontsize="small"
+    ).get_texts():
         text.update(_AS_TEXT)
     ends = [f"({', '.join(f'{x:.2g}' for x in point)})" for point in w[[0, -1]]]
     ax.set_xticks([0, 1], ends if w.shape[1] <= 6 else ["start", "end"])
@@ -114,12 +118,18 @@ def ternary(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
 
 def heatmap(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
     """For any p: the extremal coefficient of every pair."""
-    theta, ax, p = np.asarray(dependence.pairwise_extremal_coefficients()), _axes(ax), dependence.dim
+    theta, ax, p = (
+        np.asarray(dependence.pairwise_extremal_coefficients()),
+        _axes(ax),
+        dependence.dim,
+    )
     image = ax.imshow(theta, vmin=1, vmax=2, cmap="viridis", interpolation="nearest")
     ticks = range(0, p, -(-p // _MOST_TICKS))
     names = [shortened(dependence.names[j], 24) for j in ticks]
     style = {"fontsize": min(10, 230 / len(names)), **_AS_TEXT}
-    ax.set_xticks(ticks, names, rotation=45 if p <= 12 else 90, ha="right" if p <= 12 else "center", **style)
+    ax.set_xticks(
+        ticks, names, rotation=45 if p <= 12 else 90, ha="right" if p <= 12 else "center", **style
+    )
     ax.set_yticks(ticks, names, **style)
     for (j, k), value in np.ndenumerate(theta if p <= 10 else []):  # type: ignore[misc]
         colour = "black" if value > 1.6 else "white"
@@ -142,7 +152,9 @@ def _labelled(dependences: Several) -> dict[str, DependenceFunction]:
     else:
         listed = [dependences] if isinstance(dependences, DependenceFunction) else dependences
         labels = [
-            f"{each.method}, {each.margins} margins" if isinstance(each, Fit) else type(each).__name__
+            f"{each.method}, {each.margins} margins"
+            if isinstance(each, Fit)
+            else type(each).__name__
             for each in listed
         ]
         labels = [f"{x} ({i + 1})" if labels.count(x) > 1 else x for i, x in enumerate(labels)]

@@ -13,9 +13,18 @@ def study_figure(cells: Sequence[Cell], title: str) -> Figure:
     grid = figure.subplots(len(cells), 2, sharex=True, squeeze=False)
     for (bias_ax, mse_ax), cell in zip(grid, cells, strict=True):
         bias_ax.axhline(0, color="0.8", lw=0.8)
-        for ax, by_method, name in ((bias_ax, cell.result.bias, "bias"), (mse_ax, cell.result.mse, "MSE")):
+        for ax, by_method, name in (
+            (bias_ax, cell.result.bias, "bias"),
+            (mse_ax, cell.result.mse, "MSE"),
+        ):
             for i, (method, values) in enumerate(by_method.items()):
-                ax.plot(cell.w[:, 0], values, color=COLOURS[i % len(COLOURS)], ls=DASHES[i % 4], label=method)
+                ax.plot(
+                    cell.w[:, 0],
+                    values,
+                    color=COLOURS[i % len(COLOURS)],
+                    ls=DASHES[i % 4],
+                    label=method,
+                )
             ax.set_ylabel(f"{name}, n = {cell.n}")
             ax.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     equal = cells[0].w.shape[1] - 1

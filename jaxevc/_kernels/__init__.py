@@ -3,4 +3,12 @@
 from .pointwise import chunk_values, map_points, max_over_points
 from .sums import fold, sum_neg_log_xi, sum_over_rows, sum_xi
 
-__all__ = ["chunk_values", "fold", "map_points", "max_over_points", "sum_neg_log_xi", "sum_over_rows", "sum_xi"]
+__all__ = [
+    "chunk_values",
+    "fold",
+    "map_points",
+    "max_over_points",
+    "sum_neg_log_xi",
+    "sum_over_rows",
+    "sum_xi",
+]

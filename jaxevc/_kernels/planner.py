@@ -21,7 +21,12 @@ _FEWEST_STREAM_PAIRS = 2**17  # below this a tile is as quick, and compiles soon
 
 
 def evaluate(
-    operation: Operation, rows: Arrays, points: Arrays, on_cpu: bool, devices: int, forced: str | None
+    operation: Operation,
+    rows: Arrays,
+    points: Arrays,
+    on_cpu: bool,
+    devices: int,
+    forced: str | None,
 ) -> jax.Array:
     """Run `operation` so that an axis sharded over the devices is never gathered.
 

@@ -65,7 +65,9 @@ def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
         rows, points = operands[: params["split"]], operands[params["split"] :]
         if not all(x.size for x in operands):
             return jnp.zeros(context.avals_out[0].shape, rows[0].dtype)
-        return planner.evaluate(params["operation"], rows, points, on_cpu, devices, params["forced"])
+        return planner.evaluate(
+            params["operation"], rows, points, on_cpu, devices, params["forced"]
+        )
 
     return mlir.lower_fun(run, multiple_results=False)(context, *operands)
 

@@ -100,7 +100,9 @@ def _split(x: jax.Array, axis: int, blocks: int, length: int, mode: str = "edge"
     return jnp.moveaxis(x, axis, 0)
 
 
-def _map_blocks(run: Run, batch_block: int, m_block: int, rows: Arrays, points: Arrays) -> jax.Array:
+def _map_blocks(
+    run: Run, batch_block: int, m_block: int, rows: Arrays, points: Arrays
+) -> jax.Array:
     batch, _, m = points[0].shape
 
     def over_points(rows: Arrays, points: Arrays) -> jax.Array:
@@ -125,7 +127,9 @@ def _sum_row_blocks(run: Run, length: int, rows: Arrays, points: Arrays) -> jax.
     longest = 2**16 if rows[0].dtype == jnp.float64 else 2**6
     loops = _loop_lengths(-(-rows[0].shape[-1] // length), longest)
     blocks = tuple(
-        _split(x, 1, math.prod(loops), length, "edge" if i else "constant").reshape(*loops, -1, length)
+        _split(x, 1, math.prod(loops), length, "edge" if i else "constant").reshape(
+            *loops, -1, length
+        )
         for i, x in enumerate(rows)
     )
     one_block = tuple(jax.ShapeDtypeStruct(x.shape[-2:], x.dtype) for x in blocks)

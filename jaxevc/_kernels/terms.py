@@ -29,7 +29,9 @@ def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array
     head = len(a) % _GROUP or _GROUP
     groups = tuple(x[head:].reshape(-1, _GROUP, *x.shape[1:]) for x in (a, b))
     first = unrolled(a[:head], b[:head])
-    return jax.lax.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[0]
+    return jax.lax.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[
+        0
+    ]
 
 
 def unshared_sums(

@@ -155,7 +155,9 @@ def _pickands(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
 @compiled
 def _stdf(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     is_infinite = jnp.isinf(w)
-    return dependence._stdf(jnp.where(is_infinite, 1, w)) + jnp.where(is_infinite, jnp.inf, 0).sum(-1)
+    return dependence._stdf(jnp.where(is_infinite, 1, w)) + jnp.where(is_infinite, jnp.inf, 0).sum(
+        -1
+    )
 
 
 @compiled

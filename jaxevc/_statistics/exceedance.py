@@ -53,7 +53,9 @@ def _all_exceed(stdf: Stdf, y: jax.Array) -> jax.Array:
     for axis in range(size):
         rates = jnp.diff(rates, axis=axis, prepend=0)
     rates = rates.ravel()
-    noise = 2 * jnp.finfo(rates.dtype).eps * any_of[-1] * (2 ** (members.sum(1) / 2)).astype(y.dtype)
+    noise = (
+        2 * jnp.finfo(rates.dtype).eps * any_of[-1] * (2 ** (members.sum(1) / 2)).astype(y.dtype)
+    )
     rates -= jax.lax.stop_gradient(jnp.where(jnp.abs(rates) < noise, rates, 0))
 
     def add_storm(covered: jax.Array, storm: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:

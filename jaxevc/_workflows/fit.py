@@ -217,12 +217,16 @@ def _stderr(fit: Fit, w: jax.Array) -> jax.Array:
 
 
 @compiled
-def _limits(fit: Fit, w: jax.Array, level: jax.Array, key: jax.Array | None, *, draws: int) -> Limits:
+def _limits(
+    fit: Fit, w: jax.Array, level: jax.Array, key: jax.Array | None, *, draws: int
+) -> Limits:
     w = promoted(fit.y, w)[1]
     level = level.astype(w.dtype)
     critical = -ndtri((1 - level) / 2)
     if key is not None and w.size:
-        bootstrap = limits.simultaneous_critical_value(key, fit._influence(w), w, fit.n, level, draws)
+        bootstrap = limits.simultaneous_critical_value(
+            key, fit._influence(w), w, fit.n, level, draws
+        )
         critical = jnp.maximum(critical, bootstrap)
     lower, upper = limits.score_limits(*fit._estimate_and_log_stderr(w), critical, fit.n)
     return fit._clipped(lower, w), fit._clipped(upper, w)

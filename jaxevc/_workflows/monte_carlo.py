@@ -153,7 +153,11 @@ def _add_chunk(
     if plan.mesh is not None:
         split, whole = PartitionSpec("replicates"), PartitionSpec()
         errors_of = jax.shard_map(
-            errors_of, mesh=plan.mesh, in_specs=(split, *[whole] * 4), out_specs=split, check_vma=False
+            errors_of,
+            mesh=plan.mesh,
+            in_specs=(split, *[whole] * 4),
+            out_specs=split,
+            check_vma=False,
         )
     errors = errors_of(index, key, model, w, truth)
     sums, pivot = state

@@ -47,6 +47,8 @@ def run_study(
         w = study_line(model.dim, points)
         for n in sizes:
             cell_key = jax.random.fold_in(jax.random.fold_in(key, number), n)
-            result = monte_carlo(cell_key, model, w, n, replicates, methods, margins=margins, clip=clip)
+            result = monte_carlo(
+                cell_key, model, w, n, replicates, methods, margins=margins, clip=clip
+            )
             cells.append(Cell(name, n, np.asarray(w), result))
     return cells

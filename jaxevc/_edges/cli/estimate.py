@@ -24,7 +24,9 @@ _DEFAULT_COVERAGE = 0.8
 
 def run(arguments: Namespace) -> None:
     _check_flags(arguments)
-    output.check_destinations(arguments.file, arguments.out, [arguments.plot] if arguments.plot else [])
+    output.check_destinations(
+        arguments.file, arguments.out, [arguments.plot] if arguments.plot else []
+    )
     table = _read(arguments)
     w = _points(arguments, len(table.columns))
     maxima = _maxima(arguments, table)
@@ -54,7 +56,9 @@ def _check_flags(arguments: Namespace) -> None:
         raise ValueError("--start-month and --min-coverage apply to blocks; add --block.")
     for flag in ("level", "exceed"):
         if (value := getattr(arguments, flag)) is not None and not 0 < value < 1:
-            raise ValueError(f"--{flag} must lie strictly between 0 and 1, such as 0.95; got {value:g}.")
+            raise ValueError(
+                f"--{flag} must lie strictly between 0 and 1, such as 0.95; got {value:g}."
+            )
     if arguments.min_coverage is None:
         arguments.min_coverage = _DEFAULT_COVERAGE
     if arguments.start_month is None:
@@ -63,7 +67,9 @@ def _check_flags(arguments: Namespace) -> None:
 
 def _read(arguments: Namespace) -> Table:
     options = ("missing", "delimiter", "decimal", "encoding", "header", "date_order", "sheet")
-    table = read_table(arguments.file, arguments.columns, **{x: getattr(arguments, x) for x in options})
+    table = read_table(
+        arguments.file, arguments.columns, **{x: getattr(arguments, x) for x in options}
+    )
     if len(table.columns) < 2:
         aside = "; ".join(f"{name}: {why}" for name, why in list(table.set_aside.items())[:8])
         raise ValueError(
@@ -71,7 +77,9 @@ def _read(arguments: Namespace) -> Table:
             f"{f' (set aside: {aside})' if aside else ''}. Check --columns and --delimiter."
         )
     if arguments.plot and len(table.columns) > MOST_PAIRED_COLUMNS:
-        raise ValueError(f"--plot takes at most {MOST_PAIRED_COLUMNS} variables; choose with --columns.")
+        raise ValueError(
+            f"--plot takes at most {MOST_PAIRED_COLUMNS} variables; choose with --columns."
+        )
     return table
 
 
@@ -90,18 +98,24 @@ def _maxima(arguments: Namespace, table: Table) -> Table:
 def _points(arguments: Namespace, dim: int) -> np.ndarray | None:
     if arguments.at:
         if any(len(point) != dim for point in arguments.at):
-            raise ValueError(f"--at has the wrong dimension: give {dim} coordinates, one per variable.")
+            raise ValueError(
+                f"--at has the wrong dimension: give {dim} coordinates, one per variable."
+            )
         return np.array(arguments.at)
     resolution = arguments.resolution
     if resolution is None:
         if not arguments.out:
             return None
         if dim > MOST_PAIRED_COLUMNS:
-            raise ValueError(f"With {dim} variables there is no default grid; give points with --at.")
+            raise ValueError(
+                f"With {dim} variables there is no default grid; give points with --at."
+            )
         # Resolution 2 is the vertices and every pair, which is what remains useful for large p.
         resolution = {2: 100, 3: 50}.get(dim) or max(2, finest_resolution(dim, _DEFAULT_POINTS))
     if resolution > 0 and (size := lattice_size(dim, resolution)) > MAX_POINTS:
-        count = f"{size:,}" if size < 10**24 else f"over 10^{int((size.bit_length() - 1) * 0.30103)}"
+        count = (
+            f"{size:,}" if size < 10**24 else f"over 10^{int((size.bit_length() - 1) * 0.30103)}"
+        )
         raise ValueError(
             f"Resolution {resolution} in dimension {dim} is a grid of {count} points, which is too "
             f"large: the limit is {MAX_POINTS:,}. Use a lower --resolution, --at, or fewer --columns."
@@ -125,7 +139,10 @@ def _draw(arguments: Namespace, analysis: Analysis) -> None:
 
     estimate = analysis.fit
     figure = Figure(figsize=(6.4, 4.4) if estimate.dim == 2 else (7, 5.6), layout="constrained")
-    ax, title = figure.subplots(), f"{estimate.method}, {estimate.margins} margins, n = {estimate.n:,}"
+    ax, title = (
+        figure.subplots(),
+        f"{estimate.method}, {estimate.margins} margins, n = {estimate.n:,}",
+    )
     if analysis.corrected is estimate:
         plots.pickands(estimate, ax, level=analysis.level)
     else:

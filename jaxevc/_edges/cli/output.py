@@ -29,7 +29,9 @@ def check_destinations(source: str | None, table: str | None, images: Sequence[s
             raise ValueError(f"Cannot draw {image}: end its name in .png, .pdf or .svg.")
     if table and Path(table).suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy"):
         raise ValueError(f"The table is written as CSV, so {table} is a misleading name; use .csv.")
-    paths = [Path(name) for name in (table, *images) if name not in (None, "-") and name is not None]
+    paths = [
+        Path(name) for name in (table, *images) if name not in (None, "-") and name is not None
+    ]
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("The table and the plot have the same name; give them different ones.")
     for path in paths:
@@ -38,7 +40,9 @@ def check_destinations(source: str | None, table: str | None, images: Sequence[s
         if not path.resolve().parent.is_dir():
             raise ValueError(f"The folder of {path} does not exist; create it first.")
         if source is not None and _is_source(path, source):
-            raise ValueError(f"{path} is the input, which is never overwritten; choose another name.")
+            raise ValueError(
+                f"{path} is the input, which is never overwritten; choose another name."
+            )
 
 
 def _is_source(path: Path, source: str) -> bool:

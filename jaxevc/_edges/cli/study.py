@@ -43,7 +43,9 @@ def run(arguments: Namespace) -> None:
     output.write_table(arguments.out, header, _rows(cells))
     for name, path in figures.items():
         title = f"{models[name]}\n{arguments.replicates:,} samples, {arguments.margins} margins"
-        output.write_figure(path, study_figure([cell for cell in cells if cell.model == name], title))
+        output.write_figure(
+            path, study_figure([cell for cell in cells if cell.model == name], title)
+        )
     print(*_summary(cells), sep="\n", file=sys.stderr if arguments.out == "-" else sys.stdout)
     if written := [path for path in (arguments.out, *figures.values()) if path != "-"]:
         print(f"Wrote {', '.join(written)}", file=sys.stderr)
@@ -59,7 +61,11 @@ def _rows(cells: list[Cell]) -> Iterator[list[object]]:
 
 def _summary(cells: list[Cell]) -> list[str]:
     lines = ["Mean squared error, averaged along the line"]
-    lines.append(f"{'model':<20}{'n':>7}" + "".join(f"{method:>14}" for method in cells[0].result.mise))
+    lines.append(
+        f"{'model':<20}{'n':>7}" + "".join(f"{method:>14}" for method in cells[0].result.mise)
+    )
     for model, n, _, result in cells:
-        lines.append(f"{model:<20}{n:>7}" + "".join(f"{float(x):>14.3e}" for x in result.mise.values()))
+        lines.append(
+            f"{model:<20}{n:>7}" + "".join(f"{float(x):>14.3e}" for x in result.mise.values())
+        )
     return lines

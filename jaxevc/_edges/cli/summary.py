@@ -32,8 +32,13 @@ class Analysis(NamedTuple):
 
 
 def summarise(arguments: Namespace, table: Table, maxima: Table, analysis: Analysis) -> list[str]:
-    lines = [f"{label:<11}{text}" for label, text in _provenance(arguments, table, maxima, analysis)]
-    lines += ["", *_coefficients(analysis, np.array(arguments.at or []).reshape(-1, analysis.fit.dim))]
+    lines = [
+        f"{label:<11}{text}" for label, text in _provenance(arguments, table, maxima, analysis)
+    ]
+    lines += [
+        "",
+        *_coefficients(analysis, np.array(arguments.at or []).reshape(-1, analysis.fit.dim)),
+    ]
     if arguments.exceed is not None:
         lines += ["", *_exceedances(arguments, analysis.corrected)]
     return [printable(line) for line in lines]
@@ -48,13 +53,17 @@ def _provenance(
         ("Variables", f"{estimate.dim}: {listing(estimate.names, 12)}"),
     ]
     if table.set_aside:
-        rows.append(("Set aside", listing([f"{x} ({why})" for x, why in table.set_aside.items()], 12)))
+        rows.append(
+            ("Set aside", listing([f"{x} ({why})" for x, why in table.set_aside.items()], 12))
+        )
     extremes = "minima" if arguments.minima else "maxima"
     if arguments.block is not None:
         length = f"{arguments.block} rows" if isinstance(arguments.block, int) else arguments.block
         start = f" from {calendar.month_name[arguments.start_month]}" * (arguments.start_month != 1)
         rule = f"a block needs {100 * arguments.min_coverage:g}% of its values"
-        rows.append(("Blocks", f"{extremes} by {length}{start}, from {counted(len(table), 'row')}; {rule}"))
+        rows.append(
+            ("Blocks", f"{extremes} by {length}{start}, from {counted(len(table), 'row')}; {rule}")
+        )
     noun = "row" if arguments.block is None else "block"
     dropped = f" ({len(maxima) - estimate.n:,} incomplete)" * (estimate.n < len(maxima))
     rows.append(("Used", f"{estimate.n:,} of {counted(len(maxima), noun)}{dropped}, as {extremes}"))
@@ -64,7 +73,10 @@ def _provenance(
             f"projected onto {counted(len(copula.masses), 'atom')}, "
             f"RMS distance {copula.distance:.2g} from the raw estimate"
         )
-    return [*rows, ("Method", f"{estimate.method}, {estimate.margins} margins, {shape[arguments.shape]}")]
+    return [
+        *rows,
+        ("Method", f"{estimate.method}, {estimate.margins} margins, {shape[arguments.shape]}"),
+    ]
 
 
 def _coefficients(analysis: Analysis, asked: np.ndarray) -> list[str]:
@@ -98,7 +110,10 @@ def _coefficients(analysis: Analysis, asked: np.ndarray) -> list[str]:
             rows.insert(_PAIRS_AT_EACH_END, hidden)
         lines += ["", "Pairs, most dependent first (1 = always together, 2 = independent)", *rows]
     elif p > 2:
-        lines += ["", f"Pairs are listed for up to {MOST_PAIRED_COLUMNS} variables; choose with --columns."]
+        lines += [
+            "",
+            f"Pairs are listed for up to {MOST_PAIRED_COLUMNS} variables; choose with --columns.",
+        ]
     if points:
         rows = [row(label, x, 6) for label, x in zip(points, values[1:first_pair], strict=True)]
         lines += ["", f"A(w), {interval}", *rows]

@@ -13,7 +13,9 @@ MISSING_SPELLINGS = (
 )
 
 # These patterns are written in the syntax that Python and Polars share.
-SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+SPACERS = (
+    " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+)
 UNIT_SIGNS = r"\s*[$€£¥%]\s*"
 
 

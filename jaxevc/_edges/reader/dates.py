@@ -31,7 +31,9 @@ MONTHS = {
     for name in (full, full[:3], full[:4])
     if name != "jui"
 }
-_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d*)?$")
+_TIME = re.compile(
+    r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d*)?$"
+)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
 _MONTH = r"(?P<m>[a-zäéû]{3,10})\.?"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?"
@@ -84,9 +86,13 @@ def _fields(texts: pl.Series) -> np.ndarray:
         parts = bare[unread].str.extract_groups(f"^(?:{pattern.pattern})$").struct.unnest()
         month = pl.col("m").replace(list(MONTHS), list(map(str, MONTHS.values())))
         day = pl.col("d").fill_null("1") if "d" in parts.columns else pl.lit("1")
-        numbers = parts.select(
-            "y", month, day, order=_ORDERS.index(order), digits=pl.col("y").str.len_chars()
-        ).cast(pl.Float64, strict=False).to_numpy()
+        numbers = (
+            parts.select(
+                "y", month, day, order=_ORDERS.index(order), digits=pl.col("y").str.len_chars()
+            )
+            .cast(pl.Float64, strict=False)
+            .to_numpy()
+        )
         is_read = ~np.isnan(numbers).any(1)
         if not is_read[0]:
             break
@@ -143,6 +149,10 @@ def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> 
 def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
     """Days, with NaT where the fields are missing or name no real date."""
     is_valid = np.isfinite(year + month + day) & (month >= 1) & (month <= 12)
-    months = np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    months = (
+        np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    )
     days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype(int)
-    return np.where(is_valid & (days.astype("datetime64[M]") == months), days, np.datetime64("NaT", "D"))
+    return np.where(
+        is_valid & (days.astype("datetime64[M]") == months), days, np.datetime64("NaT", "D")
+    )

@@ -49,7 +49,9 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
         candidates = [row for row in above if filled(row) >= max(used - 1, min(used, 2))]
         heading, start = _choose_header(candidates, kinds, typed, used)
         heading = heading or _numbered_header(first) or _commented_header(sample, first, width)
-        start = max(start, heading.line + 1) if heading else _start_without_header(above, kinds, first)
+        start = (
+            max(start, heading.line + 1) if heading else _start_without_header(above, kinds, first)
+        )
         if heading is None:
             notify(
                 f"Found no header, so the columns are called x1, x2, ... If row {start} holds "
@@ -61,7 +63,9 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
             raise ValueError(f"Row {header} is empty or too far down to be the header.")
         start = header + 1 if header else _start_without_header(above, kinds, first)
 
-    if skipped := [r.line for r in sample if r.line < start and r is not heading and not r.is_comment]:
+    if skipped := [
+        r.line for r in sample if r.line < start and r is not heading and not r.is_comment
+    ]:
         notify(f"Skipped row {listing(skipped)} above the data, as titles or units.")
     if heading is None:
         return Layout(None, max(width, usual_length), start)

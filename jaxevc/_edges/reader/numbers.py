@@ -18,7 +18,11 @@ def tidy(column: pl.Series, missing: tuple[str, ...]) -> pl.Series:
         return column.fill_nan(None)
     text = pl.first().str.strip_chars()
     spellings = [*MISSING_SPELLINGS, *(code.lower() for code in missing)]
-    return column.to_frame().select(pl.when(~text.str.to_lowercase().is_in(spellings)).then(text)).to_series()
+    return (
+        column.to_frame()
+        .select(pl.when(~text.str.to_lowercase().is_in(spellings)).then(text))
+        .to_series()
+    )
 
 
 def undress(column: pl.Series) -> pl.Series:
@@ -32,7 +36,11 @@ def undress(column: pl.Series) -> pl.Series:
 def looks_numeric(column: pl.Series) -> pl.Series:
     if column.dtype != pl.String:
         return column.is_not_null()
-    return undress(column).str.contains(f"{number_pattern('.')}|{number_pattern(',')}").fill_null(False)
+    return (
+        undress(column)
+        .str.contains(f"{number_pattern('.')}|{number_pattern(',')}")
+        .fill_null(False)
+    )
 
 
 def find_decimal(columns: list[pl.Series], lines: np.ndarray, delimiter: str | None) -> str:
@@ -79,7 +87,10 @@ def read_variable(
     values, name = to_numbers(column, decimal), quoted(column.name)
     if len(bad := np.flatnonzero(~np.isfinite(values) & column.is_not_null().to_numpy())):
         cell = column[int(bad[0])]
-        is_infinite = np.isinf(values[bad[0]]) or str(cell).lower().lstrip("+-") in ("inf", "infinity")
+        is_infinite = np.isinf(values[bad[0]]) or str(cell).lower().lstrip("+-") in (
+            "inf",
+            "infinity",
+        )
         problem = "is infinite" if is_infinite else "is not a number"
         if not is_infinite and looks_numeric(column)[int(bad[0])]:
             problem += f" with the decimal mark {decimal!r} (see {option('decimal')})"

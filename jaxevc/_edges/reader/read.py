@@ -11,13 +11,13 @@ from ..._base.checks import check_choice
 from ..._base.notices import notify
 from ..._base.table import Table, column_indices, default_names
 from . import numbers
-from .timeline import check_rows_are_observations, find_dates
 from .cells import quoted
 from .dates import DateProblem
 from .formats import open_sheet
 from .options import MAX_BYTES, Options, check_bytes, option
 from .roles import VARIABLE, assign_roles
 from .sheet import Sheet
+from .timeline import check_rows_are_observations, find_dates
 
 Source = str | os.PathLike[str] | IO[Any]
 
@@ -95,7 +95,9 @@ def _interpret(sheet: Sheet, wanted: Sequence[str | int] | None, options: Option
         roles = ["not selected" if role == VARIABLE else role for role in roles]
     roles = [VARIABLE if j in chosen else role for j, role in enumerate(roles)]
     set_aside = {
-        names[j]: f"label, such as {quoted(columns[j].drop_nulls()[0], 20)}" if role == "label" else role
+        names[j]: f"label, such as {quoted(columns[j].drop_nulls()[0], 20)}"
+        if role == "label"
+        else role
         for j, role in enumerate(roles)
         if role != VARIABLE and (role != "empty" or (sheet.names and sheet.names[j]))
     }
@@ -109,7 +111,10 @@ def _interpret(sheet: Sheet, wanted: Sequence[str | int] | None, options: Option
     variables = [columns[j] for j in chosen]
     decimal = options.decimal or numbers.find_decimal(variables, sheet.lines, sheet.delimiter)
     values = np.column_stack(
-        [numbers.read_variable(column, decimal, sheet.lines, options.missing) for column in variables]
+        [
+            numbers.read_variable(column, decimal, sheet.lines, options.missing)
+            for column in variables
+        ]
     )
     chosen_names = [names[j] for j in chosen]
     numbers.notify_of_codes(values, chosen_names)
@@ -132,6 +137,8 @@ def _distinct_names(sheet: Sheet) -> list[str]:
             copy += 1
             name = f"{base}_{copy}"
         if given and name != given:
-            notify(f"Column {j + 1} repeats the name {quoted(given)}, and is called {quoted(name)}.")
+            notify(
+                f"Column {j + 1} repeats the name {quoted(given)}, and is called {quoted(name)}."
+            )
         names.append(name)
     return names

@@ -16,7 +16,9 @@ _ROLE_NAMES = {
     "year": YEAR_NAME,
     "month": re.compile(r"months?|mon|monat|mois|mes|maand", re.IGNORECASE),
     "day": re.compile(r"day|dd|tag|jour|d[ií]a|dag", re.IGNORECASE),
-    "date": re.compile(r"(.*[ _.])?dates?([ _.].*)?|datum|fecha|date_?time|time_?stamp", re.IGNORECASE),
+    "date": re.compile(
+        r"(.*[ _.])?dates?([ _.].*)?|datum|fecha|date_?time|time_?stamp", re.IGNORECASE
+    ),
     "time": re.compile(r"time|zeit|hour|minute|week|quarter|doy|day.?of.?year", re.IGNORECASE),
     "index": re.compile(
         r"index|idx|(.*[ _.])?id|row(.?names?)?|obs|n[or°]\.?|#|(site|station|gauge)[ _.](no|number|code)"
@@ -49,7 +51,9 @@ def _role(column: pl.Series, name: str | None, position: int) -> str:
     present = column.drop_nulls()
     if not len(present):
         return "empty"
-    by_name = next((role for role, names in _ROLE_NAMES.items() if names.fullmatch(name or "")), None)
+    by_name = next(
+        (role for role, names in _ROLE_NAMES.items() if names.fullmatch(name or "")), None
+    )
     if column.dtype == pl.String:
         spread = present.gather_every(max(len(present) // 200, 1))
         if 2 * sum(kind_of(cell) == "date" for cell in spread) > len(spread):

@@ -110,7 +110,9 @@ def _is_footer(row: list[str], usual: list[str]) -> bool:
     return set(kinds) == {"text"} or (is_sparse and starts_oddly)
 
 
-def _frame(chunk: list[Record], layout: Layout, delimiter: str | None, short: list[int]) -> pl.DataFrame:
+def _frame(
+    chunk: list[Record], layout: Layout, delimiter: str | None, short: list[int]
+) -> pl.DataFrame:
     """The rows as text columns, after "line". Rows that end early are added to `short`."""
     width = layout.width
     named = max((j + 1 for j, name in enumerate(layout.names or []) if name), default=width)
@@ -127,5 +129,7 @@ def _frame(chunk: list[Record], layout: Layout, delimiter: str | None, short: li
                 short.append(line)
         cells[:] = (cells + [""] * width)[:width]
     lines, rows = zip(*chunk, strict=True)
-    columns = (pl.Series(str(j), cells, pl.String) for j, cells in enumerate(zip(*rows, strict=True)))
+    columns = (
+        pl.Series(str(j), cells, pl.String) for j, cells in enumerate(zip(*rows, strict=True))
+    )
     return pl.DataFrame([pl.Series("line", lines, pl.Int64), *columns])

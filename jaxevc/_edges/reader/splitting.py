@@ -62,7 +62,9 @@ def _choose(sample: list[str], delimiter: str | None) -> tuple[Splitter, str]:
         if _fit(_delimited(mark), sample)[0] > 0.8:
             return _delimited(mark), mark
     candidates = [(_delimited(mark), mark) for mark in ("\t;|," if delimiter is None else "")]
-    candidates += [(split, " ") for split in (_spaced(_WORD), _spaced(_PHRASE), _by_position(sample))]
+    candidates += [
+        (split, " ") for split in (_spaced(_WORD), _spaced(_PHRASE), _by_position(sample))
+    ]
     return max(candidates, key=lambda candidate: _fit(candidate[0], sample)[1])
 
 

@@ -37,7 +37,9 @@ def find_dates(
     return _checked(from_fields(year, month, day), parts, lines)
 
 
-def check_rows_are_observations(columns: list[pl.Series], roles: list[str], lines: np.ndarray) -> None:
+def check_rows_are_observations(
+    columns: list[pl.Series], roles: list[str], lines: np.ndarray
+) -> None:
     """A word where the date belongs marks a subtotal or a note, whose numbers are not data."""
     for column, role in zip(columns, roles, strict=True):
         if role in ("date", "year") and column.dtype == pl.String:
@@ -66,7 +68,9 @@ def _from_numbers(column: pl.Series) -> np.ndarray:
     if low >= 1700 and high <= 2200:
         return from_fields(np.floor(values), 1, 1).astype("datetime64[Y]")
     if low < 366 or high > 1e5:
-        raise DateProblem(f"Column {quoted(column.name)} holds numbers that are not dates; write them as 2024-01-31.")
+        raise DateProblem(
+            f"Column {quoted(column.name)} holds numbers that are not dates; write them as 2024-01-31."
+        )
     dates = _SPREADSHEET_EPOCH + np.floor(values).astype("timedelta64[D]")
     notify(
         f"Column {quoted(column.name)} was read as spreadsheet day numbers, from "

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import safe_log, safe_reciprocal
+from ..._base.arrays import safe_log, safe_product, safe_reciprocal
 from ..._base.checks import check_choice
 from ..._kernels import fold, sum_neg_log_xi, sum_over_rows, sum_xi
 from .design import factor_design
@@ -53,14 +53,14 @@ def hall_tajvidi(y: jax.Array, w: jax.Array, mass: jax.Array) -> jax.Array:
 
 
 def madogram(y: jax.Array, w: jax.Array, mass: jax.Array) -> jax.Array:
-    exponents = safe_reciprocal(w, at_zero=float(jnp.finfo(w.dtype).max))
+    exponents = safe_reciprocal(w)
     s = sum_over_rows(_madogram_term, mass, (y,), (exponents,)) + (w / (1 + w)).mean(-1)
     return s / (1 - s)
 
 
 def _madogram_term(y: jax.Array, exponents: jax.Array) -> jax.Array:
-    largest = jnp.exp(-fold(jnp.minimum, jnp.multiply, y, exponents))
-    return largest - fold(jnp.add, lambda y, e: jnp.exp(-y * e), y, exponents) / len(y)
+    largest = jnp.exp(-fold(jnp.minimum, safe_product, y, exponents))
+    return largest - fold(jnp.add, lambda y, e: jnp.exp(-safe_product(y, e)), y, exponents) / len(y)
 
 
 def zwp(y: jax.Array, w: jax.Array, mass: jax.Array, weights: jax.Array | None = None) -> jax.Array:

@@ -68,7 +68,9 @@ def optimal_weights(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     return _optimal_weights(dependence._checked(), as_points(w, dependence.dim))
 
 
-def cfg_variance(dependence: DependenceFunction, w: ArrayLike, weights: Weights = None) -> jax.Array:
+def cfg_variance(
+    dependence: DependenceFunction, w: ArrayLike, weights: Weights = None
+) -> jax.Array:
     """The limit of n var(log CFG(w)), with `weights` given as for `estimators.cfg`.
 
     Multiply by A(w)^2 / n for the variance of the estimate itself.
@@ -91,8 +93,10 @@ def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> j
     def at_pair(pair: jax.Array) -> jax.Array:
         v, w = pair.reshape(2, -1)
         reach = float(-np.log(jnp.finfo(w.dtype).eps))
-        # The integrand has a kink wherever a coordinate of the maximum changes sides.
-        kinks = jax.lax.stop_gradient(jnp.nan_to_num(safe_log(v) - safe_log(w)))
+        # The integrand has a kink wherever a coordinate of the maximum changes sides, and under
+        # strong dependence a sharp bend where the largest coordinate does.
+        left, right = (safe_log(jnp.append(x, x.max())) for x in (v, w))
+        kinks = jax.lax.stop_gradient(jnp.nan_to_num(left - right))
         edges = jnp.sort(jnp.clip(jnp.concatenate([_EDGES.astype(w.dtype), kinks]), -reach, reach))
         half_widths = jnp.diff(edges)[:, None] / 2
         s = edges[:-1, None] + half_widths * (1 + _NODES.astype(w.dtype))
@@ -127,7 +131,9 @@ def _optimal_weights(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
 @compiled
 def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array) -> jax.Array:
     matrix, cross = _sigma_and_cross(dependence, w)
-    return jnp.maximum(_GUMBEL_VARIANCE + (weights * (matmul(weights, matrix) - 2 * cross)).sum(-1), 0)
+    return jnp.maximum(
+        _GUMBEL_VARIANCE + (weights * (matmul(weights, matrix) - 2 * cross)).sum(-1), 0
+    )
 
 
 @compiled

@@ -3,6 +3,7 @@
 F(x) = exp(-y) with y = (1 + shape (x - loc) / scale)^(-1 / shape). SciPy's `c` is -shape.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -29,9 +30,9 @@ class GEV(NamedTuple):
 def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
     """log y at z = (x - loc) / scale. The series keeps all derivatives exact near shape = 0."""
     t = shape * z
-    is_small = jnp.abs(t) < 0.1
+    is_small = jnp.abs(t) < 0.01
     small, large = jnp.where(is_small, t, 0), jnp.where(is_small, 1, t)
-    series = jnp.polyval(1 / jnp.arange(17, 0, -1, dtype=t.dtype), -small)
+    series = functools.reduce(lambda tail, k: 1 / k - small * tail, range(8, 0, -1), 0.0)
     return -z * jnp.where(is_small, series, jnp.log1p(large) / large)
 
 
@@ -85,7 +86,9 @@ def _loss(theta: jax.Array, x: jax.Array, mass: jax.Array) -> jax.Array:
 
 
 @compiled
-def _fit_columns(x: jax.Array, centre: jax.Array, spread: jax.Array) -> tuple[jax.Array, GEV, jax.Array]:
+def _fit_columns(
+    x: jax.Array, centre: jax.Array, spread: jax.Array
+) -> tuple[jax.Array, GEV, jax.Array]:
     theta, has_converged = jax.vmap(_maximise_likelihood, 1, (1, 0))(x)
     theta = nan_unless(has_converged, theta)
     gev = GEV(centre + spread * theta[0], spread * jnp.exp(theta[1]), theta[2])

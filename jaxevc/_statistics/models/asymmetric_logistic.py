@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, safe_reciprocal, to_device
+from ..._base.arrays import ArrayLike, safe_product, safe_reciprocal, to_device
 from ..._base.checks import as_count
 from ..._kernels import map_points
 from .logistic import r_constraint, r_norm, sample_logistic
@@ -143,16 +143,16 @@ def _sample_mixture(
     dtype = jnp.result_type(r, *weights)
 
     def divided(y: jax.Array, weights: jax.Array) -> jax.Array:
-        return y * safe_reciprocal(weights, at_zero=float(jnp.finfo(dtype).max))
+        return safe_product(y, safe_reciprocal(weights))
 
     def add_subset(y: jax.Array, subset: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
         key, members, weights, r = subset
         draws = divided(sample_logistic(key, r.astype(dtype), n, len(members)).T, weights[:, None])
         return y.at[members].set(jnp.minimum(y[members], draws)), None
 
-    groups = _by_size(subsets, weights, r)
-    rest_key, *keys = jax.random.split(key, 1 + len(groups))
-    y = divided(exponential(rest_key, (dim, n), dtype), _rest(subsets, weights, dim, jnp)[:, None])
-    for group_key, group in zip(keys, groups, strict=True):
-        y = jax.lax.scan(add_subset, y, (jax.random.split(group_key, len(group[0])), *group))[0]
+    keys, used = jax.random.split(key, 1 + len(subsets)), 1
+    y = divided(exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim, jnp)[:, None])
+    for group in _by_size(subsets, weights, r):
+        y = jax.lax.scan(add_subset, y, (keys[used : used + len(group[0])], *group))[0]
+        used += len(group[0])
     return y.T

@@ -52,7 +52,9 @@ class HuslerReiss(Model):
         )
 
     def _pickands(self, w: jax.Array) -> jax.Array:
-        variogram = (self.variogram + self.variogram.T).astype(jnp.result_type(w, self.variogram)) / 2
+        variogram = (self.variogram + self.variogram.T).astype(
+            jnp.result_type(w, self.variogram)
+        ) / 2
         others = np.array([np.delete(np.arange(self.dim), j) for j in range(self.dim)])
 
         def at_point(w: jax.Array) -> jax.Array:

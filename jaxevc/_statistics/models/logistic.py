@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ..._base.arrays import ArrayLike
 from ..._base.checks import as_count
-from .model import Constraints, Model, as_scalar, exponential, open_uniform
+from .model import Constraints, Model, as_scalar, open_uniform
 
 
 class Logistic(Model):
@@ -60,16 +60,10 @@ def sample_logistic(key: jax.Array, r: jax.Array, n: int, dim: int) -> jax.Array
     S comes from Kanter's representation, in logarithms because it overflows for large r.
     """
     alpha = 1 / r
-    angle_key, exponential_key = jax.random.split(key)
-    u = open_uniform(angle_key, (n, 1), r.dtype)
-    log_e = jnp.log(exponential(exponential_key, (n, dim + 1), r.dtype))
-
-    def log_sin(share: jax.Array | float) -> jax.Array:
-        turn = share * u
-        # At r = 1 the sine is 0, and so is the factor in front of its logarithm.
-        return jnp.log(jnp.maximum(jnp.sin(jnp.pi * jnp.minimum(turn, 1 - turn)), 1e-18))
-
-    alpha_log_s = (
-        alpha * log_sin(alpha) + (1 - alpha) * (log_sin(1 - alpha) - log_e[:, :1]) - log_sin(1)
-    )
-    return jnp.exp(alpha * log_e[:, 1:] - alpha_log_s)
+    uniforms = open_uniform(key, (dim + 2, n), r.dtype)
+    log_e = jnp.log(-jnp.log(uniforms[1:]))
+    turns = jnp.stack([alpha, 1 - alpha, jnp.ones_like(alpha)])[:, None] * uniforms[0]
+    # At r = 1 one sine is 0, and so is the factor in front of its logarithm.
+    log_sin = jnp.log(jnp.maximum(jnp.sin(jnp.pi * jnp.minimum(turns, 1 - turns)), 1e-18))
+    alpha_log_s = alpha * log_sin[0] + (1 - alpha) * (log_sin[1] - log_e[0]) - log_sin[2]
+    return jnp.exp(alpha * log_e[1:] - alpha_log_s).T

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import ArrayLike, safe_reciprocal, to_device
+from ..._base.arrays import ArrayLike, safe_product, safe_reciprocal, to_device
 from ..._base.checks import rounding_tolerance
 from ..._base.table import Names, default_names
 from ..._kernels import fold, sum_over_rows
@@ -69,12 +69,11 @@ class Spectral(Model):
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         """y_j = min_k E_k / (masses_k atoms_kj)."""
-        largest = float(jnp.finfo(self._dtype).max)
-        rates = safe_reciprocal(self.masses[:, None] * self.atoms, at_zero=largest)
+        rates = safe_reciprocal(self.masses[:, None] * self.atoms)
 
         def add_atom(y: jax.Array, atom: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
             key, rate = atom
-            return jnp.minimum(y, exponential(key, (n, 1), self._dtype) * rate), None
+            return jnp.minimum(y, safe_product(exponential(key, (n, 1), self._dtype), rate)), None
 
         nothing = jnp.full((n, self.dim), jnp.inf, self._dtype)
         return jax.lax.scan(add_atom, nothing, (jax.random.split(key, len(rates)), rates))[0]

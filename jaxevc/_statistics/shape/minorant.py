@@ -91,7 +91,9 @@ def _hull_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     # A point above the centre gives the hull volume even when the values are linear.
     apex = np.append(np.zeros(x.shape[1]), values.max() + np.ptp(values) + 1)
-    facets = ConvexHull(np.vstack([np.column_stack([x, values]), apex]), qhull_options="Qt Q12").equations
+    facets = ConvexHull(
+        np.vstack([np.column_stack([x, values]), apex]), qhull_options="Qt Q12"
+    ).equations
     lower = np.unique(facets[facets[:, -2] < -1e-5], axis=0)  # walls are vertical up to rounding
     return -lower[:, :-2] / lower[:, -2:-1], -lower[:, -1] / lower[:, -2]
 
@@ -112,7 +114,9 @@ def _programmed_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, n
         if not touched[i]:
             result = linprog(-point, lifted, values, bounds=(None, None), options=tolerances)
             if not result.success:
-                raise ValueError(f"The convex minorant failed ({result.message}); use other points.")
+                raise ValueError(
+                    f"The convex minorant failed ({result.message}); use other points."
+                )
             planes.append(result.x)
             touched |= lifted @ result.x >= values - 1e-12
     return np.array(planes)[:, :-1], np.array(planes)[:, -1]

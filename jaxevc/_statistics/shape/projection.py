@@ -63,7 +63,10 @@ def _solve(w: np.ndarray, values: np.ndarray, atoms: np.ndarray) -> Solution:
     basis = functools.reduce(np.maximum, map(np.outer, w.T, atoms.T))
     weight = _CONSTRAINT_WEIGHT * np.sqrt(len(w))
     system = np.column_stack(
-        [np.vstack([weight * atoms.T, basis]), np.concatenate([np.full(w.shape[1], weight), values])]
+        [
+            np.vstack([weight * atoms.T, basis]),
+            np.concatenate([np.full(w.shape[1], weight), values]),
+        ]
     )
     triangle = np.linalg.qr(system, mode="r")  # the same solution from far fewer rows
     masses = nnls(triangle[:, :-1], triangle[:, -1], maxiter=100 * len(atoms))[0]
