@@ -1,5 +1,6 @@
 """Settings for the tests and the doctests: float64, four CPU devices, no display, no cache."""
 
+import gc
 import io
 import os
 
@@ -10,6 +11,7 @@ import pytest
 
 import jaxevc as evc
 
+gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
@@ -19,7 +21,7 @@ jax.config.update("jax_enable_compilation_cache", False)
 
 @pytest.fixture(autouse=True)
 def _compile_quickly(request):
-    """Most tests spend their time compiling, so only those marked `optimised` pay for it in full."""
+    """Tests spend most of their time compiling, so only `optimised` ones pay for it in full."""
     is_optimised = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
 

@@ -13,7 +13,8 @@ EXAMPLE = Path(__file__).parent.parent / "examples" / "fox.csv"
 READ = """
 import sys, time
 from common import evc, peak_gigabytes
-read, reduce, before, start = evc.read_table, evc.block_maxima, peak_gigabytes(), time.perf_counter()
+read, reduce = evc.read_table, evc.block_maxima
+before, start = peak_gigabytes(), time.perf_counter()
 reduce(read(sys.argv[1]), "month", min_coverage=0)
 print(time.perf_counter() - start, peak_gigabytes() - before)
 """
@@ -55,7 +56,8 @@ def main():
             target(f"a million rows, {style}, seconds", large[0], at_most=10)
             time_ratio, memory_ratio = large / small
             print(
-                f"       {large[1]:.2f} GB; 4 times the rows cost {time_ratio:.1f} times the time and {memory_ratio:.1f} times the memory"
+                f"       {large[1]:.2f} GB; 4 times the rows cost {time_ratio:.1f} times the "
+                f"time and {memory_ratio:.1f} times the memory"
             )
     finish()
 

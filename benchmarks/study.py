@@ -12,7 +12,8 @@ R_REPLICATES = 300
 # evd draws the samples and gives the two Pickands-type estimates. It has no trivariate CFG or
 # OLS, so those are vectorised over the points in base R.
 R_CODE = f"""
-t <- seq(0, 0.5, length.out = {POINTS}); w <- cbind(t, t, 1 - 2 * t); w[w < 0] <- 0; g <- -digamma(1)
+t <- seq(0, 0.5, length.out = {POINTS}); w <- cbind(t, t, 1 - 2 * t); w[w < 0] <- 0
+g <- -digamma(1)
 asy <- list(0.1, 0.1, 0.1, c(0.6, 0.3), c(0.3, 0.6), c(0.6, 0.3), c(0, 0, 0))
 draws <- list(function(n) rmvevd(n, dep = 1 / 3, d = 3, mar = c(1, 1, 1)),
   function(n) rmvevd(n, dep = rep(1 / 6, 4), asy = asy, model = "alog", d = 3, mar = c(1, 1, 1)))
@@ -21,7 +22,8 @@ estimates <- function(x) {{ G <- log(x);
     outer(G[, 3], log(w[, 3]), "+")) - g;
   cbind(exp(qr.coef(qr(cbind(1, G - g)), M)[1, ]), exp(colMeans(M) - w %*% (colMeans(G) - g)),
     amvnonpar(w, x, kmar = c(1, 1, 1), madj = 2), amvnonpar(w, x, kmar = c(1, 1, 1), madj = 1)) }}
-cat(system.time(for (draw in draws) for (n in c{SIZES}) for (i in 1:{R_REPLICATES}) estimates(draw(n)))[3])
+cat(system.time(for (draw in draws) for (n in c{SIZES})
+  for (i in 1:{R_REPLICATES}) estimates(draw(n)))[3])
 """
 
 

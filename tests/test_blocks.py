@@ -50,7 +50,7 @@ def test_gaps_count_whether_rows_are_blank_or_absent():
 
 
 def test_working_days_and_weekly_series_are_complete():
-    for series in (SERIES[DAYS.dayofweek < 5], SERIES[::7]):
+    for series in (SERIES[DAYS.day_of_week < 5], SERIES[::7]):
         assert np.isfinite(evc.block_maxima(series, "month").values).all()
 
 

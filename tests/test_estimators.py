@@ -163,3 +163,9 @@ def test_dtypes_follow_jax():
     y, w = Y.astype("float32"), W.astype("float32")
     assert evc.estimators.naive(y, w).dtype == "float32"
     assert evc.estimators.naive(y, W).dtype == "float64"
+
+
+def test_bad_values_give_nan_gradients():
+    assert np.isnan(jax.grad(evc.estimators.naive, 1)(Y, np.full(3, 0.5))).all()
+    gap = np.where(Y[3, 1] == Y, np.nan, Y)
+    assert np.isnan(jax.grad(lambda x: evc.fit(x, "naive", "frechet").pickands(W[7]))(gap)).all()

@@ -70,7 +70,7 @@ def test_intervals_and_bands_cover_even_beside_a_vertex():
 
     def limits(key):
         fit = evc.fit(model.sample(key, 200), "cfg")
-        return fit.interval(w), fit.band(key, w, draws=300)
+        return fit.interval(w), fit.band(KEY, w, draws=300)
 
     (lower, upper), (band_lower, band_upper) = jax.jit(jax.vmap(limits))(jax.random.split(KEY, 500))
     truth = model.pickands(w)

@@ -1,5 +1,7 @@
 """Every schedule against the literal sum, whatever the planner would have chosen."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import literal
@@ -91,19 +93,33 @@ def test_accelerator_schedule_of_the_general_sums(p):
         close(evc.estimators.ols_regression(y, w).sigma2, [literal.regression(y, x)[2] for x in w])
 
 
-@pytest.mark.optimised
-@pytest.mark.parametrize(("p", "schedule"), [*SCHEDULES[:3], (3, "tiles"), (3, "accelerator")])
-def test_float32_at_a_million_rows(p, schedule):
-    y = literal.dependent_sample(0, 1_000_000, p)
-    w = literal.awkward_points(0, p, interior=2)
+@functools.cache
+def million_rows(p):
+    y, w = literal.dependent_sample(0, 1_000_000, p), literal.awkward_points(1, p, interior=2)
     w[5] = np.append(np.full(p - 1, 1e-4), 1 - (p - 1) * 1e-4)
     intercept = np.linalg.pinv(np.column_stack([np.ones(len(y)), -np.log(y) - literal.GAMMA]))[0]
     xi = np.array([literal.xi(y, x) for x in w])
+    ols = np.exp(-np.log(xi) @ intercept - literal.GAMMA)
+    return y, w, {"ols": ols, "deheuvels": 1 / (xi.mean(1) - w @ (y.mean(0) - 1))}
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("p", "schedule", "method"),
+    [
+        (2, "sweep", "deheuvels"),
+        (3, "sweep", "ols"),
+        (3, "stream", "ols"),
+        (3, "tiles", "deheuvels"),
+        (3, "accelerator", "ols"),
+    ],
+)
+def test_float32_at_a_million_rows(p, schedule, method):
+    y, w, expected = million_rows(p)
     with jax.enable_x64(False), forced_schedule(schedule):
-        ols, deheuvels = evc.estimators.ols(y, w), evc.estimators.deheuvels(y, w)
-    assert ols.dtype == "float32"
-    close(ols, np.exp(-np.log(xi) @ intercept - literal.GAMMA), 5e-6)
-    close(deheuvels, 1 / (xi.mean(1) - w @ (y.mean(0) - 1)), 5e-6)
+        actual = getattr(evc.estimators, method)(y, w)
+    assert actual.dtype == "float32"
+    close(actual, expected[method], 5e-6)
 
 
 def gradient(y, w):

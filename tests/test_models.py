@@ -119,7 +119,7 @@ def test_the_limits_stay_finite_and_right(x64):
             (NegativeLogistic(500, 3), w.max(1), 1e-3),
         ):
             close(model.pickands(w), expected, tolerance)
-            check_sampler(model)
+            check_sampler(model, n=3000)
             gradients = gradients_of_a(model, w)
             assert all(np.isfinite(x).all() for x in jax.tree.leaves(gradients))
 
@@ -186,3 +186,10 @@ def test_invalid_parameters_become_nan_under_jit():
         return [x for model in models for x in (model.pickands([0.5, 0.5]), model.sample(KEY, 3))]
 
     assert all(np.isnan(x).all() for x in jax.jit(both)(0.5, np.ones(1)))
+
+
+def test_a_stack_of_models_needs_vmap():
+    models, w = jax.vmap(lambda r: Logistic(r, 3))(np.array([1.0, 2, 3])), np.ones(3) / 3
+    close(jax.vmap(lambda model: model.pickands(w))(models), 3 ** (1 / np.array([1, 2, 3]) - 1))
+    with pytest.raises(ValueError, match="stack of models"):
+        models.pickands(w)

@@ -96,9 +96,9 @@ NOTICED = {
     "day numbers": (FRAME.assign(date=36514 + FRAME.index).to_csv(index=False), "spreadsheet day"),
     "xlsx title": (
         saved(
-            lambda f: pd.DataFrame([["Floods"], ["date", *FRAME], *DATED.itertuples()]).to_excel(
-                f, index=False, header=False
-            )
+            lambda f: pd.DataFrame(
+                [["Floods", None, None], ["date", *FRAME], *DATED.itertuples()]
+            ).to_excel(f, index=False, header=False)
         ),
         "Skipped row 1",
     ),
@@ -148,7 +148,7 @@ def test_labels_are_set_aside_and_columns_can_be_chosen():
     assert read(content).set_aside == {
         "date": "date",
         "river": "label, such as 'Fox, WI'",
-        "station_id": "index",
+        "station_id": "identifier",
         "remark": "empty",
     }
     assert read(content, columns=["wright", 1]).columns == ("wright", "Würzburg")
@@ -231,3 +231,8 @@ def test_a_long_file_keeps_every_row():
     np.testing.assert_array_equal(
         read(pd.DataFrame(values, columns=["a", "b"]).to_csv()).values, values
     )
+
+
+@pytest.mark.parametrize("name", ["NO", "obs", "Index", "DD", "ID", "time"])
+def test_a_variable_is_not_set_aside_for_its_name_alone(name):
+    assert read(CLEAN.replace("wright", name)).columns == ("Würzburg", name)

@@ -35,17 +35,15 @@ def test_minorant_along_a_line_and_under_jit():
     close(jax.jit(evc.convex_minorant)(w, values), [1, 0.6, 0.7, 0.8, 1])
 
 
-def test_a_fits_minorant_is_convex_everywhere_and_within_the_bounds(maxima):
-    fit, grid = (
-        evc.fit(maxima[:30], "pickands", "gumbel", clip=False),
-        np.asarray(evc.simplex_grid(3, 12)),
+@pytest.mark.parametrize("p", [3, 6])
+def test_a_fits_minorant_is_convex_below_the_clipped_estimate_and_within_the_bounds(p):
+    y, points = literal.dependent_sample(0, 30, p), literal.awkward_points(1, p, interior=94)
+    convex = evc.fit(1 / y, "pickands", "frechet", clip=False).convex_minorant(points)
+    gap = np.clip(literal.estimate("pickands", y, points), points.max(1), 1) - convex.pickands(
+        points
     )
-    convex = fit.convex_minorant(12)
-    close(
-        convex.pickands(grid),
-        evc.convex_minorant(grid, np.clip(fit.pickands(grid), grid.max(1), 1)),
-    )
-    v, w = np.random.default_rng(0).dirichlet(np.ones(3), (2, len(grid)))
+    assert gap.min() > -1e-9 and np.median(gap) < 0.05
+    v, w = np.random.default_rng(0).dirichlet(np.ones(p), (2, len(points)))
     assert (
         2 * convex.pickands((v + w) / 2) <= convex.pickands(v) + convex.pickands(w) + 1e-12
     ).all()

@@ -99,7 +99,8 @@ def as_points(w: ArrayLike, dim: int, name: str = "w") -> jax.Array:
             "Divide non-negative weights by their sum."
         )
 
-    require(is_valid, message)
+    if not is_traced(w):
+        require(is_valid, message)
     return points
 
 

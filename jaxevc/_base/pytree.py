@@ -34,11 +34,16 @@ class PyTree:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead.")
 
-    def __repr__(self) -> str:
-        def short(value: Any) -> str:
-            if not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):
-                return repr(value)
-            return f"{float(value):g}" if value.ndim == 0 else f"{value.dtype}{list(value.shape)}"
+    def _described(self) -> list[str]:
+        public = {k: v for k, v in vars(self).items() if k[0] != "_" and v is not None}
+        return [f"{name}={_short(value)}" for name, value in public.items()]
 
-        public = (f"{k}={short(v)}" for k, v in vars(self).items() if k[0] != "_" and v is not None)
-        return f"{type(self).__name__}({', '.join(public)})"
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_short, value))})"
+    if not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):
+        return repr(value)
+    if value.ndim > 1 or value.size > 6:
+        return f"{value.dtype}{list(value.shape)}"
+    return _short(tuple(value)) if value.ndim else f"{float(value):g}"

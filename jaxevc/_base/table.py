@@ -53,7 +53,7 @@ def values_and_names(x: ArrayLike) -> tuple[AnyArray, Names | None]:
     if is_frame(x):
         return stack_columns(frame_columns(x))
     if isinstance(x, np.ma.MaskedArray):
-        return x.astype(float).filled(np.nan), None
+        return np.where(np.ma.getmaskarray(x), np.nan, x.data), None
     if isinstance(x, np.ndarray) and x.dtype.kind in "mM":
         raise ValueError("x holds dates; pass an (n, p) array of numbers.")
     try:

@@ -1,6 +1,7 @@
 """The choice of schedule, from the shapes, the platform and the number of devices."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,9 @@ def evaluate(
     return jnp.moveaxis(result, 1, 3).reshape(len(rows[0]), result.shape[3], -1)
 
 
-def _choose(operation: Operation, rows: Arrays, points: Arrays, on_cpu: bool, forced: str | None):  # type: ignore[no-untyped-def]
+def _choose(
+    operation: Operation, rows: Arrays, points: Arrays, on_cpu: bool, forced: str | None
+) -> Callable[[Operation, Arrays, Arrays], jax.Array]:
     (batch, _, n), m, p = rows[0].shape, points[0].shape[-1], schedules.coordinates(rows, points)
     on_cpu = on_cpu and forced != "accelerator"
     if operation.sweeps and p in _SWEEP_COST:

@@ -28,7 +28,7 @@ def map_points(function: Callable[[jax.Array], Any], points: jax.Array, cost: in
 def max_over_points(
     function: Callable[[jax.Array], jax.Array], points: jax.Array, cost: int
 ) -> jax.Array:
-    """The elementwise maximum of a non-negative `function` over the points, without storing them."""
+    """The elementwise maximum of a non-negative `function` over the points."""
     chunks, _ = _chunks(points.reshape(-1, points.shape[-1]), cost)
     step = jax.checkpoint(lambda chunk: jax.vmap(jax.vmap(function))(chunk).max((0, 1)))
     result = jax.eval_shape(step, chunks[0])

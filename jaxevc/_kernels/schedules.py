@@ -1,4 +1,4 @@
-"""Ways to run one operation. Operands have a leading batch axis: (batch, k, n) and (batch, k, m)."""
+"""Ways to run one operation, on operands of shape (batch, k, n) and (batch, k, m)."""
 
 import functools
 import math

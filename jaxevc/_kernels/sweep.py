@@ -90,9 +90,7 @@ def _sum_of_dominated(
     n = len(ranks)
     position = jnp.arange(n, dtype=jnp.int32)
 
-    def descend(
-        state: tuple[jax.Array, ...], level: jax.Array
-    ) -> tuple[tuple[jax.Array, ...], None]:
+    def descend(state: tuple, level: jax.Array) -> tuple[tuple, None]:
         ranks, values, count, total = state
         half = 1 << level
         is_low = (ranks & half) == 0

@@ -66,7 +66,7 @@ def block_maxima(
         notify(
             f"{len(short):,} of {counted(len(labels), 'block')} have under {min_coverage:.0%} of a "
             f"full block's values in some column, and are marked missing there (from "
-            f"{listing(short)}). Set the rule with --min-coverage (min_coverage= in Python)."
+            f"{listing(short)}). Lower the minimum coverage to keep them."
         )
     return Table(np.where(is_short, np.nan, maxima), table.columns, starts, table.set_aside)
 

@@ -1,6 +1,7 @@
 """Whatever follows from a Pickands function A, written once for fits and models."""
 
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from .._base.checks import as_coordinates, as_points, check_choice, guard
 from .._base.compilation import compiled
 from .._base.pytree import PyTree
 from .._base.simplex import all_pairs, face_centres
-from .._base.table import Names, column_indices, default_names
+from .._base.table import Names, column_indices
 from . import exceedance
 
 Columns = Sequence[int | str] | None
@@ -27,15 +28,21 @@ def clip_to_bounds(a: jax.Array, w: jax.Array) -> jax.Array:
 class DependenceFunction(PyTree):
     """The base of `Fit` and of every model. `columns` are names, or positions from 0."""
 
+    _static: ClassVar[tuple[str, ...]] = ("_names",)
+    _names: Names
+
     @property
     def dim(self) -> int:
         """The number of variables, p."""
-        raise NotImplementedError
+        return len(self._names)
 
     @property
     def names(self) -> Names:
         """The variables' names; x1, x2, ... where the data had none."""
-        return default_names(self.dim)
+        return self._names
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join([*self._described(), f'dim={self.dim}'])})"
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         """A at points that have been checked."""

@@ -58,7 +58,7 @@ def _all_exceed(stdf: Stdf, y: jax.Array) -> jax.Array:
     )
     rates -= jax.lax.stop_gradient(jnp.where(jnp.abs(rates) < noise, rates, 0))
 
-    def add_storm(covered: jax.Array, storm: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+    def add_storm(covered: jax.Array, storm: tuple) -> tuple[jax.Array, None]:
         storm_set, rate = storm
         widened = jnp.zeros_like(covered).at[sets | storm_set].add(covered)
         return covered * jnp.exp(-rate) - widened * jnp.expm1(-rate), None

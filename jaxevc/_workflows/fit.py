@@ -8,8 +8,6 @@ from jax.scipy.special import ndtri
 from .._base.arrays import ArrayLike, as_floats, is_traced, to_device
 from .._base.checks import as_count, as_points, guard
 from .._base.compilation import compiled, is_eager
-from .._base.simplex import finest_resolution, lattice
-from .._base.table import Names
 from .._statistics.dependence import Columns, DependenceFunction, clip_to_bounds
 from .._statistics.estimators.checked import estimate, promoted
 from .._statistics.estimators.formulas import check_method
@@ -19,12 +17,10 @@ from .._statistics.margins.gev import GEV
 from .._statistics.margins.standardise import Margins, Standardised, standardised
 from .._statistics.models.spectral import Spectral
 from .._statistics.shape import projection
-from .._statistics.shape.minorant import ConvexMinorant, supporting_planes
+from .._statistics.shape.minorant import ConvexMinorant, check_size, supporting_planes
+from .._statistics.shape.points import minorant_points, projection_points
 
 Limits = tuple[jax.Array, jax.Array]
-
-_MINORANT_POINTS = {2: 1001, 3: 5151, 4: 2925, 5: 1820}
-_HIGH_DIMENSION_MINORANT_POINTS = 800
 
 
 def fit(
@@ -70,24 +66,20 @@ class Fit(DependenceFunction):
     method: str
     margins: str
     clip: bool
-    _names: Names
 
     def __init__(self, sample: Standardised, method: str, clip: bool) -> None:
         self._set(y=sample.y, gev=sample.gev, _names=sample.names)
         self._set(method=method, margins=sample.margins, clip=clip)
 
     @property
-    def dim(self) -> int:
-        return len(self._names)
-
-    @property
-    def names(self) -> Names:
-        return self._names
-
-    @property
     def n(self) -> int:
         """The number of rows used."""
         return self.y.shape[-2]
+
+    def _checked(self) -> "Fit":
+        if self.y.ndim != 2:
+            raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
+        return self
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         return self._clipped(estimate(self.y, w, method=self.method), w)
@@ -104,7 +96,7 @@ class Fit(DependenceFunction):
         >>> bool(0.005 < evc.fit(maxima).stderr([1 / 3, 1 / 3, 1 / 3]) < 0.02)
         True
         """
-        return _stderr(self, as_points(w, self.dim))
+        return _stderr(self._checked(), as_points(w, self.dim))
 
     def interval(self, w: ArrayLike, level: ArrayLike = 0.95) -> Limits:
         """Lower and upper confidence limits for A(w), point by point.
@@ -114,7 +106,7 @@ class Fit(DependenceFunction):
         >>> bool(lower < fit.pickands(w) < upper)
         True
         """
-        return _limits(self, as_points(w, self.dim), _as_level(level), None, draws=0)
+        return _limits(self._checked(), as_points(w, self.dim), _as_level(level), None, draws=0)
 
     def band(
         self, key: jax.Array, w: ArrayLike, level: ArrayLike = 0.95, *, draws: int = 1000
@@ -126,7 +118,7 @@ class Fit(DependenceFunction):
         True
         """
         draws = as_count("draws", draws, 2)
-        return _limits(self, as_points(w, self.dim), _as_level(level), key, draws=draws)
+        return _limits(self._checked(), as_points(w, self.dim), _as_level(level), key, draws=draws)
 
     def extremal_coefficient_interval(
         self, columns: Columns = None, level: ArrayLike = 0.95
@@ -141,28 +133,24 @@ class Fit(DependenceFunction):
         lower, upper = self._pairwise(lambda w: jnp.stack(self.interval(w, level)))
         return lower, upper
 
-    def convex_minorant(self, resolution: int | None = None) -> ConvexMinorant:
+    def convex_minorant(self, w: ArrayLike = None) -> ConvexMinorant:
         """The paper's shape correction: the greatest convex minorant of the clipped estimate.
 
-        It is taken over a lattice of the given resolution, on the host, and can be evaluated
-        anywhere. For p >= 3 it need not be a copula; `project` always is.
+        It is taken on the host, over a fixed set of points together with `w`. It is exact at
+        those points and piecewise linear between them. For p >= 3 it need not be a copula;
+        `project` always is.
 
-        >>> convex = evc.fit(maxima).convex_minorant(resolution=20)
-        >>> print(f"{convex.pickands([1.0, 0.0, 0.0]):.4f}")
+        >>> print(f"{evc.fit(maxima).convex_minorant().pickands([1.0, 0.0, 0.0]):.4f}")
         1.0000
         """
         self._require_concrete("convex_minorant")
-        if resolution is None:
-            most = _MINORANT_POINTS.get(self.dim, _HIGH_DIMENSION_MINORANT_POINTS)
-            resolution = finest_resolution(self.dim, most)
-            if resolution < 3:
-                raise ValueError(
-                    f"A convex minorant needs a lattice, and none fine enough is practical for "
-                    f"p = {self.dim}. Project onto a spectral measure instead."
-                )
-        w = lattice(self.dim, resolution)
-        clipped = np.clip(self._raw(w), w.max(1), 1)
-        return ConvexMinorant(supporting_planes(w, clipped), self.names)
+        points = minorant_points(self.dim)
+        if w is not None:
+            points = np.vstack([points, np.reshape(as_points(w, self.dim), (-1, self.dim))])
+        check_size(points)
+        return ConvexMinorant(
+            supporting_planes(points, self._raw_and_clipped(points)[1]), self.names
+        )
 
     def project(self) -> Spectral:
         """The closest genuine copula: least squares onto a discrete spectral measure.
@@ -175,16 +163,18 @@ class Fit(DependenceFunction):
         (True, (5, 3))
         """
         self._require_concrete("project")
-        w = projection.fitting_points(self.dim)
-        raw = self._raw(w)
-        target = np.clip(raw, w.max(1), 1) if self.clip else raw
+        w = projection_points(self.dim)
+        raw, clipped = self._raw_and_clipped(w)
+        target = clipped if self.clip else raw
         atoms, masses, fitted = projection.project(w, target, np.asarray(self.y, float))
         copula = Spectral(atoms, masses, names=self.names)
         copula._set(distance=to_device(np.sqrt(np.mean((fitted - raw) ** 2))))
         return copula
 
-    def _raw(self, w: np.ndarray) -> np.ndarray:
-        return np.asarray(estimate(self.y, to_device(w), method=self.method), float)
+    def _raw_and_clipped(self, points: np.ndarray) -> np.ndarray:
+        w = to_device(points)
+        raw = estimate(self.y, w, method=self.method)
+        return np.array([raw, clip_to_bounds(raw, w)], float)
 
     def _require_concrete(self, name: str) -> None:
         if is_traced(self) or not is_eager():
@@ -192,8 +182,8 @@ class Fit(DependenceFunction):
                 f"{name} runs on the host: call it outside jit, vmap and grad. Its result works "
                 "inside them."
             )
-        if self.y.ndim != 2 or not np.isfinite(self.y).all():
-            raise ValueError(f"{name} needs a single fit with no NaN; check the data it came from.")
+        if not np.isfinite(self._checked().y).all():
+            raise ValueError(f"{name} needs a fit with no NaN; check the data it came from.")
 
     def _estimate_and_log_stderr(self, w: jax.Array) -> tuple[jax.Array, jax.Array]:
         return self._pickands(w), limits.log_stderr(self._influence(w), w, self.n)

@@ -92,13 +92,15 @@ def _add_estimate(add: Callable[..., Any]) -> None:
         "--shape",
         choices=("raw", "clip", "convex", "project"),
         default="clip",
-        help="correction: none, clip to the bounds (default), convex minorant, or projection onto a genuine copula",
+        help="correction: none, clip to the bounds (default), convex minorant, "
+        "or projection onto a genuine copula",
     )
     add(
         "--exceed",
         type=float,
         metavar="U",
-        help="also report how often any and all variables exceed their quantile of level U, such as 0.99",
+        help="also report how often any and all variables exceed their quantile "
+        "of level U, such as 0.99",
     )
     add(
         "--incomplete",

@@ -6,10 +6,12 @@ from argparse import Namespace
 
 import numpy as np
 
+from ..._base.notices import notify
 from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._base.table import Table
 from ..._statistics.blocks import block_maxima
+from ..._statistics.dependence import DependenceFunction
 from ..._workflows.fit import fit
 from .. import plots
 from ..reader.read import read_table
@@ -37,8 +39,12 @@ def run(arguments: Namespace) -> None:
         clip=arguments.shape != "raw",
         incomplete=arguments.incomplete,
     )
-    correct = {"convex": estimate.convex_minorant, "project": estimate.project}.get(arguments.shape)
-    analysis = Analysis(estimate, correct() if correct else estimate, arguments.level)
+    corrected: DependenceFunction = estimate
+    if arguments.shape in ("convex", "project"):
+        corrected = (
+            estimate.project() if arguments.shape == "project" else estimate.convex_minorant(w)
+        )
+    analysis = Analysis(estimate, corrected, arguments.level)
 
     lines = summarise(arguments, table, maxima, analysis)
     print(*lines, sep="\n", file=sys.stderr if arguments.out == "-" else sys.stdout, flush=True)
@@ -85,6 +91,8 @@ def _read(arguments: Namespace) -> Table:
 
 def _maxima(arguments: Namespace, table: Table) -> Table:
     if arguments.block is None:
+        if _is_daily_series(table):
+            notify("The rows look like a daily series but are used as maxima. See --block.")
         return dataclasses.replace(table, values=-table.values) if arguments.minima else table
     return block_maxima(
         table,
@@ -93,6 +101,12 @@ def _maxima(arguments: Namespace, table: Table) -> Table:
         start_month=arguments.start_month,
         minima=arguments.minima,
     )
+
+
+def _is_daily_series(table: Table) -> bool:
+    if table.dates is None or table.dates.dtype != "datetime64[D]" or len(table) < 100:
+        return False
+    return bool(np.mean(np.abs(np.diff(table.dates)) <= np.timedelta64(1, "D")) > 0.5)
 
 
 def _points(arguments: Namespace, dim: int) -> np.ndarray | None:
@@ -118,10 +132,11 @@ def _points(arguments: Namespace, dim: int) -> np.ndarray | None:
         )
         raise ValueError(
             f"Resolution {resolution} in dimension {dim} is a grid of {count} points, which is too "
-            f"large: the limit is {MAX_POINTS:,}. Use a lower --resolution, --at, or fewer --columns."
+            f"large: the limit is {MAX_POINTS:,}. Use a lower --resolution, --at, or fewer "
+            "--columns."
         )
     if not arguments.out:
-        print("jaxevc: notice: --resolution has no effect without --out.", file=sys.stderr)
+        notify("--resolution has no effect without --out.")
     return lattice(dim, resolution)
 
 

@@ -1,6 +1,7 @@
 """From the model flags of `simulate` and `study` to a model."""
 
 from argparse import Namespace
+from typing import Any
 
 from ..._statistics.models.asymmetric_logistic import AsymmetricLogistic, CyclicLogistic
 from ..._statistics.models.husler_reiss import HuslerReiss
@@ -11,7 +12,7 @@ from ..._statistics.models.spectral import Spectral
 from ..._workflows.study import paper_models
 from .arguments import MODEL_PARAMETERS
 
-_DEFAULTS = {"r": 3.0, "dim": 3}
+_DEFAULTS: dict[str, Any] = {"r": 3.0, "dim": 3}
 
 
 def given_parameters(arguments: Namespace) -> list[str]:

@@ -62,7 +62,7 @@ def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence
     def write(file: IO[str]) -> None:
         # Semicolons are quoted too: some spreadsheets would split there and find a formula.
         needs_quotes = any(mark in name for name in header for mark in ";=")
-        quoting = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
         csv.writer(file, lineterminator="\n", quoting=quoting).writerow(map(printable, header))
         csv.writer(file, lineterminator="\n").writerows(rows)
 

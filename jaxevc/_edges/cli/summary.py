@@ -106,8 +106,8 @@ def _coefficients(analysis: Analysis, asked: np.ndarray) -> list[str]:
     if labels:
         rows = [row(label, 2 * x) for label, x in zip(labels, values[first_pair:], strict=True)]
         if is_cut:
-            hidden = f"  ... {len(pairs) - len(rows):,} more, median of all {2 * np.median(a[first_pair:]):.3f}"
-            rows.insert(_PAIRS_AT_EACH_END, hidden)
+            hidden, median = len(pairs) - len(rows), 2 * np.median(a[first_pair:])
+            rows.insert(_PAIRS_AT_EACH_END, f"  ... {hidden:,} more, median of all {median:.3f}")
         lines += ["", "Pairs, most dependent first (1 = always together, 2 = independent)", *rows]
     elif p > 2:
         lines += [

@@ -104,7 +104,7 @@ def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> 
     """One datetime64 day per cell, NaT where the cell is null."""
     present = cells.is_not_null().to_numpy()
     texts, lines = cells.drop_nulls(), lines[present]
-    year, month, day, order, digits = _fields(texts)
+    year, month, day, order, digits = list(_fields(texts))
 
     def where(i: int | np.integer) -> str:
         return f"Row {lines[i]}, column {cells.name!r}: {texts[int(i)][:40]!r}"

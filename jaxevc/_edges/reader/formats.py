@@ -77,7 +77,8 @@ def _npy(data: bytes) -> Sheet:
     names = list(array.dtype.names) if array.dtype.names else None
     if array.ndim != (1 if names else 2) or not (names or array.dtype.kind in "fiu"):
         raise ValueError(
-            f"The npy file must hold real numbers of shape (n, p); got {array.dtype}, {array.shape}."
+            f"The npy file must hold real numbers of shape (n, p); "
+            f"got {array.dtype}, {array.shape}."
         )
     check_shape(len(array), len(names) if names else array.shape[1])
     columns = [array[name] for name in names] if names else list(array.T)

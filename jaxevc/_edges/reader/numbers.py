@@ -80,6 +80,11 @@ def to_numbers(column: pl.Series, decimal: str) -> np.ndarray:
     return np.where(is_number, values.to_numpy(), np.nan)
 
 
+def either_way(column: pl.Series) -> np.ndarray:
+    """For columns that are no variables, and so have no say in the decimal mark."""
+    return np.fmin(to_numbers(column, "."), to_numbers(column, ","))
+
+
 def read_variable(
     column: pl.Series, decimal: str, lines: np.ndarray, missing: tuple[str, ...]
 ) -> np.ndarray:
@@ -96,8 +101,9 @@ def read_variable(
             problem += f" with the decimal mark {decimal!r} (see {option('decimal')})"
         raise ValueError(
             f"Row {lines[bad[0]]}, column {name}: {quoted(cell)} {problem}"
-            f"{f', one of {len(bad):,} such cells' if len(bad) > 1 else ''}. Correct it, declare it "
-            f"with {option('missing')}, or leave the column out with {option('columns')}."
+            f"{f', one of {len(bad):,} such cells' if len(bad) > 1 else ''}. Correct it, "
+            f"declare it with {option('missing')}, or leave the column out with "
+            f"{option('columns')}."
         )
     if column.dtype == pl.String and column.str.contains(f"{UNIT_SIGNS}|^\\(").any():
         notify(f"In column {name}, currency and percent signs were ignored, and (1) is read as -1.")

@@ -34,7 +34,7 @@ def read_table(
     date_order: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read CSV, TSV, aligned text, xlsx, Parquet or npy. The options are for when a guess is not safe.
+    """Read CSV, TSV, aligned text, xlsx, Parquet or npy. Options override what is detected.
 
     Args:
         source: a path, an open file, or "-" for standard input.

@@ -8,7 +8,7 @@ import polars as pl
 from ..._base.table import YEAR_NAME
 from .cells import kind_of
 from .dates import from_fields
-from .numbers import looks_numeric, to_numbers
+from .numbers import either_way, looks_numeric, to_numbers
 
 VARIABLE = "variable"
 
@@ -20,11 +20,22 @@ _ROLE_NAMES = {
         r"(.*[ _.])?dates?([ _.].*)?|datum|fecha|date_?time|time_?stamp", re.IGNORECASE
     ),
     "time": re.compile(r"time|zeit|hour|minute|week|quarter|doy|day.?of.?year", re.IGNORECASE),
-    "index": re.compile(
-        r"index|idx|(.*[ _.])?id|row(.?names?)?|obs|n[or°]\.?|#|(site|station|gauge)[ _.](no|number|code)"
+    "index": re.compile(r"index|idx|row(.?names?)?|obs|n[or°]\.?|#", re.IGNORECASE),
+    "identifier": re.compile(
+        r"(.*[ _.])?id|(site|station|gauge)[ _.](no|number|code)"
         r"|unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__",
         re.IGNORECASE,
     ),
+}
+# A name alone is not enough: NO may be Norway, and DD a share. Unless they are in order, the
+# numbers under such a name must be whole and no larger than this.
+_LARGEST = {
+    "year": 9999,
+    "month": 12,
+    "day": 366,
+    "date": np.inf,
+    "time": 2400,
+    "identifier": np.inf,
 }
 _YEAR_WORD = re.compile(rf"(^|[\W_]|water|hydro)({YEAR_NAME.pattern}|wy)($|[\W_])", re.IGNORECASE)
 _FEWEST_FOR_A_PATTERN = 6  # shorter columns are in order too often by chance
@@ -59,7 +70,11 @@ def _role(column: pl.Series, name: str | None, position: int) -> str:
         if 2 * sum(kind_of(cell) == "date" for cell in spread) > len(spread):
             return "date"
     if by_name:
-        return by_name
+        values = either_way(present)
+        values = values[~np.isnan(values)]
+        is_plausible = _are_whole(values, 0, _LARGEST.get(by_name, -1)) or not np.ptp(values)
+        if is_plausible or _is_ordered(values):
+            return by_name
     is_row_name = name == "" and position == 0
     enough = _FEWEST_NUMBERS_IN_A_VARIABLE * len(present)
     if all(looks_numeric(part).sum() < enough for part in (present.head(2 * int(enough)), present)):

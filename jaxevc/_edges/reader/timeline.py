@@ -6,7 +6,7 @@ import polars as pl
 from ..._base.notices import notify
 from .cells import kind_of, quoted
 from .dates import MONTHS, DateProblem, from_fields, parse_dates
-from .numbers import looks_numeric, to_numbers
+from .numbers import either_way, looks_numeric, to_numbers
 from .options import option
 from .roles import compact_dates
 
@@ -59,7 +59,7 @@ def _month_numbers(column: pl.Series) -> np.ndarray:
 
 
 def _from_numbers(column: pl.Series) -> np.ndarray:
-    values = np.fmin(to_numbers(column, "."), to_numbers(column, ","))
+    values = either_way(column)
     low, high = np.nanmin(values), np.nanmax(values)
     if low >= 1e7:
         return compact_dates(values)
@@ -69,7 +69,8 @@ def _from_numbers(column: pl.Series) -> np.ndarray:
         return from_fields(np.floor(values), 1, 1).astype("datetime64[Y]")
     if low < 366 or high > 1e5:
         raise DateProblem(
-            f"Column {quoted(column.name)} holds numbers that are not dates; write them as 2024-01-31."
+            f"Column {quoted(column.name)} holds numbers that are not dates; "
+            "write them as 2024-01-31."
         )
     dates = _SPREADSHEET_EPOCH + np.floor(values).astype("timedelta64[D]")
     notify(

@@ -80,8 +80,9 @@ def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
     for known margins only, and not next to a vertex: use `Fit.interval` for intervals. Collinear
     columns share their slope equally and count once in p.
 
-    >>> evc.estimators.ols_regression(evc.margins.rank(maxima), evc.simplex_grid(3, 4)).weights.shape
-    (15, 3)
+    >>> y, w = evc.margins.rank(maxima), evc.simplex_grid(3, 10)
+    >>> evc.estimators.ols_regression(y, w).weights.shape
+    (66, 3)
     """
     return _regression(*_checked("ols", y, w))
 

@@ -21,9 +21,9 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) -> jax.Array:
-    """cov(zeta(v), zeta(w)) = int_0^1 log[((1-u) A(v) + u A(w)) / l((1-u) v max u w)] du / (u (1-u)).
+    """cov(zeta(v), zeta(w)), where v and w broadcast against each other. It equals
 
-    v and w broadcast against each other.
+    int_0^1 log[((1 - u) A(v) + u A(w)) / l((1 - u) v max u w)] / (u (1 - u)) du.
 
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), [0.2, 0.3, 0.5]
     >>> print(f"{evc.theory.zeta_covariance(model, w, w):.4f}")  # pi^2 / 6
@@ -37,8 +37,8 @@ def sample_zeta_covariance(y: ArrayLike, v: ArrayLike, w: ArrayLike) -> jax.Arra
     """The sample covariance, over n - 1, of -log xi_i(v) and -log xi_i(w).
 
     >>> y = evc.margins.gumbel(maxima)
-    >>> first, second = np.eye(3)[:2]
-    >>> bool(jnp.isclose(evc.theory.sample_zeta_covariance(y, first, second), np.cov(maxima.T)[0, 1]))
+    >>> covariance = evc.theory.sample_zeta_covariance(y, [1, 0, 0], [0, 1, 0])
+    >>> bool(jnp.isclose(covariance, np.cov(maxima.T)[0, 1]))
     True
     """
     y = as_standardised(y)

@@ -4,6 +4,7 @@ F(x) = exp(-y) with y = (1 + shape (x - loc) / scale)^(-1 / shape). SciPy's `c` 
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -32,7 +33,7 @@ def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
     t = shape * z
     is_small = jnp.abs(t) < 0.01
     small, large = jnp.where(is_small, t, 0), jnp.where(is_small, 1, t)
-    series = functools.reduce(lambda tail, k: 1 / k - small * tail, range(8, 0, -1), 0.0)
+    series = functools.reduce(lambda tail, k: 1 / k - small * tail, range(8, 0, -1), 0 * t)
     return -z * jnp.where(is_small, series, jnp.log1p(large) / large)
 
 
@@ -99,7 +100,7 @@ def _maximise_likelihood(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     mass = jnp.ones_like(x) / len(x)
     theta, has_converged = _search(jax.lax.stop_gradient(x), mass)
 
-    def solve_linear(function, target):  # type: ignore[no-untyped-def]
+    def solve_linear(function: Callable, target: jax.Array) -> jax.Array:
         return jnp.linalg.solve(jax.jacfwd(function)(target), target)
 
     # The derivative comes from the score equation, not from the search.

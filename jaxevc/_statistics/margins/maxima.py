@@ -31,7 +31,7 @@ def as_maxima(x: ArrayLike, incomplete: str) -> Maxima:
         return _cleaned(maxima, incomplete)
     with jax.ensure_compile_time_eval():
         is_clean = _is_clean(values)
-    if is_traced(is_clean):
+    if is_traced(values, is_clean):
         return maxima._replace(values=nan_unless(is_clean, values))
     if is_clean:
         return maxima

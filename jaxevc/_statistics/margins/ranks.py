@@ -39,8 +39,8 @@ def reweighted_ranks(y: jax.Array, mass: jax.Array) -> jax.Array:
     order, below, up_to = _tie_spans(-y.T)
     excess = jnp.pad(jnp.cumsum((mass - 1 / n)[order], axis=1), ((0, 0), (1, 0)))
     # Tied rows, the row itself among them, count half.
-    shift = sum(jnp.take_along_axis(excess, end, axis=1) for end in (below, up_to)) / 2
-    return y - n / (n + 1) * shift.T * jnp.exp(y)
+    low, high = (jnp.take_along_axis(excess, end, axis=1).T for end in (below, up_to))
+    return y - n / (n + 1) * (low + high) / 2 * jnp.exp(y)
 
 
 def _from_ranks(x: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -86,13 +86,15 @@ def _tie_spans(columns: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
     is_edge = xp.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
     starts = xp.where(is_edge, xp.arange(n + 1), 0)[:, :-1]
     ends = xp.where(is_edge, xp.arange(n + 1), n)[:, 1:]
-    position = xp.argsort(order, axis=1) if xp is np else _inverse_permutations(order)
+    spans: tuple[AnyArray, AnyArray]
     if xp is np:
-        below = np.maximum.accumulate(starts, axis=1)
-        up_to = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+        position = np.empty_like(order)
+        np.put_along_axis(position, order, np.arange(n), axis=1)
+        spans = np.maximum.accumulate(starts, 1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]
     else:
-        below, up_to = jax.lax.cummax(starts, axis=1), jax.lax.cummin(ends, axis=1, reverse=True)
-    return order, *(xp.take_along_axis(count, position, axis=1) for count in (below, up_to))
+        position = _inverse_permutations(order)
+        spans = jax.lax.cummax(starts, 1), jax.lax.cummin(ends, 1, reverse=True)
+    return order, *(xp.take_along_axis(count, position, axis=1) for count in spans)
 
 
 @jax.vmap

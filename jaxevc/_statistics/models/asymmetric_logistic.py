@@ -29,11 +29,10 @@ class AsymmetricLogistic(Model):
     2.0000
     """
 
-    _static = ("subsets", "_dim")
+    _static = ("subsets", "_names")
     subsets: Subsets
     weights: tuple[jax.Array, ...]
     r: jax.Array
-    _dim: int
 
     def __init__(
         self,
@@ -52,11 +51,10 @@ class AsymmetricLogistic(Model):
         if r.shape not in ((), (len(sets),)):
             raise ValueError("AsymmetricLogistic requires one r, or one per subset.")
         dim = needed if dim is None else as_count("dim", dim, needed)
-        self._initialise(subsets=sets, weights=weights, r=r, _dim=dim)
+        self._initialise(dim, subsets=sets, weights=weights, r=r)
 
-    @property
-    def dim(self) -> int:
-        return self._dim
+    def _is_stacked(self) -> bool:
+        return self.weights[0].ndim > 1
 
     def _constraints(self, xp: Any) -> Constraints:
         yield r_constraint(self.r, xp)
@@ -96,11 +94,9 @@ class CyclicLogistic(Model):
 
     def __init__(self, r: ArrayLike, theta: ArrayLike, phi: ArrayLike, psi: ArrayLike) -> None:
         parameters = {"r": r, "theta": theta, "phi": phi, "psi": psi}
-        self._initialise(**{name: as_scalar(name, value) for name, value in parameters.items()})
-
-    @property
-    def dim(self) -> int:
-        return 3
+        self._initialise(
+            3, None, **{name: as_scalar(name, value) for name, value in parameters.items()}
+        )
 
     def _constraints(self, xp: Any) -> Constraints:
         yield r_constraint(self.r, xp)
@@ -145,7 +141,7 @@ def _sample_mixture(
     def divided(y: jax.Array, weights: jax.Array) -> jax.Array:
         return safe_product(y, safe_reciprocal(weights))
 
-    def add_subset(y: jax.Array, subset: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
+    def add_subset(y: jax.Array, subset: tuple) -> tuple[jax.Array, None]:
         key, members, weights, r = subset
         draws = divided(sample_logistic(key, r.astype(dtype), n, len(members)).T, weights[:, None])
         return y.at[members].set(jnp.minimum(y[members], draws)), None

@@ -33,11 +33,10 @@ class HuslerReiss(Model):
             raise ValueError(
                 f"HuslerReiss requires a (p, p) variogram with p >= 2; got {variogram.shape}."
             )
-        self._initialise(variogram=variogram)
+        self._initialise(len(variogram), variogram=variogram)
 
-    @property
-    def dim(self) -> int:
-        return self.variogram.shape[-1]
+    def _is_stacked(self) -> bool:
+        return self.variogram.ndim > 2
 
     def _constraints(self, xp: Any) -> Constraints:
         variogram = self.variogram
@@ -64,7 +63,7 @@ class HuslerReiss(Model):
                 upper = jnp.where(jnp.isinf(log_w[j]), -1000, log_w[j]) - log_w + variogram[j] / 2
                 return w[j] * normal_cdf(upper[k], _increment_covariance(variogram, j)[k][:, k])
 
-            return jax.vmap(share)(jnp.arange(self.dim), others).sum()
+            return jax.vmap(share)(jnp.arange(self.dim), jnp.asarray(others)).sum()
 
         return map_points(at_point, w, cost=self.dim * integration_rule(self.dim - 2)[0].size)
 

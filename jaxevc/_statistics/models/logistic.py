@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import ArrayLike
-from ..._base.checks import as_count
 from .model import Constraints, Model, as_scalar, open_uniform
 
 
@@ -19,16 +18,10 @@ class Logistic(Model):
     1.4422
     """
 
-    _static = ("_dim",)
     r: jax.Array
-    _dim: int
 
     def __init__(self, r: ArrayLike, dim: int = 2) -> None:
-        self._initialise(r=as_scalar("r", r), _dim=as_count("dim", dim, 2))
-
-    @property
-    def dim(self) -> int:
-        return self._dim
+        self._initialise(dim, r=as_scalar("r", r))
 
     def _constraints(self, xp: Any) -> Constraints:
         yield r_constraint(self.r, xp)

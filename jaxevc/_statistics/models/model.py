@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.arrays import AnyArray, ArrayLike, is_traced, to_device
 from ..._base.checks import as_count, check_choice, nan_unless, require
 from ..._base.compilation import compiled
+from ..._base.table import Names, default_names
 from ..dependence import DependenceFunction
 from ..margins.known import LAWS
 
@@ -18,6 +19,10 @@ Constraints = Iterator[tuple[AnyArray, str]]
 
 class Model(DependenceFunction):
     """A dependence function with an exact sampler, differentiable in its parameters."""
+
+    def _is_stacked(self) -> bool:
+        """Whether the parameters have a leading axis from vmap, which would broadcast wrongly."""
+        return all(parameter.ndim > 0 for parameter in jax.tree.leaves(self))
 
     def _constraints(self, xp: Any) -> Constraints:
         """Pairs of an elementwise condition and the requirement that it stands for."""
@@ -37,6 +42,8 @@ class Model(DependenceFunction):
         return _sample(self._checked(), key, n=as_count("n", n, 0), margins=margins)
 
     def _checked(self) -> Self:
+        if self._is_stacked():
+            raise ValueError("This is a stack of models; call its methods under jax.vmap.")
         if is_traced(self):
             is_valid = jnp.array([jnp.all(holds) for holds, _ in self._constraints(jnp)]).all()
             return jax.tree.map(lambda parameter: nan_unless(is_valid, parameter), self)
@@ -45,8 +52,8 @@ class Model(DependenceFunction):
                 require(np.all(holds), f"{type(self).__name__} requires {requirement}.")
         return self
 
-    def _initialise(self, **fields: Any) -> None:
-        self._set(**fields)
+    def _initialise(self, dim: int, names: Names | None = None, **fields: Any) -> None:
+        self._set(**fields, _names=names or default_names(as_count("dim", dim, 2)))
         if not is_traced(self):
             self._checked()
 

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import ArrayLike, safe_log
-from ..._base.checks import as_count
 from ..._kernels import map_points
 from .extremal_functions import sample_by_extremal_functions
 from .model import Constraints, Model, as_scalar, exponential
@@ -24,16 +23,10 @@ class NegativeLogistic(Model):
     1.5000
     """
 
-    _static = ("_dim",)
     r: jax.Array
-    _dim: int
 
     def __init__(self, r: ArrayLike, dim: int = 2) -> None:
-        self._initialise(r=as_scalar("r", r), _dim=as_count("dim", dim, 2))
-
-    @property
-    def dim(self) -> int:
-        return self._dim
+        self._initialise(dim, r=as_scalar("r", r))
 
     def _constraints(self, xp: Any) -> Constraints:
         yield (self.r > 0) & xp.isfinite(self.r), "a finite r > 0"

@@ -18,7 +18,7 @@ def normal_cdf(upper: jax.Array, covariance: jax.Array) -> jax.Array:
     upper = jnp.where(is_free, 0, upper[order])
     nodes, node_weights = (x.astype(upper.dtype) for x in integration_rule(size - 1))
 
-    def condition(state: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[tuple, None]:
+    def condition(state: tuple, row: tuple) -> tuple[tuple, None]:
         (probability, means), (i, node) = state, row
         below = jnp.where(is_free[i], 1, ndtr((upper[i] - means[i]) / factor[i, i]))
         draw = ndtri(jnp.clip(node * below, np.sqrt(limits.tiny), 1 - limits.eps))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ..._base.arrays import ArrayLike, safe_product, safe_reciprocal, to_device
 from ..._base.checks import rounding_tolerance
-from ..._base.table import Names, default_names
+from ..._base.table import default_names
 from ..._kernels import fold, sum_over_rows
 from .model import Constraints, Model, exponential
 
@@ -25,11 +25,9 @@ class Spectral(Model):
     1.5000
     """
 
-    _static = ("_names",)
     atoms: jax.Array
     masses: jax.Array
     distance: jax.Array | None
-    _names: Names
 
     def __init__(
         self, atoms: ArrayLike, masses: ArrayLike, *, names: Sequence[str] | None = None
@@ -43,15 +41,10 @@ class Spectral(Model):
         names = default_names(atoms.shape[1]) if names is None else tuple(map(str, names))
         if len(names) != atoms.shape[1]:
             raise ValueError("Spectral requires one name per column of atoms.")
-        self._initialise(atoms=atoms, masses=masses, distance=None, _names=names)
+        self._initialise(len(names), names, atoms=atoms, masses=masses, distance=None)
 
-    @property
-    def dim(self) -> int:
-        return len(self._names)
-
-    @property
-    def names(self) -> Names:
-        return self._names
+    def _is_stacked(self) -> bool:
+        return self.masses.ndim > 1
 
     def _constraints(self, xp: Any) -> Constraints:
         tolerance = rounding_tolerance(self.atoms.dtype)

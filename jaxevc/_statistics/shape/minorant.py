@@ -11,7 +11,7 @@ from ..._kernels import map_points
 from ..dependence import DependenceFunction, clip_to_bounds
 
 _HIGHEST_HULL_DIMENSION = 4  # beyond this a hull has too many facets
-MOST_PROGRAMMED_POINTS = 3000
+_MOST_PROGRAMMED_POINTS = 3000
 
 
 class ConvexMinorant(DependenceFunction):
@@ -20,20 +20,10 @@ class ConvexMinorant(DependenceFunction):
     For p = 2 it is a Pickands function. For p >= 3 it need not give a copula: use `Fit.project`.
     """
 
-    _static = ("_names",)
     _planes: jax.Array
-    _names: Names
 
     def __init__(self, planes: ArrayLike, names: Names) -> None:
         self._set(_planes=to_device(planes), _names=names)
-
-    @property
-    def dim(self) -> int:
-        return len(self._names)
-
-    @property
-    def names(self) -> Names:
-        return self._names
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         highest = map_points(lambda w: matmul(self._planes, w).max(), w, cost=len(self._planes))
@@ -41,7 +31,7 @@ class ConvexMinorant(DependenceFunction):
 
 
 def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
-    """The greatest convex function below `values` (...) at the points `w` (..., p), at those points.
+    """At the points `w` (..., p), the greatest convex function that is below `values` (...).
 
     Nothing is clipped. It runs on the host, also under jit and vmap, and has no derivative.
 
@@ -53,6 +43,7 @@ def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
     if w.ndim < 2 or values.shape != w.shape[:-1]:
         raise ValueError(f"Give one value per point: got {values.shape} for w of shape {w.shape}.")
     w = as_points(w, w.shape[-1])
+    check_size(w)
     if is_traced(w, values):
         like = jax.ShapeDtypeStruct(values.shape, values.dtype)
         return jax.pure_callback(_minorant_values, like, w, values, vmap_method="sequential")
@@ -69,6 +60,15 @@ def _minorant_values(w: ArrayLike, values: ArrayLike) -> np.ndarray:
     blocks = np.array_split(points, -(-len(points) * len(planes) // 2**22))
     highest = np.concatenate([(block @ planes.T).max(1) for block in blocks])
     return np.minimum(highest.reshape(heights.shape).astype(heights.dtype), heights)
+
+
+def check_size(w: ArrayLike) -> None:
+    count = w.size // w.shape[-1]
+    if w.shape[-1] - 1 > _HIGHEST_HULL_DIMENSION and count > _MOST_PROGRAMMED_POINTS:
+        raise ValueError(
+            f"Above p = 5 the convex minorant takes at most {_MOST_PROGRAMMED_POINTS:,} points, "
+            f"and this needs {count:,}. Use fewer, or project onto a spectral measure instead."
+        )
 
 
 def supporting_planes(w: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -102,11 +102,6 @@ def _programmed_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, n
     """For each point, the plane below all the values that is highest there."""
     from scipy.optimize import linprog
 
-    if len(x) > MOST_PROGRAMMED_POINTS:
-        raise ValueError(
-            f"Above p = 5 the convex minorant takes at most {MOST_PROGRAMMED_POINTS:,} points; got "
-            f"{len(x):,}. Use fewer points, or project onto a spectral measure instead."
-        )
     lifted = np.column_stack([x, np.ones(len(x))])
     planes, touched = [], np.zeros(len(x), bool)
     tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

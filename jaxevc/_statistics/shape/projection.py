@@ -5,12 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.simplex import all_pairs, face_centres, finest_resolution, lattice
+from ..._base.simplex import lattice
 
-_HIGHEST_LATTICE_DIMENSION = 4
-_LATTICE_POINTS = {2: 201, 3: 861, 4: 1771}
-_LATTICE_ATOMS = {2: 101, 3: 231, 4: 455}
-_SCATTERED_POINTS = 3000
+_ATOM_RESOLUTION = {2: 100, 3: 20, 4: 12}
 _SAMPLE_ATOMS = 600
 _REFINEMENTS = 4
 _CONSTRAINT_WEIGHT = 1e4
@@ -22,25 +19,11 @@ class Solution(NamedTuple):
     fitted: np.ndarray  # A at the fitting points
 
 
-def fitting_points(dim: int) -> np.ndarray:
-    """A lattice in low dimensions. Otherwise edges, faces of every size, and the interior."""
-    if dim <= _HIGHEST_LATTICE_DIMENSION:
-        return lattice(dim, finest_resolution(dim, _LATTICE_POINTS[dim]))
-    rng = np.random.default_rng(0)
-    edges = face_centres(dim, rng.permutation(all_pairs(dim))[: _SCATTERED_POINTS // 3])
-    sizes = rng.integers(2, dim + 1, (_SCATTERED_POINTS, 1))
-    on_face = rng.random((_SCATTERED_POINTS, dim)).argsort(1) < sizes
-    # From uniform on the face to close to its centre, where the extremal coefficients are.
-    concentration = rng.choice([1, 4, 50], (_SCATTERED_POINTS, 1))
-    scattered = _on_simplex(on_face * rng.gamma(concentration, size=on_face.shape))
-    return np.vstack([np.full(dim, 1 / dim), edges, scattered])
-
-
 def project(w: np.ndarray, values: np.ndarray, y: np.ndarray) -> Solution:
     """The measure whose A is closest to `values` at the points w, for the sample y."""
     dim = w.shape[1]
-    if dim <= _HIGHEST_LATTICE_DIMENSION:
-        return _solve(w, values, lattice(dim, finest_resolution(dim, _LATTICE_ATOMS[dim])))
+    if dim in _ATOM_RESOLUTION:
+        return _solve(w, values, lattice(dim, _ATOM_RESOLUTION[dim]))
     # A lattice does not scale. The directions of the largest observations sample the spectral
     # measure itself, and each round then tries neighbours of the atoms that were kept.
     largest = y[np.argsort(y.min(1))[:_SAMPLE_ATOMS]]
@@ -68,7 +51,7 @@ def _solve(w: np.ndarray, values: np.ndarray, atoms: np.ndarray) -> Solution:
             np.concatenate([np.full(w.shape[1], weight), values]),
         ]
     )
-    triangle = np.linalg.qr(system, mode="r")  # the same solution from far fewer rows
+    triangle = np.asarray(np.linalg.qr(system, mode="r"))  # the same solution from fewer rows
     masses = nnls(triangle[:, :-1], triangle[:, -1], maxiter=100 * len(atoms))[0]
     # The weighted rows leave the moments within about 1e-9 of 1; rescaling makes them exact.
     loadings = (masses[:, None] * atoms)[masses > 0]
