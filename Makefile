@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := peers memory sweeps schedules gradient study projection command_line coverage
+BENCHMARKS := peers memory sweeps schedules gradient study projection command_line accuracy coverage
 
 .PHONY: demo test lint benchmarks
 
@@ -13,7 +13,7 @@ $(VENV)/installed: pyproject.toml
 demo: $(VENV)/installed
 	mkdir -p build
 	$(BIN)/jaxevc estimate examples/eustock_losses.csv --columns DAX,CAC,FTSE --out build/demo.csv --plot build/demo.png
-	@echo "\nThe estimate is in build/demo.csv, and its picture in build/demo.png"
+	@echo "The estimate is in build/demo.csv, and its picture in build/demo.png"
 
 test: $(VENV)/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile

@@ -6,6 +6,7 @@ from helpers import KEY, close
 from scipy.optimize import linprog
 
 import jaxevc as evc
+from jaxevc._statistics.shape.points import minorant_points
 
 GRIDS = [(2, 30), (3, 8), (4, 4), (7, 2)]
 
@@ -38,11 +39,16 @@ def test_minorant_along_a_line_and_under_jit():
 @pytest.mark.parametrize("p", [3, 6])
 def test_a_fits_minorant_is_convex_below_the_clipped_estimate_and_within_the_bounds(p):
     y, points = literal.dependent_sample(0, 30, p), literal.awkward_points(1, p, interior=94)
+
+    def clipped(w):
+        return np.clip(literal.estimate("pickands", y, w), w.max(1), 1)
+
     convex = evc.fit(1 / y, "pickands", "frechet", clip=False).convex_minorant(points)
-    gap = np.clip(literal.estimate("pickands", y, points), points.max(1), 1) - convex.pickands(
-        points
-    )
-    assert gap.min() > -1e-9 and np.median(gap) < 0.05
+    assert (convex.pickands(points) <= clipped(points) + 1e-9).all()
+    support = np.vstack([minorant_points(p), points])
+    heights = clipped(support)
+    cheapest = [linprog(heights, A_eq=support.T, b_eq=x).fun for x in points[6:10]]
+    close(convex.pickands(points)[6:10], cheapest, 1e-7)
     v, w = np.random.default_rng(0).dirichlet(np.ones(p), (2, len(points)))
     assert (
         2 * convex.pickands((v + w) / 2) <= convex.pickands(v) + convex.pickands(w) + 1e-12

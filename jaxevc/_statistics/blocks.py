@@ -98,7 +98,10 @@ def _calendar_blocks(
     order = np.argsort(months, kind="stable")
     starts, first_rows, rows = np.unique(months[order], return_index=True, return_counts=True)
     starts = starts.astype("datetime64[M]")
-    days = ((starts + length).astype("datetime64[D]") - starts.astype("datetime64[D]")).astype(int)
+    days = (
+        (starts + np.timedelta64(length, "M")).astype("datetime64[D]")
+        - starts.astype("datetime64[D]")
+    ).astype(int)
     # A well-filled block shows how often the series is sampled: hourly, daily, on working days.
     full = np.floor(np.quantile(rows / days, 0.75, method="higher") * days + 0.1)
     if has_only_years and np.median(np.abs(rows / full - 1)) > 0.1:

@@ -34,6 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ValueError as error:
         _report("error", str(error))
         return 1
+    except (MemoryError, OverflowError) as error:
+        _report("error", f"A size or number is too large ({error}); ask for less.")
+        return 1
     except KeyboardInterrupt:
         return 130
     gc.freeze()  # spares a last collection on exit

@@ -103,6 +103,8 @@ def _coefficients(analysis: Analysis, asked: np.ndarray) -> list[str]:
     interval = f"with {100 * analysis.level:g}% interval"
     lines = [f"Extremal coefficient, {interval} (1 = always together, {p} = independent)"]
     lines.append(row(whole, p * values[0]))
+    if p >= 8 and analysis.fit.n < 15 * p:  # see the table of dimensions in docs/choosing.md
+        lines.append("  With so few rows per variable, this value and its interval tend to be low.")
     if labels:
         rows = [row(label, 2 * x) for label, x in zip(labels, values[first_pair:], strict=True)]
         if is_cut:

@@ -152,7 +152,7 @@ def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int
     months = (
         np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
     )
-    days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype(int)
+    days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype("timedelta64[D]")
     return np.where(
         is_valid & (days.astype("datetime64[M]") == months), days, np.datetime64("NaT", "D")
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, as_floats, is_traced, namespace, to_device
-from ..._base.checks import nan_unless, require
+from ..._base.checks import nan_unless
 from .maxima import Maxima
 
 
@@ -50,14 +50,14 @@ def inside_support(maxima: Maxima, y: AnyArray, margin: str) -> jax.Array:
     with jax.ensure_compile_time_eval():
         is_inside = _positive_and_finite_columns(y)
         is_valid = is_inside.all()
-    require(
-        is_valid,
-        lambda: (
+    if is_traced(y, is_valid):
+        return nan_unless(is_valid, y)
+    if not is_valid:
+        raise ValueError(
             f"Column {maxima.names_where(~is_inside)} has values outside the support of {margin}. "
             'Check the margins, or use "rank".'
-        ),
-    )
-    return nan_unless(is_valid, y) if is_traced(is_valid) else y
+        )
+    return y
 
 
 @jax.jit

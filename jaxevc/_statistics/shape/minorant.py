@@ -99,19 +99,23 @@ def _hull_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _programmed_planes(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the plane below all the values that is highest there."""
+    """For each point, the cheapest mixture of points that averages to it. Its dual is a plane."""
     from scipy.optimize import linprog
 
     lifted = np.column_stack([x, np.ones(len(x))])
     planes, touched = [], np.zeros(len(x), bool)
-    tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    tolerances = {
+        "presolve": False,
+        "primal_feasibility_tolerance": 1e-10,
+        "dual_feasibility_tolerance": 1e-10,
+    }
     for i, point in enumerate(lifted):
         if not touched[i]:
-            result = linprog(-point, lifted, values, bounds=(None, None), options=tolerances)
+            result = linprog(values, A_eq=lifted.T, b_eq=point, options=tolerances)
             if not result.success:
                 raise ValueError(
                     f"The convex minorant failed ({result.message}); use other points."
                 )
-            planes.append(result.x)
-            touched |= lifted @ result.x >= values - 1e-12
+            planes.append(result.eqlin.marginals)
+            touched |= lifted @ planes[-1] >= values - 1e-12
     return np.array(planes)[:, :-1], np.array(planes)[:, -1]
