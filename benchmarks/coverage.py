@@ -1,6 +1,7 @@
 """How often 95% intervals and bands hold the true A, along w1 = w2. Prints the docs' tables.
 
 With --all it also measures the other methods and GEV margins, which takes far longer.
+Arguments such as madogram:rank measure just those cases.
 """
 
 import functools
@@ -57,6 +58,7 @@ def main():
         cases += [
             (method, margins) for method in OTHER_METHODS for margins in ("known", "rank", "gev")
         ]
+    cases = [tuple(word.split(":")) for word in sys.argv[1:] if ":" in word] or cases
     print("Each cell: lowest coverage along the line / at the centre / of the band, in percent.\n")
     print(f"| method | margins | n | {' | '.join(MODELS)} |\n|{'---|' * 6}")
     lowest, centre, bands, failures = [], [], [], 0
@@ -74,9 +76,10 @@ def main():
                 bands += [band for _, band, _ in cells if n >= 200]
         jax.clear_caches()
     print(f"\nFits that failed, and are left out: at most {failures:.2%} of a cell.")
-    target("lowest pointwise coverage", min(lowest), at_least=0.93)
-    target("highest coverage at the centre, n = 1,000", max(centre), at_most=0.98)
-    target("lowest band coverage from n = 200", min(bands), at_least=0.92)
+    if lowest:
+        target("lowest pointwise coverage", min(lowest), at_least=0.93)
+        target("highest coverage at the centre, n = 1,000", max(centre), at_most=0.98)
+        target("lowest band coverage from n = 200", min(bands), at_least=0.92)
     finish()
 
 

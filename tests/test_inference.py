@@ -112,3 +112,10 @@ def test_extremal_coefficient_intervals(maxima):
     assert fit.extremal_coefficient_interval([0, 2], 0.99)[1] > upper[0, 2]
     with pytest.raises(ValueError, match="between 0 and 1"):
         fit.interval(W, 95)
+
+
+@pytest.mark.parametrize("method", ["pickands", "deheuvels"])
+def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
+    fit = evc.fit(maxima[:, [0, 0, 0]], method)
+    assert fit.pickands(W)[2] > W[2].max() + 1e-3
+    close(fit.interval(W)[0], W.max(1))

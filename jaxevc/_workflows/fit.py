@@ -219,4 +219,6 @@ def _limits(
         )
         critical = jnp.maximum(critical, bootstrap)
     lower, upper = limits.score_limits(*fit._estimate_and_log_stderr(w), critical, fit.n)
+    if fit.margins == "rank":
+        lower, upper = limits.allow_for_rank_bias(lower, upper, fit.method, w, fit.n)
     return fit._clipped(lower, w), fit._clipped(upper, w)

@@ -5,9 +5,12 @@ import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_sqrt
 from ..._kernels import map_points, max_over_points
+from ..estimators.checked import estimate
+from ..margins.ranks import ranks_to_y
 from .influence import Influence
 
 _MOST_MULTIPLIERS = 2048
+_EXACT_UNDER_COMPLETE_DEPENDENCE = ("ols", "cfg", "zwp", "hall_tajvidi")
 
 
 def log_stderr(influence: Influence, w: jax.Array, n: int) -> jax.Array:
@@ -25,6 +28,21 @@ def score_limits(
     """
     margin, unseen = critical * stderr_of_log, critical**2 / (2 * n)
     return a * jnp.exp(-margin), a * jnp.exp(unseen + jnp.hypot(margin, unseen))
+
+
+def allow_for_rank_bias(
+    lower: jax.Array, upper: jax.Array, method: str, w: jax.Array, n: int
+) -> tuple[jax.Array, jax.Array]:
+    """Widen the limits by the method's error on the ranks of completely dependent data.
+
+    Ranks do not have exactly the moments of an exponential sample. For some methods that is a
+    fixed error, and next to a vertex there is no variance to cover it.
+    """
+    if method in _EXACT_UNDER_COMPLETE_DEPENDENCE:
+        return lower, upper
+    y = ranks_to_y(jnp.arange(n, dtype=w.dtype)[:, None])
+    correction = w.max(-1) / estimate(jnp.tile(y, w.shape[-1]), w, method=method)
+    return lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
 
 
 def simultaneous_critical_value(
