@@ -14,7 +14,7 @@ from .operation import MAX_UNROLLED, Arrays, Operation
 forced_schedule = jax.make_user_context(None)
 
 # Dense pairs that cost as much as one level of a sweep, per row and per point, by dimension.
-# Fitted with benchmarks/schedules.py.
+# benchmarks/schedules.py checks the choices that follow.
 _SWEEP_COST = {2: (80, 25), 3: (350, 120)}
 _ACCELERATOR_DENSE_ADVANTAGE = 30  # a cautious guess: sorts and gathers gain less from a GPU
 _FEWEST_STREAM_POINTS = 16
