@@ -25,21 +25,21 @@ def factor_design(y: jax.Array, mass: jax.Array) -> Design:
     """
 
     def mean(x: jax.Array) -> jax.Array:
-        return (mass[:, None] * x).sum(0)
+        return (x * mass).sum(1, keepdims=True)
 
-    regressors = -jnp.log(y) - np.euler_gamma
+    # One regressor to a row, so that the long axis is the vectorised one.
+    regressors = -jnp.log(y.T) - np.euler_gamma
     centred = regressors - mean(regressors)
     # The fit is the same in any basis, so this one needs no derivative.
-    basis, is_kept = _whitening_basis(jax.lax.stop_gradient(centred * jnp.sqrt(mass)[:, None]))
-    white = matmul(centred, basis)
+    basis, is_kept = _whitening_basis(jax.lax.stop_gradient(centred * jnp.sqrt(mass)).T)
+    white = matmul(basis.T, centred)
     white -= mean(white)
-    weighted = mass[:, None] * white
-    gram = matmul(white.T, weighted) + jnp.diag(~is_kept)
-    slopes = matmul(weighted, jnp.linalg.solve(gram, basis.T))
+    weighted = white * mass
+    to_slopes = jnp.linalg.solve(matmul(weighted, white.T) + jnp.diag(~is_kept), basis.T)
     return Design(
-        intercept=mass - matmul(slopes, mean(regressors)),
-        slopes=slopes,
-        leverage=mass * (1 + (white**2).sum(1)),
+        intercept=mass - (matmul(to_slopes, mean(regressors)) * weighted).sum(0),
+        slopes=matmul(weighted.T, to_slopes),
+        leverage=mass * (1 + (white**2).sum(0)),
         rank=is_kept.sum(),
     )
 
