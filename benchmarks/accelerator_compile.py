@@ -3,8 +3,8 @@
 Nothing is run, and no GPU is needed. It needs JAX's CUDA plugin (about 6 GB), in an environment
 of its own:
 
-    python -m venv /tmp/cuda && /tmp/cuda/bin/pip install . "jax[cuda12]"
-    JAX_PLATFORMS=cpu /tmp/cuda/bin/python benchmarks/accelerator_compile.py
+    python -m venv build/cuda && build/cuda/bin/pip install . "jax[cuda12]"
+    JAX_PLATFORMS=cpu build/cuda/bin/python benchmarks/accelerator_compile.py
 """
 
 import re

@@ -27,7 +27,7 @@ def main():
     worst = 0
     for p, n, m in itertools.product((2, 3, 5), SAMPLE_SIZES, POINT_COUNTS):
         if p > 3 and n * m > MOST_DENSE_PAIRS:
-            m = MOST_DENSE_PAIRS // n
+            continue  # with no sweep, these only repeat a smaller shape's schedule
         y, w = problem(n, m, p)
         names = (None, "tiles", "stream", "sweep")[: 4 if p <= 3 else 3]
         times = [time_of(name, y, w) for name in names]

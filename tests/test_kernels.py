@@ -160,3 +160,16 @@ def test_exports_for_accelerators(function, platform):
     assert "callback" not in text and "f64>" not in text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+@pytest.mark.parametrize("schedule", ["stream", "accelerator"])
+def test_every_general_term_under_every_dense_schedule(schedule):
+    # As many points as coordinates, so that a term that broadcast wrongly would not just fail.
+    y, w = literal.dependent_sample(0, 20, 4), literal.awkward_points(1, 4)[[0, 2, 6, 7]]
+    atoms, log_xi = np.vstack([np.eye(4), np.full(4, 0.25)]), np.log([literal.xi(y, x) for x in w])
+    with forced_schedule(schedule):
+        for method in ("zwp", "madogram"):
+            close(getattr(evc.estimators, method)(y, w), literal.estimate(method, y, w))
+        close(evc.estimators.ols_regression(y, w).sigma2, [literal.regression(y, x)[2] for x in w])
+        close(evc.theory.sample_zeta_covariance(y, w, w[2]), np.cov(log_xi)[2])
+        close(evc.models.Spectral(atoms, [0.5] * 4 + [2]).pickands(w), (1 + w.max(1)) / 2)

@@ -236,3 +236,10 @@ def test_a_long_file_keeps_every_row():
 @pytest.mark.parametrize("name", ["NO", "obs", "Index", "DD", "ID", "time"])
 def test_a_variable_is_not_set_aside_for_its_name_alone(name):
     assert read(CLEAN.replace("wright", name)).columns == ("Würzburg", name)
+
+
+@pytest.mark.parametrize("gap", ["x,NA,NA", "x,NA,n/a", "x,-,"])
+def test_a_first_row_of_gaps_is_neither_header_nor_units(gap):
+    table = read(f"site,a,b\n{gap}\ny,1,2\nz,3,4\n")
+    assert table.columns == ("a", "b")
+    np.testing.assert_array_equal(table.values, [[np.nan, np.nan], [1, 2], [3, 4]])

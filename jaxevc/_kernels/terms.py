@@ -72,7 +72,7 @@ class WeightedSum(Operation):
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         def one_row(i: int) -> jax.Array:
-            return rows[0][:, i] * self.term(*(x[:, i] for x in rows[1:]), *points)[:, None]
+            return rows[0][:, i] * self.term(*(x[:, i, None] for x in rows[1:]), *points)[:, None]
 
         return functools.reduce(jnp.add, map(one_row, range(rows[0].shape[-1])))
 

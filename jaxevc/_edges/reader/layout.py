@@ -38,15 +38,19 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
     def filled(row: Row) -> int:
         return len(row.cells) - kinds[row.line].count("blank")
 
+    def has_words(row: Row) -> bool:
+        """Whether there is text where the data have numbers or dates."""
+        return any(kinds[row.line][j] == "text" for j in typed if j < len(row.cells))
+
     def is_data(row: Row) -> bool:
-        cells = kinds[row.line]
-        is_clean = all(cells[j] != "text" for j in typed if j < len(cells))
-        return "number" in cells and is_clean and 2 * filled(row) > used
+        return "number" in kinds[row.line] and not has_words(row) and 2 * filled(row) > used
 
     first = next(filter(is_data, rows), rows[-1])
     above = [row for row in rows if row.line < first.line]
     if header is None:
-        candidates = [row for row in above if filled(row) >= max(used - 1, min(used, 2))]
+        candidates = [
+            row for row in above if has_words(row) and filled(row) >= max(used - 1, min(used, 2))
+        ]
         heading, start = _choose_header(candidates, kinds, typed, used)
         heading = heading or _numbered_header(first) or _commented_header(sample, first, width)
         start = (
