@@ -48,6 +48,11 @@ def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
+def inverse_permutation(permutation: jax.Array) -> jax.Array:
+    position = jnp.arange(len(permutation), dtype=permutation.dtype)
+    return jnp.zeros_like(permutation).at[permutation].set(position, unique_indices=True)
+
+
 def safe_log(x: jax.Array) -> jax.Array:
     """log x, which is -inf with derivative zero at x = 0."""
     is_zero = x < jnp.finfo(x.dtype).tiny

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Sequence
+from decimal import Decimal
 
 
 class DataNotice(UserWarning):
@@ -25,3 +26,8 @@ def listing(items: Sequence[object], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def large_count(count: int) -> str:
+    """A count that may be beyond the range of a float."""
+    return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"

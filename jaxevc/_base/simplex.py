@@ -1,7 +1,6 @@
 """Sets of points on the unit simplex."""
 
 import math
-from decimal import Decimal
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 
 from .arrays import ArrayLike, to_device
 from .checks import as_count, as_points
+from .notices import large_count
 
 MAX_COORDINATES = 2**27  # 1 GiB in float64
 
@@ -97,9 +97,8 @@ def all_pairs(dim: int) -> np.ndarray:
 
 def _check_size(points: int, dim: int) -> None:
     if points * dim > MAX_COORDINATES:
-        size = f"{points:,}" if points < 10**15 else f"{Decimal(points):.2e}"
         raise ValueError(
-            f"A grid of {size} points in dimension {dim} is too large to hold; the limit is "
-            f"{MAX_COORDINATES // dim:,} points. Use a lower resolution, a line (simplex_line), "
-            "random points (simplex_random) or pairwise extremal coefficients."
+            f"A grid of {large_count(points)} points in dimension {dim} is too large to hold; the "
+            f"limit is {MAX_COORDINATES // dim:,} points. Use a lower resolution, a line "
+            "(simplex_line), random points (simplex_random) or pairwise extremal coefficients."
         )

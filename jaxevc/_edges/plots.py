@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 Several = DependenceFunction | Sequence[DependenceFunction] | Mapping[str, DependenceFunction]
 
 # Okabe and Ito's colours, paired with dashes so that no line depends on colour alone.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
 
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name may hold dollar signs
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
@@ -74,14 +74,12 @@ def section(
     w, t = np.asarray(simplex_line(start, end, _LINE_POINTS)), np.linspace(0, 1, _LINE_POINTS)
     ax, handles, labels = _axes(ax), list[Any](), []
     for i, (label, dependence) in enumerate(labelled.items()):
-        colour = COLOURS[i % len(COLOURS)]
-        handles += ax.plot(
-            t, dependence.pickands(w), color=colour, ls=DASHES[i % 4], lw=2, zorder=3
-        )
+        style = line_style(i)
+        handles += ax.plot(t, dependence.pickands(w), lw=2, zorder=3, **style)
         labels.append(shortened(label, 40))
         if isinstance(dependence, Fit) and level is not None:
             band = dependence.band(jax.random.key(0) if key is None else key, w, level)
-            handles.append(ax.fill_between(t, *band, color=colour, alpha=0.2, lw=0))
+            handles.append(ax.fill_between(t, *band, color=style["color"], alpha=0.2, lw=0))
             labels.append(f"{100 * level:g}% simultaneous band")
     handles += ax.plot([*t, 1, 0, 0], [*w.max(1), 1, 1, w[0].max()], color="0.45", lw=1)
     for text in ax.legend(
@@ -136,6 +134,10 @@ def heatmap(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
         ax.text(k, j, f"{value:.2f}", ha="center", va="center", color=colour, size=min(10, 70 / p))
     ax.figure.colorbar(image, ax=ax, label="extremal coefficient (1 dependent, 2 independent)")
     return ax
+
+
+def line_style(i: int) -> dict[str, Any]:
+    return {"color": _COLOURS[i % len(_COLOURS)], "ls": _DASHES[i % len(_DASHES)]}
 
 
 def _axes(ax: "Axes | None") -> "Axes":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from .._workflows.study import Cell
-from .plots import COLOURS, DASHES
+from .plots import line_style
 
 
 def study_figure(cells: Sequence[Cell], title: str) -> Figure:
@@ -18,13 +18,7 @@ def study_figure(cells: Sequence[Cell], title: str) -> Figure:
             (mse_ax, cell.result.mse, "MSE"),
         ):
             for i, (method, values) in enumerate(by_method.items()):
-                ax.plot(
-                    cell.w[:, 0],
-                    values,
-                    color=COLOURS[i % len(COLOURS)],
-                    ls=DASHES[i % 4],
-                    label=method,
-                )
+                ax.plot(cell.w[:, 0], values, label=method, **line_style(i))
             ax.set_ylabel(f"{name}, n = {cell.n}")
             ax.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     equal = cells[0].w.shape[1] - 1

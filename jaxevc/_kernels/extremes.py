@@ -5,8 +5,7 @@ In each pair one coordinate wins and sets the term. Moving the winner's score mo
 At a tie, a tile shares the derivative evenly; the other schedules give it to the first coordinate.
 """
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,7 @@ import jax.numpy as jnp
 
 from .operation import Arrays, Evaluate, Operation
 from .sweep import sum_by_winner
-from .terms import WeightedSum, fold, unshared_sums
+from .terms import WeightedSum, fold, unrolled_sum, unshared_sums
 
 
 def _finite(x: jax.Array) -> jax.Array:
@@ -166,10 +165,6 @@ class _ByWinner(Operation):
         return self.contest.sweep_rates(jnp.broadcast_to(values, a.shape), a, b)
 
 
-def _sum_of(terms: Callable[[int], jax.Array], count: int) -> jax.Array:
-    return functools.reduce(jnp.add, map(terms, range(count)))
-
-
 @dataclass(frozen=True)
 class _ToWinner(_ByWinner):
     """out[j] = sum of weights[i] * rate over the rows i where j wins."""
@@ -190,7 +185,7 @@ class _ToWinner(_ByWinner):
             winner, rate = self.contest.pick(a[:, i], b[:, :, None], range(len(a)))
             return jnp.where(winner == jnp.arange(len(a)), weights[i] * rate, 0)
 
-        return _sum_of(one_row, a.shape[-1])
+        return unrolled_sum(one_row, a.shape[-1])
 
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
@@ -220,7 +215,7 @@ class _FromWinner(_ByWinner):
             value, rate = self.contest.pick(a[:, i], b[:, :, None], list(values[:, i]))
             return value * rate
 
-        return _sum_of(one_row, a.shape[-1])
+        return unrolled_sum(one_row, a.shape[-1])
 
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array

@@ -32,7 +32,7 @@ class Operation:
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
         """`tile` as elementwise work and reductions, which an accelerator never stores."""
-        return self.tile(rows, points)
+        raise NotImplementedError
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         """The sum over a handful of rows, unrolled, with shape (m, width)."""

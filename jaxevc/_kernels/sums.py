@@ -11,9 +11,7 @@ from .._base.checks import nan_unless
 from .extremes import ContestSum, MaxPlus, MinTimes
 from .operation import Arrays, Operation
 from .primitive import pair_sum
-from .terms import WeightedSum, fold
-
-__all__ = ["fold", "sum_neg_log_xi", "sum_over_rows", "sum_xi"]
+from .terms import WeightedSum
 
 
 def sum_neg_log_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:

@@ -9,7 +9,7 @@ by a huge 1 / w.
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import matmul
+from .._base.arrays import inverse_permutation, matmul
 
 _RADIX_BITS = 4
 
@@ -37,12 +37,12 @@ def _sweep_three(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
 
     def one_coordinate(j: jax.Array) -> jax.Array:
         rows = order[j, ::-1]
-        rank_in_previous = _inverse(order[j - 1])[rows]
+        rank_in_previous = inverse_permutation(order[j - 1])[rows]
         # Queries with nearby bounds read nearby memory, which more than halves the time.
         queries = _rough_order(cut[j - 1], n)
         count, bound = n - cut[j][queries], cut[j - 1][queries]
         sums = _sum_of_dominated(count, bound, rank_in_previous, _take(values[:, j], rows))
-        return _take(sums, _inverse(queries))
+        return _take(sums, inverse_permutation(queries))
 
     return jax.lax.map(one_coordinate, jnp.arange(3)).swapaxes(0, 1)
 
@@ -98,7 +98,7 @@ def _sum_of_dominated(
 
         start = position & -(2 * half)
         low = low_before[:-1] - (start >> 1)
-        source = _inverse(jnp.where(is_low, start + low, position - low + half))
+        source = inverse_permutation(jnp.where(is_low, start + low, position - low + half))
         ranks, values = ranks[source], values[:, source]
 
         start = bound & -(2 * half)
@@ -111,11 +111,6 @@ def _sum_of_dominated(
     total = jnp.zeros_like(values, shape=(len(values), len(count)))
     levels = jnp.arange(n.bit_length(), dtype=jnp.int32)
     return jax.lax.scan(descend, (ranks, values, count, total), levels, reverse=True)[0][-1]
-
-
-def _inverse(permutation: jax.Array) -> jax.Array:
-    position = jnp.arange(len(permutation), dtype=jnp.int32)
-    return jnp.zeros_like(permutation).at[permutation].set(position, unique_indices=True)
 
 
 def _take(x: jax.Array, index: jax.Array) -> jax.Array:

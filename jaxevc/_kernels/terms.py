@@ -34,6 +34,10 @@ def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array
     ]
 
 
+def unrolled_sum(term: Callable[[int], jax.Array], count: int) -> jax.Array:
+    return functools.reduce(jnp.add, map(term, range(count)))
+
+
 def unshared_sums(
     one_sum: Callable[..., jax.Array], variants: jax.Array, rows: Arrays, points: Arrays
 ) -> jax.Array:
@@ -74,7 +78,7 @@ class WeightedSum(Operation):
         def one_row(i: int) -> jax.Array:
             return rows[0][:, i] * self.term(*(x[:, i, None] for x in rows[1:]), *points)[:, None]
 
-        return functools.reduce(jnp.add, map(one_row, range(rows[0].shape[-1])))
+        return unrolled_sum(one_row, rows[0].shape[-1])
 
     def _terms(self, rows: Arrays, points: Arrays) -> jax.Array:
         return self.term(*(x[:, None] for x in rows[1:]), *(x[:, :, None] for x in points))

@@ -16,13 +16,15 @@ from .._base.table import (
     values_and_names,
 )
 
+DEFAULT_COVERAGE = 0.8
+
 
 def block_maxima(
     data: ArrayLike,
     block: str | int,
     *,
     dates: ArrayLike = None,
-    min_coverage: float = 0.8,
+    min_coverage: float = DEFAULT_COVERAGE,
     start_month: int = 1,
     minima: bool = False,
 ) -> Table:
@@ -135,10 +137,11 @@ def _holds_dates(column: Any) -> bool:
 
 
 def _as_dates(dates: Any) -> np.ndarray:
+    dtype = getattr(dates, "dtype", None)
     # With a time zone NumPy would move to UTC, and a row could change blocks.
-    if getattr(dates.dtype if hasattr(dates, "dtype") else None, "time_zone", None):
+    if getattr(dtype, "time_zone", None):
         dates = dates.dt.replace_time_zone(None)
-    elif getattr(dates.dtype if hasattr(dates, "dtype") else None, "tz", None):
+    elif getattr(dtype, "tz", None):
         dates = getattr(dates, "dt", dates).tz_localize(None)
     dates = np.asarray(dates)
     if dates.dtype.kind in "iu" and ((dates >= 1) & (dates <= 9999)).all():

@@ -6,11 +6,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..._base.notices import notify
+from ..._base.notices import large_count, notify
 from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._base.table import Table
-from ..._statistics.blocks import block_maxima
+from ..._statistics.blocks import DEFAULT_COVERAGE, block_maxima
 from ..._statistics.dependence import DependenceFunction
 from ..._workflows.fit import fit
 from .. import plots
@@ -21,7 +21,6 @@ from .summary import MOST_PAIRED_COLUMNS, Analysis, summarise
 MAX_POINTS = 2_000_000
 _DEFAULT_POINTS = 1500
 _POINTS_PER_STEP = 20_000
-_DEFAULT_COVERAGE = 0.8
 
 
 def run(arguments: Namespace) -> None:
@@ -66,7 +65,7 @@ def _check_flags(arguments: Namespace) -> None:
                 f"--{flag} must lie strictly between 0 and 1, such as 0.95; got {value:g}."
             )
     if arguments.min_coverage is None:
-        arguments.min_coverage = _DEFAULT_COVERAGE
+        arguments.min_coverage = DEFAULT_COVERAGE
     if arguments.start_month is None:
         arguments.start_month = 1
 
@@ -127,13 +126,10 @@ def _points(arguments: Namespace, dim: int) -> np.ndarray | None:
         # Resolution 2 is the vertices and every pair, which is what remains useful for large p.
         resolution = {2: 100, 3: 50}.get(dim) or max(2, finest_resolution(dim, _DEFAULT_POINTS))
     if resolution > 0 and (size := lattice_size(dim, resolution)) > MAX_POINTS:
-        count = (
-            f"{size:,}" if size < 10**24 else f"over 10^{int((size.bit_length() - 1) * 0.30103)}"
-        )
         raise ValueError(
-            f"Resolution {resolution} in dimension {dim} is a grid of {count} points, which is too "
-            f"large: the limit is {MAX_POINTS:,}. Use a lower --resolution, --at, or fewer "
-            "--columns."
+            f"Resolution {resolution} in dimension {dim} is a grid of {large_count(size)} points, "
+            f"which is too large: the limit is {MAX_POINTS:,}. Use a lower --resolution, --at, or "
+            "fewer --columns."
         )
     if not arguments.out:
         notify("--resolution has no effect without --out.")

@@ -29,9 +29,7 @@ def check_destinations(source: str | None, table: str | None, images: Sequence[s
             raise ValueError(f"Cannot draw {image}: end its name in .png, .pdf or .svg.")
     if table and Path(table).suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy"):
         raise ValueError(f"The table is written as CSV, so {table} is a misleading name; use .csv.")
-    paths = [
-        Path(name) for name in (table, *images) if name not in (None, "-") and name is not None
-    ]
+    paths = [Path(name) for name in (table, *images) if name is not None and name != "-"]
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("The table and the plot have the same name; give them different ones.")
     for path in paths:

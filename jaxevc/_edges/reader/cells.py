@@ -27,7 +27,8 @@ def number_pattern(decimal: str) -> str:
     return f"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?$"
 
 
-_NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
+ANY_NUMBER = f"{number_pattern('.')}|{number_pattern(',')}"
+_NUMBER = re.compile(ANY_NUMBER)
 _DRESSING = re.compile(rf"{UNIT_SIGNS}|^['(]|\)$")
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from ..._base.notices import notify
 from .options import option
 
-MONTHS = {
+_MONTHS = {
     name: number
     for number, names in enumerate(
         (
@@ -64,13 +64,18 @@ class DateProblem(ValueError):
 def _form_of(text: str) -> tuple[str, re.Pattern[str]] | None:
     text = _WEEKDAY.sub("", _TIME.sub("", text.lower())) if len(text) < _LONGEST else ""
     for order, pattern in _FORMS:
-        if (match := pattern.fullmatch(text)) and (match["m"].isdigit() or match["m"] in MONTHS):
+        if (match := pattern.fullmatch(text)) and (match["m"].isdigit() or match["m"] in _MONTHS):
             return order, pattern
     return None
 
 
 def is_date(text: str) -> bool:
     return _form_of(text) is not None
+
+
+def with_month_numbers(cells: pl.Series) -> pl.Series:
+    """Month names replaced by their numbers, still as text."""
+    return cells.str.to_lowercase().replace(list(_MONTHS), list(map(str, _MONTHS.values())))
 
 
 def _fields(texts: pl.Series) -> np.ndarray:
@@ -84,7 +89,7 @@ def _fields(texts: pl.Series) -> np.ndarray:
     while len(unread) and (found := _form_of(texts[int(unread[0])])):
         order, pattern = found
         parts = bare[unread].str.extract_groups(f"^(?:{pattern.pattern})$").struct.unnest()
-        month = pl.col("m").replace(list(MONTHS), list(map(str, MONTHS.values())))
+        month = with_month_numbers(parts["m"])
         day = pl.col("d").fill_null("1") if "d" in parts.columns else pl.lit("1")
         numbers = (
             parts.select(

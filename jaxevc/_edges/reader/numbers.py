@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from ..._base.notices import counted, notify
-from .cells import MISSING_SPELLINGS, SPACERS, UNIT_SIGNS, number_pattern, quoted
+from .cells import ANY_NUMBER, MISSING_SPELLINGS, SPACERS, UNIT_SIGNS, number_pattern, quoted
 from .options import option
 
 _CODES = (-999999, -99999, -32768, -9999.99, -9999.9, -9999, -999.99, -999.9, -999, -1e30)
@@ -36,11 +36,7 @@ def undress(column: pl.Series) -> pl.Series:
 def looks_numeric(column: pl.Series) -> pl.Series:
     if column.dtype != pl.String:
         return column.is_not_null()
-    return (
-        undress(column)
-        .str.contains(f"{number_pattern('.')}|{number_pattern(',')}")
-        .fill_null(False)
-    )
+    return undress(column).str.contains(ANY_NUMBER).fill_null(False)
 
 
 def find_decimal(columns: list[pl.Series], lines: np.ndarray, delimiter: str | None) -> str:

@@ -5,7 +5,7 @@ import polars as pl
 
 from ..._base.notices import notify
 from .cells import kind_of, quoted
-from .dates import MONTHS, DateProblem, from_fields, parse_dates
+from .dates import DateProblem, from_fields, parse_dates, with_month_numbers
 from .numbers import either_way, looks_numeric, to_numbers
 from .options import option
 from .roles import compact_dates
@@ -26,7 +26,7 @@ def find_dates(
     if "year" not in by_role:
         return None
     parts = [by_role["year"]]
-    year, month, day = to_numbers(parts[0], "."), np.ones(1), np.ones(1)
+    year, day = to_numbers(parts[0], "."), np.ones(1)
     if "month" not in by_role:
         return _checked(from_fields(year, 1, 1), parts, lines).astype("datetime64[Y]")
     parts.append(by_role["month"])
@@ -54,7 +54,7 @@ def check_rows_are_observations(
 
 def _month_numbers(column: pl.Series) -> np.ndarray:
     if column.dtype == pl.String:
-        column = column.str.to_lowercase().replace(list(MONTHS), list(map(str, MONTHS.values())))
+        column = with_month_numbers(column)
     return to_numbers(column, ".")
 
 

@@ -85,7 +85,7 @@ def cfg_variance(
 
 def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     """`cfg_variance` under the optimal weights, which is also the limit for OLS."""
-    return cfg_variance(dependence, w, optimal_weights(dependence, w))
+    return _variance(dependence._checked(), as_points(w, dependence.dim), None)
 
 
 @compiled
@@ -123,14 +123,19 @@ def _sigma_and_cross(dependence: DependenceFunction, w: jax.Array) -> tuple[jax.
 
 @compiled
 def _optimal_weights(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
-    matrix, cross = _sigma_and_cross(dependence, w)
+    return _best_weights(*_sigma_and_cross(dependence, w))
+
+
+def _best_weights(matrix: jax.Array, cross: jax.Array) -> jax.Array:
     cutoff = max(1e-10, 30 * float(jnp.finfo(matrix.dtype).eps))
     return matmul(cross, jnp.linalg.pinv(matrix, rtol=cutoff, hermitian=True))
 
 
 @compiled
-def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array) -> jax.Array:
+def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array | None) -> jax.Array:
+    """Under `weights`, or the optimal ones if None."""
     matrix, cross = _sigma_and_cross(dependence, w)
+    weights = _best_weights(matrix, cross) if weights is None else weights
     return jnp.maximum(
         _GUMBEL_VARIANCE + (weights * (matmul(weights, matrix) - 2 * cross)).sum(-1), 0
     )

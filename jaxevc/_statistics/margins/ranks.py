@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, is_traced, namespace, to_device
+from ..._base.arrays import AnyArray, inverse_permutation, is_traced, namespace, to_device
 from ..._base.checks import nan_unless
 from ..._base.compilation import compiled
 from ..._base.notices import notify
@@ -92,11 +92,6 @@ def _tie_spans(columns: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
         np.put_along_axis(position, order, np.arange(n), axis=1)
         spans = np.maximum.accumulate(starts, 1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]
     else:
-        position = _inverse_permutations(order)
+        position = jax.vmap(inverse_permutation)(order)
         spans = jax.lax.cummax(starts, 1), jax.lax.cummin(ends, 1, reverse=True)
     return order, *(xp.take_along_axis(count, position, axis=1) for count in spans)
-
-
-@jax.vmap
-def _inverse_permutations(order: jax.Array) -> jax.Array:
-    return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
