@@ -10,7 +10,10 @@ if _typing.TYPE_CHECKING:
     from ._base.simplex import simplex_grid, simplex_line, simplex_random
     from ._base.table import Table
     from ._edges.reader.read import read_table
-    from ._statistics.blocks import block_maxima
+    from ._records.blocks import block_maxima
+    from ._records.joins import join_tables, widen
+    from ._records.series import log_returns, select_months, time_covariates
+    from ._workflows.fit_tail import TailFit, fit_tail
     from ._statistics.dependence import DependenceFunction
     from ._statistics.shape.minorant import ConvexMinorant, convex_minorant
     from ._workflows.fit import Fit, fit
@@ -36,6 +39,7 @@ __all__ = [
     "simplex_line",
     "simplex_random",
     "theory",
+    "TailFit", "fit_tail", "join_tables", "widen", "log_returns", "select_months", "time_covariates",
 ]
 
 _HOMES = {
@@ -43,10 +47,13 @@ _HOMES = {
     "._base.simplex": ("simplex_grid", "simplex_line", "simplex_random"),
     "._base.table": ("Table",),
     "._edges.reader.read": ("read_table",),
-    "._statistics.blocks": ("block_maxima",),
+    "._records.blocks": ("block_maxima",),
+    "._records.joins": ("join_tables", "widen"),
+    "._records.series": ("log_returns", "select_months", "time_covariates"),
     "._statistics.dependence": ("DependenceFunction",),
     "._statistics.shape.minorant": ("ConvexMinorant", "convex_minorant"),
     "._workflows.fit": ("Fit", "fit"),
+    "._workflows.fit_tail": ("TailFit", "fit_tail"),
     "._workflows.monte_carlo": ("MonteCarloResult", "monte_carlo"),
 }
 

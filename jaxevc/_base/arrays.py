@@ -11,9 +11,27 @@ ArrayLike: TypeAlias = Any
 # A NumPy array on the host, or a JAX array or tracer.
 AnyArray: TypeAlias = Any
 
+_MOST_HOST_VALUES = 2**18
+
 
 def is_traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def is_small(x: AnyArray) -> bool:
+    """Whether x is concrete, short and tied to no device, so that NumPy may handle it."""
+    if isinstance(x, jax.Array) and (is_traced(x) or x.committed):
+        return False
+    return np.size(x) <= _MOST_HOST_VALUES
+
+
+def on_host_if_small(x: AnyArray) -> AnyArray:
+    """For checks and other light work, which on a device would compile for every shape."""
+    return np.asarray(x) if is_small(x) else x
+
+
+def held_fixed(x: AnyArray) -> AnyArray:
+    return x if namespace(x) is np else jax.lax.stop_gradient(x)
 
 
 def namespace(*arrays: AnyArray) -> Any:
@@ -24,12 +42,49 @@ def namespace(*arrays: AnyArray) -> Any:
 def as_floats(values: ArrayLike) -> AnyArray:
     """Real numbers in at least single precision, left on the side where they are."""
     on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
-    array = jnp.asarray(values) if on_device else np.asarray(values)
+    array = _stacked(values) if on_device else unmasked(values)
     if jnp.iscomplexobj(array):
         raise ValueError("Got complex numbers; pass real ones.")
     if not jnp.issubdtype(array.dtype, jnp.floating):
         return array.astype(float)
-    return array.astype("float32") if array.dtype.itemsize < 4 else array
+    if array.dtype.itemsize < 4:
+        return array.astype("float32")
+    # Long doubles and a foreign byte order, which JAX does not take.
+    return array if on_device else array.astype(f"f{min(array.dtype.itemsize, 8)}", copy=False)
+
+
+def _stacked(values: ArrayLike) -> jax.Array:
+    with jax.numpy_dtype_promotion("standard"):
+        return values if isinstance(values, jax.Array) else jnp.asarray(values)
+
+
+def unmasked(values: ArrayLike) -> np.ndarray:
+    """A NumPy array, with NaN for whatever is masked: in an array, a list or a netCDF variable."""
+    if isinstance(values, list | tuple) and _holds_masks(values):
+        return np.array([unmasked(each) for each in values])
+    array = np.asanyarray(values[...] if hasattr(values, "ncattrs") else values)
+    if np.ma.is_masked(array):
+        return np.where(np.ma.getmaskarray(array), np.nan, np.ma.getdata(array))
+    return np.asarray(array)
+
+
+def _holds_masks(values: list[Any] | tuple[Any, ...]) -> bool:
+    return any(
+        _holds_masks(each)
+        if isinstance(each, list | tuple)
+        else isinstance(each, np.ma.MaskedArray) or hasattr(each, "ncattrs")
+        for each in values
+        if type(each) is not float
+    )
+
+
+def in_working_precision(values: ArrayLike) -> AnyArray:
+    """Real numbers in the dtype that JAX would give them, on the host if they are small."""
+    array = as_floats(values)
+    if not is_small(array):
+        return to_device(array)
+    with np.errstate(over="ignore"):
+        return np.asarray(array, jax.dtypes.canonicalize_dtype(array.dtype))
 
 
 def to_device(values: ArrayLike) -> jax.Array:
@@ -43,7 +98,21 @@ def to_device(values: ArrayLike) -> jax.Array:
         return jax.device_put(array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=True))
 
 
-def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
+def common_dtype(*arrays: Any) -> np.dtype:
+    """Of the floating-point leaves."""
+    leaves = [x for x in jax.tree.leaves(arrays) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
+    with jax.numpy_dtype_promotion("standard"):
+        return jnp.result_type(*leaves)
+
+
+def cast_floats(tree: Any, dtype: np.dtype) -> Any:
+    def cast(x: AnyArray) -> AnyArray:
+        return x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
+
+    return jax.tree.map(cast, tree)
+
+
+def matmul(a: AnyArray, b: AnyArray) -> jax.Array:
     """a @ b. By default GPUs would round float32 factors to TF32, and TPUs to bfloat16."""
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import AnyArray, ArrayLike, is_traced, namespace, to_device
-from .compilation import compiled
+from .arrays import AnyArray, ArrayLike, as_floats, held_fixed, in_working_precision, is_traced, namespace, on_host_if_small
+from .compilation import compiled, standard_promotion
 
 Message = str | Callable[[], str]
 
@@ -20,7 +20,15 @@ def require(holds: AnyArray, message: Message) -> None:
         raise ValueError(message if isinstance(message, str) else message())
 
 
-def nan_unless(holds: AnyArray, values: jax.Array) -> jax.Array:
+def nan_unless(holds: AnyArray, values: AnyArray) -> AnyArray:
+    if namespace(holds, values) is np:
+        return np.where(holds, values, values.dtype.type(np.nan))
+    return _nan_unless(holds, values)
+
+
+@jax.jit  # so that `debug_nans` sees the result, and not the constant
+@standard_promotion()
+def _nan_unless(holds: AnyArray, values: jax.Array) -> jax.Array:
     # A product, because `where` would turn the derivative into a plausible zero.
     return values * jnp.where(holds, 1, jnp.nan).astype(values.dtype)
 
@@ -58,11 +66,11 @@ def check_sample_shape(name: str, shape: tuple[int, ...]) -> None:
         raise ValueError(f"{name} has no rows; pass at least one observation.")
 
 
-def as_standardised(y: ArrayLike) -> jax.Array:
+def as_standardised(y: ArrayLike) -> AnyArray:
     """The sample y = -log F(x), checked."""
-    y = to_device(y)
+    y = in_working_precision(y)
     check_sample_shape("y", y.shape)
-    checked, is_valid = _positive_and_finite(y)
+    checked, is_valid = _where_it_is(_positive_and_finite, y)
     require(
         is_valid,
         "y must be positive and finite, as y = -log F(x) is. "
@@ -71,9 +79,18 @@ def as_standardised(y: ArrayLike) -> jax.Array:
     return checked
 
 
+def _where_it_is(check: Callable[[AnyArray], Any], x: AnyArray) -> Any:
+    with np.errstate(all="ignore"):
+        return check(x) if namespace(x) is np else _compiled_check(x, check=check)
+
+
 @compiled
-def _positive_and_finite(y: jax.Array) -> tuple[jax.Array, jax.Array]:
-    is_valid = jnp.all((y > 0) & jnp.isfinite(y))
+def _compiled_check(x: jax.Array, *, check: Callable[[AnyArray], Any]) -> Any:
+    return check(x)
+
+
+def _positive_and_finite(y: AnyArray) -> tuple[AnyArray, AnyArray]:
+    is_valid = ((y > 0) & namespace(y).isfinite(y)).all()
     return nan_unless(is_valid, y), is_valid
 
 
@@ -86,10 +103,10 @@ def as_coordinates(name: str, values: AnyArray, dim: int) -> AnyArray:
     return values
 
 
-def as_points(w: ArrayLike, dim: int, name: str = "w") -> jax.Array:
-    """Points of the unit simplex, checked, with rounding error removed."""
-    w = as_coordinates(name, to_device(w), dim)
-    points, is_valid = _snap_to_simplex(w)
+def as_points(w: ArrayLike, dim: int, name: str = "w") -> AnyArray:
+    """Points of the unit simplex, checked, with rounding error removed. Few stay on the host."""
+    w = as_coordinates(name, in_working_precision(w), dim)
+    points, is_valid = _where_it_is(_snap_to_simplex, w)
 
     def message() -> str:
         first = np.asarray(w)[np.isnan(points).any(-1)][0]
@@ -104,15 +121,23 @@ def as_points(w: ArrayLike, dim: int, name: str = "w") -> jax.Array:
     return points
 
 
+def as_level(level: ArrayLike, name: str = "level") -> AnyArray:
+    """One probability, in its own precision."""
+    level = on_host_if_small(as_floats(level))
+    if level.ndim:
+        raise ValueError(f"{name} must be one number; vmap over it for several.")
+    message = f"{name} must lie strictly between 0 and 1, such as 0.95."
+    return guard(level, (level > 0) & (level < 1), message)
+
+
 def rounding_tolerance(dtype: Any) -> float:
     """How far a sum may miss 1. Wide enough for float32 input that was cast to float64."""
     return max(1e-6, 100 * float(jnp.finfo(dtype).eps))
 
 
-@compiled
-def _snap_to_simplex(w: jax.Array) -> tuple[jax.Array, jax.Array]:
-    tolerance = rounding_tolerance(w.dtype)
-    is_valid = jnp.all(w >= -tolerance, -1) & (jnp.abs(w.sum(-1) - 1) <= tolerance)
-    w = w - jax.lax.stop_gradient(jnp.minimum(w, 0))
-    w = w / jax.lax.stop_gradient(w.sum(-1, keepdims=True))
-    return nan_unless(is_valid[..., None], w), jnp.all(is_valid)
+def _snap_to_simplex(w: AnyArray) -> tuple[AnyArray, AnyArray]:
+    xp, tolerance = namespace(w), rounding_tolerance(w.dtype)
+    is_valid = xp.all(w >= -tolerance, -1) & (xp.abs(w.sum(-1) - 1) <= tolerance)
+    w = w - held_fixed(xp.minimum(w, 0))
+    w = w / held_fixed(w.sum(-1, keepdims=True))
+    return nan_unless(is_valid[..., None], w), xp.all(is_valid)

@@ -31,3 +31,14 @@ def counted(count: int, noun: str) -> str:
 def large_count(count: int) -> str:
     """A count that may be beyond the range of a float."""
     return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
+
+
+def quoted(text: object, most: int = 40) -> str:
+    """A user's text for a message: short, and with control characters spelled out."""
+    text = str(text)
+    return repr(text if len(text) <= most else text[: most - 3] + "...")
+
+
+def option(name: str) -> str:
+    """How messages name an option, for users of the command line and of Python alike."""
+    return f"--{name.replace('_', '-')} ({name}= in Python)"

@@ -1,6 +1,6 @@
 """Immutable objects that JAX can trace through."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 
@@ -18,7 +18,7 @@ class PyTree:
             fields = vars(self)
             dynamic = tuple(name for name in fields if name not in cls._static)
             children = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in dynamic]
-            return children, (dynamic, tuple(fields[name] for name in cls._static))
+            return children, (dynamic, tuple(getattr(self, name) for name in cls._static))
 
         def unflatten(structure: Any, children: Any) -> Any:
             dynamic, static_values = structure
@@ -30,6 +30,11 @@ class PyTree:
 
     def _set(self, **fields: Any) -> None:
         vars(self).update(fields)
+
+    def _replaced(self, **fields: Any) -> Self:
+        copy = object.__new__(type(self))
+        copy._set(**vars(self) | fields)
+        return copy
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead.")

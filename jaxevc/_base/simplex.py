@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import ArrayLike, to_device
+from .arrays import ArrayLike, as_floats, to_device
 from .checks import as_count, as_points
+from .compilation import standard_promotion
 from .notices import large_count
 
 MAX_COORDINATES = 2**27  # 1 GiB in float64
@@ -25,22 +26,24 @@ def simplex_grid(dim: int, resolution: int) -> jax.Array:
     return to_device(lattice(dim, resolution))
 
 
+@standard_promotion()
 def simplex_line(start: ArrayLike, end: ArrayLike, num: int = 101) -> jax.Array:
     """`num` equally spaced points from `start` to `end`, both included.
 
     >>> evc.simplex_line([0, 0, 1], [0.5, 0.5, 0], 3).tolist()
     [[0.0, 0.0, 1.0], [0.25, 0.25, 0.5], [0.5, 0.5, 0.0]]
     """
-    start = to_device(start)
+    start = as_floats(start)
     if start.ndim != 1 or np.ndim(end) != 1:
         raise ValueError("start and end must each be one point, of shape (p,).")
     dim, num = as_count("the dimension", len(start), 2), as_count("num", num, 2)
     _check_size(num, dim)
     start, end = as_points(start, dim, "start"), as_points(end, dim, "end")
     share = (np.arange(num) / (num - 1)).astype(start.dtype)[:, None]
-    return share[::-1] * start + share * end
+    return to_device(share[::-1] * start + share * end)
 
 
+@standard_promotion()
 def simplex_random(key: jax.Array, dim: int, num: int) -> jax.Array:
     """`num` points drawn uniformly from the simplex, for dimensions too high for a grid.
 

@@ -1,15 +1,35 @@
-"""Kernel layer: sums over sample x grid in O((n + m) p) memory, and the choice of schedule."""
+"""Kernel layer: sums over sample x grid and over pairs in bounded memory, and their schedules."""
 
-from .pointwise import chunk_values, map_points, max_over_points
-from .sums import sum_neg_log_xi, sum_over_rows, sum_xi
+from .faces import Faces, by_face, map_faces
+from .ordered_sums import Ordering, ordering_of, sums_before
+from .pairs import PairTile, TileFunction, each_pair, map_pair_rows, map_pairs, summed_pair_cost
+from .points import Grid, Point, Points, largest_sum
+from .pointwise import chunk_values, map_blocks, map_points, scan_blocks
+from .sums import sum_neg_log_xi, sum_over_rows
 from .terms import fold
 
 __all__ = [
+    "Faces",
+    "Grid",
+    "Ordering",
+    "PairTile",
+    "Point",
+    "Points",
+    "TileFunction",
+    "by_face",
     "chunk_values",
+    "each_pair",
     "fold",
+    "largest_sum",
+    "map_blocks",
+    "map_faces",
+    "map_pair_rows",
+    "map_pairs",
     "map_points",
-    "max_over_points",
+    "ordering_of",
+    "scan_blocks",
     "sum_neg_log_xi",
     "sum_over_rows",
-    "sum_xi",
+    "summed_pair_cost",
+    "sums_before",
 ]

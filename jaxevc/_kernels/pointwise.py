@@ -7,6 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+# From a block to its values, one per entry, and to a non-negative peak or None.
+BlockFunction = Callable[[Any], tuple[Any, Any]]
+
+_LANES = 8
+
 
 def chunk_values() -> int:
     """How many values to work on at a time: cache-sized on a CPU, and enough to fill a GPU."""
@@ -15,38 +20,49 @@ def chunk_values() -> int:
 
 def map_points(function: Callable[[jax.Array], Any], points: jax.Array, cost: int) -> Any:
     """Apply `function` to each row of `points` (..., k). One call holds about `cost` values."""
-    flat = points.reshape(-1, points.shape[-1])
-    if len(flat) * cost <= chunk_values() or len(flat) == 1:
-        results = jax.vmap(function)(flat)
-    else:
-        step = jax.checkpoint(jax.vmap(jax.vmap(function)))
-        chunks, restore = _chunks(flat, cost)
-        results = jax.tree.map(restore, jax.lax.map(step, chunks))
-    return jax.tree.map(lambda x: x.reshape(points.shape[:-1] + x.shape[1:]), results)
+    return map_blocks(lambda block: (jax.vmap(function)(block), None), points, cost)[0]
 
 
-def max_over_points(
-    function: Callable[[jax.Array], jax.Array], points: jax.Array, cost: int
-) -> jax.Array:
-    """The elementwise maximum of a non-negative `function` over the points."""
-    chunks, _ = _chunks(points.reshape(-1, points.shape[-1]), cost)
-    step = jax.checkpoint(lambda chunk: jax.vmap(jax.vmap(function))(chunk).max((0, 1)))
-    result = jax.eval_shape(step, chunks[0])
-    zero = jnp.zeros(result.shape, result.dtype)
-    return jax.lax.scan(lambda top, chunk: (jnp.maximum(top, step(chunk)), None), zero, chunks)[0]
+def map_blocks(function: BlockFunction, points: jax.Array, cost: int) -> tuple[Any, Any]:
+    """The values at all the points (..., k), and the elementwise maximum of the blocks' peaks."""
+    values, peak = scan_blocks(function, points.reshape(-1, points.shape[-1]), cost)
+    return jax.tree.map(lambda x: x.reshape(points.shape[:-1] + x.shape[1:]), values), peak
 
 
-def _chunks(flat: jax.Array, cost: int) -> tuple[jax.Array, Callable[[jax.Array], jax.Array]]:
-    """Shape (steps, shards, chunk, k), and the way back. Every step spans all possible shards."""
-    shards = math.gcd(len(flat), jax.device_count())
-    length = len(flat) // shards
-    steps = math.ceil(length / max(1, chunk_values() // cost))
-    chunk = math.ceil(length / steps)
-    padding = ((0, 0), (0, steps * chunk - length), (0, 0))
-    padded = jnp.pad(flat.reshape(shards, length, -1), padding, "edge")
+def scan_blocks(function: BlockFunction, items: Any, cost: int) -> tuple[Any, Any]:
+    """The same along the first axis of a pytree. Every step spans all possible shards."""
+    count, most = len(jax.tree.leaves(items)[0]), max(1, chunk_values() // cost)
+    if count <= most:
+        return function(items)
+    if cost * _LANES <= 16 * chunk_values() and jax.default_backend() == "cpu":
+        most = max(most, _LANES)  # whole vectors matter more than the cache
+    shards = math.gcd(count, jax.device_count())
+    length = count // shards
+    chunk = math.ceil(length / math.ceil(length / most))
+    chunk += -chunk % _LANES if most >= _LANES else 0
+    steps = math.ceil(length / chunk)
+
+    def cut(x: jax.Array) -> jax.Array:
+        padding = [(0, 0), (0, steps * chunk - length)] + [(0, 0)] * (x.ndim - 1)
+        padded = jnp.pad(x.reshape(shards, length, *x.shape[1:]), padding, "edge")
+        return padded.reshape(shards, steps, chunk, *x.shape[1:]).swapaxes(0, 1)
 
     def restore(x: jax.Array) -> jax.Array:
         rest = x.shape[3:]
         return x.swapaxes(0, 1).reshape(shards, -1, *rest)[:, :length].reshape(-1, *rest)
 
-    return padded.reshape(shards, steps, chunk, -1).swapaxes(0, 1), restore
+    def over_shards(blocks: Any) -> tuple[Any, Any]:
+        if shards > 1:
+            return jax.vmap(function)(blocks)
+        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], blocks)))
+
+    run = jax.jit(jax.checkpoint(over_shards))  # traced once for the shapes and the loop
+
+    def step(top: Any, blocks: Any) -> tuple[Any, Any]:
+        values, peak = run(blocks)
+        return jax.tree.map(jnp.maximum, top, peak), values
+
+    blocks = jax.tree.map(cut, items)
+    like = jax.eval_shape(run, jax.tree.map(lambda x: x[0], blocks))[1]
+    top, values = jax.lax.scan(step, jax.tree.map(jnp.zeros_like, like), blocks)
+    return jax.tree.map(restore, values), jax.tree.map(lambda x: x.max(0), top)

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from .._base.compilation import standard_promotion
+from .._base.versions import device_count, varying_axes
 from . import planner
 from .operation import Arrays, Operation
 
@@ -32,7 +34,7 @@ def pair_sum(operation: Operation, rows: Arrays, points: Arrays, width: int) -> 
 
 def _varying_alike(operands: Arrays) -> Arrays:
     """Inside shard_map, a primitive's operands must all vary over the same mesh axes."""
-    own = [jax.typeof(x).manual_axis_type.varying for x in operands]
+    own = [varying_axes(x) for x in operands]
     every = frozenset().union(*own)
     return tuple(
         x if axes == every else jax.lax.pcast(x, tuple(every - axes), to="varying")
@@ -58,9 +60,9 @@ def _result_type(*operands: Any, width: int, **_: Any) -> Any:
 
 
 def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
-    # Inside shard_map there is no device count, and each device has its own problem.
-    devices = getattr(context.module_context.axis_context, "num_devices", 1)
+    devices = device_count(context)
 
+    @standard_promotion()
     def run(*operands: jax.Array) -> jax.Array:
         rows, points = operands[: params["split"]], operands[params["split"] :]
         if not all(x.size for x in operands):
@@ -72,6 +74,7 @@ def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
     return mlir.lower_fun(run, multiple_results=False)(context, *operands)
 
 
+@standard_promotion()
 def _jvp(operands: Any, tangents: Any, **params: Any) -> tuple[jax.Array, jax.Array]:
     rows, points = tuple(operands[: params["split"]]), tuple(operands[params["split"] :])
     parts = [

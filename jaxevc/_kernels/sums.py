@@ -2,30 +2,20 @@
 
 from collections.abc import Callable
 
-import chex
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import safe_log, safe_reciprocal
+from .._base.arrays import safe_log
 from .._base.checks import nan_unless
-from .extremes import ContestSum, MaxPlus, MinTimes
-from .operation import Arrays, Operation
+from .contests import Contest, ContestSum, MaxPlus
+from .operation import Arrays
 from .primitive import pair_sum
 from .terms import WeightedSum
 
 
 def sum_neg_log_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
-    """sum_i weights[i] * -log xi_i(w), where -log xi_i(w) = max_j (-log y_ij + log w_j).
-
-    Weights of shape (n, k) give k sums for each point.
-    """
-    operation = (ContestSum if weights.ndim == 1 else WeightedSum)(MaxPlus())
-    return _run(operation, weights, (-jnp.log(y),), (safe_log(w),))
-
-
-def sum_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
-    """sum_i weights[i] * xi_i(w), where xi_i(w) = min_j y_ij / w_j."""
-    return _run(ContestSum(MinTimes()), weights, (y,), (safe_reciprocal(w),))
+    """sum_i weights[i] * -log xi_i(w), where -log xi_i(w) = max_j (-log y_ij + log w_j)."""
+    return sum_over_rows(MaxPlus(), weights, (-jnp.log(y),), (safe_log(w),))
 
 
 def sum_over_rows(
@@ -35,13 +25,11 @@ def sum_over_rows(
 
     The term gets arrays with their coordinates on the first axis, which broadcast against each
     other on the rest. It must be a module-level function, because it keys the compilation cache.
+    Weights of shape (n, k) give k sums for each point.
     """
-    return _run(WeightedSum(term), weights, rows, points)
-
-
-def _run(operation: Operation, weights: jax.Array, rows: Arrays, points: Arrays) -> jax.Array:
+    is_tuned = isinstance(term, Contest) and weights.ndim == 1
+    operation = (ContestSum if is_tuned else WeightedSum)(term)
     rows = (weights.reshape(len(weights), -1), *rows)
-    chex.assert_equal_shape_prefix(rows, 1)
     dtype, width = jnp.result_type(*rows, *points), rows[0].shape[1]
 
     def coordinate_major(arrays: Arrays) -> Arrays:

@@ -1,23 +1,24 @@
 """Whatever follows from a Pickands function A, written once for fits and models."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_floats, namespace, to_device
+from .._base.arrays import AnyArray, ArrayLike, as_floats, common_dtype, in_working_precision, is_traced, namespace, on_host_if_small, to_device
 from .._base.checks import as_coordinates, as_points, check_choice, guard
-from .._base.compilation import compiled
+from .._base.compilation import compiled, compiled_like, standard_promotion
 from .._base.pytree import PyTree
-from .._base.simplex import all_pairs, face_centres
-from .._base.table import Names, column_indices
+from .._base.simplex import face_centres
+from .._base.table import Names, column_indices, default_names
+from .._kernels import Faces, TileFunction, by_face, each_pair, map_faces, map_pair_rows, map_pairs
 from . import exceedance
 
 Columns = Sequence[int | str] | None
 
-_PAIR_BLOCK_VALUES = 2**22
+_FEWEST_FOR_FACES = 4  # variables; with fewer, no face is much cheaper than the whole
 
 
 def clip_to_bounds(a: jax.Array, w: jax.Array) -> jax.Array:
@@ -29,6 +30,7 @@ class DependenceFunction(PyTree):
     """The base of `Fit` and of every model. `columns` are names, or positions from 0."""
 
     _static: ClassVar[tuple[str, ...]] = ("_names",)
+    _has_cheap_faces: ClassVar[bool] = False  # whether A costs far more than p at a point
     _names: Names
 
     @property
@@ -52,6 +54,36 @@ class DependenceFunction(PyTree):
         """Self, after any check of values that an optimiser may have moved."""
         return self
 
+    def _marginal(self, columns: AnyArray) -> "DependenceFunction":
+        """The dependence of the numbered columns alone. A subclass makes it cost less."""
+        return _Embedded(self, columns)
+
+    def _on_face(self, columns: jax.Array, w: jax.Array) -> jax.Array:
+        """A at points (L, k) that are all positive in the same ones of `columns`."""
+        return self._marginal(columns)._pickands(w)
+
+    def _pair_tiles(self) -> tuple[TileFunction, int]:
+        """A at the middle of the edges of a tile, and the cost of a pair."""
+        halves = jnp.full((1, 2), 0.5, common_dtype(self))
+
+        def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
+            # The diagonal is overwritten, but must not put NaN into a gradient.
+            return self._on_face(jnp.stack([j, jnp.where(j == k, j == 0, k)]), halves)[0]
+
+        return each_pair(of_pair), self._face_cost(2)
+
+    def _face_cost(self, size: int) -> int:
+        """About how many values A holds at one point of a face."""
+        return 8 * self.dim
+
+    def _run(self, function: Callable[..., Any], *points: AnyArray, extra: tuple[Any, ...] = (), **options: Any) -> Any:
+        """Every compiled call goes through here, so that a subclass can share programs."""
+        return function(self._checked(), *points, *extra, **options)
+
+    def _prefers_faces(self, w: AnyArray) -> bool:
+        is_worth_it = self._has_cheap_faces and self.dim >= _FEWEST_FOR_FACES
+        return is_worth_it and not is_traced(w) and bool((np.asarray(w) == 0).any())
+
     def _stdf(self, y: jax.Array) -> jax.Array:
         total = y.sum(-1, keepdims=True)
         w = jnp.where(total == 0, 1 / self.dim, y / jnp.where(total == 0, 1, total))
@@ -63,18 +95,23 @@ class DependenceFunction(PyTree):
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).pickands([0.5, 0.5]):.4f}")
         0.7071
         """
-        return _pickands(self._checked(), as_points(w, self.dim))
+        w = as_points(w, self.dim)
+        if self._prefers_faces(w):
+            return self._run(_pickands_by_face, extra=(by_face(w),))
+        return self._run(_pickands, w)
 
+    @standard_promotion()
     def stdf(self, y: ArrayLike) -> jax.Array:
         """The stable tail dependence function l(y) = |y| A(y / |y|), for y >= 0.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).stdf([3.0, 4.0]):.4f}")
         5.0000
         """
-        y = as_coordinates("y", as_floats(y), self.dim)
+        y = as_coordinates("y", on_host_if_small(as_floats(y)), self.dim)
         y = guard(y, y >= 0, "y must be non-negative, with no NaN.")
-        return _stdf(self._checked(), to_device(y))
+        return self._run(_stdf, in_working_precision(y))
 
+    @standard_promotion()
     def cdf(self, u: ArrayLike) -> jax.Array:
         """The copula C(u) = exp(-l(-log u)), for u in [0, 1]^p.
 
@@ -82,7 +119,7 @@ class DependenceFunction(PyTree):
         0.1000
         """
         u = as_coordinates("u", as_floats(u), self.dim)
-        return jnp.exp(-_stdf(self._checked(), _neg_log_levels(u)))
+        return self._run(_cdf, _neg_log_levels(u))
 
     def extremal_coefficient(self, columns: Columns = None) -> jax.Array:
         """The effective number of independent variables among `columns` (default: all).
@@ -93,7 +130,7 @@ class DependenceFunction(PyTree):
         3.0000
         """
         size, centre = self._face(columns)
-        return size * self.pickands(centre)
+        return times(size, self.pickands(centre))
 
     def pairwise_extremal_coefficients(self) -> jax.Array:
         """The extremal coefficient of every pair of variables: (p, p), with 1 on the diagonal.
@@ -101,8 +138,9 @@ class DependenceFunction(PyTree):
         >>> print(f"{evc.models.Logistic(r=2.0, dim=9).pairwise_extremal_coefficients()[0, 8]:.4f}")
         1.4142
         """
-        return self._pairwise(lambda w: self.pickands(w)[None])[0]
+        return self._run(pair_coefficients)
 
+    @standard_promotion()
     def exceedance_probability(
         self, u: ArrayLike, columns: Columns = None, *, event: str = "any"
     ) -> jax.Array:
@@ -121,7 +159,7 @@ class DependenceFunction(PyTree):
         u = as_floats(u)
         u = namespace(u).broadcast_to(u, (len(indices),)) if u.ndim == 0 else u
         y = _neg_log_levels(as_coordinates("u", u, len(indices)))
-        return _exceedance(self._checked(), y, indices=indices, event=event)
+        return self._run(_exceedance, y, indices=indices, event=event)
 
     def return_period(
         self, u: ArrayLike, columns: Columns = None, *, event: str = "any"
@@ -137,47 +175,83 @@ class DependenceFunction(PyTree):
         indices = column_indices(columns, self.names)
         return len(indices), face_centres(self.dim, np.array([indices]))[0]
 
-    def _pairwise(self, values_of_a: Callable[[ArrayLike], jax.Array]) -> jax.Array:
-        """Matrices (k, p, p) of twice the k values that are given at the middle of each edge."""
-        pairs = all_pairs(self.dim)
-        blocks = np.array_split(pairs, -(-len(pairs) * self.dim // _PAIR_BLOCK_VALUES))
-        values = [values_of_a(face_centres(self.dim, block)) for block in blocks]
-        index = np.full((self.dim, self.dim), len(pairs))
-        index[tuple(pairs.T)] = index.T[tuple(pairs.T)] = np.arange(len(pairs))
-        return _fill_matrices(values, index)
+
+class _Embedded(DependenceFunction):
+    """Some columns of `whole`, evaluated with zeros for the others."""
+
+    _whole: DependenceFunction
+    _columns: AnyArray
+
+    def __init__(self, whole: DependenceFunction, columns: AnyArray) -> None:
+        self._set(_whole=whole, _columns=columns, _names=default_names(len(columns)))
+
+    def _pickands(self, w: jax.Array) -> jax.Array:
+        everywhere = jnp.zeros((*w.shape[:-1], self._whole.dim), w.dtype)
+        return self._whole._pickands(everywhere.at[..., self._columns].set(w))
 
 
-def _neg_log_levels(u: AnyArray) -> jax.Array:
+def times(factor: int, a: jax.Array) -> jax.Array:
+    """factor * a. On a device even this would compile."""
+    return to_device(factor * on_host_if_small(a))
+
+
+def _neg_log_levels(u: AnyArray) -> AnyArray:
     xp = namespace(u)
     u = guard(u, (u >= 0) & (u <= 1), "u must lie in [0, 1]: it is a probability level.")
     # On the host if u is there, where a level next to 1 still has its digits.
-    return to_device(xp.where(u == 0, np.inf, 0 - xp.log(xp.where(u == 0, 1, u))))
+    return in_working_precision(xp.where(u == 0, np.inf, 0 - xp.log(xp.where(u == 0, 1, u))))
 
 
-@compiled
+@compiled_like("w")
 def _pickands(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     return dependence._pickands(w)
 
 
 @compiled
-def _stdf(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
-    is_infinite = jnp.isinf(w)
-    return dependence._stdf(jnp.where(is_infinite, 1, w)) + jnp.where(is_infinite, jnp.inf, 0).sum(
-        -1
-    )
+def _pickands_by_face(dependence: DependenceFunction, faces: Faces) -> jax.Array:
+    return pickands_by_face(dependence, faces)
+
+
+def pickands_by_face(dependence: DependenceFunction, faces: Faces) -> jax.Array:
+    def on_face(columns: jax.Array, w: jax.Array) -> tuple[jax.Array, None]:
+        return dependence._on_face(columns, w), None
+
+    return map_faces(on_face, faces, dependence._face_cost)[0]
+
+
+@compiled_like("y")
+def _stdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
+    is_infinite = jnp.isinf(y)
+    finite_part = dependence._stdf(jnp.where(is_infinite, 1, y))
+    return finite_part + jnp.where(is_infinite, jnp.inf, 0).sum(-1)
+
+
+@compiled_like("y")
+def _cdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
+    return jnp.exp(-_stdf(dependence, y))
+
+
+@compiled_like("y")
+def _exceedance(
+    dependence: DependenceFunction, y: jax.Array, *, indices: tuple[int, ...], event: str
+) -> jax.Array:
+    if len(indices) == 1:
+        dependence = _Embedded(dependence, np.array(indices))
+    elif indices != tuple(range(dependence.dim)):
+        dependence = dependence._marginal(np.array(indices))
+    return exceedance.probability(dependence._stdf, y, event)
 
 
 @compiled
-def _exceedance(
-    dependence: DependenceFunction, w: jax.Array, *, indices: tuple[int, ...], event: str
+def pair_coefficients(
+    dependence: DependenceFunction, start: jax.Array | None = None, *, count: int = 0
 ) -> jax.Array:
-    def stdf_of_columns(y: jax.Array) -> jax.Array:
-        everywhere = jnp.zeros((*y.shape[:-1], dependence.dim), y.dtype)
-        return dependence._stdf(everywhere.at[..., indices].set(y))
-
-    return exceedance.probability(stdf_of_columns, w, event)
+    """All of the matrix, or the upper triangle of `count` rows from `start`."""
+    tile, cost = dependence._pair_tiles()
+    return over_pairs(lambda *sides: 2 * tile(*sides), dependence.dim, cost, start, count)
 
 
-@jax.jit
-def _fill_matrices(blocks: list[jax.Array], index: jax.Array) -> jax.Array:
-    return jnp.pad(2 * jnp.concatenate(blocks, 1), ((0, 0), (0, 1)), constant_values=1)[:, index]
+def over_pairs(tile: TileFunction, dim: int, cost: int, start: jax.Array | None, count: int) -> Any:
+    if start is None:
+        return map_pairs(tile, dim, cost, diagonal=1)
+    return map_pair_rows(tile, dim, cost, start, count)

@@ -1,21 +1,33 @@
 """From raw maxima to an estimate that can be evaluated, bounded and corrected."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 
-from .._base.arrays import ArrayLike, as_floats, is_traced, to_device
-from .._base.checks import as_count, as_points, guard
-from .._base.compilation import compiled, is_eager
-from .._statistics.dependence import Columns, DependenceFunction, clip_to_bounds
-from .._statistics.estimators.checked import estimate, promoted
-from .._statistics.estimators.formulas import check_method
-from .._statistics.inference import limits
-from .._statistics.inference.influence import influence_function
+from .._base.arrays import AnyArray, ArrayLike, in_working_precision, is_traced, matmul, to_device
+from .._base.checks import as_count, as_level, as_points, guard
+from .._base.compilation import compiled, compiled_like, quickly, standard_promotion
+from .._base.keys import batchable
+from .._base.notices import DataNotice, notify
+from .._base.padding import can_pad, on_padded_points, padded_points
+from .._base.table import Names, default_names
+from .._base.versions import is_eager
+from .._kernels import Faces, TileFunction, by_face
+from .._statistics.dependence import Columns, DependenceFunction, clip_to_bounds, over_pairs, pickands_by_face, times
+from .._statistics.estimators.checked import check_method, estimate, promoted
+from .._statistics.estimators.methods import METHODS
+from .._statistics.estimators.values import face_values, pair_values
+from .._statistics.inference import results
 from .._statistics.margins.gev import GEV
-from .._statistics.margins.standardise import Margins, Standardised, standardised
+from .._statistics.margins.maxima import as_maxima
+from .._statistics.margins.standardise import Margins, standardised
 from .._statistics.models.spectral import Spectral
+from .._statistics.sample import Sample
 from .._statistics.shape import projection
 from .._statistics.shape.minorant import ConvexMinorant, check_size, supporting_planes
 from .._statistics.shape.points import minorant_points, projection_points
@@ -23,6 +35,7 @@ from .._statistics.shape.points import minorant_points, projection_points
 Limits = tuple[jax.Array, jax.Array]
 
 
+@standard_promotion()
 def fit(
     x: ArrayLike,
     method: str = "ols",
@@ -30,34 +43,59 @@ def fit(
     *,
     clip: bool = True,
     incomplete: str = "drop",
+    weights: ArrayLike = None,
+    groups: ArrayLike = None,
+    covariates: ArrayLike = None,
 ) -> "Fit":
     """Estimate the Pickands dependence function from maxima.
 
     Args:
-        x: (n, p) maxima, large values being the extreme ones: a NumPy or JAX array, a pandas or
-            Polars frame, or a `Table`. Column names are kept.
+        x: (n, p) maxima, large values being the extreme ones: an array, a data frame, an xarray
+            object or a `Table`. Column names are kept.
         method: the name of a function in `jaxevc.estimators`. OLS is more precise than "cfg"
             with known margins, and as precise with ranks.
-        margins: "rank", "gev" (fitted), a known law ("uniform", "frechet", "gumbel"), or one CDF
-            or frozen SciPy distribution per column. Ranks have zero gradient with respect to x;
-            the others are differentiable.
+        margins: "rank", "soft_rank" (the same values, with a gradient in x), "gev" (fitted), a
+            known law ("uniform", "frechet", "gumbel"), or one CDF or frozen SciPy distribution
+            per column.
         clip: keep estimates and limits within [max w, 1].
-        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise".
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise". With "available", the
+            estimate at w is that of the fit to the columns where w > 0, on their complete rows.
+        weights: (n,) >= 0, on any scale. A row of weight 0 is absent, even if it holds NaN.
+        groups: (n,) labels. Rows may depend on each other within a group; limits allow for it.
+        covariates: (n,) or (n, k), with no intercept column. Each margin's location and log scale
+            are linear in them.
 
     >>> fit = evc.fit(maxima)
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
     """
-    sample = standardised(x, margins, incomplete)
-    check_method(method, *sample.y.shape)
-    return Fit(sample, method, bool(clip))
+    maxima = as_maxima(x, incomplete, weights, groups, covariates)
+    sample = standardised(maxima, margins)
+    n, dim = sample.y.shape
+    if sample.has_gaps:
+        check_method(method, n, 2)
+    elif is_traced(sample.weights):
+        check_method(method, n, dim)
+        has_enough = (sample.weights > 0).sum() >= METHODS[method].fewest_rows(dim)
+        sample = replace(sample, weights=guard(sample.weights, has_enough, "Too few rows."))
+    else:
+        check_method(method, rows_in_use(sample.y, sample.weights), dim)
+    return Fit(sample, maxima.names, method, bool(clip))
+
+
+def rows_in_use(y: jax.Array, weights: AnyArray) -> Any:
+    if weights is None:
+        return y.shape[-2]
+    if is_traced(weights) or weights.ndim > 1:
+        return (weights > 0).sum(-1)
+    return int(np.count_nonzero(np.asarray(weights)))
 
 
 class Fit(DependenceFunction):
     """An estimate of A, made by `jaxevc.fit`: a pytree that holds the standardised sample `y`.
 
-    `gev` holds the fitted laws when `margins` is "gev". Standard errors and limits allow for
-    estimated margins, and assume independent rows.
+    `y` is 0 in rows of weight zero, and NaN in gaps. `gev` holds the fitted laws when `margins` is
+    "gev". Standard errors and limits allow for estimated margins, weights and groups.
     """
 
     _static = ("method", "margins", "clip", "_names")
@@ -66,26 +104,81 @@ class Fit(DependenceFunction):
     method: str
     margins: str
     clip: bool
+    _options: Sample | None = None  # the rest of the sample; older pickles have none
 
-    def __init__(self, sample: Standardised, method: str, clip: bool) -> None:
-        self._set(y=sample.y, gev=sample.gev, _names=sample.names)
-        self._set(method=method, margins=sample.margins, clip=clip)
+    def __init__(self, sample: Sample, names: Names, method: str, clip: bool) -> None:
+        self._set(**_fields_of(sample), _names=names, method=method, margins=sample.margins, clip=clip)
 
     @property
     def n(self) -> int:
-        """The number of rows used."""
-        return self.y.shape[-2]
+        """The number of rows used. With gaps, see `pairwise_counts`."""
+        return rows_in_use(self.y, self._options and self._options.weights)
 
-    def _checked(self) -> "Fit":
+    @property
+    def _sample(self) -> Sample:
+        options = self._options or Sample(None, margins=self.margins)
+        return replace(options, y=self.y, gev=self.gev)
+
+    def _checked(self) -> Self:
         if self.y.ndim != 2:
             raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
         return self
 
+    def _holding(self, sample: Sample) -> "Fit":
+        """With default names, which would otherwise each compile a program of their own."""
+        return Fit(sample, default_names(sample.y.shape[1]), self.method, self.clip)
+
+    def _run(
+        self, function: Callable[..., Any], *points: AnyArray, extra: tuple[Any, ...] = (), **options: Any
+    ) -> Any:
+        sample = self._checked()._sample
+        n, dim = sample.y.shape
+        count = points[0].size // points[0].shape[-1] if points else dim
+        if sample.has_gaps:
+            return _with_notice_of_nan(function(self._holding(sample), *points, *extra, **options))
+        work = padded_points(count) * dim if points else 16 * dim**2
+        if not count or not can_pad((sample, points, extra), n, work):
+            return function(self._holding(sample), *points, *extra, **options)
+
+        def padded(*points: np.ndarray) -> Any:
+            return quickly(function)(self._holding(sample.padded()), *points, *extra, **options)
+
+        return on_padded_points(padded, *points) if points else padded()
+
     def _pickands(self, w: jax.Array) -> jax.Array:
-        return self._clipped(estimate(self.y, w, method=self.method), w)
+        if self._sample.has_gaps:
+            return pickands_by_face(self, by_face(w))
+        return self._clipped(estimate(self._sample, w, method=self.method), w)
+
+    def _prefers_faces(self, w: AnyArray) -> bool:
+        return self._sample.has_gaps and not is_traced(w)
+
+    def _marginal(self, columns: AnyArray) -> DependenceFunction:
+        if self._sample.has_gaps:
+            return self._holding(self._sample.of_columns(columns))
+        return super()._marginal(columns)
+
+    def _on_face(self, columns: jax.Array, w: jax.Array) -> jax.Array:
+        sample, w = promoted(self._sample, w)
+        return self._clipped(face_values(sample, METHODS[self.method], columns, w), w)
+
+    def _face_cost(self, size: int) -> int:
+        return size * len(self.y)
+
+    def _pair_tiles(self) -> tuple[TileFunction, int]:
+        tile, cost = pair_values(self._sample, METHODS[self.method])
+        return lambda *sides: self._clipped(tile(*sides), jnp.array([0.5], self.y.dtype)), cost
 
     def _clipped(self, a: jax.Array, w: jax.Array) -> jax.Array:
         return clip_to_bounds(a, w) if self.clip else a
+
+    def _inference(
+        self, w: ArrayLike, level: ArrayLike, key: jax.Array | None = None, draws: int = 0
+    ) -> results.Inference:
+        w, level = as_points(w, self.dim), in_working_precision(as_level(level))
+        faces = by_face(w) if self._prefers_faces(w) else None
+        key = None if key is None or not w.size else batchable(key)
+        return self._run(_inference, w, extra=(faces, level, key), draws=draws)
 
     def stderr(self, w: ArrayLike) -> jax.Array:
         """The standard error of A(w).
@@ -96,7 +189,7 @@ class Fit(DependenceFunction):
         >>> bool(0.005 < evc.fit(maxima).stderr([1 / 3, 1 / 3, 1 / 3]) < 0.02)
         True
         """
-        return _stderr(self._checked(), as_points(w, self.dim))
+        return self._inference(w, 0.95).stderr
 
     def interval(self, w: ArrayLike, level: ArrayLike = 0.95) -> Limits:
         """Lower and upper confidence limits for A(w), point by point.
@@ -106,7 +199,7 @@ class Fit(DependenceFunction):
         >>> bool(lower < fit.pickands(w) < upper)
         True
         """
-        return _limits(self._checked(), as_points(w, self.dim), _as_level(level), None, draws=0)
+        return self._inference(w, level).limits
 
     def band(
         self, key: jax.Array, w: ArrayLike, level: ArrayLike = 0.95, *, draws: int = 1000
@@ -117,8 +210,7 @@ class Fit(DependenceFunction):
         >>> bool((fit.band(jax.random.key(0), w)[1] >= fit.interval(w)[1]).all())
         True
         """
-        draws = as_count("draws", draws, 2)
-        return _limits(self._checked(), as_points(w, self.dim), _as_level(level), key, draws=draws)
+        return self._inference(w, level, key, as_count("draws", draws, 2)).limits
 
     def extremal_coefficient_interval(
         self, columns: Columns = None, level: ArrayLike = 0.95
@@ -126,12 +218,19 @@ class Fit(DependenceFunction):
         """Confidence limits for `extremal_coefficient(columns)`."""
         size, centre = self._face(columns)
         lower, upper = self.interval(centre, level)
-        return size * lower, size * upper
+        return times(size, lower), times(size, upper)
 
     def pairwise_extremal_intervals(self, level: ArrayLike = 0.95) -> Limits:
         """Confidence limits, each (p, p), for `pairwise_extremal_coefficients()`."""
-        lower, upper = self._pairwise(lambda w: jnp.stack(self.interval(w, level)))
-        return lower, upper
+        return self._run(pair_limits, extra=(in_working_precision(as_level(level)),))
+
+    def pairwise_counts(self) -> jax.Array:
+        """The number of rows behind each pair, (p, p). Only gaps make them differ.
+
+        >>> int(evc.fit(maxima).pairwise_counts()[0, 1])
+        200
+        """
+        return _pair_counts(self._checked().y)
 
     def convex_minorant(self, w: ArrayLike = None) -> ConvexMinorant:
         """The paper's shape correction: the greatest convex minorant of the clipped estimate.
@@ -148,9 +247,8 @@ class Fit(DependenceFunction):
         if w is not None:
             points = np.vstack([points, np.reshape(as_points(w, self.dim), (-1, self.dim))])
         check_size(points)
-        return ConvexMinorant(
-            supporting_planes(points, self._raw_and_clipped(points)[1]), self.names
-        )
+        points, _, clipped = self._where_estimable(points)
+        return ConvexMinorant(supporting_planes(points, clipped), self.names)
 
     def project(self) -> Spectral:
         """The closest genuine copula: least squares onto a discrete spectral measure.
@@ -163,18 +261,26 @@ class Fit(DependenceFunction):
         (True, (5, 3))
         """
         self._require_concrete("project")
-        w = projection_points(self.dim)
-        raw, clipped = self._raw_and_clipped(w)
+        w, raw, clipped = self._where_estimable(projection_points(self.dim))
         target = clipped if self.clip else raw
-        atoms, masses, fitted = projection.project(w, target, np.asarray(self.y, float))
+        atoms, masses, fitted = projection.project(w, target, np.asarray(self._sample.y, float))
         copula = Spectral(atoms, masses, names=self.names)
         copula._set(distance=to_device(np.sqrt(np.mean((fitted - raw) ** 2))))
         return copula
 
-    def _raw_and_clipped(self, points: np.ndarray) -> np.ndarray:
-        w = to_device(points)
-        raw = estimate(self.y, w, method=self.method)
-        return np.array([raw, clip_to_bounds(raw, w)], float)
+    def _where_estimable(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of the points that have an estimate, and that estimate, raw and clipped."""
+        with warnings.catch_warnings(action="ignore", category=DataNotice):
+            raw = np.asarray(self._replaced(clip=False).pickands(w), float)
+        if (is_nan := np.isnan(raw)).all() or not (w[~is_nan].max(1) < 1).any():
+            raise ValueError("No two variables have enough rows in common; check the data.")
+        if is_nan.any():
+            notify(
+                f"Too few rows are complete at {is_nan.sum():,} of {len(w):,} points. The "
+                "correction rests on the other faces, and is an extrapolation on these."
+            )
+        w, raw = w[~is_nan], raw[~is_nan]
+        return w, raw, np.clip(raw, w.max(1), 1)
 
     def _require_concrete(self, name: str) -> None:
         if is_traced(self) or not is_eager():
@@ -182,43 +288,44 @@ class Fit(DependenceFunction):
                 f"{name} runs on the host: call it outside jit, vmap and grad. Its result works "
                 "inside them."
             )
-        if not np.isfinite(self._checked().y).all():
+        if not self._checked()._sample.has_gaps and not np.isfinite(self.y).all():
             raise ValueError(f"{name} needs a fit with no NaN; check the data it came from.")
 
-    def _estimate_and_log_stderr(self, w: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return self._pickands(w), limits.log_stderr(self._influence(w), w, self.n)
 
-    def _influence(self, w: jax.Array) -> limits.Influence:
-        return influence_function(promoted(self.y, w)[0], self.method, self.margins, self.gev)
-
-
-def _as_level(level: ArrayLike) -> jax.Array:
-    level = as_floats(level)
-    if level.ndim:
-        raise ValueError("level must be one number; vmap over it for several.")
-    message = "level must lie strictly between 0 and 1, such as 0.95."
-    return to_device(guard(level, (level > 0) & (level < 1), message))
+def _fields_of(sample: Sample) -> dict[str, Any]:
+    options = replace(sample, y=None, gev=None)
+    is_plain = not sample.has_gaps and not jax.tree.leaves(options)
+    return {"y": sample.y, "gev": sample.gev, "_options": None if is_plain else options}
 
 
-@compiled
-def _stderr(fit: Fit, w: jax.Array) -> jax.Array:
-    a, stderr_of_log = fit._estimate_and_log_stderr(promoted(fit.y, w)[1])
-    return jnp.abs(a) * stderr_of_log
-
-
-@compiled
-def _limits(
-    fit: Fit, w: jax.Array, level: jax.Array, key: jax.Array | None, *, draws: int
-) -> Limits:
-    w = promoted(fit.y, w)[1]
-    level = level.astype(w.dtype)
-    critical = -ndtri((1 - level) / 2)
-    if key is not None and w.size:
-        bootstrap = limits.simultaneous_critical_value(
-            key, fit._influence(w), w, fit.n, level, draws
+def _with_notice_of_nan(result: Any) -> Any:
+    first = jax.tree.leaves(result)[0]
+    if not is_traced(first) and (count := int(np.isnan(first).sum())):
+        notify(
+            f"Too few rows are complete for {count:,} of {first.size:,} values, which are NaN. "
+            "Ask about fewer columns at a time; pairwise_counts() gives the rows of each pair."
         )
-        critical = jnp.maximum(critical, bootstrap)
-    lower, upper = limits.score_limits(*fit._estimate_and_log_stderr(w), critical, fit.n)
-    if fit.margins == "rank":
-        lower, upper = limits.allow_for_rank_bias(lower, upper, fit.method, w, fit.n)
-    return fit._clipped(lower, w), fit._clipped(upper, w)
+    return result
+
+
+@compiled_like("w")
+def _inference(
+    fit: Fit, w: jax.Array, faces: Faces | None, level: jax.Array, key: jax.Array | None, *, draws: int
+) -> results.Inference:
+    sample, w, faces = promoted(fit._sample, w, faces)
+    return results.at_points(sample, METHODS[fit.method], fit.clip, w, faces, level, key, draws)
+
+
+@compiled
+def pair_limits(
+    fit: Fit, level: jax.Array, start: jax.Array | None = None, *, count: int = 0
+) -> Limits:
+    """All of the matrices, or the upper triangle of `count` rows from `start`."""
+    tile, cost = results.pair_limits(fit._sample, METHODS[fit.method], fit.clip, level)
+    return over_pairs(tile, fit.dim, cost, start, count)
+
+
+@compiled
+def _pair_counts(y: jax.Array) -> jax.Array:
+    is_present = (y > 0).astype(y.dtype)
+    return matmul(is_present.T, is_present).astype(jnp.int32)

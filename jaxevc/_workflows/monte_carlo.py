@@ -11,13 +11,17 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._base.arrays import ArrayLike
 from .._base.checks import as_count, as_points, check_choice
-from .._base.compilation import compiled, is_eager
+from .._base.compilation import compiled, standard_promotion
+from .._base.keys import batchable
+from .._base.versions import is_eager
 from .._base.progress import progress_bar
 from .._kernels import chunk_values
 from .._statistics import moments
 from .._statistics.dependence import clip_to_bounds
-from .._statistics.estimators.checked import estimate
-from .._statistics.estimators.formulas import check_method
+from .._statistics.estimators.checked import check_method, estimate
+from .._statistics.estimators.methods import method_names
+from .._statistics.sample import Sample
+from .fit_tail import fit_tail
 from .._statistics.margins.ranks import ranks_to_y
 from .._statistics.models.model import Model
 
@@ -49,8 +53,10 @@ class _Plan(NamedTuple):
     clip: bool
     chunk: int
     mesh: Mesh | None
+    threshold: float
 
 
+@standard_promotion()
 def monte_carlo(
     key: jax.Array,
     model: Model,
@@ -64,6 +70,7 @@ def monte_carlo(
     chunk_size: int | None = None,
     mesh: Mesh | None = None,
     progress: bool = True,
+    threshold: float = 0.95,
 ) -> MonteCarloResult:
     """Draw `replicates` samples of size n from `model`, and estimate A(w) from each.
 
@@ -75,6 +82,7 @@ def monte_carlo(
         chunk_size: replicates vmapped at a time. It affects speed and memory, not the result.
         mesh: spread the replicates over these devices, with the same result.
         progress: show a bar when a run is long and standard error is a terminal.
+        threshold: for the methods of `fit_tail`, "censored" and "empirical", which always rank.
 
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), evc.simplex_grid(3, 5)
     >>> result = evc.monte_carlo(jax.random.key(0), model, w, n=100, replicates=500)
@@ -89,12 +97,12 @@ def monte_carlo(
     chunk = _chunk_size(chunk_size, replicates, n * model.dim + len(named) * w[..., 0].size, mesh)
     if mesh is not None:
         mesh = Mesh(mesh.devices.ravel(), "replicates", axis_types=(AxisType.Auto,))
-    plan = _Plan(n, tuple(named.values()), margins, bool(clip), chunk, mesh)
+    plan = _Plan(n, tuple(named.values()), margins, bool(clip), chunk, mesh, float(threshold))
     # A parameter given as a Python float would compile apart from one given as an array.
     model = jax.tree.map(lambda x: jnp.asarray(x).astype(model._dtype), model._checked())
 
     truth = model.pickands(w)
-    add_chunk = functools.partial(_add_chunk, key, model, w, truth, replicates, plan=plan)
+    add_chunk = functools.partial(_add_chunk, batchable(key), model, w, truth, replicates, plan=plan)
     shape = (len(named), truth.size + 1)
     state = jnp.zeros((4, *shape), truth.dtype), jnp.zeros(shape, truth.dtype)
     if mesh is not None and is_eager():
@@ -124,7 +132,7 @@ def _by_name(
     if not methods:
         raise ValueError("Name at least one method.")
     for method in methods.values():
-        if not callable(method):
+        if not callable(method) and method not in method_names(for_tails=True):
             check_method(method, n, dim)
     return dict(methods)
 
@@ -174,7 +182,12 @@ def _errors(
     y = ranks_to_y(-y) if plan.margins == "rank" else y
 
     def error(method: Method) -> jax.Array:
-        a = jnp.asarray(method(y, w)) if callable(method) else estimate(y, w, method=method)
+        if callable(method):
+            a = jnp.asarray(method(y, w))
+        elif method in method_names(for_tails=True):
+            a = fit_tail(-y, plan.threshold, method, clip=False)._pickands(w)
+        else:
+            a = estimate(Sample(y), w, method=method)
         if a.shape != truth.shape:
             raise ValueError(
                 f"An estimator must return one value per point, shape {truth.shape}; got {a.shape}."
@@ -185,7 +198,7 @@ def _errors(
     return jnp.concatenate([errors, (errors**2).mean(1, keepdims=True)], 1)
 
 
-@jax.jit
+@compiled
 def _statistics(
     state: tuple[jax.Array, jax.Array], truth: jax.Array, replicates: jax.Array
 ) -> list[list[jax.Array]]:

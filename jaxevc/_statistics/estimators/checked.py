@@ -1,30 +1,40 @@
 """The estimators as users call them: inputs checked, compiled, never clipped."""
 
+import functools
 from collections.abc import Callable
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, to_device
-from ..._base.checks import as_points, as_standardised, guard, rounding_tolerance
-from ..._base.compilation import compiled
-from . import formulas
+from ..._base.arrays import AnyArray, ArrayLike, cast_floats, common_dtype, in_working_precision, namespace
+from ..._base.checks import as_points, as_standardised, check_choice, guard, rounding_tolerance
+from ..._base.compilation import compiled_like, quickly, standard_promotion
+from ..._base.padding import can_pad, on_padded_points, padded_points
+from ..._kernels import Grid
+from ..sample import Sample
+from . import formulas, regression
 from .formulas import OLSRegression
+from .methods import METHODS, method_names
+from .zwp import zwp as through_z
 
 Weights = ArrayLike | Callable[[jax.Array], ArrayLike] | None
 
 
-def naive(y: ArrayLike, w: ArrayLike) -> jax.Array:
-    """log A(w) = -mean_i log xi_i(w) - gamma, where xi_i(w) = min_j y_ij / w_j.
+class Estimator(Protocol):
+    def __call__(self, y: ArrayLike, w: ArrayLike) -> jax.Array: ...
 
-    It is not 1 at the vertices. Here and in every estimator, `y` is the standardised sample
-    (n, p), `w` holds points (..., p), and the result has shape (...).
 
-    >>> print(f"{evc.estimators.naive([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
-    0.5615
-    """
-    return estimate(*_checked("naive", y, w), method="naive")
+def estimator(method: str) -> Estimator:
+    """The public function of a registered formula."""
+
+    def function(y: ArrayLike, w: ArrayLike) -> jax.Array:
+        return _run(functools.partial(estimate, method=method), *_checked(method, y, w))
+
+    function.__name__ = function.__qualname__ = method
+    function.__doc__, function.__module__ = METHODS[method].formula.__doc__, "jaxevc.estimators"
+    return function
 
 
 def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> jax.Array:
@@ -39,7 +49,7 @@ def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> jax.Array:
     True
     """
     y, w = _checked("cfg", y, w)
-    return estimate(y, w, as_weights(weights, w), method="cfg")
+    return _run(functools.partial(_weighted, method="cfg"), y, w, as_weights(weights, w))
 
 
 def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> jax.Array:
@@ -56,21 +66,10 @@ def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> jax.Array:
     weights = as_weights(weights, w)
     weights = guard(
         weights,
-        jnp.abs(weights.sum(-1, keepdims=True) - 1) <= rounding_tolerance(weights.dtype),
+        abs(weights.sum(-1, keepdims=True) - 1) <= rounding_tolerance(weights.dtype),
         "ZWP's weights must sum to 1 at every point; cfg takes any weights.",
     )
-    return estimate(y, w, weights, method="zwp")
-
-
-def ols(y: ArrayLike, w: ArrayLike) -> jax.Array:
-    """log A(w) = the intercept of -log xi_i(w) - gamma regressed on the -log y_ij - gamma.
-
-    This is CFG with estimated optimal weights. It needs n > p + 1.
-
-    >>> print(f"{evc.estimators.ols(evc.margins.rank(maxima), [0.0, 1.0, 0.0]):.4f}")
-    1.0000
-    """
-    return estimate(*_checked("ols", y, w), method="ols")
+    return _run(functools.partial(_weighted, method="zwp"), y, w, weights)
 
 
 def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
@@ -84,64 +83,43 @@ def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
     >>> evc.estimators.ols_regression(y, w).weights.shape
     (66, 3)
     """
-    return _regression(*_checked("ols", y, w))
+    return _run(_regression, *_checked("ols", y, w))
 
 
-def pickands(y: ArrayLike, w: ArrayLike) -> jax.Array:
-    """1 / A(w) = mean_i xi_i(w). It is not 1 at the vertices.
-
-    >>> print(f"{evc.estimators.pickands([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
-    0.8000
-    """
-    return estimate(*_checked("pickands", y, w), method="pickands")
-
-
-def deheuvels(y: ArrayLike, w: ArrayLike) -> jax.Array:
-    """1 / A(w) = mean_i xi_i(w) - sum_j w_j (mean_i y_ij - 1).
-
-    >>> print(f"{evc.estimators.deheuvels([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
-    0.7619
-    """
-    return estimate(*_checked("deheuvels", y, w), method="deheuvels")
+def check_method(method: str, n: int, dim: int) -> None:
+    check_choice("method", method, method_names(for_tails=False))
+    if METHODS[method].regresses and n < METHODS[method].fewest_rows(dim):
+        raise ValueError(
+            f"OLS needs more than p + 1 = {dim + 1} rows for {dim} columns, and there are {n}. "
+            "Use the CFG estimator (method 'cfg'), or fewer columns."
+        )
 
 
-def hall_tajvidi(y: ArrayLike, w: ArrayLike) -> jax.Array:
-    """Pickands' estimator on y_ij / mean_i y_ij.
-
-    >>> print(f"{evc.estimators.hall_tajvidi([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
-    0.6429
-    """
-    return estimate(*_checked("hall_tajvidi", y, w), method="hall_tajvidi")
-
-
-def madogram(y: ArrayLike, w: ArrayLike) -> jax.Array:
-    """A(w) = s / (1 - s), with u = exp(-y) and
-
-    s = mean_i [max_j u_ij^(1 / w_j) - mean_j u_ij^(1 / w_j)] + mean_j w_j / (1 + w_j).
-
-    >>> print(f"{evc.estimators.madogram([[1.0, 1.0], [0.5, 0.5]], [0.5, 0.5]):.4f}")
-    0.5000
-    """
-    return estimate(*_checked("madogram", y, w), method="madogram")
-
-
-def _checked(method: str, y: ArrayLike, w: ArrayLike) -> tuple[jax.Array, jax.Array]:
+def _checked(method: str, y: ArrayLike, w: ArrayLike) -> tuple[AnyArray, AnyArray]:
     y = as_standardised(y)
-    formulas.check_method(method, *y.shape)
+    check_method(method, *y.shape)
     return y, as_points(w, y.shape[1])
 
 
-def as_weights(weights: Weights, w: jax.Array) -> jax.Array:
+def _run(function: Callable[..., Any], y: AnyArray, *per_point: AnyArray) -> Any:
+    w = per_point[0]
+    if not w.size or not can_pad((y, per_point), len(y), padded_points(w[..., 0].size) * y.shape[1]):
+        return function(Sample(y), *per_point)
+    return on_padded_points(functools.partial(quickly(function), Sample(y).padded()), *per_point)
+
+
+@standard_promotion()
+def as_weights(weights: Weights, w: AnyArray) -> AnyArray:
     if weights is None:
         return w
-    values = to_device(weights(w) if callable(weights) else weights)
+    values = in_working_precision(weights(jnp.asarray(w)) if callable(weights) else weights)
     if values.shape[-1:] != w.shape[-1:] or not _broadcasts(values.shape, w.shape):
         raise ValueError(
             f"weights must have one value per coordinate and broadcast to the shape of w, "
             f"{w.shape}; got shape {values.shape}."
         )
-    values = guard(values, jnp.isfinite(values), "weights must be finite.")
-    return jnp.broadcast_to(values, w.shape)
+    values = guard(values, namespace(values).isfinite(values), "weights must be finite.")
+    return namespace(values).broadcast_to(values, w.shape)
 
 
 def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
@@ -151,17 +129,25 @@ def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
         return False
 
 
-def promoted(y: jax.Array, w: jax.Array) -> tuple[jax.Array, jax.Array]:
-    dtype = jnp.result_type(y, w)
-    return y.astype(dtype), w.astype(dtype)
+def promoted(*trees: Any) -> Any:
+    return cast_floats(trees, common_dtype(trees))
 
 
-@compiled
-def estimate(y: jax.Array, w: jax.Array, *weights: jax.Array, method: str) -> jax.Array:
-    y, w = promoted(y, w)
-    return formulas.METHODS[method](y, w, formulas.equal_mass(y), *weights)
+@compiled_like("w")
+def estimate(sample: Sample, w: jax.Array, *, method: str) -> jax.Array:
+    sample, w = promoted(sample, w)
+    return METHODS[method].formula(sample.rows)(Grid(w))
 
 
-@compiled
-def _regression(y: jax.Array, w: jax.Array) -> OLSRegression:
-    return formulas.ols_regression(*promoted(y, w))
+@compiled_like("w")
+def _weighted(sample: Sample, w: jax.Array, weights: jax.Array, *, method: str) -> jax.Array:
+    sample, w, weights = promoted(sample, w, weights)
+    if method == "zwp":
+        return through_z(sample.rows, w, weights)
+    return formulas.cfg(sample.rows, weights)(Grid(w))
+
+
+@compiled_like("w")
+def _regression(sample: Sample, w: jax.Array) -> OLSRegression:
+    sample, w = promoted(sample, w)
+    return regression.ols_regression(sample.rows, w)

@@ -7,40 +7,88 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul
+from ..sample import Rows
+
+_MOST_ONE_BY_ONE = 12  # columns; up to here it compiles and runs sooner than the spectral way
 
 
 class Design(NamedTuple):
-    """Rows of the pseudo-inverse, for regressing anything on an intercept and -log y - gamma."""
+    """The regression on an intercept and -log y - gamma, with row weights `mass`.
 
-    intercept: jax.Array  # (n,)
-    slopes: jax.Array  # (n, p)
-    leverage: jax.Array  # (n,)
-    rank: jax.Array  # of the p regressors
-
-
-def factor_design(y: jax.Array, mass: jax.Array) -> Design:
-    """Weighted least squares with row weights `mass`, which sum to 1.
-
-    Only p x p products of columns are formed, so rows sharded over devices are never gathered.
+    Only products of columns are formed, so rows sharded over devices are never gathered.
     """
 
-    def mean(x: jax.Array) -> jax.Array:
-        return (x * mass).sum(1, keepdims=True)
+    orthonormal: jax.Array  # (p + 1, n), with zeros for collinear directions
+    basis: jax.Array  # (p + 1, p + 1): each of those in terms of the intercept and the regressors
 
+    @property
+    def intercept_factor(self) -> jax.Array:
+        """(n,): the intercept is the mean of the response times this."""
+        return (self.basis[:, :1] * self.orthonormal).sum(0)
+
+
+def factor_design(rows: Rows, least_norm: bool = False) -> Design:
+    """With `least_norm`, collinear columns share their slope. The intercept is the same."""
     # One regressor to a row, so that the long axis is the vectorised one.
-    regressors = -jnp.log(y.T) - np.euler_gamma
+    regressors = rows.g.T - np.euler_gamma
+    is_few = len(regressors) <= _MOST_ONE_BY_ONE and not least_norm
+    return (_gram_schmidt if is_few else _spectral)(regressors, rows.mass)
+
+
+def _collinear_below(dtype: np.dtype) -> float:
+    return max(1e-7, 200 * float(jnp.finfo(dtype).eps))
+
+
+def _gram_schmidt(regressors: jax.Array, mass: jax.Array) -> Design:
+    def orthogonalised(done: Design, vector: jax.Array, terms: jax.Array) -> tuple[jax.Array, ...]:
+        for _ in range(2):  # once is not enough when columns are nearly collinear
+            overlap = (done.orthonormal * (mass * vector)).sum(1, keepdims=True)
+            vector -= (overlap * done.orthonormal).sum(0)
+            terms -= (overlap * done.basis).sum(0)
+        square = (mass * vector**2).sum()
+        is_collinear = square <= _collinear_below(mass.dtype) ** 2
+        scale = jnp.where(is_collinear, 0, jax.lax.rsqrt(jnp.where(is_collinear, 1, square)))
+        return vector * scale, terms * scale
+
+    size = len(regressors) + 1
+    units = jnp.eye(size, dtype=mass.dtype)
+    constant = jax.lax.rsqrt(mass.sum())
+    done = Design(constant * jnp.ones_like(regressors[:1]), constant * units[:1])
+    if size <= 3:  # unrolled, for the pairs
+        for vector, terms in zip(regressors, units[1:], strict=True):
+            new = orthogonalised(done, vector, terms)
+            done = Design(*(jnp.vstack(parts) for parts in zip(done, new, strict=True)))
+        return done
+
+    def add(done: Design, column: tuple[jax.Array, jax.Array]) -> tuple[Design, None]:
+        vector, terms = orthogonalised(done, *column)
+        place = column[1][:, None]
+        return Design(done.orthonormal + place * vector, done.basis + place * terms), None
+
+    done = Design(*(units[:, :1] * x for x in done))
+    return jax.lax.scan(add, done, (regressors, units[1:]))[0]
+
+
+def _spectral(regressors: jax.Array, mass: jax.Array) -> Design:
+    constant = jax.lax.rsqrt(mass.sum())
+
+    def mean(x: jax.Array) -> jax.Array:
+        return (x * mass).sum(1, keepdims=True) * constant**2
+
     centred = regressors - mean(regressors)
     # The fit is the same in any basis, so this one needs no derivative.
     basis, is_kept = _whitening_basis(jax.lax.stop_gradient(centred * jnp.sqrt(mass)).T)
     white = matmul(basis.T, centred)
     white -= mean(white)
-    weighted = white * mass
-    to_slopes = jnp.linalg.solve(matmul(weighted, white.T) + jnp.diag(~is_kept), basis.T)
+    root = jnp.linalg.cholesky(matmul(white * mass, white.T) + jnp.diag(~is_kept))
+    polish = jax.lax.linalg.triangular_solve(
+        root, jnp.eye(len(root), dtype=root.dtype), left_side=True, lower=True
+    )
+    slopes = matmul(polish, basis.T)
+    terms = jnp.hstack([-matmul(slopes, mean(regressors)), slopes])
     return Design(
-        intercept=mass - (matmul(to_slopes, mean(regressors)) * weighted).sum(0),
-        slopes=matmul(weighted.T, to_slopes),
-        leverage=mass * (1 + (white**2).sum(0)),
-        rank=is_kept.sum(),
+        jnp.vstack([constant * jnp.ones_like(white[:1]), matmul(polish, white)]),
+        jnp.vstack([constant * jnp.eye(1, len(root) + 1, dtype=root.dtype), terms]),
     )
 
 
@@ -57,5 +105,5 @@ def _whitening_basis(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     refined_values, refined_vectors = jnp.linalg.eigh(matmul(rough.T, rough))
     refined_root = refined_vectors * jnp.sqrt(jnp.maximum(refined_values, 0))
     directions, singular, _ = jnp.linalg.svd(matmul(vectors * scales, refined_root))
-    is_kept = singular > max(1e-7, 200 * eps) * jnp.maximum(singular[0], 1)
+    is_kept = singular > _collinear_below(x.dtype) * jnp.maximum(singular[0], 1)
     return directions * jnp.where(is_kept, 1 / singular, 0), is_kept

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._base.arrays import ArrayLike, matmul, safe_log
 from ..._base.checks import as_points, as_standardised
-from ..._base.compilation import compiled
+from ..._base.compilation import compiled_like, standard_promotion
 from ..._kernels import fold, map_points, sum_neg_log_xi, sum_over_rows
 from ..dependence import DependenceFunction
 from ..estimators.checked import Weights, as_weights
-from ..estimators.formulas import equal_mass
+from ..sample import Sample
 
 _GUMBEL_VARIANCE = np.pi**2 / 6
 
@@ -20,6 +20,7 @@ _EDGES = np.concatenate([-_HALF_EDGES[::-1], [0], _HALF_EDGES])
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
+@standard_promotion()
 def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) -> jax.Array:
     """cov(zeta(v), zeta(w)), where v and w broadcast against each other. It equals
 
@@ -33,6 +34,7 @@ def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) 
     return _covariance(dependence._checked(), *jnp.broadcast_arrays(v, w))
 
 
+@standard_promotion()
 def sample_zeta_covariance(y: ArrayLike, v: ArrayLike, w: ArrayLike) -> jax.Array:
     """The sample covariance, over n - 1, of -log xi_i(v) and -log xi_i(w).
 
@@ -48,6 +50,7 @@ def sample_zeta_covariance(y: ArrayLike, v: ArrayLike, w: ArrayLike) -> jax.Arra
     return _sample_covariance(y, *jnp.broadcast_arrays(v, w))
 
 
+@standard_promotion()
 def sigma(dependence: DependenceFunction) -> jax.Array:
     """Sigma (p, p), the covariance matrix of zeta at the vertices.
 
@@ -88,7 +91,7 @@ def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     return _variance(dependence._checked(), as_points(w, dependence.dim), None)
 
 
-@compiled
+@compiled_like("w")
 def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> jax.Array:
     def at_pair(pair: jax.Array) -> jax.Array:
         v, w = pair.reshape(2, -1)
@@ -121,7 +124,7 @@ def _sigma_and_cross(dependence: DependenceFunction, w: jax.Array) -> tuple[jax.
     return (both[:p] + both[:p].T) / 2, both[p:].reshape(w.shape)
 
 
-@compiled
+@compiled_like("w")
 def _optimal_weights(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     return _best_weights(*_sigma_and_cross(dependence, w))
 
@@ -131,7 +134,7 @@ def _best_weights(matrix: jax.Array, cross: jax.Array) -> jax.Array:
     return matmul(cross, jnp.linalg.pinv(matrix, rtol=cutoff, hermitian=True))
 
 
-@compiled
+@compiled_like("w")
 def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array | None) -> jax.Array:
     """Under `weights`, or the optimal ones if None."""
     matrix, cross = _sigma_and_cross(dependence, w)
@@ -141,9 +144,9 @@ def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array |
     )
 
 
-@compiled
+@compiled_like("w")
 def _sample_covariance(y: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
-    mass = equal_mass(y)
+    mass = Sample(y).rows.mass
     # Shifting log w by the mean centres -log xi.
     centred = tuple(safe_log(x) - sum_neg_log_xi(mass, y, x)[..., None] for x in (v, w))
     return sum_over_rows(_product, mass, (-jnp.log(y),), centred) * len(y) / (len(y) - 1)

@@ -1,35 +1,68 @@
-"""Influence values by the infinitesimal jackknife, for every estimator and every margin."""
+"""Influence values by the infinitesimal jackknife, for every estimator and every margin.
 
-from collections.abc import Callable
+A statistic supplies its derivatives in the masses and in -log y. The margins turn the second into
+the first, and the result is summed within the units that are independent: rows, or groups.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from ..._base.arrays import safe_sqrt
 from ..estimators.design import factor_design
-from ..estimators.formulas import METHODS, equal_mass
-from ..margins.gev import GEV
-from ..margins.standardise import reweighted
+from ..estimators.methods import Method
+from ..margins.gev import GEVResponse
+from ..margins.ranks import RankResponse
+from ..sample import ESTIMATED, RANKED, Rows, Sample
 
-# From one point (p,) to the n values whose sum of squares is the variance of log A there.
-Influence = Callable[[jax.Array], jax.Array]
+MarginResponse = RankResponse | GEVResponse | None
 
 
-def influence_function(y: jax.Array, method: str, margins: str, laws: GEV | None) -> Influence:
-    """The derivative of log A in each row's probability, directly and through the margins."""
-    n, mass = len(y), equal_mass(y)
-    are_estimated = margins in ("rank", "gev")
-    _, through_margins = jax.vjp(lambda mass: reweighted(y, margins, laws, mass), mass)
-    inflation: jax.Array | float = (n / (n - 1)) ** 0.5
-    if method == "ols" and not are_estimated:
-        # HC3: a row with leverage has pulled the fit toward itself and shrunk its own residual.
-        inflation = 1 / jnp.maximum(1 - factor_design(y, mass).leverage, 1 / n)
+def margin_response(sample: Sample, rows: Rows, from_top: Any = None) -> MarginResponse:
+    """A regression on covariates has no first-order effect on the ranks of its residuals."""
+    if sample.margins == "gev":
+        return GEVResponse.of(rows, sample.gev, sample.covariates)
+    return RankResponse.of(rows, from_top) if sample.margins in RANKED else None
 
-    def at_point(w: jax.Array) -> jax.Array:
-        def log_a(y: jax.Array, mass: jax.Array) -> jax.Array:
-            return jnp.log(jnp.abs(METHODS[method](y, w, mass)))
 
-        in_y, in_mass = jax.grad(log_a, (0, 1))(y, mass)
-        total = in_mass + through_margins(in_y)[0] if are_estimated else in_mass
-        return (total - total.mean()) * inflation / n
+def total_derivative(
+    response: MarginResponse, in_mass: jax.Array, in_g: jax.Array | None
+) -> jax.Array:
+    return in_mass if response is None or in_g is None else in_mass + response.in_mass(in_g)
 
-    return at_point
+
+class Units(NamedTuple):
+    """The independent units of a sample."""
+
+    mass: jax.Array  # (n,)
+    factor: jax.Array  # (n,): from a row's centred derivative to its influence value
+    groups: jax.Array | None
+    is_used: jax.Array  # (units,)
+    dof: jax.Array | None  # of the variance, where there are groups
+
+    @classmethod
+    def of(cls, sample: Sample, rows: Rows, method: Method | None = None) -> "Units":
+        factor, unit_mass, count, dof = rows.mass, rows.mass, rows.size, None
+        if sample.groups is not None:
+            unit_mass = jax.ops.segment_sum(rows.mass, sample.groups, sample.group_count)
+            count = 1 / (unit_mass**2).sum()
+            dof = count - 1
+        elif sample.squares is not None:
+            factor = safe_sqrt(sample.squares) / sample.weights.sum()
+        needs_hc3 = method is not None and method.regresses and sample.margins not in ESTIMATED
+        if needs_hc3:
+            # A row with leverage has pulled the fit toward itself and shrunk its own residual.
+            leverage = rows.mass * (factor_design(rows).orthonormal ** 2).sum(0)
+            factor /= jnp.maximum(1 - leverage, 1 / rows.size)
+        if not needs_hc3 or dof is not None:
+            factor *= (count / (count - 1)) ** 0.5
+        return cls(rows.mass, factor, sample.groups, unit_mass > 0, dof)
+
+    def influence(self, derivative: jax.Array) -> jax.Array:
+        """From (n, L) to the values (units, L) whose sum of squares is the variance."""
+        centred = derivative - (self.mass[:, None] * derivative).sum(0)
+        values = self.factor[:, None] * centred
+        if self.groups is None:
+            return values
+        return jax.ops.segment_sum(values, self.groups, len(self.is_used))

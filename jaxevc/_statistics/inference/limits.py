@@ -1,68 +1,65 @@
-"""From influence values to standard errors, critical values and confidence limits."""
+"""From an estimate and its standard error to confidence limits."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
 
-from ..._base.arrays import matmul, safe_sqrt
-from ..._kernels import map_points, max_over_points
-from ..estimators.checked import estimate
-from ..margins.ranks import ranks_to_y
-from .influence import Influence
-
-_MOST_MULTIPLIERS = 2048
-_EXACT_UNDER_COMPLETE_DEPENDENCE = ("ols", "cfg", "zwp", "hall_tajvidi")
+from ..estimators.methods import Method
+from ..sample import ESTIMATED
+from ..student import student_upper_quantile
+from .spread import Spread
 
 
-def log_stderr(influence: Influence, w: jax.Array, n: int) -> jax.Array:
-    """The standard error of log A."""
-    return map_points(lambda w: safe_sqrt((influence(w) ** 2).sum()), w, cost=n * w.shape[-1])
-
-
-def score_limits(
-    a: jax.Array, stderr_of_log: jax.Array, critical: jax.Array, n: int
+def confidence_limits(
+    spread: Spread,
+    w: jax.Array,
+    level: jax.Array,
+    method: Method,
+    margins: str,
+    peaks: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array]:
-    """Limits for A, with the upper one widened as in Wilson's binomial interval.
+    """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
+    largest_w = w.max(-1)
+    normal = critical = -ndtri((1 - level) / 2)
+    if peaks is not None:
+        critical = jnp.maximum(normal, jnp.quantile(peaks, level))
+    if spread.dof is not None:
+        critical *= student_upper_quantile((1 - level) / 2, jnp.maximum(spread.dof, 1)) / normal
+    lower, upper = _score_limits(spread, critical)
+    if spread.if_comonotone is not None:
+        # Ranks do not have exactly the moments of an exponential sample. For some methods that
+        # is a fixed error, and next to a vertex there is no variance to cover it.
+        correction = largest_w / spread.if_comonotone
+        lower, upper = lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
+    if w.shape[-1] > 3 and method.is_logarithmic and (margins in ESTIMATED or method.regresses):
+        upper = _raised_for_many_variables(upper, largest_w, spread.size)
+    return lower, upper
+
+
+def _score_limits(spread: Spread, critical: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The upper limit is widened as in Wilson's binomial interval.
 
     Next to a vertex one coordinate attains the maximum in nearly every row. The sample then shows
     no variance, like a binomial count of zero, and the rows that were not seen could only raise A.
     """
-    margin, unseen = critical * stderr_of_log, critical**2 / (2 * n)
-    return a * jnp.exp(-margin), a * jnp.exp(unseen + jnp.hypot(margin, unseen))
+    margin, unseen = critical * spread.stderr_of_log, critical**2 / (2 * spread.size)
+    return spread.a * jnp.exp(-margin), spread.a * jnp.exp(unseen + jnp.hypot(margin, unseen))
 
 
-def allow_for_rank_bias(
-    lower: jax.Array, upper: jax.Array, method: str, w: jax.Array, n: int
-) -> tuple[jax.Array, jax.Array]:
-    """Widen the limits by the method's error on the ranks of completely dependent data.
+def _raised_for_many_variables(upper: jax.Array, largest_w: Any, n: Any) -> jax.Array:
+    """No rank exceeds n, so the largest of t independent ranks falls short, and log A with it.
 
-    Ranks do not have exactly the moments of an exponential sample. For some methods that is a
-    fixed error, and next to a vertex there is no variance to cover it.
+    The shortfall is taken at t = A / max w for the raised limit itself. It fades in between
+    three and five variables; for fewer, the score term covers it.
     """
-    if method in _EXACT_UNDER_COMPLETE_DEPENDENCE:
-        return lower, upper
-    y = ranks_to_y(jnp.arange(n, dtype=w.dtype)[:, None])
-    correction = w.max(-1) / estimate(jnp.tile(y, w.shape[-1]), w, method=method)
-    return lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
+    share = jnp.clip((1 / largest_w - 3) / 2, 0, 1)
 
+    def step(raised: jax.Array) -> jax.Array:
+        t = jnp.clip(raised, largest_w, 1) / largest_w
+        for_few, for_many = (t - 1) / (2 * n) * jnp.log1p(3.3 * n / t), jnp.log(t / n)
+        return upper * jnp.exp(share * jnp.maximum(for_few, for_many + np.euler_gamma))
 
-def simultaneous_critical_value(
-    key: jax.Array, influence: Influence, w: jax.Array, n: int, level: jax.Array, draws: int
-) -> jax.Array:
-    """The `level` quantile of the largest studentised multiplier sum over the points.
-
-    Row i's multiplier is its own random sign times a normal that it shares with every 2048th row.
-    Such multipliers are uncorrelated, and their memory does not grow with n.
-    """
-    groups = min(n, _MOST_MULTIPLIERS)
-    sign_key, normal_key = jax.random.split(key)
-    signs = jax.random.rademacher(sign_key, (n,), w.dtype)
-    normals = jax.random.normal(normal_key, (draws, groups), w.dtype)
-    rounding = 100 * jnp.finfo(w.dtype).eps / n**0.5
-
-    def statistic(w: jax.Array) -> jax.Array:
-        grouped = jnp.pad(signs * influence(w), (0, -n % groups)).reshape(-1, groups).sum(0)
-        norm = safe_sqrt((grouped**2).sum())
-        # Rounding error at a vertex would otherwise count as one more independent point.
-        return jnp.abs(matmul(normals, grouped)) / jnp.where(norm < rounding, jnp.inf, norm)
-
-    return jnp.quantile(max_over_points(statistic, w, n * w.shape[-1] + draws), level)
+    return step(step(upper))

@@ -4,24 +4,23 @@ F(x) = exp(-y) with y = (1 + shape (x - loc) / scale)^(-1 / shape). SciPy's `c` 
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, matmul, namespace, to_device
-from ..._base.checks import nan_unless, require
-from ..._base.compilation import compiled
-from .maxima import Maxima
-
-_MOST_STEPS = 200
-_MOST_HALVINGS = 40
+from ..._base.arrays import matmul
+from ..newton import minimise
+from ..sample import Rows
+from .location_scale import design_matrix, residuals
 
 
 class GEV(NamedTuple):
-    """Parameters of the GEV law, one per column. A positive shape is a heavy tail."""
+    """Parameters of the GEV law, one per column. A positive shape is a heavy tail.
+
+    In a fit with covariates, `loc` and `scale` have one value per row and column.
+    """
 
     loc: jax.Array
     scale: jax.Array
@@ -37,112 +36,61 @@ def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
     return -z * jnp.where(is_small, series, jnp.log1p(large) / large)
 
 
-def fitted_gev(maxima: Maxima) -> tuple[jax.Array, GEV]:
-    """y under each column's fitted law, and the laws."""
-    x = maxima.values
-    # Scaled where the data are, so that float64 survives a large offset in float32 mode.
-    centre, spread = _centre_and_spread(x if namespace(x) is np else jax.lax.stop_gradient(x))
-    y, gev, has_converged = _fit_columns(*map(to_device, ((x - centre) / spread, centre, spread)))
-    require(
-        has_converged.all(),
-        lambda: (
-            f"The GEV fit failed for column {maxima.names_where(~has_converged)}: the likelihood "
-            "has no maximum with shape > -1, as happens with few rows, heavy ties or a sharp "
-            'upper bound. Use "rank" margins.'
-        ),
-    )
-    return y, gev
+def gev_fit(x: jax.Array, design: jax.Array, mass: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """One scaled column's coefficients followed by its shape, and success."""
+    loc, log_scale, shape = _start(jnp.where(mass == 0, 0, x), mass)
+    start = jnp.zeros(2 * len(design) + 1, x.dtype)
+    start = start.at[np.array([0, len(design), -1])].set(jnp.stack([loc, log_scale, shape]))
+    theta, has_converged = minimise(_loss, start, x, design, mass)
+    return theta, has_converged & (theta[-1] > -0.999)
 
 
-def reweighted_gev(y: jax.Array, shape: jax.Array, mass: jax.Array) -> jax.Array:
-    """GEV margins as they would be if row i had probability mass[i], to first order."""
+class GEVResponse(NamedTuple):
+    """How fitted GEV margins move with the masses, by way of their d parameters."""
 
-    def column(y: jax.Array, shape: jax.Array) -> jax.Array:
-        # On the scale of z the fitted location is 0 and the log scale is 0.
-        divisor = jnp.where(shape == 0, 1, shape)
-        z = jnp.where(shape == 0, -jnp.log(y), jnp.expm1(-shape * jnp.log(y)) / divisor)
-        fitted = jnp.zeros(3, y.dtype).at[2].set(shape)
-        hessian = jax.hessian(_loss)(fitted, z, jnp.ones_like(z) / len(z))
-        moved = fitted - jnp.linalg.solve(hessian, jax.grad(_loss)(fitted, z, mass - 1 / len(z)))
-        return jnp.exp(_log_y(moved, z))
+    g_in_theta: jax.Array  # (p, n, d)
+    theta_in_mass: jax.Array  # (p, n, d)
 
-    return jax.vmap(column, (1, 0), 1)(y, shape)
+    @classmethod
+    def of(cls, rows: Rows, laws: GEV, covariates: jax.Array | None) -> "GEVResponse":
+        design = design_matrix(covariates, rows.y)
 
+        def column(g: jax.Array, scale: jax.Array, shape: jax.Array) -> "GEVResponse":
+            # With the fitted location taken out and the scale near 1, y gives the data back.
+            z = jnp.where(shape == 0, g, jnp.expm1(shape * g) / jnp.where(shape == 0, 1, shape))
+            fitted = jnp.zeros(2 * len(design) + 1, g.dtype).at[-1].set(shape)
+            # The location is linear in the data's units, not in those of z.
+            relative = jnp.broadcast_to(scale.mean() / scale, z.shape)
+            units = jnp.where(jnp.arange(len(fitted)) < len(design), relative[:, None], 1)
 
-def _centre_and_spread(x: AnyArray) -> tuple[AnyArray, AnyArray]:
-    xp = namespace(x)
-    low, centre, high = xp.quantile(x, xp.asarray([0.1, 0.5, 0.9], x.dtype), axis=0)
-    return centre, xp.where(high > low, (high - low) / 3, x.std(0))
+            def of_row(move: jax.Array, z: jax.Array, design: jax.Array, units: jax.Array) -> jax.Array:
+                theta = fitted + units * move
+                row = theta, z[None], design[:, None], jnp.ones(1, z.dtype)
+                return jnp.stack([-gev_log_y(residuals(*row)[0][0], theta[-1]), _loss(*row)])
 
+            def score(move: jax.Array) -> tuple[jax.Array, jax.Array]:
+                slopes = jax.vmap(jax.jacfwd(of_row), (None, 0, 1, 0))(move, z, design, units)
+                return rows.mean(slopes[:, 1]), slopes
 
-def _log_y(theta: jax.Array, x: jax.Array) -> jax.Array:
-    loc, log_scale, shape = theta
-    return gev_log_y((x - loc) * jnp.exp(-log_scale), shape)
+            hessian, slopes = jax.jacfwd(score, has_aux=True)(jnp.zeros_like(fitted))
+            return cls(slopes[:, 0], -matmul(slopes[:, 1], jnp.linalg.inv(hessian)))
 
+        return jax.vmap(column, (1, -1, 0))(rows.g, laws.scale, laws.shape)
 
-def _loss(theta: jax.Array, x: jax.Array, mass: jax.Array) -> jax.Array:
-    """The mean negative log likelihood. It is NaN when a value lies outside the support."""
-    log_y = _log_y(theta, x)
-    return (mass * (theta[1] - (1 + theta[2]) * log_y + jnp.exp(log_y))).sum()
+    def of_pair(self, j: jax.Array, k: jax.Array) -> "GEVResponse":
+        return GEVResponse(*(jnp.stack([x[j], x[k]]) for x in self))
 
-
-@compiled
-def _fit_columns(
-    x: jax.Array, centre: jax.Array, spread: jax.Array
-) -> tuple[jax.Array, GEV, jax.Array]:
-    theta, has_converged = jax.vmap(_maximise_likelihood, 1, (1, 0))(x)
-    theta = nan_unless(has_converged, theta)
-    gev = GEV(centre + spread * theta[0], spread * jnp.exp(theta[1]), theta[2])
-    return nan_unless(has_converged.all(), jnp.exp(_log_y(theta, x))), gev, has_converged
+    def in_mass(self, in_g: jax.Array) -> jax.Array:
+        """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
+        return matmul(self.theta_in_mass, matmul(self.g_in_theta.swapaxes(1, 2), in_g)).sum(0)
 
 
-def _maximise_likelihood(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    mass = jnp.ones_like(x) / len(x)
-    theta, has_converged = _search(jax.lax.stop_gradient(x), mass)
-
-    def solve_linear(function: Callable, target: jax.Array) -> jax.Array:
-        return jnp.linalg.solve(jax.jacfwd(function)(target), target)
-
-    # The derivative comes from the score equation, not from the search.
-    theta = jax.lax.custom_root(
-        lambda theta: jax.grad(_loss)(theta, x, mass), theta, lambda _, root: root, solve_linear
-    )
-    return theta, has_converged
-
-
-def _search(x: jax.Array, mass: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Newton's method, turned downhill where the Hessian is indefinite, with step halving."""
-    eps = float(jnp.finfo(x.dtype).eps)
-
-    def score_twice(theta: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        loss, score = jax.value_and_grad(_loss)(theta, x, mass)
-        return score, (loss, score)
-
-    def step(state: tuple) -> tuple:
-        theta, count, finishing, _ = state
-        hessian, (loss, score) = jax.jacfwd(score_twice, has_aux=True)(theta)
-        curvature, axes = jnp.linalg.eigh(hessian)
-        direction = matmul(axes, matmul(score, axes) / jnp.maximum(jnp.abs(curvature), eps))
-        # This close, the loss is flat to rounding: take whole steps on trust.
-        is_close = (matmul(score, direction) < 1000 * eps) & (curvature[0] > 0)
-
-        def is_too_long(length: jax.Array) -> jax.Array:
-            trial = theta - length * direction
-            is_better = (_loss(trial, x, mass) < loss + is_close) & (trial[2] > -1)
-            return ~is_better & (length > 0.5**_MOST_HALVINGS)
-
-        longest = jnp.minimum(1, 0.5 / jnp.abs(direction).max())
-        length = jax.lax.while_loop(is_too_long, lambda length: length / 2, longest)
-        is_stuck = ~(length > 0.5**_MOST_HALVINGS)
-        return theta - length * direction, count + 1, (finishing + 1) * is_close, is_stuck
-
-    def continues(state: tuple) -> jax.Array:
-        _, count, finishing, is_stuck = state
-        return (count < _MOST_STEPS) & (finishing < 2) & ~is_stuck
-
-    state = _start(x, mass), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
-    theta, _, finishing, is_stuck = jax.lax.while_loop(continues, step, state)
-    return theta, (finishing == 2) & ~is_stuck & (theta[2] > -0.999)
+def _loss(theta: jax.Array, x: jax.Array, design: jax.Array, mass: jax.Array) -> jax.Array:
+    """The mean negative log likelihood. It is NaN outside the support, and for shape <= -1."""
+    (z, log_scale), shape = residuals(theta, x, design, mass), theta[-1]
+    log_y = gev_log_y(z, shape)
+    loss = (mass * (log_scale - (1 + shape) * log_y + jnp.exp(log_y))).sum()
+    return jnp.where(shape > -1, loss, jnp.nan)
 
 
 def _start(x: jax.Array, mass: jax.Array) -> jax.Array:
@@ -156,5 +104,5 @@ def _start(x: jax.Array, mass: jax.Array) -> jax.Array:
         return jnp.stack([-scale * middle, jnp.log(scale), shape])
 
     candidates = jax.vmap(candidate)(jnp.array([-0.4, -0.2, 0.01, 0.2, 0.5, 1, 2], x.dtype))
-    losses = jax.vmap(_loss, (0, None, None))(candidates, x, mass)
+    losses = jax.vmap(lambda theta: _loss(theta, x, design_matrix(None, x), mass))(candidates)
     return candidates[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, as_floats, is_traced, namespace, to_device
+from ..._base.arrays import AnyArray, as_floats, in_working_precision, is_traced, namespace, to_device
 from ..._base.checks import nan_unless
 from .maxima import Maxima
 
@@ -46,9 +46,9 @@ def cdf_margins(maxima: Maxima, cdfs: Sequence[Any]) -> jax.Array:
 
 
 def inside_support(maxima: Maxima, y: AnyArray, margin: str) -> jax.Array:
-    y = y if is_traced(y) else to_device(y)
+    y = in_working_precision(y)
     with jax.ensure_compile_time_eval():
-        is_inside = _positive_and_finite_columns(y)
+        is_inside = (_is_inside if namespace(y) is np else _is_inside_on_device)(y)
         is_valid = is_inside.all()
     if is_traced(y, is_valid):
         return nan_unless(is_valid, y)
@@ -57,12 +57,29 @@ def inside_support(maxima: Maxima, y: AnyArray, margin: str) -> jax.Array:
             f"Column {maxima.names_where(~is_inside)} has values outside the support of {margin}. "
             'Check the margins, or use "rank".'
         )
-    return y
+    return to_device(y)
 
 
-@jax.jit
-def _positive_and_finite_columns(y: jax.Array) -> jax.Array:
-    return ((y > 0) & jnp.isfinite(y)).all(0)
+def _is_inside(y: AnyArray) -> AnyArray:
+    return ((y >= np.finfo(y.dtype).tiny) & (y < np.inf)).all(0)
+
+
+_is_inside_on_device = jax.jit(_is_inside)
+
+
+def contradicted_columns(columns: list[np.ndarray]) -> np.ndarray:
+    """Which columns of y are plainly not standard exponential, by their shares below its deciles.
+
+    Chance exceeds the bound on the distance less than once in a million columns.
+    """
+    levels = np.arange(1, 10) / 10
+
+    def is_contradicted(y: np.ndarray) -> bool:
+        y = np.sort(y[:: max(1, len(y) // 1000)])
+        distance = np.abs(np.searchsorted(y, -np.log(levels[::-1])) - levels * len(y)).max()
+        return bool(distance > max(2.7 * np.sqrt(len(y)), 0.15 * len(y)))
+
+    return np.array([is_contradicted(y) for y in columns], bool)
 
 
 def _neg_log_cdf(cdf: Any, x: AnyArray) -> AnyArray:

@@ -1,124 +1,113 @@
-"""The margins as users call them. Each takes raw maxima x (n, p), where large is extreme."""
+"""From checked maxima to a `Sample`, on whichever margins were asked for."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
-from ..._base.arrays import ArrayLike, to_device
-from ..._base.checks import check_choice, guard
-from ..._base.table import Names
-from .gev import GEV, fitted_gev, gev_log_y, reweighted_gev
-from .known import LAWS, cdf_margins, inside_support, law_margins
-from .maxima import as_maxima
-from .ranks import rank_margins, reweighted_ranks
+from ..._base.arrays import AnyArray, cast_floats, held_fixed, is_traced, namespace, to_device
+from ..._base.checks import check_choice, require
+from ..._base.notices import notify
+from ..._kernels import ordering_of
+from ..sample import ESTIMATED, RANKED, Sample
+from .estimated import estimated_margins
+from .gev import GEV
+from .known import LAWS, cdf_margins, contradicted_columns, law_margins
+from .location_scale import centre_and_spread
+from .maxima import Maxima
+from .ranks import ranks_to_y
+from .row_options import numbered_groups, scaled_covariates
+from .ties import notify_of_ties
 
 Margins = str | Sequence[Any]
 
 
-class Standardised(NamedTuple):
-    y: jax.Array
-    names: Names
-    margins: str  # "rank", "gev", the name of a known law, or "cdfs"
-    gev: GEV | None = None
-
-
-def standardised(x: ArrayLike, margins: Margins, incomplete: str) -> Standardised:
+def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray = None) -> Sample:
+    """Ties below `threshold` do not matter, and get no notice."""
     if isinstance(margins, str):
-        check_choice("margins", margins, ("rank", "gev", *LAWS))
-    maxima = as_maxima(x, incomplete)
-    if not isinstance(margins, str):
+        check_choice("margins", margins, (*ESTIMATED, *LAWS))
+    name = margins if isinstance(margins, str) else "cdfs"
+    weights, groups, covariates = maxima.options
+    is_used = np.ones(len(maxima.values), bool) if weights is None else weights != 0
+    has_gaps = maxima.is_present is not None and maxima.is_present.shape[1] > 1
+    groups, group_count = (None, 0) if groups is None else numbered_groups(groups, is_used)
+    if covariates is not None:
+        if name not in ESTIMATED:
+            raise ValueError(
+                "covariates cannot be combined with known margins, which leave nothing to fit. "
+                'Use "rank" or "gev" margins.'
+            )
+        covariates = scaled_covariates(covariates, is_used)
+
+    laws = raw = None
+    if name not in ESTIMATED:
+        y = _known(maxima, margins)
+    elif name in RANKED and covariates is None and namespace(maxima.values, weights) is np:
+        y = ranks_to_y(maxima.values, maxima.cell_weights)
+    else:
+        y, laws, raw = _on_device(maxima, name, covariates)
+    if name in RANKED:
+        notify_of_ties(maxima, threshold)
+
+    if maxima.is_present is not None:
+        xp = namespace(y, maxima.is_present)
+        y = xp.where(is_used[:, None], xp.where(maxima.is_present, y, np.nan) if has_gaps else y, 0)
+    # Plain ranks can be ranked again from y itself.
+    is_plain = name in RANKED and covariates is None and (name == "rank" or not is_traced(maxima.values))
+    ordering = ordering_of(held_fixed(y).T) if has_gaps and is_plain else None
+    raw = raw if has_gaps and ordering is None else None
+    y = to_device(y)
+    weights, covariates = cast_floats(jax.tree.map(to_device, (weights, covariates)), y.dtype)
+    groups, ordering = jax.tree.map(lambda x: jax.device_put(x.astype("int32")), (groups, ordering))
+    return Sample(
+        y, weights, None, groups, covariates, laws, None, ordering, raw, name, group_count, has_gaps
+    )
+
+
+def _known(maxima: Maxima, margins: Margins) -> jax.Array:
+    if isinstance(margins, str):
+        y = law_margins(maxima, margins)
+    else:
         is_single = callable(margins) or hasattr(margins, "cdf")
         if not is_single and not isinstance(margins, Sequence):
             raise ValueError(f"margins must be a name or a list of CDFs; got {margins!r}.")
-        cdfs = [margins] * len(maxima.names) if is_single else margins
-        return Standardised(cdf_margins(maxima, cdfs), maxima.names, "cdfs")
-    if margins == "gev":
-        y, laws = fitted_gev(maxima)
-        return Standardised(y, maxima.names, margins, laws)
-    y = rank_margins(maxima) if margins == "rank" else law_margins(maxima, margins)
-    return Standardised(y, maxima.names, margins)
+        y = cdf_margins(maxima, [margins] * len(maxima.names) if is_single else margins)
+    if (is_wrong := contradicted_columns(maxima.concrete_columns(y))).any():
+        law = f"the standard {margins} law" if isinstance(margins, str) else "the given margin"
+        notify(
+            f"Column {maxima.names_where(is_wrong)} plainly does not follow {law}, so the estimate "
+            'is not to be trusted. Known margins are not fitted to the data: use "rank" or "gev".'
+        )
+    return y
 
 
-def reweighted(y: jax.Array, margins: str, laws: GEV | None, mass: jax.Array) -> jax.Array:
-    """y as it would be if row i had probability mass[i]: estimated margins move with the rows."""
+def _on_device(
+    maxima: Maxima, margins: str, covariates: AnyArray
+) -> tuple[jax.Array, GEV | None, jax.Array]:
+    """y, any GEV laws, and the values that they were estimated from."""
+    x, centre, spread = maxima.values, None, None
+    if margins == "gev" or covariates is not None:
+        # Scaled where the data are, so that float64 survives a large offset in float32 mode.
+        centre, spread = centre_and_spread(x, maxima.is_present)
+        x = (x - centre) / spread
+    x, centre, spread = jax.tree.map(to_device, (x, centre, spread))
+    weights, covariates = jax.tree.map(to_device, (maxima.cell_weights, covariates))
+    y, laws, has_converged = estimated_margins(x, weights, covariates, margins=margins)
+    if not is_traced(has_converged):
+        _require_convergence(maxima, margins, np.asarray(has_converged))
     if laws is not None:
-        return reweighted_gev(y, laws.shape.astype(y.dtype), mass)
-    return reweighted_ranks(y, mass) if margins == "rank" else y
+        laws = GEV(centre + spread * laws.loc, spread * laws.scale, laws.shape)
+    return y, laws, x
 
 
-def rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
-    """y = -log(rank / (n + 1)), with average ranks for ties.
-
-    Incomplete rows are dropped first, with a `DataNotice`, unless `incomplete="raise"`. The same
-    goes for every function here. Ranks have zero gradient: to differentiate with respect to the
-    data, use `gev` or known margins.
-
-    >>> np.exp(-np.array(evc.margins.rank([[3.0, 10.0], [1.0, 30.0], [2.0, 20.0]]))).round(2)
-    array([[0.75, 0.25],
-           [0.25, 0.75],
-           [0.5 , 0.5 ]]...)
-    """
-    return standardised(x, "rank", incomplete).y
-
-
-def uniform(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
-    """y = -log x, for margins known to be uniform on (0, 1)."""
-    return standardised(x, "uniform", incomplete).y
-
-
-def frechet(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
-    """y = 1 / x, for margins known to be unit Frechet.
-
-    >>> evc.margins.frechet([[1.0, 2.0], [4.0, 0.5]]).tolist()
-    [[1.0, 0.5], [0.25, 2.0]]
-    """
-    return standardised(x, "frechet", incomplete).y
-
-
-def gumbel(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
-    """y = exp(-x), for margins known to be standard Gumbel."""
-    return standardised(x, "gumbel", incomplete).y
-
-
-def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, incomplete: str = "drop") -> jax.Array:
-    """y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
-
-    A CDF written in JAX is differentiable, in x and in whatever it closes over.
-
-    >>> from scipy.stats import gumbel_r
-    >>> y = evc.margins.from_cdfs(maxima, [gumbel_r()] * 3)
-    >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))
-    True
-    """
-    return standardised(x, cdfs, incomplete).y
-
-
-def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: str = "drop") -> jax.Array:
-    """y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
-
-    Differentiable in x, through the fit, and in the parameters.
-
-    >>> y = evc.margins.gev(maxima, evc.margins.GEV(loc=0.0, scale=1.0, shape=0.0))
-    >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))
-    True
-    """
-    if parameters is None:
-        return standardised(x, "gev", incomplete).y
-    maxima = as_maxima(x, incomplete)
-    loc, scale, shape = map(to_device, parameters)
-    if any(value.shape not in ((), (len(maxima.names),)) for value in (loc, scale, shape)):
-        raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
-    scale = guard(scale, scale > 0, "The GEV scale must be positive.")
-    y = jnp.exp(gev_log_y((to_device(maxima.values) - loc) / scale, shape))
-    return inside_support(maxima, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
-
-
-def fit_gev(x: ArrayLike, *, incomplete: str = "drop") -> GEV:
-    """The maximum-likelihood GEV law of each column.
-
-    >>> evc.margins.fit_gev(maxima).shape.shape
-    (3,)
-    """
-    return fitted_gev(as_maxima(x, incomplete))[1]
+def _require_convergence(maxima: Maxima, margins: str, has_converged: np.ndarray) -> None:
+    failed = maxima.names_where(~has_converged)
+    require(
+        has_converged.all(),
+        f"The GEV fit failed for column {failed}: the likelihood has no maximum with shape > -1, "
+        'as happens with few rows, heavy ties or a sharp upper bound. Use "rank" margins.'
+        if margins == "gev"
+        else f"The fit on the covariates failed for column {failed}, as happens with few rows or "
+        "when most values are tied. Use fewer covariates or longer blocks.",
+    )

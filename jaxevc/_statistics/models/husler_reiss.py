@@ -1,6 +1,6 @@
 """The Husler-Reiss model."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arrays import AnyArray, ArrayLike, matmul, safe_log, to_device
 from ..._kernels import map_points
 from .extremal_functions import sample_by_extremal_functions
+from ..._base.table import default_names
 from .model import Constraints, Model
 from .normal_cdf import integration_rule, normal_cdf
 
@@ -25,6 +26,7 @@ class HuslerReiss(Model):
     1.6827
     """
 
+    _has_cheap_faces = True
     variogram: jax.Array
 
     def __init__(self, variogram: ArrayLike) -> None:
@@ -50,6 +52,13 @@ class HuslerReiss(Model):
             "for j, k > 1, must be positive definite",
         )
 
+    def _marginal(self, columns: AnyArray) -> Self:
+        part = self.variogram[columns[:, None], columns]
+        return self._replaced(variogram=part, _names=default_names(len(columns)))
+
+    def _face_cost(self, size: int) -> int:
+        return size * integration_rule(size - 2)[0].size
+
     def _pickands(self, w: jax.Array) -> jax.Array:
         variogram = (self.variogram + self.variogram.T).astype(
             jnp.result_type(w, self.variogram)
@@ -65,7 +74,7 @@ class HuslerReiss(Model):
 
             return jax.vmap(share)(jnp.arange(self.dim), jnp.asarray(others)).sum()
 
-        return map_points(at_point, w, cost=self.dim * integration_rule(self.dim - 2)[0].size)
+        return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         factor = jnp.linalg.cholesky(_increment_covariance(self.variogram, 0)[1:, 1:])

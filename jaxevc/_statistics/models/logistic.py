@@ -1,11 +1,12 @@
 """The symmetric logistic model, from which the asymmetric ones are built."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import ArrayLike
+from ..._base.arrays import AnyArray, ArrayLike
+from ..._base.table import default_names
 from .model import Constraints, Model, as_scalar, open_uniform
 
 
@@ -25,6 +26,12 @@ class Logistic(Model):
 
     def _constraints(self, xp: Any) -> Constraints:
         yield r_constraint(self.r, xp)
+
+    def _marginal(self, columns: AnyArray) -> Self:
+        return self._replaced(_names=default_names(len(columns)))
+
+    def _face_cost(self, size: int) -> int:
+        return 4 * size
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         return r_norm(w, self.r)

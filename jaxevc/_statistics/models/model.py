@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, is_traced, to_device
+from ..._base.arrays import AnyArray, ArrayLike, common_dtype, is_traced, to_device
 from ..._base.checks import as_count, check_choice, nan_unless, require
-from ..._base.compilation import compiled
+from ..._base.compilation import compiled, standard_promotion
+from ..._base.keys import batchable
 from ..._base.table import Names, default_names
 from ..dependence import DependenceFunction
 from ..margins.known import LAWS
@@ -39,8 +40,9 @@ class Model(DependenceFunction):
         (100, 4)
         """
         check_choice("margins", margins, LAWS)
-        return _sample(self._checked(), key, n=as_count("n", n, 0), margins=margins)
+        return _sample(self._checked(), batchable(key), n=as_count("n", n, 0), margins=margins)
 
+    @standard_promotion()
     def _checked(self) -> Self:
         if self._is_stacked():
             raise ValueError("This is a stack of models; call its methods under jax.vmap.")
@@ -59,7 +61,7 @@ class Model(DependenceFunction):
 
     @property
     def _dtype(self) -> np.dtype:
-        return jnp.result_type(*jax.tree.leaves(self))
+        return common_dtype(self)
 
 
 def as_scalar(name: str, value: ArrayLike) -> jax.Array:

@@ -1,13 +1,14 @@
 """The negative logistic (Galambos) model."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import ArrayLike, safe_log
+from ..._base.arrays import AnyArray, ArrayLike, safe_log
 from ..._kernels import map_points
 from .extremal_functions import sample_by_extremal_functions
+from ..._base.table import default_names
 from .model import Constraints, Model, as_scalar, exponential
 
 _NODES = 320
@@ -23,6 +24,7 @@ class NegativeLogistic(Model):
     1.5000
     """
 
+    _has_cheap_faces = True
     r: jax.Array
 
     def __init__(self, r: ArrayLike, dim: int = 2) -> None:
@@ -31,8 +33,17 @@ class NegativeLogistic(Model):
     def _constraints(self, xp: Any) -> Constraints:
         yield (self.r > 0) & xp.isfinite(self.r), "a finite r > 0"
 
+    def _marginal(self, columns: AnyArray) -> Self:
+        return self._replaced(_names=default_names(len(columns)))
+
+    def _face_cost(self, size: int) -> int:
+        return 8 if size == 2 else _NODES * size**2
+
     def _pickands(self, w: jax.Array) -> jax.Array:
         """sum_j w_j E[prod_{k != j} (1 - exp(-T (w_j / w_k)^r))], with T ~ Gamma(1 + 1 / r)."""
+        if self.dim == 2:
+            log_w = jnp.maximum(safe_log(w), -1000)
+            return w.sum(-1) - jnp.exp(-jax.nn.logsumexp(-self.r * log_w, -1) / self.r)
         dtype, shape = jnp.result_type(w, self.r), 1 + 1 / self.r
         # The trapezoid rule in log T, centred on its mode and scaled by its spread.
         offsets = jnp.linspace(-38, 10, _NODES, dtype=dtype) / jnp.sqrt(shape)
@@ -48,7 +59,7 @@ class NegativeLogistic(Model):
             wins = jnp.where(is_rival[..., None], beats, 1).prod(1)
             return (w[:, None] * wins * node_weights).sum()
 
-        return map_points(at_point, w, cost=_NODES * self.dim**2)
+        return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:

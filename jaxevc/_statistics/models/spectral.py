@@ -1,12 +1,12 @@
 """The max-linear model: a discrete spectral measure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import ArrayLike, safe_product, safe_reciprocal, to_device
+from ..._base.arrays import AnyArray, ArrayLike, safe_product, safe_reciprocal, to_device
 from ..._base.checks import rounding_tolerance
 from ..._base.table import default_names
 from ..._kernels import fold, sum_over_rows
@@ -56,6 +56,12 @@ class Spectral(Model):
             abs(moments - 1) <= tolerance,
             "the moment constraints: sum_k masses_k atoms_kj = 1 for every j",
         )
+
+    def _marginal(self, columns: AnyArray) -> Self:
+        return self._replaced(atoms=self.atoms[:, columns], _names=default_names(len(columns)))
+
+    def _face_cost(self, size: int) -> int:
+        return size * len(self.masses)
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         return sum_over_rows(_max_times, self.masses, (self.atoms,), (w,))

@@ -26,6 +26,9 @@ def project(w: np.ndarray, values: np.ndarray, y: np.ndarray) -> Solution:
         return _solve(w, values, lattice(dim, _ATOM_RESOLUTION[dim]))
     # A lattice does not scale. The directions of the largest observations sample the spectral
     # measure itself, and each round then tries neighbours of the atoms that were kept.
+    # Gaps take their row's typical value; absent rows are 0.
+    y = y[(y > 0).any(1)]
+    y = np.where(np.isnan(y), np.nanmedian(y, axis=1, keepdims=True), y)
     largest = y[np.argsort(y.min(1))[:_SAMPLE_ATOMS]]
     always = np.vstack([np.eye(dim), np.full(dim, 1 / dim)])
     directions = _on_simplex(largest.min(1, keepdims=True) / largest)

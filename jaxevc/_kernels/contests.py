@@ -49,9 +49,9 @@ class Contest:
         raise NotImplementedError
 
     def __call__(self, a: jax.Array, b: jax.Array) -> jax.Array:
-        return fold(self._better, self.candidate, a, b)
+        return fold(self.better, self.candidate, a, b)
 
-    def _better(self, first: jax.Array, second: jax.Array) -> jax.Array:
+    def better(self, first: jax.Array, second: jax.Array) -> jax.Array:
         # One instruction, but unlike `maximum` it drops NaN. `sums` puts that back.
         return jnp.where(self.beats(first, second), first, second)
 
@@ -62,7 +62,7 @@ class Contest:
         for j in range(1, len(a)):
             rival = self.candidate(a[j], b[j])
             label = jnp.where(self.beats(rival, best), labels[j], label)
-            best = self._better(rival, best)
+            best = self.better(rival, best)
         return label, self.rate(best)
 
     def shared_rates(self, a: jax.Array, b: jax.Array) -> jax.Array:

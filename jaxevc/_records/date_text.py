@@ -1,12 +1,14 @@
-"""Dates as people write them. The time of day is ignored."""
+"""Dates as people write them. A time zone is ignored, so every time stays local."""
 
 import re
+from collections.abc import Callable
+from datetime import datetime
 
 import numpy as np
 import polars as pl
 
-from ..._base.notices import notify
-from .options import option
+from .._base.notices import option, quoted
+from .dates import DateProblem, from_fields, from_stamps, with_century, with_time
 
 _MONTHS = {
     name: number
@@ -31,9 +33,10 @@ _MONTHS = {
     for name in (full, full[:3], full[:4])
     if name != "jui"
 }
-_TIME = re.compile(
-    r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d*)?$"
-)
+_CLOCK = r"(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
+_ZONE = r" ?(?:z|[a-z]{3,4}|(?:utc|gmt)?[+-]\d\d:?\d*)?(?:\[.*\])?"
+_TIME = re.compile(rf"[t ,_]+{_CLOCK}{_ZONE}$")
+_ONLY_TIME = re.compile(rf"^{_CLOCK}{_ZONE}$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
 _MONTH = r"(?P<m>[a-zäéû]{3,10})\.?"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?"
@@ -55,10 +58,7 @@ _FORMS = [
 ]
 _ORDERS = ("fixed", "open", "dotted")
 _LONGEST = 60
-
-
-class DateProblem(ValueError):
-    """The dates cannot be read as they stand. It matters only if they are needed."""
+_REMEDY = f"Correct it, or describe it with {option('date_order')} or {option('date_format')}."
 
 
 def _form_of(text: str) -> tuple[str, re.Pattern[str]] | None:
@@ -71,6 +71,20 @@ def _form_of(text: str) -> tuple[str, re.Pattern[str]] | None:
 
 def is_date(text: str) -> bool:
     return _form_of(text) is not None
+
+
+def is_time(text: str) -> bool:
+    return _ONLY_TIME.match(text.lower()) is not None
+
+
+def seconds_of_day(texts: pl.Series) -> np.ndarray:
+    """Of the time at the end of each text, and 0 where there is none."""
+    if not texts.str.contains(":", literal=True).any():
+        return np.zeros(len(texts))
+    parts = texts.str.to_lowercase().str.extract_groups(f"(?:^|[t ,_]){_CLOCK}").struct.unnest()
+    hour, minute, second = (parts[x].cast(float).fill_null(0).to_numpy() for x in ("h", "min", "s"))
+    is_am, is_pm = ((parts["half"] == x).fill_null(False).to_numpy() for x in ("am", "pm"))
+    return 3600 * np.where(is_am | is_pm, hour % 12 + 12 * is_pm, hour) + 60 * minute + second
 
 
 def with_month_numbers(cells: pl.Series) -> pl.Series:
@@ -105,21 +119,59 @@ def _fields(texts: pl.Series) -> np.ndarray:
     return fields
 
 
-def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> np.ndarray:
-    """One datetime64 day per cell, NaT where the cell is null."""
-    present = cells.is_not_null().to_numpy()
-    texts, lines = cells.drop_nulls(), lines[present]
-    year, month, day, order, digits = list(_fields(texts))
+def parse_dates(
+    cells: pl.Series,
+    place: Callable[[int], str],
+    date_order: str | None = None,
+    date_format: str | None = None,
+) -> np.ndarray:
+    """One datetime64 per cell, NaT where it is null. `place` names a cell, for messages."""
+    rows, texts = np.flatnonzero(cells.is_not_null().to_numpy()), cells.drop_nulls().alias("")
 
     def where(i: int | np.integer) -> str:
-        return f"Row {lines[i]}, column {cells.name!r}: {texts[int(i)][:40]!r}"
+        return f"{place(rows[i])}: {quoted(texts[int(i)])}"
+
+    if date_format is not None:
+        parsed = _in_format(texts, date_format, where)
+    elif texts.str.contains(r"^\d{4}-\d\d-\d\d$").all() and (days := _iso_days(texts)) is not None:
+        parsed = days
+    elif len(texts) and texts.str.contains(r"^\d{4}(\d\d){0,5}$").all():
+        parsed = from_stamps(texts.cast(float).to_numpy())
+        if np.isnat(parsed).any():
+            raise DateProblem(f"{where(np.argmax(np.isnat(parsed)))} is not a date. {_REMEDY}")
+    else:
+        parsed = with_time(_days(texts, date_order, where), seconds_of_day(texts))
+    dates = np.full(len(cells), np.datetime64("NaT"), parsed.dtype)
+    dates[rows] = parsed
+    return dates
+
+
+def _iso_days(texts: pl.Series) -> np.ndarray | None:
+    days = texts.str.to_date("%Y-%m-%d", strict=False, cache=False)
+    return None if days.null_count() else days.to_numpy()
+
+
+def _in_format(texts: pl.Series, date_format: str, where: Callable[[int], str]) -> np.ndarray:
+    distinct, first, index = np.unique(texts.to_numpy().astype(str), True, True)
+    times = np.empty(len(distinct), "datetime64[s]")
+    for i in np.argsort(first):
+        try:
+            times[i] = datetime.strptime(distinct[i], date_format).replace(tzinfo=None)
+        except (ValueError, re.error):
+            raise DateProblem(
+                f"{where(first[i])} does not have the format {quoted(date_format)}. Correct it, "
+                f"or change {option('date_format')}."
+            ) from None
+    has_only_years = set(re.findall("%(.)", date_format)) <= {"Y", "y"}
+    return times[index].astype("datetime64[Y]" if has_only_years else times.dtype)
+
+
+def _days(texts: pl.Series, date_order: str | None, where: Callable[..., str]) -> np.ndarray:
+    year, month, day, order, digits = list(_fields(texts))
 
     def check(is_bad: np.ndarray) -> None:
         if is_bad.any():
-            raise DateProblem(
-                f"{where(np.argmax(is_bad))} is not a date. Correct it, or give the order of its "
-                f"parts with {option('date_order')}."
-            )
+            raise DateProblem(f"{where(np.argmax(is_bad))} is not a date. {_REMEDY}")
 
     check(digits == 0)
     is_open = order == _ORDERS.index("open")
@@ -139,25 +191,6 @@ def parse_dates(cells: pl.Series, lines: np.ndarray, date_order: str | None) -> 
     if date_order == "ymd":
         leads = (order > 0) & (digits == 2)
         year, day = np.where(leads, day, year), np.where(leads, year, day)
-    if (digits == 2).any():
-        this_year = np.datetime64("today", "Y").astype(int) + 1970
-        year = np.where(digits == 2, this_year - (this_year - year) % 100, year)
-        notify(f"Column {cells.name!r} has two-digit years, read as {year.min()} to {year.max()}.")
-
-    parsed = from_fields(year, month, day)
+    parsed = from_fields(with_century(year, digits == 2), month, day)
     check(np.isnat(parsed))
-    dates = np.full(len(cells), np.datetime64("NaT", "D"))
-    dates[present] = parsed
-    return dates
-
-
-def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
-    """Days, with NaT where the fields are missing or name no real date."""
-    is_valid = np.isfinite(year + month + day) & (month >= 1) & (month <= 12)
-    months = (
-        np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
-    )
-    days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype("timedelta64[D]")
-    return np.where(
-        is_valid & (days.astype("datetime64[M]") == months), days, np.datetime64("NaT", "D")
-    )
+    return parsed

@@ -1,0 +1,75 @@
+"""All pairs of many variables, beside SciPy's pdist, which does the same sums as CFG.
+
+Give a table to time OLS intervals on it; the default is simulated, with 228 rows and 92 columns.
+"""
+
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from common import describe_machine, finish, target, timed
+from scipy.spatial.distance import pdist
+
+import jaxevc as evc
+
+N = 100
+CLIMATE_GRID = """
+import jax
+from pairs import evc, maxima
+from common import peak_gigabytes, seconds
+jax.config.update("jax_enable_x64", False)
+print(seconds(evc.fit(maxima(20_000), "cfg").pairwise_extremal_coefficients), peak_gigabytes())
+"""
+
+
+def maxima(p, n=N):
+    rng = np.random.default_rng(0)
+    return np.maximum(rng.gumbel(size=(n, p)), rng.gumbel(size=(n, 1)))
+
+
+def times_pdist(label, function, p):
+    columns = np.ascontiguousarray(maxima(p).T)
+    ours, compiling = timed(function, repeats=15, budget=5)
+    theirs = timed(pdist, columns, "cityblock", repeats=15, budget=5)[0]
+    print(f"{label}, p = {p:,}: {ours:.4f} s (compiling {compiling:.1f} s); pdist {theirs:.4f} s")
+    return ours / theirs
+
+
+def main():
+    describe_machine()
+    warnings.simplefilter("ignore", evc.DataNotice)
+    large, middle, small = (evc.fit(maxima(p), "cfg") for p in (3000, 400, 300))
+    ratio = times_pdist("CFG", large.pairwise_extremal_coefficients, 3000)
+    target("times as fast as pdist", 1 / ratio, at_least=1.3)
+    ratio = times_pdist("CFG", middle.pairwise_extremal_coefficients, 400)
+    target("times pdist's time", ratio, at_most=5)
+    ratio = times_pdist("CFG intervals", small.pairwise_extremal_intervals, 300)
+    target("times pdist's time", ratio, at_most=100)
+
+    gaps = np.where(np.random.default_rng(1).random((N, 500)) < 0.2, np.nan, maxima(500))
+    for method in ("ols", "cfg"):
+        fit = evc.fit(gaps, method, incomplete="available")
+        ratio = times_pdist(f"{method}, 20% missing", fit.pairwise_extremal_coefficients, 500)
+        target("times pdist's time", ratio, at_most=100)
+
+    fit = evc.fit(evc.read_table(sys.argv[1]) if len(sys.argv) > 1 else maxima(92, 228))
+    elapsed = timed(fit.pairwise_extremal_intervals)[0]
+    target(f"OLS intervals, n = {fit.n}, p = {fit.dim}, seconds", elapsed, at_most=0.5)
+
+    sites = np.arange(20.0)
+    model = evc.models.HuslerReiss(np.abs(sites[:, None] - sites))
+    elapsed, compiling = timed(model.pairwise_extremal_coefficients)
+    print(f"Husler-Reiss, p = 20: {elapsed:.4f} s (compiling {compiling:.1f} s)")
+
+    command, folder = [sys.executable, "-c", CLIMATE_GRID], Path(__file__).parent
+    printed = subprocess.run(command, check=True, capture_output=True, cwd=folder).stdout
+    elapsed, peak = map(float, printed.split())
+    print(f"CFG, p = 20,000 in float32: {elapsed:.1f} s, compiling included; the result is 1.6 GB")
+    target("peak memory, GB", peak, at_most=1.5 * 1.6 + 1)
+    finish()
+
+
+if __name__ == "__main__":
+    main()

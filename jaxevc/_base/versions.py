@@ -1,0 +1,52 @@
+"""Everything that depends on the version of JAX."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.extend.core
+import numpy as np
+
+# XLA stops at 256-bit vectors unless asked. Processors without AVX-512 ignore the request.
+_FAST_CODE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_QUICK_COMPILING: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+def is_eager() -> bool:
+    """Whether no jit, vmap or grad is tracing the caller."""
+    home: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
+    current = home.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current == home.get_opaque_trace_state())
+
+
+def varying_axes(x: jax.Array) -> frozenset[Any]:
+    """The mesh axes over which x varies inside shard_map."""
+    kind: Any = jax.typeof(x)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def device_count(lowering_context: Any) -> int:
+    # Inside shard_map there is no count, and each device has its own problem.
+    return getattr(lowering_context.module_context.axis_context, "num_devices", 1)
+
+
+@functools.cache
+def compiler_options(is_small: bool) -> dict[str, Any]:
+    """For a small job on a CPU, quick compiling; else fast code. Only what this XLA knows."""
+    if not is_small or jax.default_backend() != "cpu":
+        return _FAST_CODE
+    if _accepts(_QUICK_COMPILING):
+        return _QUICK_COMPILING
+    return {name: value for name, value in _QUICK_COMPILING.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(np.int32(0)).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

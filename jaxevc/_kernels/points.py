@@ -1,0 +1,84 @@
+"""Where a formula is evaluated. It asks for sums over rows, and never learns how they are done."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from .._base.arrays import safe_product
+from .contests import MaxPlus, MinTimes
+from .sums import sum_over_rows
+from .terms import fold
+
+Term = Callable[..., jax.Array]
+
+
+class Points:
+    """Points `w` (..., k) of the simplex. Operands are made from `w`, and share its leading axes."""
+
+    def __init__(self, w: jax.Array) -> None:
+        self.w = w
+
+    def sum(
+        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
+    ) -> jax.Array:
+        """sum_i weights[i] * term(values[i], *operands), with terms as for `sum_over_rows`."""
+        raise NotImplementedError
+
+    def mix(self, values: jax.Array) -> jax.Array:
+        """sum_j w_j values[j], for one value per column of the sample."""
+        return (self.w * values).sum(-1)
+
+    def sum_max_plus(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
+        """sum_i weights[i] * max_j (g_ij + shifts_j)."""
+        return self.sum(MaxPlus(), weights, g, shifts)
+
+    def sum_min_times(self, weights: jax.Array, y: jax.Array, factors: jax.Array) -> jax.Array:
+        """sum_i weights[i] * min_j (y_ij * factors_j)."""
+        return self.sum(MinTimes(), weights, y, factors)
+
+    def sum_excess(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
+        """sum_i weights[i] * max(0, max_j (g_ij + shifts_j))."""
+        return self.sum(_excess, weights, g, shifts)
+
+
+class Grid(Points):
+    """Any number of points, on the tuned kernel."""
+
+    def sum(
+        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
+    ) -> jax.Array:
+        return sum_over_rows(term, weights, (values,), operands)
+
+    def sum_excess(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
+        # The constant is one more coordinate.
+        g, shifts = (jnp.concatenate([x, jnp.zeros_like(x[..., :1])], -1) for x in (g, shifts))
+        return self.sum_max_plus(weights, g, shifts)
+
+
+class Point(Points):
+    """One point (k,) in plain array operations, to be vmapped. Ties share their derivative."""
+
+    def sum(
+        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
+    ) -> jax.Array:
+        return (weights * term(values.T, *(x[:, None] for x in operands))).sum()
+
+    def sum_max_plus(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
+        return self.sum(largest_sum, weights, g, shifts)
+
+    def sum_min_times(self, weights: jax.Array, y: jax.Array, factors: jax.Array) -> jax.Array:
+        return self.sum(_least_product, weights, y, factors)
+
+
+def largest_sum(a: jax.Array, b: jax.Array) -> jax.Array:
+    """The term max_j (a_j + b_j), with a derivative that tied coordinates share evenly."""
+    return fold(jnp.maximum, jnp.add, a, b) if len(a) == 2 else (a + b).max(0)
+
+
+def _least_product(a: jax.Array, b: jax.Array) -> jax.Array:
+    return fold(jnp.minimum, safe_product, a, b) if len(a) == 2 else safe_product(a, b).min(0)
+
+
+def _excess(g: jax.Array, shifts: jax.Array) -> jax.Array:
+    return jnp.maximum(largest_sum(g, shifts), 0)

@@ -1,0 +1,1 @@
+"""Records, on the host: frames and labelled arrays to a `Table`, dates, joins, returns, blocks."""

@@ -1,0 +1,76 @@
+"""Numbers that stand for a missing value."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.notices import counted, notify, quoted
+
+_FILL_SIZE = 1e15
+_LOOKS_MADE_UP = re.compile(r"-?(9{2,}\.?9*|8{3,}\.?8*|7{4,}|3276[78]|65535|214748364[78])")
+_MOST_CODES = 3  # at each end of a column
+_FEWEST_OTHERS = 5  # distinct values, to say what is far from them
+
+
+def without_codes(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """NaN for each code. One that single precision rounds also matches what it is rounded to."""
+    is_code = np.isin(values, codes)
+    with np.errstate(over="ignore"):
+        single = codes.astype(np.float32)
+        is_rounded = np.isfinite(single) & ((single != codes) | (np.abs(codes) > _FILL_SIZE))
+        if is_rounded.any():
+            is_code |= np.isin(values.astype(np.float32), single[is_rounded])
+    return np.where(is_code, np.nan, values) if is_code.any() else values
+
+
+def notify_of_codes(values: np.ndarray, names: Sequence[str]) -> None:
+    found: dict[float, list[int]] = {}
+    for j, column in enumerate(values.T):
+        for code in _suspects(column[~np.isnan(column)]):
+            found.setdefault(code, []).append(j)
+    for code, columns in list(found.items())[:10]:
+        count, text = int((values[:, columns] == code).sum()), _spelling(code)
+        others = f" and {len(columns) - 1} more" if len(columns) > 1 else ""
+        notify(
+            f"{text} looks like a code for a missing value, but was read as a number "
+            f"({counted(count, 'cell')} in column {quoted(names[columns[0]])}{others}). "
+            f"Declare it with --missing {text} (missing= in Python)."
+        )
+
+
+def _spelling(code: float) -> str:
+    """The shortest text that `without_codes` matches to it."""
+    short = f"{code:.7g}"
+    is_matched = np.isnan(without_codes(np.array([code]), np.array([float(short)]))[0])
+    return short if is_matched else repr(code)
+
+
+def _suspects(column: np.ndarray) -> list[float]:
+    """Values at either end that are far from the rest, and repeated, fill-sized or made up."""
+    values, counts = np.unique(column, return_counts=True)
+    if len(values) < 2:
+        return []
+    ends = np.arange(min(_MOST_CODES, len(values) // 2))
+    suspects = []
+    for i in (*ends, *(len(values) - 1 - ends)):
+        value, count, is_low = float(values[i]), counts[i], i < len(ends)
+        is_made_up = _LOOKS_MADE_UP.fullmatch(f"{value:.10g}" if value % 1 == 0 else f"{value:.6g}")
+        if count == 1 and not is_made_up and abs(value) < _FILL_SIZE:
+            continue
+        inner = values[i + 1 :] if is_low else values[:i][::-1]
+        # The far end may hold codes too, which must not count as range.
+        gap, reach = abs(inner[0] - value), abs(inner[max(len(inner) - 1 - len(ends), len(inner) // 2)] - inner[0])
+        is_far = gap > reach and (len(inner) >= _FEWEST_OTHERS or bool(is_made_up))
+        is_fill = abs(value) >= _FILL_SIZE and abs(value) > 1e6 * np.median(np.abs(inner))
+        neighbours = (counts[i + 1 :] if is_low else counts[:i][::-1])[:5]
+        is_spike = count >= 3 and count > 3 * neighbours.max()
+        is_only_negative = is_low and value <= -1 and inner[0] >= 0 and count > 1 and value % 1 == 0
+        if (
+            is_fill
+            or (is_far and (is_made_up or count > 2 or gap > 5 * reach))
+            or (is_made_up and (is_spike or value <= -999 or gap > reach / 2 > 0))
+            or (is_only_negative and len(inner) >= 20 and (inner % 1).any())
+        ):
+            suspects.append(value)
+    return suspects

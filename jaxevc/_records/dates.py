@@ -1,0 +1,157 @@
+"""The one way in for dates. Times stay local: in UTC a row could fall into another block."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.notices import notify
+
+DAY = 86_400  # seconds
+_NO_DAY = np.datetime64("NaT", "D")
+
+
+class DateProblem(ValueError):
+    """The dates cannot be read as they stand. It matters only if they are needed."""
+
+
+def as_dates(dates: Any, place: Callable[[int], str] = lambda i: f"Date {i + 1}") -> np.ndarray:
+    """datetime64 in years, months, days or seconds, from any container of dates, text or stamps."""
+    array = np.asarray(_without_zone(dates))
+    if array.ndim != 1:
+        raise ValueError(f"dates must be a sequence with one date per row; got shape {array.shape}.")
+    if array.dtype.kind == "O":
+        array = _from_objects(array)
+    if array.dtype.kind in "US":
+        import polars as pl
+
+        from .date_text import parse_dates
+
+        texts = pl.Series(np.char.strip(array.astype(str)))
+        array = parse_dates(texts.set(texts.is_in(["", "NaT", "nan", "NA"]), None), place)
+    elif array.dtype.kind in "iuf":
+        numbers, array = array.astype(float), from_stamps(array.astype(float))
+        if (np.isnat(array) & ~np.isnan(numbers)).any():
+            raise DateProblem(
+                "dates must be dates, text, whole years or stamps such as 20240131; got other "
+                "numbers."
+            )
+    if array.dtype.kind != "M":
+        raise DateProblem(f"dates must be dates, text or whole years; got {array.dtype}.")
+    if np.datetime_data(array.dtype)[0] in ("Y", "M", "D"):
+        return array
+    seconds, days = array.astype("datetime64[s]"), array.astype("datetime64[D]")
+    return days if ((seconds == days) | np.isnat(days)).all() else seconds
+
+
+def holds_dates(column: Any) -> bool:
+    """Whether a column of a frame, an index or a coordinate holds dates, as such or as text."""
+    kind = str(getattr(column, "dtype", None) or getattr(column, "type", "")).lower()
+    if kind.startswith(("date", "timestamp", "period")):
+        return True
+    if not kind.lstrip("<>").startswith(("object", "str", "large_string", "u")) or "int" in kind:
+        return False
+    head = np.asarray(column[:50] if not hasattr(column, "iloc") else column.iloc[:50], object)
+    first = next((x for x in head.ravel() if not _is_null(x)), None)
+    if isinstance(first, str):
+        from .date_text import is_date
+
+        return is_date(first.strip())
+    return hasattr(first, "year") or isinstance(first, np.datetime64)
+
+
+def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
+    """Days, with NaT where the fields are missing or name no real date."""
+    is_valid = (np.abs(year) < 1e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype("timedelta64[D]")
+    return np.where(is_valid & (days.astype("datetime64[M]") == months), days, _NO_DAY)
+
+
+def with_time(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """24:00 is the end of its own day, and stays in it."""
+    seconds = np.minimum(np.nan_to_num(seconds), DAY - 1)
+    return days + seconds.astype("timedelta64[s]") if seconds.any() else days
+
+
+def from_stamps(stamps: np.ndarray) -> np.ndarray:
+    """2024, 202401, 20240131, 2024013112 and so on to the second. NaT where they are not."""
+    known = stamps[np.isfinite(stamps)]
+    pairs = int(np.clip((np.log10(max(np.median(known), 1)) - 2) // 2, 0, 5)) if len(known) else 0
+    is_valid = (stamps == np.round(stamps)) & (stamps >= 1)
+    fields, rest = [], np.where(is_valid, stamps, np.nan)
+    for _ in range(pairs):
+        rest, field = np.divmod(rest, 100)
+        fields.insert(0, field)
+    is_valid &= (rest >= 1000) & (rest < 3000) if pairs else rest <= 9999
+    month, day, hour, minute, second = fields + [np.ones(1)] * (2 - min(pairs, 2)) + [np.zeros(1)] * min(5 - pairs, 3)
+    is_valid &= (hour <= 24) & (minute < 60) & (second < 60)
+    days = from_fields(np.where(is_valid, rest, np.nan), month, day)
+    if not pairs:
+        return days.astype("datetime64[Y]")
+    return with_time(days, np.where(is_valid, 3600 * hour + 60 * minute + second, 0))
+
+
+def with_century(year: np.ndarray, is_short: np.ndarray) -> np.ndarray:
+    if is_short.any():
+        this_year = datetime.date.today().year
+        year = np.where(is_short, this_year - (this_year - year) % 100, year)
+        notify(f"Two-digit years were read as {np.nanmin(year):.0f} to {np.nanmax(year):.0f}.")
+    return year
+
+
+def month_of(dates: np.ndarray) -> np.ndarray:
+    """From 1 to 12."""
+    return dates.astype("datetime64[M]").astype(int) % 12 + 1
+
+
+def _without_zone(dates: Any) -> Any:
+    if hasattr(dates, "to_pylist"):  # Arrow
+        is_plain = str(dates.type).startswith(("date", "timestamp")) and "tz=" not in str(dates.type)
+        return dates if is_plain else np.array(dates.to_pylist(), object)
+    dtype = getattr(dates, "dtype", None)
+    if getattr(dtype, "time_zone", None):  # Polars
+        return dates.dt.replace_time_zone(None)
+    if getattr(dtype, "tz", None):  # pandas
+        return getattr(dates, "dt", dates).tz_localize(None)
+    if hasattr(dates, "to_index") and dates.ndim == 1:  # xarray
+        return _without_zone(dates.to_index())
+    if hasattr(dtype, "pyarrow_dtype"):
+        return np.array(list(dates), object)
+    if str(dtype).startswith("period["):
+        starts = np.asarray(getattr(dates, "dt", dates).to_timestamp())
+        return starts.astype("datetime64[Y]") if str(dtype) == "period[Y-DEC]" else starts
+    return dates
+
+
+def _is_null(value: Any) -> bool:
+    return value is None or str(value) in ("NaT", "nan", "<NA>")
+
+
+def _from_objects(objects: np.ndarray) -> np.ndarray:
+    is_null = np.array([_is_null(x) for x in objects], bool)
+    first = next(iter(objects[~is_null]), None)
+    if isinstance(first, str | np.datetime64):
+        return np.where(is_null, "", objects).astype(str)
+    if not hasattr(first, "year"):
+        try:
+            return np.where(is_null, np.nan, objects).astype(float)
+        except (TypeError, ValueError):
+            raise DateProblem(f"dates must be dates, text or whole years; got {first!r}.") from None
+    fields = np.full((len(objects), 7), np.nan)
+    fields[~is_null] = [_fields_of(x) for x in objects[~is_null]]
+    year, month, day, hour, minute, second, month_length = fields.T
+    start = from_fields(year, month, 1)
+    offset = np.nan_to_num(DAY * (day - 1) + 3600 * hour + 60 * minute + second)
+    # A climate model's month may be longer than the real one, or always 30 days: it is stretched.
+    real_length = ((start.astype("datetime64[M]") + np.timedelta64(1, "M")).astype(start.dtype) - start).astype(float)
+    is_stretched = (month_length > real_length) | (getattr(first, "calendar", "") == "360_day")
+    offset *= np.where(is_stretched & ~is_null, real_length / month_length, 1)
+    return start + offset.astype("timedelta64[s]")
+
+
+def _fields_of(date: Any) -> list[int]:
+    date = getattr(date, "start_time", date)  # a period
+    clock = [getattr(date, name, 0) for name in ("hour", "minute", "second")]
+    return [date.year, date.month, date.day, *clock, getattr(date, "daysinmonth", 1)]

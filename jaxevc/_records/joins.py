@@ -1,0 +1,158 @@
+"""Several stations' records side by side, on their dates."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import ArrayLike
+from .._base.notices import counted, listing, notify, quoted
+from .._base.table import Table
+from .arrays import YEAR_NAME, as_table, dated_table, frame_columns, frame_parts, is_frame, label_numbers
+from .dates import as_dates
+from .series import dated, in_time_order, rows_of, stamps_of
+
+
+def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table:
+    """One row for every date in any of the records, with NaN where a record has none.
+
+    Each record is anything with dates that `block_maxima` takes. Given a dict, a record's one
+    variable is named by its key, and several by the key and their own names.
+
+    >>> a = evc.Table(np.array([[1.0], [2.0]]), ("flow",), np.array(["2001", "2002"], "M8[Y]"))
+    >>> b = evc.Table(np.array([[5.0], [6.0]]), ("flow",), np.array(["2002", "2003"], "M8[Y]"))
+    >>> joined = evc.join_tables({"up": a, "down": b})
+    >>> joined.columns, joined.values.tolist()
+    (('up', 'down'), [[1.0, nan], [2.0, 5.0], [nan, 6.0]])
+    """
+    is_named = isinstance(records, Mapping)
+    pairs = records.items() if isinstance(records, Mapping) else enumerate(records, 1)
+    tables, names, set_aside = {}, list[str](), {}
+    for key, record in pairs:
+        try:
+            table = tables[str(key)] = in_time_order(as_table(record), "Joins")
+            if table._pooling:
+                raise ValueError(table._pooling)
+        except ValueError as error:
+            raise ValueError(f"{key if is_named else f'Record {key}'}: {error}") from None
+        own = [str(key)] if len(table.columns) == 1 else [f"{key}_{x}" for x in table.columns]
+        names += own if is_named else table.columns
+        set_aside |= table.set_aside
+    if not tables:
+        raise ValueError("There is nothing to join; pass at least one record.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"Several variables would be named {listing(repeated)}. Pass a dict from distinct "
+            "names to the records."
+        )
+    stamps, values = _side_by_side(tables)
+    return dated_table(values, names, stamps, set_aside=set_aside)
+
+
+def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike = None) -> Table:
+    """From a long table, with the stations one below the other, to one variable per station.
+
+    `by` is the column of a frame that holds the labels, or the labels themselves. Columns that
+    are constant for each label, such as a station's height, are set aside.
+
+    >>> wide = evc.widen([[1], [2], [3], [4]], list("aabb"), dates=[2001, 2002] * 2)
+    >>> wide.columns, wide.values.tolist()
+    (('a', 'b'), [[1.0, 3.0], [2.0, 4.0]])
+    """
+    table, labels = _split_off_labels(data, by, dates) if isinstance(by, str) else (as_table(data, dates), by)
+    table, labels = replace(dated(table, "Long tables"), _pooling=None), np.asarray(labels)
+    numbers = label_numbers(labels)
+    if numbers.shape != (len(table),):
+        raise ValueError(f"Give one label per row: got {numbers.size:,} for {len(table):,}.")
+    if (numbers < 0).any():
+        raise ValueError(f"Row {np.argmax(numbers < 0) + 1} of the data has no label; give it one.")
+    order = np.argsort(numbers, kind="stable")
+    firsts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
+    highest, lowest = (f.reduceat(table.values[order], firsts) for f in (np.fmax, np.fmin))
+    varies = (highest > lowest).any(0)
+    if varies.any() and not varies.all():
+        names = np.array(table.columns, object)
+        aside = table.set_aside | dict.fromkeys(names[~varies], "constant for each label")
+        table = replace(table, values=table.values[:, varies], columns=tuple(names[varies]), set_aside=aside)
+    parts = sorted(np.split(order, firsts[1:]), key=lambda rows: rows[0])
+    return join_tables({_label_text(labels[rows[0]]): rows_of(table, rows) for rows in parts})
+
+
+def _label_text(label: Any) -> str:
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def _split_off_labels(frame: Any, by: str, dates: ArrayLike) -> tuple[Table, Any]:
+    if isinstance(frame, Table):
+        columns = dict(zip(frame.columns, frame.values.T, strict=True))
+    elif is_frame(frame):
+        is_level = by in (getattr(getattr(frame, "index", None), "names", None) or ())
+        frame = frame.reset_index() if is_level else frame
+        columns = dict(frame_columns(frame))
+    else:
+        raise ValueError("An array has no named columns; pass the labels themselves as `by`.")
+    if by not in columns:
+        raise ValueError(
+            f"No column is named {quoted(by)}; there are {listing(list(columns), 12)}. For a file, "
+            "pass by= to read_table."
+        )
+    labels = columns.pop(by)
+    if isinstance(frame, Table):
+        rest = replace(frame, values=np.column_stack(list(columns.values())), columns=tuple(columns))
+        return as_table(rest, dates), labels
+    years = [columns.pop(name) for name in list(columns) if YEAR_NAME.fullmatch(name)]
+    values, names, own, aside = frame_parts(list(columns.items()), getattr(frame, "index", None))
+    dates = next((x for x in (dates, own, *years) if x is not None), None)
+    return dated_table(values, names, None if dates is None else as_dates(dates), set_aside=aside), labels
+
+
+def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:
+    stamps = _on_common_unit({name: stamps_of(table) for name, table in tables.items()})
+    unit = next(iter(stamps.values())).dtype
+    # A repeated stamp keeps all its rows: the k-th of one record meets the k-th of another.
+    repeats = {name: np.arange(len(x)) - np.searchsorted(x, x) for name, x in stamps.items()}
+    most = 1 + max(int(x.max()) for x in repeats.values())
+    if most > 1:
+        name = next(name for name, x in repeats.items() if x.any())
+        notify(
+            f"{quoted(name)} has {counted(np.count_nonzero(repeats[name]), 'row')} with a repeated "
+            f"date, such as {stamps[name][np.argmax(repeats[name] > 0)]}. Such rows are matched "
+            "in their order."
+        )
+    keys = [x.astype(np.int64) * most + repeats[name] for name, x in stamps.items()]
+    every = np.unique(np.concatenate(keys))
+    widths = np.cumsum([0, *(len(table.columns) for table in tables.values())])
+    values = np.full((widths[-1], len(every)), np.nan)
+    for own, table, start, end in zip(keys, tables.values(), widths, widths[1:], strict=False):
+        values[start:end, np.searchsorted(every, own)] = table.values.T
+    return (every // most).astype(unit), values.T
+
+
+def _on_common_unit(stamps: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Daily records meet on the day, whatever their hour of reading; likewise months and years."""
+
+    def is_distinct(x: np.ndarray, unit: str) -> bool:
+        coarse = x.astype(f"datetime64[{unit}]")
+        return bool(((coarse[1:] != coarse[:-1]) | (x[1:] == x[:-1])).all())
+
+    units = {np.datetime_data(x.dtype)[0] for x in stamps.values()}
+    if "Y" in units and not all(is_distinct(x, "Y") for x in stamps.values()):
+        yearly = next(name for name, x in stamps.items() if x.dtype == "datetime64[Y]")
+        raise ValueError(
+            f"{quoted(yearly)} gives only years, and other records have several dates a year. "
+            "Reduce those to annual maxima first."
+        )
+
+    def is_monthly(x: np.ndarray) -> bool:
+        months = x.astype("datetime64[M]").astype(int)
+        return len(x) > 3 and is_distinct(x, "M") and np.median(np.diff(months)) == 1
+
+    if "Y" in units:
+        unit = "Y"
+    elif units == {"M"} or all(map(is_monthly, stamps.values())):
+        unit = "M"
+    else:
+        unit = "D" if all(is_distinct(x, "D") for x in stamps.values()) else "s"
+    return {name: x.astype(f"datetime64[{unit}]") for name, x in stamps.items()}

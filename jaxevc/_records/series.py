@@ -1,0 +1,129 @@
+"""What is done to a series before its extremes are taken. All of it runs on the host."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import ArrayLike
+from .._base.notices import counted, listing, notify
+from .._base.table import Table
+from .arrays import as_table, is_frame
+from .dates import as_dates, month_of
+
+_DAYS_A_YEAR = 365.2425
+_HARMONICS = 2
+
+
+def log_returns(data: ArrayLike, *, dates: ArrayLike = None) -> Table:
+    """log(price / the price in the row before), in time order where there are dates.
+
+    The first row goes. A return that would span a missing price is missing.
+
+    >>> evc.log_returns([[100, 8], [200, 4]]).values.round(3).tolist()
+    [[0.693, -0.693]]
+    """
+    table = as_table(data, dates)
+    if table.dates is not None or table._date_problem:
+        table = in_time_order(table, "Returns")
+    if table._pooling:
+        raise ValueError(table._pooling)
+    if (is_bad := (table.values <= 0).any(0)).any():
+        raise ValueError(
+            f"Returns need prices above zero, and column "
+            f"{listing([table.columns[j] for j in np.flatnonzero(is_bad)])} has others. Mark "
+            "those as missing, or leave the returns out if the values are returns already."
+        )
+    # A row with no price at all is a day without trading, not a gap.
+    table = rows_of(table, ~np.isnan(table.values).all(1))
+    if len(table) < 2:
+        raise ValueError("Returns need at least two rows of prices.")
+    return replace(rows_of(table, slice(1, None)), values=np.diff(np.log(table.values), axis=0))
+
+
+def select_months(data: ArrayLike, months: Sequence[int], *, dates: ArrayLike = None) -> Table:
+    """The rows in the given months, counted from 1.
+
+    >>> len(evc.select_months([[1, 2], [3, 4]], [12, 1, 2], dates=["2024-01-05", "2024-07-05"]))
+    1
+    """
+    chosen = np.atleast_1d(months)
+    if not chosen.size or not np.isin(chosen, np.arange(1, 13)).all():
+        raise ValueError(f"Months are whole numbers from 1 to 12; got {months!r}.")
+    table = in_time_order(as_table(data, dates), "Months")
+    is_chosen = np.isin(month_of(_finer_than_years(stamps_of(table), "Months")), chosen)
+    if not is_chosen.any():
+        raise ValueError(f"No row falls in month {listing(chosen.tolist(), 12)}; choose others.")
+    return rows_of(table, is_chosen)
+
+
+def time_covariates(dates: ArrayLike, *, trend: bool = True, seasonal: bool = False) -> np.ndarray:
+    """Covariates for `fit`: the time in years, and two harmonics of the year.
+
+    `dates` may also be a `Table` or a frame that has them. Where the rows fall in few months,
+    there are only as many seasonal columns as those can tell apart.
+
+    >>> evc.time_covariates(np.arange("2000-01", "2010-01", dtype="M8[M]"), seasonal=True).shape
+    (120, 5)
+    """
+    if isinstance(dates, Table) or is_frame(dates):
+        stamps = stamps_of(dated(as_table(dates), "Trends and seasons"))
+    else:
+        stamps = as_dates(dates)
+    if not trend and not seasonal:
+        raise ValueError("Ask for trend=True, seasonal=True or both.")
+    elapsed = stamps.astype("datetime64[s]") - np.datetime64("2000-01-01", "s")
+    years = elapsed / np.timedelta64(1, "D") / _DAYS_A_YEAR
+    columns = [years] if trend else []
+    if seasonal:
+        months = np.unique(month_of(_finer_than_years(stamps[~np.isnat(stamps)], "Seasons")))
+        if len(months) < 2:
+            raise ValueError("All rows fall in one month of the year, so there is no season to fit.")
+        # Centred on the rows' own season, so that the first columns are the ones that vary.
+        angle = 2 * np.pi * years - np.angle(np.nanmean(np.exp(2j * np.pi * years)))
+        waves = [f(k * angle) for k in range(1, _HARMONICS + 1) for f in (np.sin, np.cos)]
+        columns += waves[: len(months) - 1]
+    return np.column_stack(columns)
+
+
+def dated(table: Table, purpose: str, alternative: str | None = None) -> Table:
+    if table.dates is None:
+        raise ValueError(
+            table._date_problem
+            or f"{purpose} need dates, and there are none. Add a date column or name it with "
+            f"--date{f', or {alternative}' if alternative else ''}."
+        )
+    return table
+
+
+def stamps_of(table: Table) -> np.ndarray:
+    """The dates of a dated table, with the time of day where it has one."""
+    times, dates = table._times, as_dates(table.dates)
+    # A user may have replaced the dates.
+    fits = times is not None and np.array_equal(times.astype(dates.dtype), dates, equal_nan=True)
+    return times if times is not None and fits else dates
+
+
+def in_time_order(table: Table, purpose: str, alternative: str | None = None) -> Table:
+    stamps = stamps_of(dated(table, purpose, alternative))
+    rows = np.flatnonzero(~np.isnat(stamps))
+    if not len(rows):
+        raise ValueError(f"Every date is missing; {alternative or 'name another column with --date'}.")
+    if len(rows) < len(stamps):
+        notify(f"Left out {counted(len(stamps) - len(rows), 'row')} with no date.")
+    elif (stamps[1:] >= stamps[:-1]).all():
+        return table
+    return rows_of(table, rows[np.argsort(stamps[rows], kind="stable")])
+
+
+def rows_of(table: Table, rows: np.ndarray | slice) -> Table:
+    if table.dates is None:
+        return replace(table, values=table.values[rows])
+    times = None if table._times is None else stamps_of(table)[rows]
+    return replace(table, values=table.values[rows], dates=np.asarray(table.dates)[rows], _times=times)
+
+
+def _finer_than_years(stamps: np.ndarray, purpose: str) -> np.ndarray:
+    if stamps.dtype == "datetime64[Y]":
+        raise ValueError(f"{purpose} need dates with a month, and the data give only years.")
+    return stamps

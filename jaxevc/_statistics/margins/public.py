@@ -1,0 +1,116 @@
+"""The margins as users call them. Each takes raw maxima x (n, p), where large is extreme."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.arrays import ArrayLike, to_device
+from ..._base.checks import check_choice, guard
+from ..._base.compilation import standard_promotion
+from ..sample import Sample
+from .gev import GEV, gev_log_y
+from .known import inside_support
+from .maxima import Maxima, as_maxima
+from .standardise import Margins, standardised
+
+
+def _complete(x: ArrayLike, incomplete: str) -> Maxima:
+    check_choice("incomplete", incomplete, ("drop", "raise"))
+    return as_maxima(x, incomplete)
+
+
+@standard_promotion()
+def _sample(x: ArrayLike, margins: Margins, incomplete: str) -> Sample:
+    return standardised(_complete(x, incomplete), margins)
+
+
+def rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+    """y = -log(rank / (n + 1)), with average ranks for ties.
+
+    Incomplete rows are dropped first, with a `DataNotice`, unless `incomplete="raise"`. The same
+    goes for every function here. Ranks have zero gradient: to differentiate with respect to the
+    data, use `soft_rank`.
+
+    >>> np.exp(-np.array(evc.margins.rank([[3.0, 10.0], [1.0, 30.0], [2.0, 20.0]]))).round(2)
+    array([[0.75, 0.25],
+           [0.25, 0.75],
+           [0.5 , 0.5 ]]...)
+    """
+    return _sample(x, "rank", incomplete).y
+
+
+def soft_rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+    """Exactly the values of `rank`, with a gradient that estimates the true one.
+
+    For its derivative, each -log y is interpolated linearly in x between the rows about sqrt(n)
+    ranks below and above. A change of margin alone then has almost no effect, as it should.
+
+    >>> gradient = jax.grad(lambda x: evc.margins.soft_rank(x)[0, 0])(maxima)
+    >>> int((gradient != 0).sum())
+    3
+    """
+    return _sample(x, "soft_rank", incomplete).y
+
+
+def uniform(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+    """y = -log x, for margins known to be uniform on (0, 1)."""
+    return _sample(x, "uniform", incomplete).y
+
+
+def frechet(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+    """y = 1 / x, for margins known to be unit Frechet.
+
+    >>> evc.margins.frechet([[1.0, 2.0], [4.0, 0.5]]).tolist()
+    [[1.0, 0.5], [0.25, 2.0]]
+    """
+    return _sample(x, "frechet", incomplete).y
+
+
+def gumbel(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+    """y = exp(-x), for margins known to be standard Gumbel."""
+    return _sample(x, "gumbel", incomplete).y
+
+
+def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, incomplete: str = "drop") -> jax.Array:
+    """y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
+
+    A CDF written in JAX is differentiable, in x and in whatever it closes over.
+
+    >>> from scipy.stats import gumbel_r
+    >>> y = evc.margins.from_cdfs(maxima, [gumbel_r()] * 3)
+    >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))
+    True
+    """
+    return _sample(x, cdfs, incomplete).y
+
+
+@standard_promotion()
+def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: str = "drop") -> jax.Array:
+    """y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
+
+    Differentiable in x, through the fit, and in the parameters.
+
+    >>> y = evc.margins.gev(maxima, evc.margins.GEV(loc=0.0, scale=1.0, shape=0.0))
+    >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))
+    True
+    """
+    if parameters is None:
+        return _sample(x, "gev", incomplete).y
+    maxima = _complete(x, incomplete)
+    loc, scale, shape = map(to_device, parameters)
+    if any(value.shape not in ((), (len(maxima.names),)) for value in (loc, scale, shape)):
+        raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
+    scale = guard(scale, scale > 0, "The GEV scale must be positive.")
+    y = jnp.exp(gev_log_y((to_device(maxima.values) - loc) / scale, shape))
+    return inside_support(maxima, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
+
+
+def fit_gev(x: ArrayLike, *, incomplete: str = "drop") -> GEV:
+    """The maximum-likelihood GEV law of each column.
+
+    >>> evc.margins.fit_gev(maxima).shape.shape
+    (3,)
+    """
+    return _sample(x, "gev", incomplete).gev

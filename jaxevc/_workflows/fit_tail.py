@@ -1,0 +1,118 @@
+"""From a whole series to an estimate of A from what lies above a threshold."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import AnyArray, ArrayLike, is_traced, namespace, to_device
+from .._base.checks import as_level, check_choice, guard, nan_unless
+from .._base.compilation import standard_promotion
+from .._base.padding import padded_rows
+from .._base.table import Names
+from .._statistics.estimators.methods import method_names
+from .._statistics.margins import ties
+from .._statistics.margins.exceeding import exceeding_rows
+from .._statistics.margins.maxima import Maxima, as_maxima
+from .._statistics.margins.standardise import standardised
+from .._statistics.sample import RANKED, Sample
+from .fit import Fit
+
+
+@standard_promotion()
+def fit_tail(
+    series: ArrayLike,
+    threshold: ArrayLike = 0.95,
+    method: str = "censored",
+    margins: str = "rank",
+    *,
+    clip: bool = True,
+    incomplete: str = "drop",
+    weights: ArrayLike = None,
+    groups: ArrayLike = None,
+    covariates: ArrayLike = None,
+) -> "TailFit":
+    """Estimate the Pickands function from the values above each column's quantile `threshold`.
+
+    Args:
+        series: (n, p) observations, not maxima, in any form that `fit` takes.
+        threshold: a probability level, such as 0.95.
+        method: "censored", which is CFG on what lies above the threshold, or "empirical", which
+            is Huang's count of the rows that exceed.
+        margins: "rank" or "soft_rank".
+
+    The other arguments are those of `fit`. Where extremes last for several rows, give `groups`
+    such as the year, or the limits will be too narrow.
+
+    >>> series = evc.models.Logistic(r=2.0, dim=2).sample(jax.random.key(0), 20_000)
+    >>> print(f"{evc.fit_tail(series, 0.95).extremal_coefficient():.1f}")
+    1.4
+    """
+    check_choice("method", method, method_names(for_tails=True))
+    if not isinstance(margins, str) or margins not in RANKED:
+        raise ValueError('A threshold is a level of the ranks: margins must be "rank" or "soft_rank".')
+    threshold = as_level(threshold, "threshold")
+    maxima = as_maxima(series, incomplete, weights, groups, covariates)
+    if maxima.options.covariates is None:
+        threshold = _checked_threshold(threshold, maxima, maxima.values)
+    sample = standardised(maxima, margins, threshold)
+    if maxima.options.covariates is not None:
+        threshold = _checked_threshold(threshold, maxima, -sample.y)
+    depth = to_device(-namespace(threshold).log(threshold)).astype(sample.y.dtype)
+    if is_traced(sample.y, depth):
+        depth = nan_unless(~ties.cuts_ties_of_ranks(sample.y, depth), depth)
+    sample = replace(sample, depth=depth)
+    return TailFit(sample, maxima.names, method, bool(clip), threshold)
+
+
+class TailFit(Fit):
+    """An estimate of A, made by `jaxevc.fit_tail`. It has all that a `Fit` has, and `threshold`.
+
+    Probabilities are those of one row of the series, so return periods count rows.
+    """
+
+    threshold: jax.Array
+    _exceeding: Sample | None
+
+    def __init__(
+        self, sample: Sample, names: Names, method: str, clip: bool, threshold: AnyArray
+    ) -> None:
+        super().__init__(sample, names, method, clip)
+        # With gaps, each face has ranks of its own, and so other rows exceed.
+        exceeding = None if sample.has_gaps else exceeding_rows(sample, threshold)
+        self._set(threshold=to_device(threshold), _exceeding=exceeding)
+
+    @property
+    def _sample(self) -> Sample:
+        return self._exceeding or super()._sample
+
+
+def _checked_threshold(threshold: AnyArray, maxima: Maxima, values: AnyArray) -> AnyArray:
+    weights = maxima.options.weights
+    size = len(values) if weights is None else weights.sum() ** 2 / (weights**2).sum()
+    if is_traced(threshold, size):
+        return guard(threshold, ties.leaves_enough(size, threshold), "Too few rows exceed.")
+    level, size, columns = float(threshold), float(size), maxima.concrete_columns(values)
+    is_cut = np.array([ties.cuts_ties(column, np.array([level]))[0] for column in columns], bool)
+    if not ties.leaves_enough(size, level):
+        problem = (
+            f"leaves {size * (1 - level):.3g} of {size:,.0f} rows above it in each column, and "
+            f"at least {ties.FEWEST_EXCEEDANCES} are needed"
+        )
+    elif is_cut.any():
+        problem = f"falls inside a large group of ties in column {maxima.names_where(is_cut)}"
+    else:
+        return threshold
+    usable = ties.usable_thresholds(columns, size)
+    higher = usable[usable > level]
+    remedy = (
+        f"A threshold of {higher[0] if len(higher) else usable[-1]:g} works."
+        if len(usable)
+        else "No threshold works for these data; use a longer series, or block maxima."
+    )
+    raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
+
+
