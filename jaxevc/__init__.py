@@ -5,7 +5,7 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from . import estimators, margins, models, plot, theory
+    from . import diagnostics, estimators, margins, models, plot, theory
     from ._base.notices import DataNotice
     from ._base.simplex import simplex_grid, simplex_line, simplex_random
     from ._base.table import Table
@@ -39,7 +39,14 @@ __all__ = [
     "simplex_line",
     "simplex_random",
     "theory",
-    "TailFit", "fit_tail", "join_tables", "widen", "log_returns", "select_months", "time_covariates",
+    "diagnostics",
+    "TailFit",
+    "fit_tail",
+    "join_tables",
+    "widen",
+    "log_returns",
+    "select_months",
+    "time_covariates",
 ]
 
 _HOMES = {

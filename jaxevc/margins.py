@@ -12,4 +12,14 @@ from ._statistics.margins.public import (
     uniform,
 )
 
-__all__ = ["GEV", "fit_gev", "frechet", "from_cdfs", "gev", "gumbel", "rank", "soft_rank", "uniform"]
+__all__ = [
+    "GEV",
+    "fit_gev",
+    "frechet",
+    "from_cdfs",
+    "gev",
+    "gumbel",
+    "rank",
+    "soft_rank",
+    "uniform",
+]

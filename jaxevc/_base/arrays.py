@@ -100,7 +100,9 @@ def to_device(values: ArrayLike) -> jax.Array:
 
 def common_dtype(*arrays: Any) -> np.dtype:
     """Of the floating-point leaves."""
-    leaves = [x for x in jax.tree.leaves(arrays) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
+    leaves = [
+        x for x in jax.tree.leaves(arrays) if jnp.issubdtype(jnp.result_type(x), jnp.floating)
+    ]
     with jax.numpy_dtype_promotion("standard"):
         return jnp.result_type(*leaves)
 

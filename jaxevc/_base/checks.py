@@ -8,7 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import AnyArray, ArrayLike, as_floats, held_fixed, in_working_precision, is_traced, namespace, on_host_if_small
+from .arrays import (
+    AnyArray,
+    ArrayLike,
+    as_floats,
+    held_fixed,
+    in_working_precision,
+    is_traced,
+    namespace,
+    on_host_if_small,
+)
 from .compilation import compiled, standard_promotion
 
 Message = str | Callable[[], str]

@@ -34,10 +34,15 @@ def device_count(lowering_context: Any) -> int:
     return getattr(lowering_context.module_context.axis_context, "num_devices", 1)
 
 
+def runs_on_cpu() -> bool:
+    device = jax.config.values["jax_default_device"]
+    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+
+
 @functools.cache
 def compiler_options(is_small: bool) -> dict[str, Any]:
     """For a small job on a CPU, quick compiling; else fast code. Only what this XLA knows."""
-    if not is_small or jax.default_backend() != "cpu":
+    if not is_small or not runs_on_cpu():
         return _FAST_CODE
     if _accepts(_QUICK_COMPILING):
         return _QUICK_COMPILING

@@ -52,7 +52,9 @@ def _blocks(w: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     length = min(_LONGEST_BLOCK, 1 << (len(w) // len(counts)).bit_length() - 1)
     padded = -(-counts // length) * length
     place = np.empty(len(w), int)
-    place[order] = np.arange(len(w)) + np.repeat(np.cumsum(padded - counts) - padded + counts, counts)
+    place[order] = np.arange(len(w)) + np.repeat(
+        np.cumsum(padded - counts) - padded + counts, counts
+    )
     source = np.repeat(order[np.cumsum(counts) - 1], padded)
     source[place] = np.arange(len(w))
     points = w[source].reshape(-1, length, w.shape[1])
@@ -61,7 +63,9 @@ def _blocks(w: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def map_faces(
-    function: Callable[[jax.Array, jax.Array], tuple[Any, Any]], faces: Faces, cost: Callable[[int], int]
+    function: Callable[[jax.Array, jax.Array], tuple[Any, Any]],
+    faces: Faces,
+    cost: Callable[[int], int],
 ) -> tuple[Any, Any]:
     """As `map_blocks`, for function(columns, points). `cost(k)` is for one point."""
     parts, peaks = [], []

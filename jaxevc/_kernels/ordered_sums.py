@@ -1,6 +1,8 @@
 """For each row, the sum over the rows that come before it in a column's order."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,12 @@ import numpy as np
 
 from .._base.arrays import AnyArray, inverse_permutation, matmul, namespace
 
+# From a table (k, n) of rows, and a column's number, to values (n, L).
+ColumnValues = Callable[[jax.Array, Any], jax.Array]
+
 _RADIX = 8
+_STEPS = 16
+_MOST_PRESORTED_COLUMNS = 16  # each column computes the values anew
 _MOST_DENSE_ROWS = 256
 
 
@@ -62,18 +69,77 @@ def sums_before(ordering: Ordering | list[Ordering], values: AnyArray) -> AnyArr
     return sum(np.take_along_axis(running, end, 1) for end in ordering[1:]) / 2
 
 
-def _in_one_column(ordering: Ordering, values: jax.Array) -> jax.Array:
-    n, lanes = len(values), values.reshape(len(values), -1)
-    if n <= _MOST_DENSE_ROWS:
+def total_sums_before(ordering: Ordering | list[Ordering], values: jax.Array) -> jax.Array:
+    """`sums_before`, added up over the columns."""
+    if isinstance(ordering, list):
+        return functools.reduce(jnp.add, map(_in_one_column, ordering, values))
+
+    # A loop, because XLA would fuse the gathers with their operands, and not vectorise them.
+    def add(total: jax.Array, column: tuple[Ordering, jax.Array]) -> tuple[jax.Array, None]:
+        return total + _in_one_column(*column, _MOST_DENSE_ROWS // 2), None
+
+    return jax.lax.scan(add, jnp.zeros_like(values[0]), (ordering, values))[0]
+
+
+def presorted(
+    ordering: Ordering, scales: jax.Array, table: jax.Array
+) -> Callable[[ColumnValues, jax.Array], jax.Array]:
+    """`total_sums_before` of scales[j] * values(table, j), added to a start (n, L).
+
+    The values are made row by row from a narrow `table` (k, n). That is sorted once, here, so the
+    wide values come out in order and need no gather.
+    """
+    rows = jax.vmap(_in_blocks)(ordering.order)
+    scales = jax.vmap(_rows_at)(scales, rows)
+    columns = jnp.arange(len(rows)), ordering, scales, jnp.moveaxis(table[:, rows], 0, 2)
+
+    def total(values: ColumnValues, start: jax.Array) -> jax.Array:
+        def add(done: jax.Array, column: tuple[Any, ...]) -> tuple[jax.Array, None]:
+            j, ordering, *steps = column
+
+            def of_step(step: list[jax.Array]) -> jax.Array:
+                return step[0][:, None] * values(step[1], j)
+
+            return done + _from_blocks(ordering, of_step, steps, start), None
+
+        return jax.lax.scan(add, start, columns)[0]
+
+    return total
+
+
+def pays_to_presort(ordering: Any) -> bool:
+    if not isinstance(ordering, Ordering):
+        return False
+    dim, n = ordering.order.shape
+    return n > _MOST_DENSE_ROWS and dim <= _MOST_PRESORTED_COLUMNS and n * dim**2 <= 2**24
+
+
+def _in_one_column(
+    ordering: Ordering, values: jax.Array, most_dense: int = _MOST_DENSE_ROWS
+) -> jax.Array:
+    lanes = values.reshape(len(values), -1)
+    if len(values) <= most_dense:
         shares = (1 + jnp.sign(ordering.below[:, None] - ordering.below)).astype(values.dtype) / 2
         return matmul(shares, lanes).reshape(values.shape)
-    # Laid out with the position inside a block first, all the blocks are one matrix product.
-    blocks = n // _RADIX + 1
-    rows = jnp.pad(ordering.order, (0, blocks * _RADIX - n)).reshape(blocks, _RADIX).T
-    sums = _block_sums(_rows_at(lanes, rows))
-    running = (sums[:-1] + _exclusive_sums(sums[-1])).reshape(-1, lanes.shape[1])
-    low, high = (_rows_at(running, end % _RADIX * blocks + end // _RADIX) for end in ordering[1:])
-    return ((low + high) / 2).reshape(values.shape)
+    of_step = functools.partial(_rows_at, lanes)
+    return _from_blocks(ordering, of_step, _in_blocks(ordering.order), lanes).reshape(values.shape)
+
+
+def _in_blocks(order: jax.Array) -> jax.Array:
+    """(steps, blocks): the order cut into an even number of stretches, which run side by side."""
+    blocks = 2 * (len(order) // (2 * _STEPS) + 1)
+    return jnp.pad(order, (0, blocks * _STEPS - len(order))).reshape(blocks, _STEPS).T
+
+
+def _from_blocks(
+    ordering: Ordering, of_step: Callable[[Any], jax.Array], steps: Any, like: jax.Array
+) -> jax.Array:
+    blocks, lanes = jax.tree.leaves(steps)[0].shape[1], like.shape[1]
+    zero = jnp.zeros_like(like, shape=(blocks, lanes))
+    totals, sums = jax.lax.scan(lambda done, step: (done + of_step(step), done), zero, steps)
+    running = (sums + _exclusive_sums(totals)).reshape(-1, lanes)
+    low, high = (_rows_at(running, end % _STEPS * blocks + end // _STEPS) for end in ordering[1:])
+    return (low + high) / 2
 
 
 def _rows_at(x: jax.Array, index: jax.Array) -> jax.Array:

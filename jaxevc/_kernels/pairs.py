@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import nan_unless
+from .._base.versions import runs_on_cpu
 from .contests import Contest
 from .planner import forced_schedule
 from .points import Points, Term
@@ -56,7 +57,7 @@ class PairTile(Points):
 
 def summed_pair_cost(n: int) -> int:
     """The `cost` of a pair in `PairTile` sums. Only an accelerator's gradient stores the rows."""
-    return 8 if jax.default_backend() == "cpu" else max(8, n // 4)
+    return 8 if runs_on_cpu() else max(8, n // 4)
 
 
 def map_pairs(function: TileFunction, dim: int, cost: int, diagonal: float) -> Any:

@@ -7,15 +7,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base.versions import runs_on_cpu
+
 # From a block to its values, one per entry, and to a non-negative peak or None.
 BlockFunction = Callable[[Any], tuple[Any, Any]]
 
 _LANES = 8
+_WIDE_BLOCK = 16
 
 
 def chunk_values() -> int:
     """How many values to work on at a time: cache-sized on a CPU, and enough to fill a GPU."""
-    return 2**19 if jax.default_backend() == "cpu" else 2**24
+    return 2**19 if runs_on_cpu() else 2**24
 
 
 def map_points(function: Callable[[jax.Array], Any], points: jax.Array, cost: int) -> Any:
@@ -34,8 +37,9 @@ def scan_blocks(function: BlockFunction, items: Any, cost: int) -> tuple[Any, An
     count, most = len(jax.tree.leaves(items)[0]), max(1, chunk_values() // cost)
     if count <= most:
         return function(items)
-    if cost * _LANES <= 16 * chunk_values() and jax.default_backend() == "cpu":
-        most = max(most, _LANES)  # whole vectors matter more than the cache
+    if runs_on_cpu():
+        # Whole vectors matter more than the cache.
+        most = max(most, min(_WIDE_BLOCK, 16 * chunk_values() // cost // _LANES * _LANES))
     shards = math.gcd(count, jax.device_count())
     length = count // shards
     chunk = math.ceil(length / math.ceil(length / most))

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +33,11 @@ def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array
     return jax.lax.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[
         0
     ]
+
+
+def over_columns(combine: Any, x: jax.Array) -> jax.Array:
+    """Reduce the first axis with a ufunc such as `jnp.add`, unrolled if it is short."""
+    return functools.reduce(combine, x) if len(x) <= _GROUP else combine.reduce(x, axis=0)
 
 
 def unrolled_sum(term: Callable[[int], jax.Array], count: int) -> jax.Array:

@@ -15,7 +15,9 @@ from .labelled import is_labelled, labelled_columns
 YEAR_NAME = re.compile(r"years?|yrs?|yy(?:yy)?|jahr|ann[eé]e|anno|a[nñ]o|jaar", re.IGNORECASE)
 
 
-def dated_table(values: np.ndarray, names: Sequence[str], stamps: np.ndarray | None, **rest: Any) -> Table:
+def dated_table(
+    values: np.ndarray, names: Sequence[str], stamps: np.ndarray | None, **rest: Any
+) -> Table:
     """`Table.dates` stop at the day, and any time of day is kept beside them."""
     if stamps is not None and stamps.dtype == "datetime64[s]":
         return Table(values, tuple(names), stamps.astype("datetime64[D]"), _times=stamps, **rest)
@@ -52,7 +54,9 @@ def as_covariate_values(covariates: ArrayLike) -> AnyArray:
         dates = as_dates(covariates).astype("datetime64[s]")
         return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "D")
     try:
-        return on_host_if_small(as_floats(covariates.to_numpy() if is_frame(covariates) else covariates))
+        return on_host_if_small(
+            as_floats(covariates.to_numpy() if is_frame(covariates) else covariates)
+        )
     except (TypeError, ValueError):
         raise ValueError(
             "covariates must be numbers or dates. Turn labels into columns of 0 and 1."
@@ -79,7 +83,9 @@ def frame_columns(frame: Any) -> list[tuple[str, Any]]:
     if hasattr(frame, "column_names"):
         return list(zip(frame.column_names, frame.columns, strict=True))
     pairs = frame.items() if hasattr(frame, "items") else zip(frame.columns, frame, strict=True)
-    return [(" ".join(map(str, k)) if isinstance(k, tuple) else str(k), column) for k, column in pairs]
+    return [
+        (" ".join(map(str, k)) if isinstance(k, tuple) else str(k), column) for k, column in pairs
+    ]
 
 
 def frame_parts(

@@ -16,7 +16,11 @@ from .series import in_time_order, select_months, stamps_of
 
 DEFAULT_COVERAGE = 0.8
 
-_LENGTHS = {"year": np.timedelta64(12, "M"), "month": np.timedelta64(1, "M"), "week": np.timedelta64(7, "D")}
+_LENGTHS = {
+    "year": np.timedelta64(12, "M"),
+    "month": np.timedelta64(1, "M"),
+    "week": np.timedelta64(7, "D"),
+}
 
 
 def block_maxima(
@@ -98,7 +102,9 @@ def _calendar_blocks(
 ) -> tuple[Table, np.ndarray, np.ndarray, np.ndarray]:
     """The rows in time order, each block's first row, its start, and each column's coverage."""
     if block not in _LENGTHS:
-        raise ValueError(f'block must be "year", "month", "week" or a number of rows; got {block!r}.')
+        raise ValueError(
+            f'block must be "year", "month", "week" or a number of rows; got {block!r}.'
+        )
     table = in_time_order(table, f"Blocks of a {block}", "give the block as a number of rows")
     stamps = stamps_of(table)
     has_only_years = stamps.dtype == "datetime64[Y]"

@@ -60,7 +60,10 @@ def _suspects(column: np.ndarray) -> list[float]:
             continue
         inner = values[i + 1 :] if is_low else values[:i][::-1]
         # The far end may hold codes too, which must not count as range.
-        gap, reach = abs(inner[0] - value), abs(inner[max(len(inner) - 1 - len(ends), len(inner) // 2)] - inner[0])
+        gap, reach = (
+            abs(inner[0] - value),
+            abs(inner[max(len(inner) - 1 - len(ends), len(inner) // 2)] - inner[0]),
+        )
         is_far = gap > reach and (len(inner) >= _FEWEST_OTHERS or bool(is_made_up))
         is_fill = abs(value) >= _FILL_SIZE and abs(value) > 1e6 * np.median(np.abs(inner))
         neighbours = (counts[i + 1 :] if is_low else counts[:i][::-1])[:5]

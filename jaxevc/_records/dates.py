@@ -20,7 +20,9 @@ def as_dates(dates: Any, place: Callable[[int], str] = lambda i: f"Date {i + 1}"
     """datetime64 in years, months, days or seconds, from any container of dates, text or stamps."""
     array = np.asarray(_without_zone(dates))
     if array.ndim != 1:
-        raise ValueError(f"dates must be a sequence with one date per row; got shape {array.shape}.")
+        raise ValueError(
+            f"dates must be a sequence with one date per row; got shape {array.shape}."
+        )
     if array.dtype.kind == "O":
         array = _from_objects(array)
     if array.dtype.kind in "US":
@@ -64,7 +66,9 @@ def holds_dates(column: Any) -> bool:
 def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
     """Days, with NaT where the fields are missing or name no real date."""
     is_valid = (np.abs(year) < 1e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    months = np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    months = (
+        np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    )
     days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype("timedelta64[D]")
     return np.where(is_valid & (days.astype("datetime64[M]") == months), days, _NO_DAY)
 
@@ -85,7 +89,9 @@ def from_stamps(stamps: np.ndarray) -> np.ndarray:
         rest, field = np.divmod(rest, 100)
         fields.insert(0, field)
     is_valid &= (rest >= 1000) & (rest < 3000) if pairs else rest <= 9999
-    month, day, hour, minute, second = fields + [np.ones(1)] * (2 - min(pairs, 2)) + [np.zeros(1)] * min(5 - pairs, 3)
+    month, day, hour, minute, second = (
+        fields + [np.ones(1)] * (2 - min(pairs, 2)) + [np.zeros(1)] * min(5 - pairs, 3)
+    )
     is_valid &= (hour <= 24) & (minute < 60) & (second < 60)
     days = from_fields(np.where(is_valid, rest, np.nan), month, day)
     if not pairs:
@@ -108,7 +114,9 @@ def month_of(dates: np.ndarray) -> np.ndarray:
 
 def _without_zone(dates: Any) -> Any:
     if hasattr(dates, "to_pylist"):  # Arrow
-        is_plain = str(dates.type).startswith(("date", "timestamp")) and "tz=" not in str(dates.type)
+        is_plain = str(dates.type).startswith(("date", "timestamp")) and "tz=" not in str(
+            dates.type
+        )
         return dates if is_plain else np.array(dates.to_pylist(), object)
     dtype = getattr(dates, "dtype", None)
     if getattr(dtype, "time_zone", None):  # Polars
@@ -145,7 +153,9 @@ def _from_objects(objects: np.ndarray) -> np.ndarray:
     start = from_fields(year, month, 1)
     offset = np.nan_to_num(DAY * (day - 1) + 3600 * hour + 60 * minute + second)
     # A climate model's month may be longer than the real one, or always 30 days: it is stretched.
-    real_length = ((start.astype("datetime64[M]") + np.timedelta64(1, "M")).astype(start.dtype) - start).astype(float)
+    real_length = (
+        (start.astype("datetime64[M]") + np.timedelta64(1, "M")).astype(start.dtype) - start
+    ).astype(float)
     is_stretched = (month_length > real_length) | (getattr(first, "calendar", "") == "360_day")
     offset *= np.where(is_stretched & ~is_null, real_length / month_length, 1)
     return start + offset.astype("timedelta64[s]")

@@ -10,7 +10,15 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.notices import counted, listing, notify, quoted
 from .._base.table import Table
-from .arrays import YEAR_NAME, as_table, dated_table, frame_columns, frame_parts, is_frame, label_numbers
+from .arrays import (
+    YEAR_NAME,
+    as_table,
+    dated_table,
+    frame_columns,
+    frame_parts,
+    is_frame,
+    label_numbers,
+)
 from .dates import as_dates
 from .series import dated, in_time_order, rows_of, stamps_of
 
@@ -61,7 +69,9 @@ def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike = None) -> T
     >>> wide.columns, wide.values.tolist()
     (('a', 'b'), [[1.0, 3.0], [2.0, 4.0]])
     """
-    table, labels = _split_off_labels(data, by, dates) if isinstance(by, str) else (as_table(data, dates), by)
+    table, labels = (
+        _split_off_labels(data, by, dates) if isinstance(by, str) else (as_table(data, dates), by)
+    )
     table, labels = replace(dated(table, "Long tables"), _pooling=None), np.asarray(labels)
     numbers = label_numbers(labels)
     if numbers.shape != (len(table),):
@@ -75,7 +85,9 @@ def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike = None) -> T
     if varies.any() and not varies.all():
         names = np.array(table.columns, object)
         aside = table.set_aside | dict.fromkeys(names[~varies], "constant for each label")
-        table = replace(table, values=table.values[:, varies], columns=tuple(names[varies]), set_aside=aside)
+        table = replace(
+            table, values=table.values[:, varies], columns=tuple(names[varies]), set_aside=aside
+        )
     parts = sorted(np.split(order, firsts[1:]), key=lambda rows: rows[0])
     return join_tables({_label_text(labels[rows[0]]): rows_of(table, rows) for rows in parts})
 
@@ -100,12 +112,16 @@ def _split_off_labels(frame: Any, by: str, dates: ArrayLike) -> tuple[Table, Any
         )
     labels = columns.pop(by)
     if isinstance(frame, Table):
-        rest = replace(frame, values=np.column_stack(list(columns.values())), columns=tuple(columns))
+        rest = replace(
+            frame, values=np.column_stack(list(columns.values())), columns=tuple(columns)
+        )
         return as_table(rest, dates), labels
     years = [columns.pop(name) for name in list(columns) if YEAR_NAME.fullmatch(name)]
     values, names, own, aside = frame_parts(list(columns.items()), getattr(frame, "index", None))
     dates = next((x for x in (dates, own, *years) if x is not None), None)
-    return dated_table(values, names, None if dates is None else as_dates(dates), set_aside=aside), labels
+    return dated_table(
+        values, names, None if dates is None else as_dates(dates), set_aside=aside
+    ), labels
 
 
 def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:

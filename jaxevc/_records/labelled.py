@@ -11,7 +11,9 @@ from .._base.table import Names, default_names
 from .codes import without_codes
 from .dates import holds_dates
 
-_TIME_NAME = re.compile(r".*time.*|t|dates?|years?|months?|days?|blocks?|events?|obs.*", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r".*time.*|t|dates?|years?|months?|days?|blocks?|events?|obs.*", re.IGNORECASE
+)
 _NETCDF_FILL = 9.969209968386869e36  # what a cell holds that was never written
 
 
@@ -46,7 +48,9 @@ def labelled_columns(data: Any) -> tuple[np.ndarray, Names, Any, dict[str, str]]
     values = np.hstack(blocks)
     if (is_empty := np.isnan(values).all(0)).any():
         empty = list(itertools.compress(names, is_empty))
-        notify(f"Set aside {counted(len(empty), 'empty cell')} of {len(names):,}: {listing(empty)}.")
+        notify(
+            f"Set aside {counted(len(empty), 'empty cell')} of {len(names):,}: {listing(empty)}."
+        )
         set_aside |= dict.fromkeys(empty, "empty")
     return values[:, ~is_empty], tuple(itertools.compress(names, ~is_empty)), dates, set_aside
 
@@ -85,7 +89,9 @@ def _cell_names(array: Any) -> list[str]:
         texts = [x for x in array.coords.values() if x.dims == (dim,) and x.dtype.kind in "OSUT"]
         if dim not in array.coords and not texts:
             size = array.sizes[dim]
-            return list(default_names(size)) if len(dims) == 1 else [f"{dim}={i}" for i in range(size)]
+            return (
+                list(default_names(size)) if len(dims) == 1 else [f"{dim}={i}" for i in range(size)]
+            )
         values = (array[dim] if dim in array.coords else texts[0]).values
         words = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values]
         return words if len(dims) == 1 else [f"{dim}={word}" for word in words]

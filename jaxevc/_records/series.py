@@ -15,10 +15,11 @@ _DAYS_A_YEAR = 365.2425
 _HARMONICS = 2
 
 
-def log_returns(data: ArrayLike, *, dates: ArrayLike = None) -> Table:
+def log_returns(data: ArrayLike, *, dates: ArrayLike = None, across_gaps: bool = False) -> Table:
     """log(price / the price in the row before), in time order where there are dates.
 
-    The first row goes. A return that would span a missing price is missing.
+    The first row goes. A return that would span a missing price is missing, unless
+    `across_gaps`, which suits markets with different holidays.
 
     >>> evc.log_returns([[100, 8], [200, 4]]).values.round(3).tolist()
     [[0.693, -0.693]]
@@ -35,10 +36,16 @@ def log_returns(data: ArrayLike, *, dates: ArrayLike = None) -> Table:
             "those as missing, or leave the returns out if the values are returns already."
         )
     # A row with no price at all is a day without trading, not a gap.
-    table = rows_of(table, ~np.isnan(table.values).all(1))
+    if (is_empty := np.isnan(table.values).all(1)).any():
+        notify(f"Left out {counted(int(is_empty.sum()), 'row')} with no price; returns span them.")
+        table = rows_of(table, ~is_empty)
     if len(table) < 2:
         raise ValueError("Returns need at least two rows of prices.")
-    return replace(rows_of(table, slice(1, None)), values=np.diff(np.log(table.values), axis=0))
+    before = logs = np.log(table.values)
+    if across_gaps:
+        latest = np.maximum.accumulate(np.where(np.isnan(logs), 0, np.arange(len(logs))[:, None]))
+        before = np.take_along_axis(logs, latest, 0)
+    return replace(rows_of(table, slice(1, None)), values=logs[1:] - before[:-1])
 
 
 def select_months(data: ArrayLike, months: Sequence[int], *, dates: ArrayLike = None) -> Table:
@@ -78,7 +85,9 @@ def time_covariates(dates: ArrayLike, *, trend: bool = True, seasonal: bool = Fa
     if seasonal:
         months = np.unique(month_of(_finer_than_years(stamps[~np.isnat(stamps)], "Seasons")))
         if len(months) < 2:
-            raise ValueError("All rows fall in one month of the year, so there is no season to fit.")
+            raise ValueError(
+                "All rows fall in one month of the year, so there is no season to fit."
+            )
         # Centred on the rows' own season, so that the first columns are the ones that vary.
         angle = 2 * np.pi * years - np.angle(np.nanmean(np.exp(2j * np.pi * years)))
         waves = [f(k * angle) for k in range(1, _HARMONICS + 1) for f in (np.sin, np.cos)]
@@ -108,7 +117,9 @@ def in_time_order(table: Table, purpose: str, alternative: str | None = None) ->
     stamps = stamps_of(dated(table, purpose, alternative))
     rows = np.flatnonzero(~np.isnat(stamps))
     if not len(rows):
-        raise ValueError(f"Every date is missing; {alternative or 'name another column with --date'}.")
+        raise ValueError(
+            f"Every date is missing; {alternative or 'name another column with --date'}."
+        )
     if len(rows) < len(stamps):
         notify(f"Left out {counted(len(stamps) - len(rows), 'row')} with no date.")
     elif (stamps[1:] >= stamps[:-1]).all():
@@ -120,7 +131,9 @@ def rows_of(table: Table, rows: np.ndarray | slice) -> Table:
     if table.dates is None:
         return replace(table, values=table.values[rows])
     times = None if table._times is None else stamps_of(table)[rows]
-    return replace(table, values=table.values[rows], dates=np.asarray(table.dates)[rows], _times=times)
+    return replace(
+        table, values=table.values[rows], dates=np.asarray(table.dates)[rows], _times=times
+    )
 
 
 def _finer_than_years(stamps: np.ndarray, purpose: str) -> np.ndarray:

@@ -7,7 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_floats, common_dtype, in_working_precision, is_traced, namespace, on_host_if_small, to_device
+from .._base.arrays import (
+    AnyArray,
+    ArrayLike,
+    as_floats,
+    common_dtype,
+    in_working_precision,
+    is_traced,
+    namespace,
+    on_host_if_small,
+    to_device,
+)
 from .._base.checks import as_coordinates, as_points, check_choice, guard
 from .._base.compilation import compiled, compiled_like, standard_promotion
 from .._base.pytree import PyTree
@@ -76,7 +86,13 @@ class DependenceFunction(PyTree):
         """About how many values A holds at one point of a face."""
         return 8 * self.dim
 
-    def _run(self, function: Callable[..., Any], *points: AnyArray, extra: tuple[Any, ...] = (), **options: Any) -> Any:
+    def _run(
+        self,
+        function: Callable[..., Any],
+        *points: AnyArray,
+        extra: tuple[Any, ...] = (),
+        **options: Any,
+    ) -> Any:
         """Every compiled call goes through here, so that a subclass can share programs."""
         return function(self._checked(), *points, *extra, **options)
 

@@ -89,5 +89,11 @@ class Sample:
         )
         gev = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.gev)
         return replace(
-            self, y=y, weights=weights, squares=squares, groups=groups, covariates=covariates, gev=gev
+            self,
+            y=y,
+            weights=weights,
+            squares=squares,
+            groups=groups,
+            covariates=covariates,
+            gev=gev,
         )

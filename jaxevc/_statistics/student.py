@@ -56,4 +56,6 @@ def student_upper_quantile(tail: jax.Array, dof: jax.Array) -> jax.Array:
         slope = x * jnp.exp(student_log_density(x, few)) / beyond
         return x * jnp.exp(jnp.log(beyond / tail) / slope), None
 
-    return jnp.where(dof < _EXPANSION_SUFFICES, jax.lax.scan(step, expansion, length=5)[0], expansion)
+    return jnp.where(
+        dof < _EXPANSION_SUFFICES, jax.lax.scan(step, expansion, length=5)[0], expansion
+    )

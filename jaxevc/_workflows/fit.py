@@ -18,7 +18,14 @@ from .._base.padding import can_pad, on_padded_points, padded_points
 from .._base.table import Names, default_names
 from .._base.versions import is_eager
 from .._kernels import Faces, TileFunction, by_face
-from .._statistics.dependence import Columns, DependenceFunction, clip_to_bounds, over_pairs, pickands_by_face, times
+from .._statistics.dependence import (
+    Columns,
+    DependenceFunction,
+    clip_to_bounds,
+    over_pairs,
+    pickands_by_face,
+    times,
+)
 from .._statistics.estimators.checked import check_method, estimate, promoted
 from .._statistics.estimators.methods import METHODS
 from .._statistics.estimators.values import face_values, pair_values
@@ -107,7 +114,9 @@ class Fit(DependenceFunction):
     _options: Sample | None = None  # the rest of the sample; older pickles have none
 
     def __init__(self, sample: Sample, names: Names, method: str, clip: bool) -> None:
-        self._set(**_fields_of(sample), _names=names, method=method, margins=sample.margins, clip=clip)
+        self._set(
+            **_fields_of(sample), _names=names, method=method, margins=sample.margins, clip=clip
+        )
 
     @property
     def n(self) -> int:
@@ -129,7 +138,11 @@ class Fit(DependenceFunction):
         return Fit(sample, default_names(sample.y.shape[1]), self.method, self.clip)
 
     def _run(
-        self, function: Callable[..., Any], *points: AnyArray, extra: tuple[Any, ...] = (), **options: Any
+        self,
+        function: Callable[..., Any],
+        *points: AnyArray,
+        extra: tuple[Any, ...] = (),
+        **options: Any,
     ) -> Any:
         sample = self._checked()._sample
         n, dim = sample.y.shape
@@ -310,7 +323,13 @@ def _with_notice_of_nan(result: Any) -> Any:
 
 @compiled_like("w")
 def _inference(
-    fit: Fit, w: jax.Array, faces: Faces | None, level: jax.Array, key: jax.Array | None, *, draws: int
+    fit: Fit,
+    w: jax.Array,
+    faces: Faces | None,
+    level: jax.Array,
+    key: jax.Array | None,
+    *,
+    draws: int,
 ) -> results.Inference:
     sample, w, faces = promoted(fit._sample, w, faces)
     return results.at_points(sample, METHODS[fit.method], fit.clip, w, faces, level, key, draws)

@@ -53,7 +53,9 @@ def fit_tail(
     """
     check_choice("method", method, method_names(for_tails=True))
     if not isinstance(margins, str) or margins not in RANKED:
-        raise ValueError('A threshold is a level of the ranks: margins must be "rank" or "soft_rank".')
+        raise ValueError(
+            'A threshold is a level of the ranks: margins must be "rank" or "soft_rank".'
+        )
     threshold = as_level(threshold, "threshold")
     maxima = as_maxima(series, incomplete, weights, groups, covariates)
     if maxima.options.covariates is None:
@@ -89,6 +91,11 @@ class TailFit(Fit):
     def _sample(self) -> Sample:
         return self._exceeding or super()._sample
 
+    def _raised_to(self, threshold: float) -> Fit:
+        """At a higher threshold. It keeps the same rows, and so runs the same programs."""
+        depth = to_device(np.asarray(-np.log(threshold), self.y.dtype))
+        return self._holding(replace(self._sample, depth=depth))
+
 
 def _checked_threshold(threshold: AnyArray, maxima: Maxima, values: AnyArray) -> AnyArray:
     weights = maxima.options.weights
@@ -114,5 +121,3 @@ def _checked_threshold(threshold: AnyArray, maxima: Maxima, values: AnyArray) ->
         else "No threshold works for these data; use a longer series, or block maxima."
     )
     raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
-
-

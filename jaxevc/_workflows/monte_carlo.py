@@ -102,7 +102,9 @@ def monte_carlo(
     model = jax.tree.map(lambda x: jnp.asarray(x).astype(model._dtype), model._checked())
 
     truth = model.pickands(w)
-    add_chunk = functools.partial(_add_chunk, batchable(key), model, w, truth, replicates, plan=plan)
+    add_chunk = functools.partial(
+        _add_chunk, batchable(key), model, w, truth, replicates, plan=plan
+    )
     shape = (len(named), truth.size + 1)
     state = jnp.zeros((4, *shape), truth.dtype), jnp.zeros(shape, truth.dtype)
     if mesh is not None and is_eager():

@@ -1,13 +1,12 @@
 """The command line's grammar. It imports no numerical library, so that --help is instant."""
 
 import argparse
-import csv
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import Any
 
-METHODS = ("ols", "cfg", "zwp", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
-LAWS = ("uniform", "frechet", "gumbel")
+from . import flag_types as types
+from .estimate_flags import LAWS, add_estimate
+
 MODEL_PARAMETERS = {
     "symmetric": (),
     "asymmetric": (),
@@ -23,6 +22,8 @@ _EXAMPLES = {
     "estimate": """\
   jaxevc estimate maxima.csv
   jaxevc estimate daily.xlsx --block year --start-month 10 --plot floods.png
+  jaxevc estimate gauges/*.csv --block year --incomplete available --pairs pairs.csv
+  jaxevc estimate daily.csv --threshold 0.95 --seasonal --stability levels.png
   jaxevc estimate maxima.csv --columns a,b,c --resolution 50 --out result.csv
 """,
     "simulate": """\
@@ -50,15 +51,13 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose, add_arguments in (
-        ("estimate", "estimate A from a table of maxima, or from a series", _add_estimate),
+        ("estimate", "estimate A from a table of maxima, or from a series", add_estimate),
         ("simulate", "write a sample from a model as CSV", _add_simulate),
         ("study", "compare estimators by simulation, as in the paper", _add_study),
     ):
         epilog = "examples:\n" + _EXAMPLES[name]
         add_arguments(
-            commands.add_parser(
-                name, help=purpose, description=purpose, epilog=epilog, **layout
-            ).add_argument
+            commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, **layout)
         )
     # argparse would take "--missing -9999,-999" for two flags.
     words = iter(argv)
@@ -67,117 +66,21 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
 
 
-def _add_estimate(add: Callable[..., Any]) -> None:
-    add(
-        "file",
-        metavar="FILE",
-        help="CSV, TSV, aligned text, xlsx, Parquet or npy; - is standard input",
-    )
-    add(
-        "--columns",
-        type=_words,
-        metavar="A,B,..",
-        help="variables by name (default: all but years, dates and labels)",
-    )
-    add(
-        "--method",
-        choices=METHODS,
-        default="ols",
-        metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: ols)",
-    )
-    add("--margins", choices=("rank", "gev", *LAWS), default="rank", help="default: rank")
-    add("--level", type=float, default=0.95, help="of the confidence limits (default: 0.95)")
-    add(
-        "--shape",
-        choices=("raw", "clip", "convex", "project"),
-        default="clip",
-        help="correction: none, clip to the bounds (default), convex minorant, "
-        "or projection onto a genuine copula",
-    )
-    add(
-        "--exceed",
-        type=float,
-        metavar="U",
-        help="also report how often any and all variables exceed their quantile "
-        "of level U, such as 0.99",
-    )
-    add(
-        "--incomplete",
-        choices=("drop", "raise"),
-        default="drop",
-        help="rows with a missing value (default: drop, with a notice)",
-    )
-
-    add(
-        "--out",
-        metavar="CSV",
-        help="write w, A, lower and upper for each point; - is standard output",
-    )
-    add(
-        "--resolution",
-        type=int,
-        metavar="K",
-        help="points: every one with coordinates in multiples of 1/K",
-    )
-    add(
-        "--at",
-        type=_numbers,
-        action="append",
-        metavar="W1,W2,..",
-        help="points: this one, such as 1/3,1/3,1/3; may be repeated",
-    )
-    add("--plot", metavar="IMAGE", help="draw the estimate as .png, .pdf or .svg")
-
-    add(
-        "--block",
-        type=_block,
-        metavar="year|month|N",
-        help="first reduce a series to its block maxima",
-    )
-    add(
-        "--min-coverage",
-        type=float,
-        metavar="SHARE",
-        help="of a full block's values that a block needs (default: 0.8)",
-    )
-    add("--start-month", type=int, metavar="1..12", help="in which a year starts (default: 1)")
-    add("--minima", action="store_true", help="low values are the extreme ones")
-
-    add(
-        "--missing",
-        type=_words,
-        action="extend",
-        default=[],
-        metavar="CODE,..",
-        help="further codes for a missing value, such as -9999",
-    )
-    add("--delimiter", metavar="CHAR", help="one character, tab or space (default: detected)")
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
-    add("--encoding", metavar="NAME", help="such as cp1250 (default: detected)")
-    add(
-        "--header",
-        type=int,
-        metavar="ROW",
-        help="the row with the names, or 0 for none (default: detected)",
-    )
-    add("--date-order", choices=("dmy", "mdy", "ymd"), help="default: detected")
-    add("--sheet", metavar="NAME", help="of an xlsx workbook (default: the first with numbers)")
-
-
-def _add_simulate(add: Callable[..., Any]) -> None:
+def _add_simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     _add_model(add, "logistic")
     add("-n", "--n", type=int, default=100, help="rows (default: 100)")
     add("--margins", choices=LAWS, default="uniform", help="default: uniform")
     add("--out", default="-", metavar="CSV", help="default: standard output")
 
 
-def _add_study(add: Callable[..., Any]) -> None:
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     _add_model(add, "both of the paper's")
     add(
         "-n",
         "--n",
-        type=_whole_numbers,
+        type=types.whole_numbers,
         default=[50, 100, 200],
         metavar="N,..",
         help="sample sizes (default: 50,100,200)",
@@ -187,7 +90,7 @@ def _add_study(add: Callable[..., Any]) -> None:
     )
     add(
         "--methods",
-        type=_words,
+        type=types.words,
         default=["ols", "cfg", "hall_tajvidi", "deheuvels"],
         metavar="NAME,..",
         help="default: ols,cfg,hall_tajvidi,deheuvels",
@@ -218,20 +121,20 @@ def _add_model(add: Callable[..., Any], default: str) -> None:
         add(f"--{name}", type=float, help="weight in cyclic-logistic")
     add(
         "--subset",
-        type=_rows(":"),
+        type=types.rows(":"),
         action="append",
         metavar="J,K:WJ,WK",
         help="for asymmetric-logistic: variables from 1, and their weights; repeat it",
     )
     add(
         "--variogram",
-        type=_rows(";"),
+        type=types.rows(";"),
         metavar="ROW;ROW",
         help="for husler-reiss, such as '0,1;1,0'",
     )
     add(
         "--atom",
-        type=_rows(":"),
+        type=types.rows(":"),
         action="append",
         metavar="V1,V2:MASS",
         help="for spectral; repeat it",
@@ -245,31 +148,3 @@ class _Version(argparse.Action):
 
         print(f"jaxevc {version('jaxevc')}")
         parser.exit()
-
-
-def _words(text: str) -> list[str]:
-    return [word.strip() for word in next(csv.reader([text], skipinitialspace=True))]
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(Fraction(word)) for word in text.split(",")]
-    except (ValueError, ArithmeticError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers with commas") from None
-
-
-def _whole_numbers(text: str) -> list[int]:
-    numbers = _numbers(text)
-    if not all(number.is_integer() and number > 0 for number in numbers):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of positive whole numbers")
-    return list(map(int, numbers))
-
-
-def _rows(separator: str) -> Callable[[str], list[list[float]]]:
-    return lambda text: [_numbers(row) for row in text.split(separator)]
-
-
-def _block(text: str) -> str | int:
-    if text not in ("year", "month") and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not year, month or a number of rows")
-    return int(text) if text.isdecimal() else text

@@ -6,22 +6,24 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 from ..text import printable
 from .arguments import parse_arguments
+from .setup import configure_jax, mends_cache
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    arguments = parse_arguments([_as_typed(x) for x in sys.argv[1:]] if argv is None else argv)
     gc.set_threshold(500_000)  # imports and tracing make many objects and little garbage
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: _report("notice", str(message))
-            _configure_jax()
+            warnings.filterwarnings("always", "Error reading persistent")
+            warnings.showwarning = _show_warning
+            configure_jax()
             importlib.import_module(f".{arguments.command}", __package__).run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:
@@ -43,21 +45,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _as_typed(word: str) -> str:
+    """Under an ASCII locale, a column's name arrives undecoded. A path must stay as it came."""
+    is_path = "." in word or os.path.exists(word)
+    return (
+        word if is_path else word.encode(errors="surrogateescape").decode(errors="surrogateescape")
+    )
+
+
 def _report(kind: str, message: str) -> None:
     print(f"jaxevc: {kind}: {printable(message)}", file=sys.stderr)
 
 
-def _configure_jax() -> None:
-    import jax
-
-    jax.config.update("jax_enable_x64", True)
-    # On a small file, compiling takes longer than everything else together.
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxevc"
-            cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if os.access(cache, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if not mends_cache(str(message)):
+        _report("notice", str(message))

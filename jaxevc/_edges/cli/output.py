@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import secrets
 import shutil
 import stat
@@ -18,26 +19,32 @@ from ..text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from polars import DataFrame
 
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 
 
-def check_destinations(source: str | None, table: str | None, images: Sequence[str]) -> None:
+def check_destinations(
+    sources: Sequence[str], tables: Sequence[str | None], images: Sequence[str | None]
+) -> None:
     """Refuse now what could not be written after the work is done."""
-    for image in images:
+    for image in filter(None, images):
         if Path(image).suffix[1:].lower() not in _IMAGE_FORMATS:
             raise ValueError(f"Cannot draw {image}: end its name in .png, .pdf or .svg.")
-    if table and Path(table).suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy"):
-        raise ValueError(f"The table is written as CSV, so {table} is a misleading name; use .csv.")
-    paths = [Path(name) for name in (table, *images) if name is not None and name != "-"]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("The table and the plot have the same name; give them different ones.")
+    for table in filter(None, tables):
+        if Path(table).suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy", ".nc"):
+            raise ValueError(
+                f"The table is written as CSV, so {table} is a misleading name; use .csv."
+            )
+    paths = [Path(name) for name in (*tables, *images) if name is not None and name != "-"]
+    if len({path.resolve() for path in paths}) < len(paths) or list(tables).count("-") > 1:
+        raise ValueError("Two outputs have the same name; give them different ones.")
     for path in paths:
         if path.is_dir():
             raise ValueError(f"{path} is a folder; name a file to write.")
         if not path.resolve().parent.is_dir():
             raise ValueError(f"The folder of {path} does not exist; create it first.")
-        if source is not None and _is_source(path, source):
+        if any(_is_source(path, source) for source in sources):
             raise ValueError(
                 f"{path} is the input, which is never overwritten; choose another name."
             )
@@ -58,9 +65,7 @@ def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence
     """
 
     def write(file: IO[str]) -> None:
-        # Semicolons are quoted too: some spreadsheets would split there and find a formula.
-        needs_quotes = any(mark in name for name in header for mark in ";=")
-        quoting: Any = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if _needs_quotes(header) else csv.QUOTE_MINIMAL
         csv.writer(file, lineterminator="\n", quoting=quoting).writerow(map(printable, header))
         csv.writer(file, lineterminator="\n").writerows(rows)
 
@@ -69,6 +74,31 @@ def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence
         return
     with _atomically(destination) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
         write(file)
+
+
+def write_frames(destination: str, frames: Iterable["DataFrame"], texts: Sequence[str]) -> None:
+    """One CSV from many pieces, whose cells of text are among `texts`."""
+    style: Any = "non_numeric" if _needs_quotes(texts) else "necessary"
+    pieces = (
+        frame.write_csv(include_header=i == 0, quote_style=style) for i, frame in enumerate(frames)
+    )
+    if destination == "-":
+        sys.stdout.writelines(pieces)
+        return
+    with _atomically(destination) as file:
+        file.writelines(piece.encode() for piece in pieces)
+
+
+def as_cell(text: str) -> str:
+    """A user's text, behind an apostrophe if a spreadsheet would take it for a formula."""
+    text = re.sub(r"(?<=;)(?=\s*[=+@-])", "'", printable(text))
+    is_formula = text.lstrip().startswith(tuple("=+-@")) and not re.fullmatch(r"[+-][\d.]+", text)
+    return f"'{text}" if is_formula else text
+
+
+def _needs_quotes(texts: Sequence[str]) -> bool:
+    # Semicolons are quoted too: some spreadsheets would split there and find a formula.
+    return any(mark in text for text in texts for mark in ";=")
 
 
 def rows_of(matrix: np.ndarray) -> Iterator[list[float]]:

@@ -11,7 +11,7 @@ from .model_flags import build_model
 
 
 def run(arguments: Namespace) -> None:
-    output.check_destinations(None, arguments.out, [])
+    output.check_destinations([], [arguments.out], [])
     model = build_model(arguments.model or "logistic", arguments)
     if arguments.n * model.dim > MAX_CELLS:
         raise ValueError(f"The limit is {MAX_CELLS:,} values; write several files with --seed.")

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ..._workflows.study import Cell, paper_models, run_study
-from ..study_figure import study_figure
+from ..plots.study import study_figure
 from . import output
 from .model_flags import build_model, given_parameters
 
@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
     if arguments.plot or arguments.out != "-":
         base = Path(arguments.plot) if arguments.plot else Path(arguments.out).with_suffix(".png")
         figures = {name: str(base.with_stem(f"{base.stem}_{name}")) for name in models}
-    output.check_destinations(None, arguments.out, list(figures.values()))
+    output.check_destinations([], [arguments.out], list(figures.values()))
 
     cells = run_study(
         jax.random.key(arguments.seed),

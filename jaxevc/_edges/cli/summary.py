@@ -1,134 +1,185 @@
 """What `jaxevc estimate` prints."""
 
 import calendar
+import warnings
 from argparse import Namespace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.notices import counted, listing
-from ..._base.simplex import all_pairs, face_centres
-from ..._base.table import Table
-from ..._statistics.dependence import DependenceFunction
+from ..._base.notices import DataNotice, counted, listing
+from ..._base.simplex import face_centres
 from ..._statistics.exceedance import MOST_JOINT
 from ..._statistics.models.spectral import Spectral
-from ..._workflows.fit import Fit
 from ..text import printable, shortened
+from .analysis import Analysis
+from .pair_table import PAIRS_AT_EACH_END, Ranking
+from .preparation import Prepared
 
-MOST_PAIRED_COLUMNS = 300  # all pairs take time n p^3
-_PAIRS_AT_EACH_END = 5
-
-
-class Analysis(NamedTuple):
-    fit: Fit
-    corrected: DependenceFunction  # the fit itself, or its shape correction
-    level: float
-
-    def with_limits(self, w: np.ndarray, a: np.ndarray | None = None) -> np.ndarray:
-        """Columns A, lower, upper. The fit's limits are widened to hold a corrected A."""
-        a = np.asarray(self.corrected.pickands(w)) if a is None else a
-        lower, upper = self.fit.interval(w, self.level)
-        return np.column_stack([a, np.minimum(lower, a), np.maximum(upper, a)])
+_STEPS = {
+    "hours": (3600, 3600),
+    "days": (86_400, 86_400),
+    "weeks": (604_800, 604_800),
+    "months": (2_419_200, 2_678_400),
+    "years": (31_536_000, 31_622_400),
+}
 
 
-def summarise(arguments: Namespace, table: Table, maxima: Table, analysis: Analysis) -> list[str]:
-    lines = [
-        f"{label:<11}{text}" for label, text in _provenance(arguments, table, maxima, analysis)
-    ]
-    lines += [
-        "",
-        *_coefficients(analysis, np.array(arguments.at or []).reshape(-1, analysis.fit.dim)),
-    ]
-    if arguments.exceed is not None:
-        lines += ["", *_exceedances(arguments, analysis.corrected)]
-    return [printable(line) for line in lines]
+def text_of(sections: list[list[str]]) -> str:
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines)
 
 
-def _provenance(
-    arguments: Namespace, table: Table, maxima: Table, analysis: Analysis
-) -> list[tuple[str, str]]:
-    estimate = analysis.fit
-    rows = [
-        ("File", "standard input" if arguments.file == "-" else arguments.file),
-        ("Variables", f"{estimate.dim}: {listing(estimate.names, 12)}"),
-    ]
-    if table.set_aside:
-        rows.append(
-            ("Set aside", listing([f"{x} ({why})" for x, why in table.set_aside.items()], 12))
-        )
-    extremes = "minima" if arguments.minima else "maxima"
-    if arguments.block is not None:
-        length = f"{arguments.block} rows" if isinstance(arguments.block, int) else arguments.block
-        start = f" from {calendar.month_name[arguments.start_month]}" * (arguments.start_month != 1)
-        rule = f"a block needs {100 * arguments.min_coverage:g}% of its values"
-        rows.append(
-            ("Blocks", f"{extremes} by {length}{start}, from {counted(len(table), 'row')}; {rule}")
-        )
-    noun = "row" if arguments.block is None else "block"
-    dropped = f" ({len(maxima) - estimate.n:,} incomplete)" * (estimate.n < len(maxima))
-    rows.append(("Used", f"{estimate.n:,} of {counted(len(maxima), noun)}{dropped}, as {extremes}"))
-    shape = {"raw": "not clipped", "clip": "clipped to the bounds", "convex": "convex minorant"}
+def provenance(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> list[str]:
+    fit, series, files = analysis.fit, prepared.series, arguments.file
+    rows = {
+        "File" if len(files) == 1 else "Files": listing(
+            ["standard input" if x == "-" else x for x in files]
+        ),
+        "Variables": f"{fit.dim}: {listing(fit.names, 12)}",
+        "Set aside": listing([f"{x} ({why})" for x, why in series.set_aside.items()], 12),
+        "Values": "log returns" * arguments.returns,
+        "Months": listing([calendar.month_abbr[month] for month in arguments.months or ()], 12),
+        "Blocks": _blocks(arguments, prepared),
+        "Used": _used(arguments, prepared, analysis),
+        "Margins": _moving_margins(arguments),
+        "Groups": _groups(arguments, prepared),
+        "Method": f"{fit.method}, {fit.margins} margins, {_shape(arguments, analysis)}",
+    }
+    return [f"{label:<11}{text}" for label, text in rows.items() if text]
+
+
+def _blocks(arguments: Namespace, prepared: Prepared) -> str:
+    if arguments.block is None:
+        return ""
+    length = f"{arguments.block} rows" if isinstance(arguments.block, int) else arguments.block
+    start = f" from {calendar.month_name[arguments.start_month]}" * (arguments.start_month != 1)
+    return (
+        f"{'minima' if arguments.minima else 'maxima'} by {length}{start}, from "
+        f"{counted(len(prepared.series), 'row')}; a block needs {100 * arguments.min_coverage:g}% "
+        "of its values"
+    )
+
+
+def _used(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> str:
+    n, total = analysis.fit.n, len(prepared.rows)
+    text = f"{n:,} of {counted(total, 'row' if arguments.block is None else 'block')}"
+    text += f" ({total - n:,} incomplete)" * (n < total)
+    if arguments.threshold is None:
+        text += f", as {'minima' if arguments.minima else 'maxima'}"
+    else:
+        side = "lowest" if arguments.minima else "highest"
+        count = n * (1 - arguments.threshold)
+        text += f"; threshold {arguments.threshold:g}, so the {side} {count:,.0f} of each variable"
+    return text + "; each value below uses those complete in its variables" * (
+        arguments.incomplete == "available"
+    )
+
+
+def _moving_margins(arguments: Namespace) -> str:
+    causes = ["a linear trend"] * arguments.trend + ["the season"] * arguments.seasonal
+    return (
+        f"location and scale follow {' and '.join(causes)}, so quantiles and return periods are "
+        "those of a given time"
+    ) * bool(causes)
+
+
+def _groups(arguments: Namespace, prepared: Prepared) -> str:
+    if prepared.groups is None:
+        advice = "none, so intervals take the rows as independent; if extremes last, use --groups N"
+        return advice * (arguments.threshold is not None)
+    length = (
+        f"{prepared.grouping} rows" if isinstance(prepared.grouping, int) else prepared.grouping
+    )
+    count = len(np.unique(prepared.groups[prepared.used(arguments)]))
+    return f"{count:,}, by {length}; intervals allow for dependence between the rows of a group"
+
+
+def _shape(arguments: Namespace, analysis: Analysis) -> str:
     if isinstance(copula := analysis.corrected, Spectral):
-        shape["project"] = (
+        return (
             f"projected onto {counted(len(copula.masses), 'atom')}, "
             f"RMS distance {copula.distance:.2g} from the raw estimate"
         )
-    return [
-        *rows,
-        ("Method", f"{estimate.method}, {estimate.margins} margins, {shape[arguments.shape]}"),
+    return {"raw": "not clipped", "clip": "clipped to the bounds", "convex": "convex minorant"}[
+        arguments.shape
     ]
 
 
-def _coefficients(analysis: Analysis, asked: np.ndarray) -> list[str]:
+def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | None) -> list[str]:
     p, names = analysis.fit.dim, [shortened(name, 28) for name in analysis.fit.names]
-    pairs = all_pairs(p)[: None if 2 < p <= MOST_PAIRED_COLUMNS else 0]
-    # One set of points, so that the estimate and the limits each compile once.
-    w = np.vstack([np.full(p, 1 / p), asked, face_centres(p, pairs)])
-    a, first_pair = np.asarray(analysis.corrected.pickands(w)), 1 + len(asked)
-    order = np.argsort(a[first_pair:].round(10), kind="stable")
-    if is_cut := len(order) > 2 * _PAIRS_AT_EACH_END:
-        order = np.concatenate([order[:_PAIRS_AT_EACH_END], order[-_PAIRS_AT_EACH_END:]])
-    shown = np.concatenate([np.arange(first_pair), first_pair + order])
-    values = analysis.with_limits(w[shown], a[shown])
+    asked = np.array(arguments.at or []).reshape(-1, p)
+    pairs = ranking.ends if ranking and p > 2 else np.empty((0, 2), int)
+    # One set of points, so that one program serves.
+    values = analysis.with_limits(np.vstack([np.full(p, 1 / p), asked, face_centres(p, pairs)]))
+    if np.isnan(values[0, 0]) and not len(pairs):
+        raise ValueError("No two variables have enough rows in common. Check their dates and gaps.")
 
-    labels = [f"{names[j]} & {names[k]}" for j, k in pairs[order]]
+    labels = [f"{names[j]} & {names[k]}" for j, k in pairs]
     points = [shortened(f"w = {', '.join(f'{x:.4g}' for x in point)}", 58) for point in asked]
     whole = f"all {p} variables" if p > 2 else " & ".join(names)
-    width = max(map(len, [whole, *labels, *points]))
+    width, is_present = (
+        max(map(len, [whole, *labels, *points])),
+        ~np.isnan(np.asarray(analysis.fit.y)),
+    )
 
-    def row(label: str, numbers: np.ndarray, digits: int = 3) -> str:
+    def row(label: str, numbers: np.ndarray, columns: np.ndarray, digits: int = 3) -> str:
         value, lower, upper = (f"{x:.{digits}f}" for x in numbers)
-        return f"  {label:<{width}}  {value:>6}  [{lower}, {upper}]"
+        text = (
+            "too few complete rows" if np.isnan(numbers[0]) else f"{value:>6}  [{lower}, {upper}]"
+        )
+        count = f"  n = {is_present[:, columns].all(1).sum():,}" * (
+            arguments.incomplete == "available"
+        )
+        return f"  {label:<{width}}  {text}{count}"
 
     interval = f"with {100 * analysis.level:g}% interval"
     lines = [f"Extremal coefficient, {interval} (1 = always together, {p} = independent)"]
-    lines.append(row(whole, p * values[0]))
-    if p >= 8 and analysis.fit.n < 15 * p:  # see the table of dimensions in docs/choosing.md
-        lines.append("  With so few rows per variable, this value and its interval tend to be low.")
-    if labels:
-        rows = [row(label, 2 * x) for label, x in zip(labels, values[first_pair:], strict=True)]
-        if is_cut:
-            hidden, median = len(pairs) - len(rows), 2 * np.median(a[first_pair:])
-            rows.insert(_PAIRS_AT_EACH_END, f"  ... {hidden:,} more, median of all {median:.3f}")
+    lines.append(row(whole, p * values[0], np.arange(p)))
+    if p >= 8 and is_present.all(1).sum() < 15 * p and not np.isnan(values[0, 0]):
+        lines.append(
+            "  With so few rows per variable this value tends to be low; the interval allows for it."
+        )
+    if ranking and labels:
+        rows = list(map(row, labels, 2 * values[1 + len(asked) :], pairs))
+        if hidden := ranking.count - len(rows):
+            rows.insert(
+                PAIRS_AT_EACH_END, f"  ... {hidden:,} more, median of all {ranking.median:.3f}"
+            )
+        if absent := p * (p - 1) // 2 - ranking.count:
+            rows.append(f"  Too few rows in common for {counted(absent, 'pair')}.")
         lines += ["", "Pairs, most dependent first (1 = always together, 2 = independent)", *rows]
-    elif p > 2:
-        lines += [
-            "",
-            f"Pairs are listed for up to {MOST_PAIRED_COLUMNS} variables; choose with --columns.",
-        ]
     if points:
-        rows = [row(label, x, 6) for label, x in zip(points, values[1:first_pair], strict=True)]
+        rows = [
+            row(label, x, w > 0, 6) for label, x, w in zip(points, values[1:], asked, strict=False)
+        ]
         lines += ["", f"A(w), {interval}", *rows]
     return lines
 
 
-def _exceedances(arguments: Namespace, dependence: DependenceFunction) -> list[str]:
-    unit = f"{arguments.block}s" if isinstance(arguments.block, str) else "blocks"
+def exceedances(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> list[str]:
+    if arguments.exceed is None:
+        return []
+    unit, dependence = _unit(arguments, prepared), analysis.corrected
     lines = [f"Exceeding the quantile of level {arguments.exceed:g}"]
     for event, label in (("any", "at least one"), ("all", "all together")):
         if event == "all" and dependence.dim > MOST_JOINT:
             lines.append(f"  {label}  is computed for up to {MOST_JOINT} variables")
             continue
-        chance = float(dependence.exceedance_probability(arguments.exceed, event=event))
-        lines.append(f"  {label}  probability {chance:.4g}, return period {1 / chance:.4g} {unit}")
+        with warnings.catch_warnings(action="ignore", category=DataNotice):
+            chance = float(dependence.exceedance_probability(arguments.exceed, event=event))
+        result = f"probability {chance:.4g}, return period {1 / chance:.4g} {unit}"
+        lines.append(f"  {label}  {'too few complete rows' if np.isnan(chance) else result}")
+    if arguments.threshold is not None:
+        lines.append(
+            "  Every row that exceeds counts. Where extremes last, separate events are rarer."
+        )
     return lines
+
+
+def _unit(arguments: Namespace, prepared: Prepared) -> str:
+    if arguments.threshold is None or arguments.block is not None:
+        return f"{arguments.block}s" if isinstance(arguments.block, str) else "blocks"
+    if prepared.when is None:
+        return "rows"
+    step = np.median(np.diff(prepared.when.astype("datetime64[s]")).astype(float))
+    name = next((name for name, (least, most) in _STEPS.items() if least <= step <= most), None)
+    return f"rows ({name})" if name else "rows"

@@ -1,9 +1,10 @@
 """What a cell's text can be: missing, a number, a date, or anything else."""
 
+import functools
 import re
 from typing import NamedTuple
 
-from .dates import is_date
+from ..._records.date_text import is_date
 
 # Compared in lower case. #DIV/0! and its kin are not here: they are faults to report.
 MISSING_SPELLINGS = (
@@ -27,11 +28,11 @@ def number_pattern(decimal: str) -> str:
     return f"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?$"
 
 
-ANY_NUMBER = f"{number_pattern('.')}|{number_pattern(',')}"
-_NUMBER = re.compile(ANY_NUMBER)
+_NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
 _DRESSING = re.compile(rf"{UNIT_SIGNS}|^['(]|\)$")
 
 
+@functools.lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
     """One of "blank", "missing", "number", "date" and "text"."""
     cell = cell.strip()
@@ -50,9 +51,3 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool = False
-
-
-def quoted(text: object, most: int = 40) -> str:
-    """A user's text for a message: short, and with control characters spelled out."""
-    text = str(text)
-    return repr(text if len(text) <= most else text[: most - 3] + "...")

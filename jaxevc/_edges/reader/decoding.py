@@ -2,8 +2,7 @@
 
 import codecs
 
-from ..._base.notices import notify
-from .options import option
+from ..._base.notices import notify, option
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (

@@ -1,21 +1,19 @@
 """Recognising a file's format from its first bytes, and opening each format as a `Sheet`."""
 
+import base64
 import io
-import warnings
-import zipfile
-from collections.abc import Iterator
-from decimal import Decimal
-from typing import Any
+import json
+import re
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
 
-from ..._base.notices import listing, notify
-from .cells import Record
 from .decoding import decode_lines
-from .options import Options, check_bytes, check_shape, option
+from .options import Options, check_shape
 from .sheet import Sheet, collect
 from .splitting import split_lines
+from .workbook import read_workbook
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file. Save it as .xlsx or CSV",
@@ -31,7 +29,7 @@ def open_sheet(data: bytes, options: Options) -> Sheet:
         if data.startswith(magic):
             raise ValueError(f"The file is {problem}.")
     if data.startswith(b"PK\x03\x04"):
-        return collect(_workbook_rows(data, options.sheet), [], options.header, None)
+        return read_workbook(data, options)
     if options.sheet is not None:
         raise ValueError("A sheet was named, but the file is not an xlsx workbook.")
     if data.startswith(b"PAR1") and b"\0" in data:
@@ -49,8 +47,9 @@ def _typed_sheet(names: list[str] | None, columns: list[pl.Series]) -> Sheet:
         raise ValueError("The table has no rows of data.")
 
     def as_numbers_or_text(column: pl.Series) -> pl.Series:
+        column = column.alias("")  # Polars would take a name such as ^a$ for a pattern
         if column.dtype.is_numeric():
-            return column.cast(pl.Float64)
+            return column.cast(pl.Float64).fill_nan(None)
         try:
             return column.cast(pl.String)
         except pl.exceptions.PolarsError:
@@ -61,12 +60,49 @@ def _typed_sheet(names: list[str] | None, columns: list[pl.Series]) -> Sheet:
 
 def _parquet(data: bytes) -> Sheet:
     try:
+        data, offset = _without_odd_zone(data)
         scan = pl.scan_parquet(io.BytesIO(data))
         check_shape(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
         frame = scan.collect()
-    except pl.exceptions.PolarsError as error:
-        raise ValueError(f"The Parquet file is damaged ({error}). Write it again.") from None
-    return _typed_sheet(frame.columns, frame.get_columns())
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise ValueError(
+            f"The Parquet file is damaged, or holds a type that cannot be read "
+            f"({str(error).splitlines()[0]}). Write it again, with plain numbers and local times."
+        ) from None
+    if offset:
+        in_utc = pl.selectors.datetime(time_zone="*")
+        frame = frame.with_columns(in_utc.as_expr().dt.replace_time_zone(None) + offset)
+    described = json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get("pandas", "{}"))
+    kinds = {x["field_name"]: x["numpy_type"] for x in described.get("columns", [])}
+    columns = [_without_periods(x, kinds.get(x.name, "")) for x in frame.get_columns()]
+    return _typed_sheet(frame.columns, columns)
+
+
+def _without_odd_zone(data: bytes) -> tuple[bytes, timedelta | None]:
+    """Polars cannot open a zone such as +05:30. Without Arrow's schema it sees the times in UTC."""
+    stored = re.search(rb"ARROW:schema.{1,6}?(/////[A-Za-z0-9+/]+)", data[-(2**22) :], re.DOTALL)
+    schema = base64.b64decode(stored[1][: len(stored[1]) // 4 * 4]) if stored else b""
+    zone = re.search(rb"\x06\0\0\0([+-])(\d\d):(15|30|45)\0", schema)
+    if zone is None:
+        return data, None
+    offset = timedelta(hours=int(zone[2]), minutes=int(zone[3]))
+    return b"ARROW:hidden".join(data.rsplit(b"ARROW:schema", 1)), offset if zone[
+        1
+    ] == b"+" else -offset
+
+
+def _without_periods(column: pl.Series, kind: str) -> pl.Series:
+    """pandas stores a period as a count from 1970, and its length beside the table."""
+    match = re.fullmatch(r"period\[(Y|A|Q|M|W|D|h|H|min|s)(-DEC|-SUN)?\]", kind)
+    if not match:
+        return column
+    spelling = {"A": "Y", "Q": "3M", "H": "h", "min": "m", "W": "7D"}
+    counts = column.alias("").to_physical().to_numpy().astype(float)
+    starts = counts.astype(f"timedelta64[{spelling.get(match[1], match[1])}]")
+    starts = starts + np.datetime64("1969-12-22" if match[1] == "W" else "1970")
+    return pl.Series(
+        starts.astype("datetime64[s]" if match[1] in "hHmins" else "datetime64[D]").astype(str)
+    )
 
 
 def _npy(data: bytes) -> Sheet:
@@ -85,53 +121,3 @@ def _npy(data: bytes) -> Sheet:
     return _typed_sheet(
         names, [pl.Series(c.astype(float if c.dtype.kind in "fiu" else str)) for c in columns]
     )
-
-
-def _workbook_rows(data: bytes, name: str | None) -> Iterator[Record]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise ValueError("Reading xlsx needs openpyxl. Install it: pip install openpyxl") from None
-
-    try:
-        check_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()))
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheet = _choose_sheet(book.worksheets, name)
-        sheet.reset_dimensions()  # some programs record a wrong size
-        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-            cells = list(map(_cell_text, values))
-            while cells and not cells[-1]:
-                cells.pop()
-            yield line, cells
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise ValueError(
-            f"The file is damaged or is not an xlsx workbook ({error}). Save it as .xlsx or CSV."
-        ) from None
-
-
-def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
-    titles = [sheet.title for sheet in sheets]
-    if name is not None:
-        if name not in titles:
-            raise ValueError(f"There is no sheet {name!r}; the workbook has {listing(titles, 12)}.")
-        return sheets[titles.index(name)]
-
-    def has_numbers(sheet: Any) -> bool:
-        rows = sheet.iter_rows(max_row=100, values_only=True)
-        return any(sum(isinstance(value, int | float) for value in row) > 1 for row in rows)
-
-    chosen = next(filter(has_numbers, sheets), sheets[0])
-    if len(sheets) > 1:
-        notify(f"Read sheet {chosen.title!r} of {listing(titles)}; choose with {option('sheet')}.")
-    return chosen
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float) and np.isfinite(value):
-        if value.is_integer():
-            return str(int(value))
-        # With no decimal mark, so that it reads the same beside text cells of either convention.
-        sign, digits, exponent = Decimal(repr(value)).as_tuple()
-        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-    return "" if value is None else str(value)

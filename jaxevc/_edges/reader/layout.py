@@ -1,16 +1,11 @@
 """Finding the header and the first row of data among titles, comments and units."""
 
-import re
 from collections import Counter
 from typing import NamedTuple
 
-from ..._base.notices import listing, notify
+from ..._base.notices import listing, notify, option
 from .cells import Row, kind_of
-from .options import option
-
-_UNIT = re.compile(
-    r"[\[(].*[\])]|[ckm]?m|in|ft|cfs|cumecs|%|°[CF]|[hk]Pa|kn|mph|\S{1,5}/[shd]\S*|\d+[sdn]|[$€£]"
-)
+from .header import commented_header, holds_units, is_legend, names_of
 
 
 class Layout(NamedTuple):
@@ -49,10 +44,20 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
     above = [row for row in rows if row.line < first.line]
     if header is None:
         candidates = [
-            row for row in above if has_words(row) and filled(row) >= max(used - 1, min(used, 2))
+            row
+            for row in above
+            if has_words(row) and filled(row) >= max(used - 1, min(used, 2)) and not is_legend(row)
         ]
         heading, start = _choose_header(candidates, kinds, typed, used)
-        heading = heading or _numbered_header(first) or _commented_header(sample, first, width)
+        # A comment names the columns unless a header stands just as close to the data.
+        commented = commented_header(sample, first, width, typed)
+        if (
+            commented
+            and not _is_numbered(first)
+            and (heading is None or max(start - 1, heading.line) < above[-1].line)
+        ):
+            heading, start = commented, max(row.line for row in sample if row.line < first.line) + 1
+        heading = heading or _numbered_header(first)
         start = (
             max(start, heading.line + 1) if heading else _start_without_header(above, kinds, first)
         )
@@ -67,13 +72,21 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
             raise ValueError(f"Row {header} is empty or too far down to be the header.")
         start = header + 1 if header else _start_without_header(above, kinds, first)
 
+    names, drawn_on = None, list[Row]()
+    if heading is not None:
+        # Words and no numbers between the header and the first data are more of the header.
+        below = [r for r in above if r.line >= start and has_words(r)] if header is None else []
+        below = [r for r in below if set(kinds[r.line]) <= {"text", "blank"} and filled(r) < used]
+        start = max([start, *(row.line + 1 for row in below)])
+        names, drawn_on = names_of(heading, [r for r in above if r.line < heading.line], below)
     if skipped := [
-        r.line for r in sample if r.line < start and r is not heading and not r.is_comment
+        r.line
+        for r in sample
+        if r.line < start and r not in (heading, *drawn_on) and not r.is_comment
     ]:
         notify(f"Skipped row {listing(skipped)} above the data, as titles or units.")
-    if heading is None:
+    if heading is None or names is None:
         return Layout(None, max(width, usual_length), start)
-    names = [" ".join(cell.split()) for cell in heading.cells]
     return Layout(*_aligned(names, heading.line, width, usual_length, rows, start), start)
 
 
@@ -86,7 +99,7 @@ def _choose_header(
 ) -> tuple[Row | None, int]:
     """The header among the full rows above the first clean data, and the line after it."""
     wordy = [row for row in candidates if not {"number", "date"} & set(kinds[row.line])]
-    if len(wordy) > 1 and _holds_units(wordy[-1], typed):
+    if len(wordy) > 1 and holds_units(wordy[-1], typed):
         return wordy[-2], wordy[-1].line + 1
     # Rows with numbers that follow a header are data with a bad cell, to be reported.
     if wordy and (wordy[-1] is candidates[-1] or len(wordy[-1].cells) >= used):
@@ -101,26 +114,18 @@ def _choose_header(
     return heading, 0
 
 
-def _holds_units(row: Row, typed: list[int]) -> bool:
-    cells = [row.cells[j].strip() for j in typed if j < len(row.cells) and row.cells[j].strip()]
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
-    return 2 * units > len(cells) or (len(cells) > 1 and len(set(cells)) == 1)
-
-
-def _numbered_header(row: Row) -> Row | None:
+def _is_numbered(row: Row) -> bool:
     """pandas heads the columns of an unnamed array 0, 1, 2, ..."""
     cells = [cell.strip() for cell in row.cells]
     cells = cells if cells[0] else cells[1:]
-    if len(cells) < 2 or cells != [str(j) for j in range(len(cells))]:
+    return len(cells) >= 2 and cells == [str(j) for j in range(len(cells))]
+
+
+def _numbered_header(row: Row) -> Row | None:
+    if not _is_numbered(row):
         return None
     notify(f"Row {row.line} was taken as the header. If it is data, give 0 for {option('header')}.")
     return row
-
-
-def _commented_header(sample: list[Row], first: Row, width: int) -> Row | None:
-    """NumPy writes the header as a comment."""
-    above = [row for row in sample if row.line < first.line]
-    return above[-1] if above and above[-1].is_comment and len(above[-1].cells) == width else None
 
 
 def _start_without_header(above: list[Row], kinds: dict[int, list[str]], first: Row) -> int:

@@ -1,9 +1,13 @@
 """What the user may say about a file, and the limits on its size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import polars as pl
+
 MAX_BYTES = 2**30
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 50_000
 MAX_CELLS = 2**27
 
 
@@ -16,11 +20,18 @@ class Options:
     date_order: str | None
     missing: tuple[str, ...]
     sheet: str | None
+    date: Sequence[str | int] | None
+    date_format: str | None
+    by: str | int | None
 
-
-def option(name: str) -> str:
-    """How messages name an option, for users of the command line and of Python alike."""
-    return f"--{name.replace('_', '-')} ({name}= in Python)"
+    @property
+    def missing_numbers(self) -> np.ndarray:
+        return (
+            pl.Series(self.missing, dtype=pl.String)
+            .cast(float, strict=False)
+            .drop_nulls()
+            .to_numpy()
+        )
 
 
 def check_bytes(size: int) -> None:
@@ -37,5 +48,9 @@ def check_shape(rows: int, columns: int) -> None:
             f"The table has {columns:,} columns and the limit is {MAX_COLUMNS:,}. Variables go in "
             "columns and observations in rows; transpose the table, or keep fewer columns."
         )
-    if rows * columns > MAX_CELLS:
+    check_cells(rows * columns)
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_CELLS:
         raise ValueError(f"The table has more than the limit of {MAX_CELLS:,} cells. Split it.")

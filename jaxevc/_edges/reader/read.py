@@ -2,28 +2,29 @@
 
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import polars as pl
 
 from ..._base.checks import check_choice
-from ..._base.notices import notify
-from ..._base.table import Table, column_indices, default_names
-from . import numbers
-from .cells import quoted
-from .dates import DateProblem
+from ..._base.notices import DataNotice, listing, notify
+from ..._base.table import Table, column_indices
+from ..._records.joins import join_tables
 from .formats import open_sheet
-from .options import MAX_BYTES, Options, check_bytes, option
-from .roles import VARIABLE, assign_roles
-from .sheet import Sheet
-from .timeline import check_rows_are_observations, find_dates
+from .interpret import Wanted, distinct_names, interpret
+from .netcdf import is_netcdf, read_netcdf
+from .options import MAX_BYTES, Options, check_bytes
 
 Source = str | os.PathLike[str] | IO[Any]
 
 
 def read_table(
-    source: Source,
+    source: Source | Sequence[Source] | Mapping[str, Source],
     columns: Sequence[str | int] | None = None,
     *,
     missing: Sequence[str | float] | str | float = (),
@@ -33,11 +34,15 @@ def read_table(
     header: int | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
+    date: Sequence[str | int] | str | int | None = None,
+    date_format: str | None = None,
+    by: str | int | None = None,
 ) -> Table:
-    """Read CSV, TSV, aligned text, xlsx, Parquet or npy. Options override what is detected.
+    """Read CSV, TSV, aligned text, xlsx, Parquet, npy or netCDF. Options override guesses.
 
     Args:
-        source: a path, an open file, or "-" for standard input.
+        source: a path, an open file, or "-" for standard input. Several are joined on their dates,
+            with variables named after the files, or after the keys of a dict.
         columns: the variables, by name or by position in the file from 0. By default, all but the
             year, date, index and label columns, which are listed in the result's `set_aside`.
         missing: further codes for a missing value, such as -9999.
@@ -47,6 +52,9 @@ def read_table(
         header: the row that holds the names, counted from 1, or 0 for none.
         date_order: "dmy", "mdy" or "ymd".
         sheet: the name of a worksheet.
+        date: the column with the date; or a date and a time; or year, month, day and so on.
+        date_format: as for `strptime`, such as "%d.%m.%Y". Several columns are joined by spaces.
+        by: for a long table, the column whose labels each become a variable.
 
     >>> table = evc.read_table(io.StringIO("year;a;b\\n2001;1,5;20\\n2002;2,5;NA\\n"))
     >>> table.columns, table.values.tolist(), table.set_aside
@@ -59,11 +67,90 @@ def read_table(
     if header is not None and (type(header) is not int or header < 0):
         raise ValueError(f"header must be a row number from 1, or 0 for none; got {header!r}.")
     codes = tuple(str(code).strip() for code in np.atleast_1d(np.array(missing, dtype=object)))
+    dates = [date] if isinstance(date, str | int) else date
+    options = Options(
+        delimiter, decimal, encoding, header, date_order, codes, sheet, dates, date_format, by
+    )
+    wanted = [columns] if isinstance(columns, str | int) else columns
+    if isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
+    if isinstance(source, list | tuple | Mapping):
+        return _joined(source if isinstance(source, Mapping) else _by_name(source), wanted, options)
+    table, is_chosen = _one_table(source, wanted, options, takes_part=False)  # type: ignore[arg-type]
+    return table if is_chosen else _selected(table, wanted)
+
+
+def _one_table(
+    source: Source, wanted: Wanted, options: Options, takes_part: bool
+) -> tuple[Table, bool]:
+    """The table, and whether `wanted` named columns of the file and so is dealt with."""
     data = _read(source)
     if isinstance(data, str):
-        data, encoding = data.encode(), "utf-8"
-    options = Options(delimiter, decimal, encoding, header, date_order, codes, sheet)
-    return _interpret(open_sheet(data, options), columns, options)
+        data, options = data.encode(), replace(options, encoding="utf-8")
+    try:
+        if is_netcdf(data):
+            return read_netcdf(data, wanted, options)
+        sheet = open_sheet(data, options)
+        if takes_part or options.by is not None:
+            names = distinct_names(sheet, is_quiet=True)
+            wanted = [x for x in wanted or () if x in names or not isinstance(x, str)] or None
+            if options.date and takes_part:
+                options = replace(
+                    options,
+                    date=[x for x in options.date if x in names or not isinstance(x, str)] or None,
+                )
+        return interpret(sheet, wanted, options), wanted is not None
+    except (ValueError, MemoryError, Warning):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:  # from a library, on a damaged file
+        raise ValueError(
+            f"The file could not be read ({type(error).__name__}: {str(error)[:200]}). Save it "
+            "again, as CSV if you can."
+        ) from error
+
+
+def _joined(sources: Mapping[str, Source], wanted: Wanted, options: Options) -> Table:
+    """Each file gives those of the `wanted` and date columns that it has."""
+    tables, are_chosen, notices = {}, [], dict[str, list[str]]()
+    for name, source in sources.items():
+        with warnings.catch_warnings(record=True, action="always", category=DataNotice) as caught:
+            try:
+                tables[name], is_chosen = _one_table(source, wanted, options, takes_part=True)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        are_chosen.append(is_chosen)
+        for warning in caught or ():
+            notices.setdefault(str(warning.message), []).append(name)
+    for message, names in notices.items():
+        notify(f"{listing(names, 3)}: {message}")
+    if any(are_chosen) and not all(are_chosen):
+        lacking = [name for name, has in zip(tables, are_chosen, strict=True) if not has]
+        raise ValueError(
+            f"{listing(lacking)} has none of the columns asked for; add its name for them."
+        )
+    joined = join_tables(tables)
+    return joined if any(are_chosen) else _selected(joined, wanted)
+
+
+def _by_name(sources: Sequence[Source]) -> dict[str, Source]:
+    """Named after the files, with as much of their paths as it takes to tell them apart."""
+    paths = [
+        Path(x if isinstance(x, str | os.PathLike) else str(getattr(x, "name", f"x{i + 1}")))
+        for i, x in enumerate(sources)
+    ]
+    for spell in (lambda x: x.stem, lambda x: x.name, lambda x: f"{x.parent.name}/{x.stem}", str):
+        if len(named := dict(zip(map(spell, paths), sources, strict=True))) == len(sources):
+            return named
+    raise ValueError("A file is named twice; give each only once.")
+
+
+def _selected(table: Table, wanted: Wanted) -> Table:
+    if wanted is None:
+        return table
+    chosen = list(column_indices(wanted, table.columns))
+    return replace(
+        table, values=table.values[:, chosen], columns=tuple(table.columns[j] for j in chosen)
+    )
 
 
 def _read(source: Source) -> bytes | str:
@@ -79,66 +166,3 @@ def _read(source: Source) -> bytes | str:
         pieces.append(source.read(2**20))
     check_bytes(size)
     return pieces[0][:0].join(pieces)
-
-
-def _interpret(sheet: Sheet, wanted: Sequence[str | int] | None, options: Options) -> Table:
-    names = _distinct_names(sheet)
-    columns = [
-        numbers.tidy(column.alias(""), options.missing).alias(name)
-        for column, name in zip(sheet.columns, names, strict=True)
-    ]
-    roles = assign_roles(columns, sheet.names)
-    if wanted is None:
-        chosen = [j for j, role in enumerate(roles) if role == VARIABLE]
-    else:
-        chosen = list(column_indices(wanted, tuple(names)))
-        roles = ["not selected" if role == VARIABLE else role for role in roles]
-    roles = [VARIABLE if j in chosen else role for j, role in enumerate(roles)]
-    set_aside = {
-        names[j]: f"label, such as {quoted(columns[j].drop_nulls()[0], 20)}"
-        if role == "label"
-        else role
-        for j, role in enumerate(roles)
-        if role != VARIABLE and (role != "empty" or (sheet.names and sheet.names[j]))
-    }
-    if not chosen:
-        raise ValueError(
-            f"No column holds a variable. Name the variables with {option('columns')}, or set "
-            f"{option('delimiter')}."
-        )
-
-    check_rows_are_observations(columns, roles, sheet.lines)
-    variables = [columns[j] for j in chosen]
-    decimal = options.decimal or numbers.find_decimal(variables, sheet.lines, sheet.delimiter)
-    values = np.column_stack(
-        [
-            numbers.read_variable(column, decimal, sheet.lines, options.missing)
-            for column in variables
-        ]
-    )
-    chosen_names = [names[j] for j in chosen]
-    numbers.notify_of_codes(values, chosen_names)
-    try:
-        dates, problem = find_dates(columns, roles, sheet.lines, options.date_order), None
-    except DateProblem as error:
-        dates, problem = None, str(error)
-    return Table(values, tuple(chosen_names), dates, set_aside, problem)
-
-
-def _distinct_names(sheet: Sheet) -> list[str]:
-    defaults = default_names(len(sheet.columns))
-    if sheet.names is None:
-        return list(defaults)
-    names: list[str] = []
-    for j, given in enumerate(sheet.names):
-        name = base = given or ("(unnamed)" if j == 0 else defaults[j])
-        copy = 1
-        while name in names or (name != given and name in sheet.names):
-            copy += 1
-            name = f"{base}_{copy}"
-        if given and name != given:
-            notify(
-                f"Column {j + 1} repeats the name {quoted(given)}, and is called {quoted(name)}."
-            )
-        names.append(name)
-    return names

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..._base.notices import listing, notify
+from ..._base.notices import listing, notify, option
 from .cells import Record, Row, kind_of
 from .layout import Layout, find_layout
-from .options import check_shape, option
+from .options import check_shape
 
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 20_000
@@ -30,6 +30,7 @@ class Sheet(NamedTuple):
     columns: list[pl.Series]  # text, or numbers where the format has types
     lines: np.ndarray  # each row's number as the user sees it
     delimiter: str | None = None
+    epoch: np.datetime64 = np.datetime64("1899-12-30")  # of spreadsheet day numbers
 
 
 def collect(
@@ -44,16 +45,22 @@ def collect(
     if not body:
         raise ValueError("The table has a header but no rows of data.")
 
-    frames, short, count = [], list[int](), 0
+    parts, short, count = [], list[int](), 0
     with _garbage_collection_paused():
-        for chunk in _chunks(body, records, max(_CHUNK_CELLS // layout.width, 100)):
+        for chunk in _chunks(body, records, max(_CHUNK_CELLS // layout.width, 10)):
             check_shape(count := count + len(chunk), layout.width)
-            frames.append(_frame(chunk, layout, delimiter, short))
+            parts.append(_flat_cells(chunk, layout, delimiter, short))
     if short:
         notify(f"Row {listing(short)} ended early; the absent cells were read as missing.")
-    is_blank = pl.all_horizontal(pl.exclude("line").str.strip_chars() == "")
-    lines, *columns = pl.concat(frames).filter(~is_blank).rechunk().get_columns()
-    return Sheet(layout.names, columns, lines.to_numpy(), delimiter)
+    lines, cells = (
+        np.concatenate([x for x, _ in parts]),
+        pl.concat([x for _, x in parts], rechunk=True),
+    )
+    is_blank = (cells.str.strip_chars() == "").to_numpy().reshape(len(lines), -1).all(1)
+    starts = np.flatnonzero(~is_blank) * layout.width
+    cells = cells.gather((starts + np.arange(layout.width)[:, None]).ravel().astype(np.uint32))
+    columns = [cells.slice(j * len(starts), len(starts)) for j in range(layout.width)]
+    return Sheet(layout.names, columns, lines[~is_blank], delimiter)
 
 
 @contextmanager
@@ -80,7 +87,7 @@ def _head(records: Iterator[Record], header: int | None) -> list[Row]:
         if not _is_blank(cells):
             head.append(Row(line, cells))
             size += max(len(cells), _SAMPLE_CELLS // _SAMPLE_ROWS) * (line > (header or 0))
-            if size > _SAMPLE_CELLS and len(head) > 20:
+            if size > _SAMPLE_CELLS and len(head) > (20 if len(cells) < 2000 else 8):
                 break
     return head
 
@@ -110,10 +117,10 @@ def _is_footer(row: list[str], usual: list[str]) -> bool:
     return set(kinds) == {"text"} or (is_sparse and starts_oddly)
 
 
-def _frame(
+def _flat_cells(
     chunk: list[Record], layout: Layout, delimiter: str | None, short: list[int]
-) -> pl.DataFrame:
-    """The rows as text columns, after "line". Rows that end early are added to `short`."""
+) -> tuple[np.ndarray, pl.Series]:
+    """The rows' numbers, and their cells one after the other. Rows that end early are added to `short`."""
     width = layout.width
     named = max((j + 1 for j, name in enumerate(layout.names or []) if name), default=width)
     for line, cells in (record for record in chunk if len(record[1]) != width):
@@ -129,7 +136,4 @@ def _frame(
                 short.append(line)
         cells[:] = (cells + [""] * width)[:width]
     lines, rows = zip(*chunk, strict=True)
-    columns = (
-        pl.Series(str(j), cells, pl.String) for j, cells in enumerate(zip(*rows, strict=True))
-    )
-    return pl.DataFrame([pl.Series("line", lines, pl.Int64), *columns])
+    return np.array(lines), pl.Series(list(itertools.chain.from_iterable(rows)), dtype=pl.String)

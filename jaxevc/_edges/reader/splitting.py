@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..._base.notices import notify, option
 from .cells import Record, Row, kind_of
-from .options import check_shape, option
+from .options import MAX_COLUMNS, check_shape
 
 Splitter = Callable[[list[str]], Iterator[Record]]
 
@@ -18,6 +19,7 @@ _SAMPLE_CHARACTERS = 50_000
 # Not #N/A, #DIV/0! or #12, and not the heading of a column called "#".
 _COMMENT = re.compile(r"\s*(?:#(?![0-9,;]|N/?[AV]\b|[A-Z/0]+[!?])+|//|%(?=[ %]))\s*")
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_SECTION = re.compile(r"\[[^\[\]]+\][ ,;\t]*")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t]+)*')
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -31,6 +33,7 @@ def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Recor
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n'):
         raise ValueError(f"The delimiter must be one character, tab or space; got {delimiter!r}.")
 
+    _keep_main_section(lines)
     comments = {}
     for i, marker in enumerate(map(_COMMENT.match, lines)):
         if marker:
@@ -40,6 +43,17 @@ def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Recor
     return split(lines), rows, delimiter
 
 
+def _keep_main_section(lines: list[str]) -> None:
+    """Where lines such as [Values] divide a file, blank all but the part with the most numbers."""
+    marks = [i for i, line in enumerate(lines) if line[:1] == "[" and _SECTION.fullmatch(line)]
+    if len(marks) < 2:
+        return
+    spans = zip([-1, *marks], [*marks, len(lines)], strict=True)
+    start, end = max(spans, key=lambda x: sum(map(str.isdigit, "".join(lines[x[0] + 1 : x[1]]))))
+    notify(f"The file has sections. Only the largest was read: rows {start + 2} to {end}.")
+    lines[:] = [line if start < i < end else "" for i, line in enumerate(lines)]
+
+
 def _cells(split: Splitter, line: str) -> list[str]:
     return next(split([line]))[1]
 
@@ -47,9 +61,11 @@ def _cells(split: Splitter, line: str) -> list[str]:
 def _sample(lines: list[str]) -> list[str]:
     sample, size = [], 0
     for line in itertools.islice(filter(str.strip, lines), _SAMPLE_LINES):
-        check_shape(1, max(line.count(mark) for mark in ",;\t") // 2)
+        # Twice the limit, because every cell may hold a decimal comma too.
+        if (marks := max(line.count(mark) for mark in ",;\t")) > 2 * MAX_COLUMNS:
+            check_shape(1, marks + 1)
         sample.append(line)
-        if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(sample) >= 10:
+        if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(sample) >= 5:
             break
     return sample
 
@@ -57,11 +73,15 @@ def _sample(lines: list[str]) -> list[str]:
 def _choose(sample: list[str], delimiter: str | None) -> tuple[Splitter, str]:
     if delimiter not in (None, " "):
         return _delimited(str(delimiter)), str(delimiter)
-    # These never occur inside a number, so they win wherever they give regular rows.
-    for mark in "\t;|" if delimiter is None else "":
-        if _fit(_delimited(mark), sample)[0] > 0.8:
+    # These never occur inside a number, so they win wherever they give regular rows. A comma
+    # may, so it wins at once only if no space could be the delimiter.
+    text = "".join(sample)
+    marks = [mark for mark in "\t;|," if delimiter is None and mark in text]
+    has_spaces = any(" " in line or "\t" in line for line in sample[1:])
+    for mark in marks:
+        if (mark != "," or not has_spaces) and _fit(_delimited(mark), sample)[0] > 0.8:
             return _delimited(mark), mark
-    candidates = [(_delimited(mark), mark) for mark in ("\t;|," if delimiter is None else "")]
+    candidates = [(_delimited(mark), mark) for mark in marks or ("\t" if delimiter is None else "")]
     candidates += [
         (split, " ") for split in (_spaced(_WORD), _spaced(_PHRASE), _by_position(sample))
     ]

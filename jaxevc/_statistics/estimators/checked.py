@@ -8,7 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, cast_floats, common_dtype, in_working_precision, namespace
+from ..._base.arrays import (
+    AnyArray,
+    ArrayLike,
+    cast_floats,
+    common_dtype,
+    in_working_precision,
+    namespace,
+)
 from ..._base.checks import as_points, as_standardised, check_choice, guard, rounding_tolerance
 from ..._base.compilation import compiled_like, quickly, standard_promotion
 from ..._base.padding import can_pad, on_padded_points, padded_points
@@ -103,7 +110,9 @@ def _checked(method: str, y: ArrayLike, w: ArrayLike) -> tuple[AnyArray, AnyArra
 
 def _run(function: Callable[..., Any], y: AnyArray, *per_point: AnyArray) -> Any:
     w = per_point[0]
-    if not w.size or not can_pad((y, per_point), len(y), padded_points(w[..., 0].size) * y.shape[1]):
+    if not w.size or not can_pad(
+        (y, per_point), len(y), padded_points(w[..., 0].size) * y.shape[1]
+    ):
         return function(Sample(y), *per_point)
     return on_padded_points(functools.partial(quickly(function), Sample(y).padded()), *per_point)
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul
+from ..._kernels import over_columns
 from ..sample import Rows
 
 _MOST_ONE_BY_ONE = 12  # columns; up to here it compiles and runs sooner than the spectral way
@@ -24,7 +25,7 @@ class Design(NamedTuple):
     @property
     def intercept_factor(self) -> jax.Array:
         """(n,): the intercept is the mean of the response times this."""
-        return (self.basis[:, :1] * self.orthonormal).sum(0)
+        return over_columns(jnp.add, self.basis[:, :1] * self.orthonormal)
 
 
 def factor_design(rows: Rows, least_norm: bool = False) -> Design:
@@ -40,33 +41,37 @@ def _collinear_below(dtype: np.dtype) -> float:
 
 
 def _gram_schmidt(regressors: jax.Array, mass: jax.Array) -> Design:
-    def orthogonalised(done: Design, vector: jax.Array, terms: jax.Array) -> tuple[jax.Array, ...]:
-        for _ in range(2):  # once is not enough when columns are nearly collinear
-            overlap = (done.orthonormal * (mass * vector)).sum(1, keepdims=True)
-            vector -= (overlap * done.orthonormal).sum(0)
-            terms -= (overlap * done.basis).sum(0)
+    def orthonormalised(
+        done: list[Design], vector: jax.Array, terms: jax.Array, passes: int = 2
+    ) -> Design:
+        """Against each of `done`, which hold one vector or several."""
+        for _ in range(passes):  # once is not enough when columns are nearly collinear
+            for vectors, basis in done:
+                overlap = (vectors * (mass * vector)).sum(1, keepdims=True)
+                vector -= over_columns(jnp.add, overlap * vectors)
+                terms -= over_columns(jnp.add, overlap * basis)
         square = (mass * vector**2).sum()
         is_collinear = square <= _collinear_below(mass.dtype) ** 2
         scale = jnp.where(is_collinear, 0, jax.lax.rsqrt(jnp.where(is_collinear, 1, square)))
-        return vector * scale, terms * scale
+        return Design(scale * vector[None], scale * terms[None])
 
-    size = len(regressors) + 1
-    units = jnp.eye(size, dtype=mass.dtype)
+    units = jnp.eye(len(regressors) + 1, dtype=mass.dtype)
     constant = jax.lax.rsqrt(mass.sum())
-    done = Design(constant * jnp.ones_like(regressors[:1]), constant * units[:1])
-    if size <= 3:  # unrolled, for the pairs
-        for vector, terms in zip(regressors, units[1:], strict=True):
-            new = orthogonalised(done, vector, terms)
-            done = Design(*(jnp.vstack(parts) for parts in zip(done, new, strict=True)))
-        return done
+    done = [Design(constant * jnp.ones_like(regressors[:1]), constant * units[:1])]
+    if len(regressors) == 2:  # unrolled, for the pairs
+        for column in zip(regressors, units[1:], strict=True):
+            done.append(orthonormalised(done, *column, passes=len(done)))
+        return Design(*map(jnp.vstack, zip(*done, strict=True)))
 
     def add(done: Design, column: tuple[jax.Array, jax.Array]) -> tuple[Design, None]:
-        vector, terms = orthogonalised(done, *column)
-        place = column[1][:, None]
-        return Design(done.orthonormal + place * vector, done.basis + place * terms), None
+        new = orthonormalised([done], *column)
+        return Design(
+            *(old + column[1][:, None] * x for old, x in zip(done, new, strict=True))
+        ), None
 
-    done = Design(*(units[:, :1] * x for x in done))
-    return jax.lax.scan(add, done, (regressors, units[1:]))[0]
+    return jax.lax.scan(add, Design(*(units[:, :1] * x for x in done[0])), (regressors, units[1:]))[
+        0
+    ]
 
 
 def _spectral(regressors: jax.Array, mass: jax.Array) -> Design:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import safe_sqrt
+from ..._base.arrays import matmul, safe_sqrt
 from ..estimators.design import factor_design
 from ..estimators.methods import Method
 from ..margins.gev import GEVResponse
@@ -61,7 +61,7 @@ class Units(NamedTuple):
 
     def influence(self, derivative: jax.Array) -> jax.Array:
         """From (n, L) to the values (units, L) whose sum of squares is the variance."""
-        centred = derivative - (self.mass[:, None] * derivative).sum(0)
+        centred = derivative - matmul(self.mass, derivative)
         values = self.factor[:, None] * centred
         if self.groups is None:
             return values

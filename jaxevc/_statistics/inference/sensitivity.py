@@ -5,25 +5,49 @@ write out the same derivative, which is what the tests hold them to.
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_log
-from ..._kernels import Point
+from ..._kernels import ColumnValues, MaxPlus, Point, fold, pays_to_presort, presorted
 from ..estimators import formulas, tail
 from ..estimators.design import Design, factor_design
 from ..estimators.methods import Formula
+from ..margins.ranks import RankResponse
 from ..sample import Rows
+from .influence import MarginResponse, total_derivative
 
 # In the masses (n, L), and in -log y (p, n, L), or None where the first allows for the ranks.
 Derivatives = tuple[jax.Array, jax.Array | None]
 Sensitivity = Callable[[jax.Array], Derivatives]
+# A table (k, n), and from points to the derivatives, those in -log y made from the table's rows.
+RowWise = tuple[jax.Array, Callable[[jax.Array], tuple[jax.Array, ColumnValues]]]
 
 
-def sensitivity_of(formula: Formula, rows: Rows) -> Sensitivity:
-    fast_path = _FAST_PATHS.get(formula)
-    return by_differentiation(formula, rows) if fast_path is None else fast_path(rows)
+def derivative_in_mass(
+    formula: Formula, rows: Rows, response: MarginResponse
+) -> Callable[[jax.Array], jax.Array]:
+    """From points (L, p) to the derivatives (n, L), directly and through the margins."""
+    if formula not in _FAST_PATHS:
+        sensitivity = (
+            _empirical(rows) if formula is tail.empirical else by_differentiation(formula, rows)
+        )
+        return lambda w: total_derivative(response, *sensitivity(w))
+    table, at = _FAST_PATHS[formula](rows)
+    if isinstance(response, RankResponse) and pays_to_presort(response.from_top):
+        through_ranks = presorted(response.from_top, response.rate, table)
+        return lambda w: through_ranks(*at(w)[::-1])
+
+    def derivative(w: jax.Array) -> jax.Array:
+        in_mass, in_g = at(w)
+        if w.shape[1] == 2:  # unrolled, for the pairs
+            return total_derivative(response, in_mass, jnp.stack([in_g(table, j) for j in (0, 1)]))
+        every = jax.vmap(in_g, (None, 0))(table, jnp.arange(w.shape[1]))
+        return total_derivative(response, in_mass, every)
+
+    return derivative
 
 
 def by_differentiation(formula: Formula, rows: Rows) -> Sensitivity:
@@ -37,53 +61,64 @@ def by_differentiation(formula: Formula, rows: Rows) -> Sensitivity:
     return jax.vmap(at_point, out_axes=-1)
 
 
-def winners(g: jax.Array, shifts: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """max_j (g_ij + shifts_j) as (n, L), and each coordinate's share (p, n, L) in attaining it."""
-    candidates = g.T[:, :, None] + shifts.T[:, None]
-    top = _over_columns(jnp.maximum, candidates)
-    wins = (candidates == top).astype(top.dtype)
-    return top, wins * (1 / _over_columns(jnp.add, wins))
+def winners(g: jax.Array, shifts: jax.Array) -> tuple[jax.Array, Callable[[Any], jax.Array]]:
+    """For g (p, n): max_j (g_ji + shifts_j) as (n, L), and coordinate j's share in attaining it."""
+    a, b = g[:, :, None], shifts.T[:, None]
+    top = MaxPlus()(a, b)
+    count = fold(jnp.add, lambda a, b: (a + b == top).astype(top.dtype), a, b)
+    return top, lambda j: jnp.where(a[j] + b[j] == top, 1 / count, 0)
 
 
-def _over_columns(combine: Callable[..., jax.Array], x: jax.Array) -> jax.Array:
-    if len(x) > 12:
-        return x.max(0) if combine is jnp.maximum else x.sum(0)
-    total = x[0]
-    for each in x[1:]:  # unrolled, which vectorises better than a short reduction
-        total = combine(total, each)
-    return total
+class Regression(NamedTuple):
+    """The derivatives of the OLS intercept for a fixed response (n, L). They are linear in it."""
+
+    coefficients: jax.Array  # (p + 1, L), the intercept first
+    tilt: jax.Array  # (p,): how the intercept's row weights change with each regressor
+
+    @classmethod
+    def of(cls, design: Design, mass: jax.Array, response: jax.Array) -> "Regression":
+        coefficients = matmul(design.basis.T, matmul(design.orthonormal * mass, response))
+        return cls(coefficients, (design.basis[:, :1] * design.basis[:, 1:]).sum(0))
+
+    def residuals(self, g: jax.Array, response: jax.Array) -> jax.Array:
+        intercept, slopes = self.coefficients[0], self.coefficients[1:]
+        fitted = fold(jnp.add, jnp.multiply, g[:, :, None] - formulas.GAMMA, slopes[:, None])
+        return response - intercept - fitted
+
+    def in_g(self, j: Any, mass: jax.Array, factor: jax.Array, residuals: jax.Array) -> jax.Array:
+        return mass[:, None] * (
+            self.tilt[j] * residuals - factor[:, None] * self.coefficients[j + 1]
+        )
 
 
-def regression_derivatives(design: Design, mass: jax.Array, response: jax.Array) -> Derivatives:
-    """Of the intercept, for a fixed response (n, L). They are linear in it."""
-    loadings = matmul(design.orthonormal * mass, response)
-    residuals = response - matmul(design.orthonormal.T, loadings)
-    slopes = matmul(design.basis[:, 1:].T, loadings)
-    tilt = (design.basis[:, :1] * design.basis[:, 1:]).sum(0)
-    factor = design.intercept_factor[:, None]
-    in_g = mass[:, None] * (tilt[:, None, None] * residuals - factor * slopes[:, None])
-    return factor * residuals, in_g
-
-
-def _ols(rows: Rows) -> Sensitivity:
+def _ols(rows: Rows) -> RowWise:
     design = factor_design(rows)
-    intercept = rows.mass * design.intercept_factor
+    factor = design.intercept_factor
 
-    def at(w: jax.Array) -> Derivatives:
-        top, shares = winners(rows.g, safe_log(w))
-        in_mass, in_g = regression_derivatives(design, rows.mass, top)
-        return in_mass, intercept[:, None] * shares + in_g
+    def at(w: jax.Array) -> tuple[jax.Array, ColumnValues]:
+        top = winners(rows.g.T, safe_log(w))[0]
+        regression = Regression.of(design, rows.mass, top)
 
-    return at
+        def in_g(table: jax.Array, j: jax.Array) -> jax.Array:
+            mass, factor, g = table[0], table[1], table[2:]
+            top, share = winners(g, safe_log(w))
+            through_design = regression.in_g(j, mass, factor, regression.residuals(g, top))
+            return (mass * factor)[:, None] * share(j) + through_design
+
+        return factor[:, None] * regression.residuals(rows.g.T, top), in_g
+
+    return jnp.vstack([rows.mass, factor, rows.g.T]), at
 
 
-def _cfg(rows: Rows) -> Sensitivity:
-    def at(w: jax.Array) -> Derivatives:
-        top, shares = winners(rows.g, safe_log(w))
-        mixed = _over_columns(jnp.add, rows.g.T[:, :, None] * w.T[:, None])
-        return top - mixed, rows.mass[:, None] * (shares - w.T[:, None])
+def _cfg(rows: Rows) -> RowWise:
+    def at(w: jax.Array) -> tuple[jax.Array, ColumnValues]:
+        def in_g(table: jax.Array, j: jax.Array) -> jax.Array:
+            return table[0][:, None] * (winners(table[1:], safe_log(w))[1](j) - w[:, j])
 
-    return at
+        mixed = fold(jnp.add, jnp.multiply, rows.g.T[:, :, None], w.T[:, None])
+        return winners(rows.g.T, safe_log(w))[0] - mixed, in_g
+
+    return jnp.vstack([rows.mass, rows.g.T]), at
 
 
 def _empirical(rows: Rows) -> Sensitivity:
@@ -93,7 +128,8 @@ def _empirical(rows: Rows) -> Sensitivity:
 
     def at(w: jax.Array) -> Derivatives:
         shifts = tail.relative_log(w)
-        top, shares = winners(heights, shifts)
+        top, share = winners(heights.T, shifts)
+        shares = jax.vmap(share)(jnp.arange(w.shape[1]))
         counts = (top > 0).astype(top.dtype)
         exceeds = (heights.T[:, :, None] + shifts.T[:, None] > 0).astype(top.dtype)
         own, won = ((mass * x).sum(1, keepdims=True) for x in (exceeds, exceeds * shares))
@@ -103,8 +139,4 @@ def _empirical(rows: Rows) -> Sensitivity:
     return at
 
 
-_FAST_PATHS: dict[Formula, Callable[[Rows], Sensitivity]] = {
-    formulas.ols: _ols,
-    formulas.cfg: _cfg,
-    tail.empirical: _empirical,
-}
+_FAST_PATHS: dict[Formula, Callable[[Rows], RowWise]] = {formulas.ols: _ols, formulas.cfg: _cfg}

@@ -17,7 +17,7 @@ from ..margins.ranks import ranks_to_y
 from ..sample import RANKED, Rows, Sample
 from .influence import MarginResponse, Units, margin_response, total_derivative
 from .multipliers import largest_statistic
-from .sensitivity import regression_derivatives, sensitivity_of, winners
+from .sensitivity import Regression, derivative_in_mass, winners
 
 _MOST_MATRIX_ROWS = 2048
 
@@ -44,15 +44,17 @@ def spread_at(
     if isinstance(w, Faces):
 
         def on_face(columns: jax.Array, block: jax.Array) -> tuple[Spread, Any]:
-            spread, influence = _on_face(face_of(sample, method, columns, block[0] > 0), method, block)
+            spread, influence = _on_face(
+                face_of(sample, method, columns, block[0] > 0), method, block
+            )
             return spread, peak(jnp.where(jnp.isnan(spread.a), 0, influence))
 
         return map_faces(on_face, w, lambda size: size * len(sample.y) + draws)
 
-    response, sensitivity = margin_response(sample, rows), sensitivity_of(method.formula, rows)
+    derivative = derivative_in_mass(method.formula, rows, margin_response(sample, rows))
 
     def of_block(block: jax.Array) -> tuple[jax.Array, Any]:
-        influence = units.influence(total_derivative(response, *sensitivity(block)))
+        influence = units.influence(derivative(block))
         return _norm(influence), peak(influence)
 
     stderr, peaks = map_blocks(of_block, w, rows.y.size + draws)
@@ -79,10 +81,10 @@ def pair_spreads(sample: Sample, method: Method) -> tuple[TileFunction, int]:
     fixed = _size(rows), units.dof, comonotone and comonotone(Point(halves[0]))
 
     def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
-        derivatives = sensitivity_of(method.formula, rows.of_pair(j, k))(halves)
-        return total_derivative(response and response.of_pair(j, k), *derivatives)
+        own = response and response.of_pair(j, k)
+        return derivative_in_mass(method.formula, rows.of_pair(j, k), own)(halves)
 
-    derivative, cost = of_pair, 2 * n
+    derivative, cost = of_pair, 4 * n
     if method.regresses:
         derivative, cost = _regression_pairs(rows, response)
     stderr = each_pair(lambda j, k: _norm(units.influence(derivative(j, k)))[0])
@@ -93,10 +95,13 @@ def _regression_pairs(rows: Rows, response: MarginResponse) -> tuple[Callable[..
     """OLS regresses each pair on all p columns. That part is linear in the pair's -log xi, so for
     many pairs it is done once, as an n x n matrix."""
     (n, dim), design = rows.y.shape, factor_design(rows)
-    intercept = rows.mass * design.intercept_factor
+    factor = design.intercept_factor
 
     def regression(top: jax.Array) -> jax.Array:
-        return total_derivative(response, *regression_derivatives(design, rows.mass, top))
+        fit = Regression.of(design, rows.mass, top)
+        residuals = fit.residuals(rows.g.T, top)
+        in_g = jax.vmap(lambda j: fit.in_g(j, rows.mass, factor, residuals))(jnp.arange(dim))
+        return total_derivative(response, factor[:, None] * residuals, in_g)
 
     matrix = None
     if n <= min(_MOST_MATRIX_ROWS, dim**2 // 2):
@@ -104,10 +109,12 @@ def _regression_pairs(rows: Rows, response: MarginResponse) -> tuple[Callable[..
         matrix = map_blocks(lambda block: (regression(block.T).T, None), identity, n * dim)[0].T
 
     def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
-        top, shares = winners(rows.of_pair(j, k).g, jnp.zeros((1, 2), rows.y.dtype))
+        top, share = winners(rows.of_pair(j, k).g.T, jnp.zeros((1, 2), rows.y.dtype))
         linear = regression(top) if matrix is None else matmul(matrix, top)
         own = response and response.of_pair(j, k)
-        return total_derivative(own, linear, intercept[:, None] * shares)
+        return total_derivative(
+            own, linear, (rows.mass * factor)[:, None] * jnp.stack([share(0), share(1)])
+        )
 
     return of_pair, n * (dim if matrix is None else 2)
 
@@ -115,10 +122,12 @@ def _regression_pairs(rows: Rows, response: MarginResponse) -> tuple[Callable[..
 def _on_face(face: Face, method: Method, w: jax.Array) -> tuple[Spread, jax.Array]:
     sample, rows = face.sample, face.rows
     units, response = Units.of(sample, rows, method), margin_response(sample, rows, face.from_top)
-    influence = units.influence(total_derivative(response, *sensitivity_of(method.formula, rows)(w)))
+    influence = units.influence(derivative_in_mass(method.formula, rows, response)(w))
     comonotone = _comonotone(sample, method, rows, w.shape[-1])
     a = face.or_nan(at_each(method.formula(rows), w))
-    spread = Spread(a, _norm(influence), _size(rows), units.dof, comonotone and at_each(comonotone, w))
+    spread = Spread(
+        a, _norm(influence), _size(rows), units.dof, comonotone and at_each(comonotone, w)
+    )
     return jax.tree.map(lambda x: jnp.broadcast_to(x, a.shape), spread), influence
 
 
@@ -135,4 +144,4 @@ def _size(rows: Rows) -> Any:
 
 
 def _norm(influence: jax.Array) -> jax.Array:
-    return safe_sqrt((influence**2).sum(0))
+    return safe_sqrt(matmul(jnp.ones(len(influence), influence.dtype), influence**2))

@@ -38,17 +38,27 @@ def exceeding_rows(sample: Sample, threshold: AnyArray) -> Sample | None:
         return None
 
     count = length - units
-    kept = np.resize(np.flatnonzero(exceeds), count) if xp is np else jnp.flatnonzero(exceeds, size=count)
+    kept = (
+        np.resize(np.flatnonzero(exceeds), count)
+        if xp is np
+        else jnp.flatnonzero(exceeds, size=count)
+    )
     own = weights[kept] * (xp.arange(count) < exceeds.sum())
     rest = xp.where(exceeds, 0, weights)
     labels = xp.zeros(n, np.int32) if groups is None else groups
-    totals = np.bincount(labels, rest, units) if xp is np else jax.ops.segment_sum(rest, labels, units)
+    totals = (
+        np.bincount(labels, rest, units) if xp is np else jax.ops.segment_sum(rest, labels, units)
+    )
     fields = {
         "y": xp.vstack([y[kept], xp.full((units, dim), 2 * limit)]).astype(y.dtype),
         "weights": xp.concatenate([own, totals]).astype(y.dtype),
         # Only the total of the others' squares is ever used.
-        "squares": xp.concatenate([own**2, xp.full(units, (rest**2).sum() / units)]).astype(y.dtype),
-        "groups": None if groups is None else xp.append(groups[kept], xp.arange(units, dtype=np.int32)),
+        "squares": xp.concatenate([own**2, xp.full(units, (rest**2).sum() / units)]).astype(
+            y.dtype
+        ),
+        "groups": None
+        if groups is None
+        else xp.append(groups[kept], xp.arange(units, dtype=np.int32)),
     }
     return replace(sample, covariates=None, **jax.tree.map(jax.device_put, fields))
 

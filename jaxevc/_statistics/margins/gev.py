@@ -63,7 +63,9 @@ class GEVResponse(NamedTuple):
             relative = jnp.broadcast_to(scale.mean() / scale, z.shape)
             units = jnp.where(jnp.arange(len(fitted)) < len(design), relative[:, None], 1)
 
-            def of_row(move: jax.Array, z: jax.Array, design: jax.Array, units: jax.Array) -> jax.Array:
+            def of_row(
+                move: jax.Array, z: jax.Array, design: jax.Array, units: jax.Array
+            ) -> jax.Array:
                 theta = fitted + units * move
                 row = theta, z[None], design[:, None], jnp.ones(1, z.dtype)
                 return jnp.stack([-gev_log_y(residuals(*row)[0][0], theta[-1]), _loss(*row)])

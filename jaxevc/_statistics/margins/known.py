@@ -7,7 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, as_floats, in_working_precision, is_traced, namespace, to_device
+from ..._base.arrays import (
+    AnyArray,
+    as_floats,
+    in_working_precision,
+    is_traced,
+    namespace,
+    to_device,
+)
 from ..._base.checks import nan_unless
 from .maxima import Maxima
 

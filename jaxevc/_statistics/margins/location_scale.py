@@ -51,4 +51,6 @@ def centre_and_spread(x: AnyArray, is_present: AnyArray) -> tuple[AnyArray, AnyA
         last = xp.maximum(is_present.sum(0) - 1, 0)
     places = xp.stack([last * 0, last // 10, last // 2, last - last // 10, last])
     least, low, centre, high, most = xp.take_along_axis(ordered, places, axis=0)
-    return centre, xp.where(high > low, (high - low) / 3, xp.where(most > least, (most - least) / 6, 1))
+    return centre, xp.where(
+        high > low, (high - low) / 3, xp.where(most > least, (most - least) / 6, 1)
+    )

@@ -35,7 +35,9 @@ class Maxima(NamedTuple):
         weights = self.options.weights
         if self.is_present is None:
             return None
-        return self.is_present.astype(self.values.dtype) * (1 if weights is None else weights[:, None])
+        return self.is_present.astype(self.values.dtype) * (
+            1 if weights is None else weights[:, None]
+        )
 
     def concrete_columns(self, values: AnyArray) -> list[np.ndarray]:
         """The present cells of each column of `values`, for checks. Empty under tracing."""

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, namespace
+from ..._base.arrays import AnyArray, matmul, namespace
 from ..._base.checks import nan_unless
 from ..._base.notices import notify
-from ..._kernels import Ordering, ordering_of, sums_before
+from ..._kernels import Ordering, ordering_of, sums_before, total_sums_before
 from ..sample import Rows
 
 
@@ -37,6 +37,33 @@ def weighted_ranks(from_top: Ordering | list[Ordering], weights: AnyArray) -> An
     return y_of_rank(sums_before(from_top, weights) * scale, total * scale)
 
 
+def ranks_in_pair(
+    from_top: list[Ordering], is_present: list[jax.Array], dtype: np.dtype
+) -> tuple[jax.Array, jax.Array]:
+    """`weighted_ranks` (2, n) on the few rows that two columns share, and -log of it, by table.
+
+    A column's own gaps come last in its order, so only the other's need to be taken out. For all
+    pairs, that is one matrix product.
+    """
+    n, is_used = len(is_present[0]), is_present[0] & is_present[1]
+    count, twice_above = np.divmod(np.arange((n + 1) * (2 * n + 1)), 2 * n + 1)
+    y = np.where(count == 0, 1, y_of_rank(np.minimum(twice_above / 2, count), count))
+    flags = [x.astype(jnp.float32) for x in is_present]
+    start = (2 * n + 1) * matmul(*flags)
+    indices = [
+        jnp.where(is_used, start + 2 * sums_before([ordering], [others])[0], 0).astype(jnp.int32)
+        for ordering, others in zip(from_top, flags[::-1], strict=True)
+    ]
+
+    def looked_up(table: np.ndarray) -> jax.Array:
+        entries = jnp.asarray(table, dtype).at
+        return jnp.stack(
+            [entries[i].get(mode="promise_in_bounds", wrap_negative_indices=False) for i in indices]
+        )
+
+    return looked_up(y), looked_up(-np.log(y))
+
+
 class RankResponse(NamedTuple):
     """How the ranks move with the masses: a row's mass lifts every larger value."""
 
@@ -50,11 +77,13 @@ class RankResponse(NamedTuple):
         return cls(from_top, rows.size / (rows.size + 1) * jnp.exp(y) / y)
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "RankResponse":
-        return RankResponse(single_columns(self.from_top, j, k), jnp.stack([self.rate[j], self.rate[k]]))
+        return RankResponse(
+            single_columns(self.from_top, j, k), jnp.stack([self.rate[j], self.rate[k]])
+        )
 
     def in_mass(self, in_g: jax.Array) -> jax.Array:
         """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
-        return sums_before(self.from_top, self.rate[..., None] * in_g).sum(0)
+        return total_sums_before(self.from_top, self.rate[..., None] * in_g)
 
 
 def single_columns(ordering: Ordering, *columns: jax.Array) -> list[Ordering]:

@@ -6,7 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, as_floats, held_fixed, is_traced, namespace, on_host_if_small
+from ..._base.arrays import (
+    AnyArray,
+    ArrayLike,
+    as_floats,
+    held_fixed,
+    is_traced,
+    namespace,
+    on_host_if_small,
+)
 from ..._base.checks import guard, require
 from ..._records.arrays import as_covariate_values, label_numbers
 
@@ -43,7 +51,9 @@ def row_options(n: int, weights: ArrayLike, groups: ArrayLike, covariates: Array
 
 def _one_per_row(name: str, values: AnyArray, n: int) -> AnyArray:
     if values.shape != (n,):
-        raise ValueError(f"{name} must have one value per row of x, shape ({n},); got {values.shape}.")
+        raise ValueError(
+            f"{name} must have one value per row of x, shape ({n},); got {values.shape}."
+        )
     return values
 
 

@@ -54,7 +54,9 @@ def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray = None) -
         xp = namespace(y, maxima.is_present)
         y = xp.where(is_used[:, None], xp.where(maxima.is_present, y, np.nan) if has_gaps else y, 0)
     # Plain ranks can be ranked again from y itself.
-    is_plain = name in RANKED and covariates is None and (name == "rank" or not is_traced(maxima.values))
+    is_plain = (
+        name in RANKED and covariates is None and (name == "rank" or not is_traced(maxima.values))
+    )
     ordering = ordering_of(held_fixed(y).T) if has_gaps and is_plain else None
     raw = raw if has_gaps and ordering is None else None
     y = to_device(y)

@@ -34,7 +34,9 @@ def notify_of_ties(maxima: Maxima, threshold: AnyArray) -> None:
     for u in usable[usable > level]:
         # Rounding may remain, but no one group should hold much of what lies above.
         if all(_mean_shift(column, u) <= 2 * _HEAVY_TIES for column in heavy):
-            advice += f" So does a threshold above the ties: --threshold {u:g} (fit_tail in Python)."
+            advice += (
+                f" So does a threshold above the ties: --threshold {u:g} (fit_tail in Python)."
+            )
             break
     notify(
         f"Heavy ties in {maxima.names_where(is_heavy)}. The method assumes continuous data, so "

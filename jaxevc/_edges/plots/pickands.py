@@ -1,39 +1,43 @@
-"""Pictures of a dependence function. Each draws on `ax`, or on new axes, and returns them."""
+"""Pictures of A: along a line, and over a triangle."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from .._base.arrays import ArrayLike
-from .._base.simplex import lattice, simplex_line
-from .._statistics.dependence import DependenceFunction
-from .._workflows.fit import Fit
-from .text import shortened
+from ..._base.arrays import ArrayLike
+from ..._base.notices import DataNotice
+from ..._base.simplex import lattice, simplex_line
+from ..._statistics.dependence import DependenceFunction
+from ..._workflows.fit import Fit
+from ..text import shortened
+from .heatmap import heatmap
+from .style import AS_TEXT, add_legend, axes, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Several = DependenceFunction | Sequence[DependenceFunction] | Mapping[str, DependenceFunction]
 
-# Okabe and Ito's colours, paired with dashes so that no line depends on colour alone.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("-", "--", "-.", ":")
-
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name may hold dollar signs
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 _LINE_POINTS = 201
-_MOST_TICKS = 46
+_BAND_DRAWS = 1000
 
 
 def pickands(
     dependence: DependenceFunction, ax: "Axes | None" = None, *, level: float | None = 0.95
 ) -> "Axes":
-    """The picture that suits the dimension: `curve` for p = 2, `ternary` for 3, else `heatmap`."""
+    """The picture that suits the dimension: `curve` for p = 2, `ternary` for 3, else `heatmap`.
+
+    Where gaps leave three variables with no estimate together, it is the heat map of their pairs.
+    """
     if dependence.dim == 2:
         return curve(dependence, ax, level=level)
-    return (ternary if dependence.dim == 3 else heatmap)(dependence, ax)
+    return (ternary if dependence.dim == 3 and _has_interior(dependence) else heatmap)(
+        dependence, ax
+    )
 
 
 def curve(
@@ -49,7 +53,7 @@ def curve(
     ax = section(dependence, [0, 1], [1, 0], ax, level=level, key=key)
     names = [shortened(name, 30) for name in first.names]
     ax.set_xticks(np.linspace(0, 1, 5), ["0", "0.25", "0.5", "0.75", "1"])
-    ax.set_xlabel(f"weight on {names[0]} (the rest on {names[1]})", **_AS_TEXT)
+    ax.set_xlabel(f"weight on {names[0]} (the rest on {names[1]})", **AS_TEXT)
     return ax
 
 
@@ -72,23 +76,27 @@ def section(
     """
     labelled = _labelled(dependences)
     w, t = np.asarray(simplex_line(start, end, _LINE_POINTS)), np.linspace(0, 1, _LINE_POINTS)
-    ax, handles, labels = _axes(ax), list[Any](), []
+    ax, handles, labels = axes(ax), list[Any](), []
     for i, (label, dependence) in enumerate(labelled.items()):
         style = line_style(i)
-        handles += ax.plot(t, dependence.pickands(w), lw=2, zorder=3, **style)
-        labels.append(shortened(label, 40))
         if isinstance(dependence, Fit) and level is not None:
-            band = dependence.band(jax.random.key(0) if key is None else key, w, level)
-            handles.append(ax.fill_between(t, *band, color=style["color"], alpha=0.2, lw=0))
+            a, _, band = dependence._inference(
+                w, level, jax.random.key(0) if key is None else key, _BAND_DRAWS
+            )
+        else:
+            a, band = dependence.pickands(w), None
+        handles += ax.plot(t, np.asarray(a), lw=2, zorder=3, **style)
+        labels.append(shortened(label, 40))
+        if band is not None and level is not None:
+            handles.append(
+                ax.fill_between(t, *map(np.asarray, band), color=style["color"], alpha=0.2, lw=0)
+            )
             labels.append(f"{100 * level:g}% simultaneous band")
     handles += ax.plot([*t, 1, 0, 0], [*w.max(1), 1, 1, w[0].max()], color="0.45", lw=1)
-    for text in ax.legend(
-        handles, [*labels, "bounds"], frameon=False, fontsize="small"
-    ).get_texts():
-        text.update(_AS_TEXT)
+    add_legend(ax, handles, [*labels, "bounds"])
     ends = [f"({', '.join(f'{x:.2g}' for x in point)})" for point in w[[0, -1]]]
     ax.set_xticks([0, 1], ends if w.shape[1] <= 6 else ["start", "end"])
-    ax.set_xlabel(f"w = ({shortened(', '.join(dependence.names), 60)})", **_AS_TEXT)
+    ax.set_xlabel(f"w = ({shortened(', '.join(dependence.names), 60)})", **AS_TEXT)
     ax.set_ylabel("A(w)")
     return ax
 
@@ -96,7 +104,9 @@ def section(
 def ternary(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
     """For p = 3: contours of A over the triangle, each corner named for its variable."""
     _require_dimension(dependence, 3, "ternary")
-    w, ax = lattice(3, 60), _axes(ax)
+    if not _has_interior(dependence):
+        raise ValueError("Too few rows are complete in all three variables. Use plot.heatmap.")
+    w, ax = lattice(3, 60), axes(ax)
     (x, y), a = (w @ _CORNERS).T, np.asarray(dependence.pickands(w))
     lowest = min(np.floor(20 * a.min() + 1e-4) / 20, 0.9)
     step = 0.05 if lowest < 0.65 else 0.025 if lowest < 0.85 else 0.01
@@ -107,45 +117,18 @@ def ternary(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
     ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color="0.2", lw=1)
     for name, corner, shift in zip(dependence.names, _CORNERS, (-14, -14, 6), strict=True):
         placement: dict[str, Any] = {"textcoords": "offset points", "ha": "center"}
-        ax.annotate(shortened(name, 24), corner, (0, shift), **placement, **_AS_TEXT)
+        ax.annotate(shortened(name, 24), corner, (0, shift), **placement, **AS_TEXT)
     ax.set(aspect="equal", xlim=(-0.1, 1.1), ylim=(-0.08, 0.95))
     ax.set_axis_off()
     ax.figure.colorbar(filled, ax=ax, shrink=0.8, label="A(w)   (1 is independence)")
     return ax
 
 
-def heatmap(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
-    """For any p: the extremal coefficient of every pair."""
-    theta, ax, p = (
-        np.asarray(dependence.pairwise_extremal_coefficients()),
-        _axes(ax),
-        dependence.dim,
-    )
-    image = ax.imshow(theta, vmin=1, vmax=2, cmap="viridis", interpolation="nearest")
-    ticks = range(0, p, -(-p // _MOST_TICKS))
-    names = [shortened(dependence.names[j], 24) for j in ticks]
-    style = {"fontsize": min(10, 230 / len(names)), **_AS_TEXT}
-    ax.set_xticks(
-        ticks, names, rotation=45 if p <= 12 else 90, ha="right" if p <= 12 else "center", **style
-    )
-    ax.set_yticks(ticks, names, **style)
-    for (j, k), value in np.ndenumerate(theta if p <= 10 else []):  # type: ignore[misc]
-        colour = "black" if value > 1.6 else "white"
-        ax.text(k, j, f"{value:.2f}", ha="center", va="center", color=colour, size=min(10, 70 / p))
-    ax.figure.colorbar(image, ax=ax, label="extremal coefficient (1 dependent, 2 independent)")
-    return ax
-
-
-def line_style(i: int) -> dict[str, Any]:
-    return {"color": _COLOURS[i % len(_COLOURS)], "ls": _DASHES[i % len(_DASHES)]}
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
+def _has_interior(dependence: DependenceFunction) -> bool:
+    if not isinstance(dependence, Fit) or not np.isnan(np.asarray(dependence.y)).any():
+        return True
+    with warnings.catch_warnings(action="ignore", category=DataNotice):
+        return not np.isnan(float(dependence.extremal_coefficient()))
 
 
 def _labelled(dependences: Several) -> dict[str, DependenceFunction]:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from .._workflows.study import Cell
-from .plots import line_style
+from ..._workflows.study import Cell
+from .style import line_style
 
 
 def study_figure(cells: Sequence[Cell], title: str) -> Figure:

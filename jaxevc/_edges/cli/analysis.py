@@ -1,0 +1,25 @@
+"""A fit with its shape correction, as `jaxevc estimate` reports it."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.notices import DataNotice
+from ..._statistics.dependence import DependenceFunction
+from ..._workflows.fit import Fit
+
+
+class Analysis(NamedTuple):
+    fit: Fit
+    corrected: DependenceFunction  # the fit itself, or its shape correction
+    level: float
+
+    def with_limits(self, w: np.ndarray) -> np.ndarray:
+        """Columns A, lower, upper. The fit's limits are widened to hold a corrected A."""
+        with warnings.catch_warnings(action="ignore", category=DataNotice):  # callers count NaN
+            a, _, (lower, upper) = self.fit._inference(w, self.level)
+        a = np.asarray(a if self.corrected is self.fit else self.corrected.pickands(w))
+        return np.column_stack(
+            [a, np.minimum(np.asarray(lower), a), np.maximum(np.asarray(upper), a)]
+        )

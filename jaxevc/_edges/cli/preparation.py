@@ -1,0 +1,147 @@
+"""From the files and flags of `jaxevc estimate` to the rows that are fitted, and their fit."""
+
+import warnings
+from argparse import Namespace
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.notices import notify
+from ..._base.table import Table
+from ..._records.blocks import block_maxima, block_starts
+from ..._records.series import (
+    dated,
+    in_time_order,
+    log_returns,
+    select_months,
+    stamps_of,
+    time_covariates,
+)
+from ..._workflows.fit import Fit, fit
+from ..._workflows.fit_tail import fit_tail
+from ..reader.read import read_table
+
+_READING = ("missing", "delimiter", "decimal", "encoding", "header", "date_order", "sheet")
+_ENOUGH_GROUPS = 25
+
+
+class Prepared(NamedTuple):
+    series: Table  # as read, after returns and the choice of months
+    rows: Table  # what is fitted: the series itself, or its block maxima
+    when: np.ndarray | None  # each row's date or place, if the rows have an order in time
+    covariates: np.ndarray | None
+    groups: np.ndarray | None
+    grouping: str | int | None  # the length of a group
+
+    def options(self, arguments: Namespace) -> dict:
+        return {
+            "incomplete": arguments.incomplete,
+            "groups": self.groups,
+            "covariates": self.covariates,
+        }
+
+    def used(self, arguments: Namespace) -> np.ndarray:
+        """Which of the rows the fit holds."""
+        return ~np.isnan(self.rows.values).any(1) | (arguments.incomplete == "available")
+
+
+def read(arguments: Namespace) -> Table:
+    options = {x: getattr(arguments, x) for x in (*_READING, "date", "date_format", "by")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*This is a long table")  # the error below says so
+        table = read_table(arguments.file, arguments.columns, **options)
+    if table._pooling:
+        raise ValueError(table._pooling)
+    if len(table.columns) < 2:
+        aside = "; ".join(f"{name}: {why}" for name, why in list(table.set_aside.items())[:8])
+        raise ValueError(
+            f"Dependence needs at least two variables, and there is only {table.columns[0]}"
+            f"{f' (set aside: {aside})' if aside else ''}. Check --columns and --delimiter."
+        )
+    return table
+
+
+def prepare(arguments: Namespace, series: Table) -> Prepared:
+    if arguments.returns:
+        # In a join, a gap is a day on which only the others traded.
+        series = log_returns(
+            series, across_gaps=len(arguments.file) > 1 or arguments.by is not None
+        )
+    if arguments.months:
+        series = select_months(series, arguments.months)
+    needs_dates = arguments.trend or arguments.seasonal or arguments.threshold or arguments.groups
+    if series.dates is not None and needs_dates and arguments.block is None:
+        series = in_time_order(series, "Rows")
+    rows, when = _extremes(arguments, series)
+    grouping = arguments.groups
+    if grouping is None and arguments.threshold is not None and rows.dates is not None:
+        grouping = _longest_with_enough_groups(rows)
+    groups = None if grouping is None else _groups(rows, grouping)
+    return Prepared(series, rows, when, _covariates(arguments, rows, when), groups, grouping)
+
+
+def fitted(arguments: Namespace, prepared: Prepared) -> Fit:
+    options = prepared.options(arguments) | {"clip": arguments.shape != "raw"}
+    if arguments.threshold is None:
+        return fit(prepared.rows, arguments.method or "ols", arguments.margins, **options)
+    method = arguments.method or "censored"
+    return fit_tail(prepared.rows, arguments.threshold, method, arguments.margins, **options)
+
+
+def _extremes(arguments: Namespace, series: Table) -> tuple[Table, np.ndarray | None]:
+    if arguments.block is None:
+        if arguments.threshold is None and _is_daily(series):
+            notify(
+                "The rows look like a daily series but are used as maxima. See --block and --threshold."
+            )
+        rows = replace(series, values=-series.values) if arguments.minima else series
+    else:
+        rows = block_maxima(
+            series,
+            arguments.block,
+            min_coverage=arguments.min_coverage,
+            start_month=arguments.start_month,
+            minima=arguments.minima,
+        )
+    if isinstance(arguments.block, int):
+        firsts = np.arange(0, len(series), arguments.block)
+        if series.dates is None or np.isnat(series.dates).any():
+            return rows, firsts
+        rows = replace(rows, dates=series.dates[firsts])
+    has_dates = rows.dates is not None and not np.isnat(rows.dates).any()
+    return rows, stamps_of(rows) if has_dates else None
+
+
+def _is_daily(table: Table) -> bool:
+    if table.dates is None or table.dates.dtype != "datetime64[D]" or len(table) < 100:
+        return False
+    return bool(np.mean(np.abs(np.diff(table.dates)) <= np.timedelta64(1, "D")) > 0.5)
+
+
+def _covariates(arguments: Namespace, rows: Table, when: np.ndarray | None) -> np.ndarray | None:
+    if not arguments.trend and not arguments.seasonal:
+        return None
+    if arguments.seasonal and arguments.block == "year":
+        raise ValueError(
+            "Annual maxima have no season left; drop --seasonal, or use shorter blocks."
+        )
+    if rows.dates is None and when is not None and not arguments.seasonal:
+        return when
+    return time_covariates(rows, trend=arguments.trend, seasonal=arguments.seasonal)
+
+
+def _groups(rows: Table, grouping: str | int) -> np.ndarray:
+    if isinstance(grouping, int):
+        return np.arange(len(rows)) // grouping
+    stamps = stamps_of(dated(rows, f"Groups of a {grouping}", "give --groups a number of rows"))
+    if grouping == "quarter":
+        return (stamps.astype("datetime64[M]").astype(int) + 1) // 3  # December to February, ...
+    return block_starts(stamps, grouping)
+
+
+def _longest_with_enough_groups(rows: Table) -> str | int:
+    for grouping in ("year", "quarter", "month", "week"):
+        if len(np.unique(_groups(rows, grouping))) >= _ENOUGH_GROUPS:
+            return grouping
+    return max(1, len(rows) // _ENOUGH_GROUPS)

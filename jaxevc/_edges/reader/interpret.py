@@ -1,0 +1,116 @@
+"""From a sheet of cells to a table of variables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.notices import notify, option, quoted
+from ..._base.table import Table, column_indices, default_names
+from ..._records.arrays import dated_table
+from ..._records.codes import notify_of_codes
+from ..._records.dates import DateProblem, as_dates
+from ..._records.joins import widen
+from . import numbers, timeline
+from .options import Options
+from .roles import VARIABLE, assign_roles
+from .sheet import Sheet
+from .stacking import pooling_problem
+
+Wanted = Sequence[str | int] | None
+
+
+def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
+    names = tuple(distinct_names(sheet))
+    columns = numbers.columns_of(sheet, list(names), options)
+    roles = assign_roles(columns, sheet.names)
+    named_dates = () if options.date is None else column_indices(options.date, names)
+    if named_dates:
+        roles = timeline.roles_of_named_dates(columns, roles, named_dates)
+    if options.by is not None:
+        roles[by := column_indices([options.by], names)[0]] = "names the variables"
+    detected = list(roles)
+    if wanted is None:
+        chosen = [j for j, role in enumerate(roles) if role == VARIABLE]
+    else:
+        chosen = list(column_indices(wanted, names))
+        roles = ["not selected" if role == VARIABLE else role for role in roles]
+        for j in chosen:
+            roles[j] = VARIABLE
+    if not chosen:
+        raise ValueError(
+            f"No column holds a variable. Name the variables with {option('columns')}, or set "
+            f"{option('delimiter')}."
+        )
+
+    timeline.check_rows_are_observations(columns, roles, sheet.lines)
+    variables, chosen_names = [columns[j] for j in chosen], [names[j] for j in chosen]
+    decimal = options.decimal or numbers.find_decimal(variables, sheet.lines, sheet.delimiter)
+    values = numbers.read_variables(variables, decimal, sheet.lines, options.missing_numbers)
+    notify_of_codes(values, chosen_names)
+    stamps, problem = _stamps(columns, roles, named_dates, sheet, options)
+    table = dated_table(
+        values,
+        chosen_names,
+        stamps,
+        set_aside=_set_aside(columns, roles, sheet),
+        _date_problem=problem,
+    )
+    if options.by is not None:
+        return widen(table, columns[by].cells.to_numpy())
+    if pooling := pooling_problem(columns, detected, stamps):
+        notify(pooling)
+    return replace(table, _pooling=pooling)
+
+
+def _stamps(
+    columns: list[numbers.Column],
+    roles: list[str],
+    named: tuple[int, ...],
+    sheet: Sheet,
+    options: Options,
+) -> tuple[np.ndarray | None, str | None]:
+    """The dates, or why there are none. That is an error at once only if the user described them."""
+    try:
+        if named and options.date_format is not None:
+            stamps = timeline.dates_in_format(
+                [columns[j] for j in named], sheet, options.date_format
+            )
+        else:
+            stamps = timeline.find_dates(columns, roles, sheet, options)
+    except DateProblem as error:
+        if named or options.date_format is not None:
+            raise
+        return None, str(error)
+    if stamps is None and options.date_format is not None:
+        raise ValueError(f"No column looks like a date; name it with {option('date')}.")
+    return None if stamps is None else as_dates(stamps), None
+
+
+def _set_aside(columns: list[numbers.Column], roles: list[str], sheet: Sheet) -> dict[str, str]:
+    return {
+        column.name: f"label, such as {quoted(column.cells.drop_nulls()[0], 20)}"
+        if role == "label"
+        else role
+        for j, (column, role) in enumerate(zip(columns, roles, strict=True))
+        if role != VARIABLE and (role != "empty" or (sheet.names and sheet.names[j]))
+    }
+
+
+def distinct_names(sheet: Sheet, is_quiet: bool = False) -> list[str]:
+    defaults = default_names(len(sheet.columns))
+    if sheet.names is None:
+        return list(defaults)
+    names, given_names = dict[str, None](), set(sheet.names)
+    for j, given in enumerate(sheet.names):
+        name = base = given or ("(unnamed)" if j == 0 else defaults[j])
+        copy = 1
+        while name in names or (name != given and name in given_names):
+            copy += 1
+            name = f"{base}_{copy}"
+        if given and name != given and not is_quiet:
+            notify(
+                f"Column {j + 1} repeats the name {quoted(given)}, and is called {quoted(name)}."
+            )
+        names[name] = None
+    return list(names)

@@ -1,0 +1,44 @@
+"""netCDF files, through xarray."""
+
+import warnings
+from dataclasses import replace
+
+from ..._base.table import Table
+from ..._records.arrays import as_table
+from ..._records.codes import notify_of_codes, without_codes
+from .interpret import Wanted
+from .options import Options, check_cells
+
+_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def is_netcdf(data: bytes) -> bool:
+    return data.startswith(_MAGIC)
+
+
+def read_netcdf(data: bytes, wanted: Wanted, options: Options) -> tuple[Table, bool]:
+    """The table, and whether `wanted` named the file's own variables and so is dealt with."""
+    try:
+        import netCDF4
+        import xarray
+    except ImportError:
+        raise ValueError(
+            "Reading netCDF needs xarray and netCDF4. Install them: pip install xarray netCDF4"
+        ) from None
+    if options.by or options.date or options.date_format or options.sheet:
+        raise ValueError(
+            "A netCDF file describes itself; drop --by, --date, --date-format and --sheet."
+        )
+
+    with netCDF4.Dataset("file", memory=data) as file:
+        with warnings.catch_warnings(action="ignore"):  # about which type of date it chose
+            dataset = xarray.open_dataset(
+                xarray.backends.NetCDF4DataStore(file), decode_timedelta=False
+            )
+        is_chosen = wanted is not None and all(name in dataset.data_vars for name in wanted)
+        dataset = dataset[list(wanted or ())] if is_chosen else dataset
+        check_cells(sum(array.size for array in dataset.data_vars.values()))
+        table = as_table(dataset)
+    values = without_codes(table.values, options.missing_numbers)
+    notify_of_codes(values, table.columns)
+    return replace(table, values=values), is_chosen

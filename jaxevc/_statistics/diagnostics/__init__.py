@@ -1,0 +1,1 @@
+"""Tests of the assumptions, all calibrated the same way."""

@@ -1,0 +1,127 @@
+"""One calibration for every test: the data's statistics among those of samples from the null.
+
+Null samples are made by moving ranks between rows, so each column keeps the data's own ties.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.arrays import ArrayLike, inverse_permutation, to_device
+from ..._base.checks import as_count, nan_unless, require
+from ..._base.compilation import quickly, standard_promotion
+from ..._base.keys import batchable
+from ..._kernels import map_points
+from ..margins.maxima import as_maxima
+from ..margins.ranks import ranks_to_y
+
+FEWEST_ROWS = 8
+
+_MOST_PACKED_ROWS = 2**11
+_SMALL_JOB = 2**18  # values in all the draws together
+
+
+class TestResult(NamedTuple):
+    """A small `p_value` speaks against the assumption.
+
+    `statistic` is the data's largest departure, in standard deviations of the null samples.
+    """
+
+    statistic: jax.Array
+    p_value: jax.Array
+
+    __test__ = False  # type: ignore[misc]  # not for pytest to collect
+
+
+class Departures(NamedTuple):
+    """Each of a test's components, with a p-value that allows for all of them."""
+
+    size: jax.Array
+    p_value: jax.Array
+
+    def overall(self) -> TestResult:
+        return TestResult(self.size.max(), self.p_value.min())
+
+
+@standard_promotion()
+def run_test(
+    test: Callable[..., Any], key: jax.Array, x: ArrayLike, draws: int, *extra: Any
+) -> Any:
+    """test(key, y, *extra, draws=draws), a compiled function, on the checked ranks of x."""
+    draws, values = as_count("draws", draws, 2), as_maxima(x, "drop").values
+    require(
+        len(values) >= FEWEST_ROWS, f"A test needs at least {FEWEST_ROWS} rows; got {len(values)}."
+    )
+    y = to_device(
+        ranks_to_y(jax.lax.stop_gradient(values) if isinstance(values, jax.Array) else values)
+    )
+    return quickly(test, draws * y.size <= _SMALL_JOB)(batchable(key), y, *extra, draws=draws)
+
+
+def calibrated(
+    key: jax.Array,
+    statistics: Callable[[jax.Array, jax.Array], jax.Array],
+    is_two_sided: Any,
+    draws: int,
+    cost: int,
+) -> Departures:
+    """statistics(key, is_data) gives the components (K,), of the data or of one null sample.
+
+    A null sample whose statistics are NaN is left out.
+    """
+
+    def of_draw(number: jax.Array) -> jax.Array:
+        return statistics(jax.random.fold_in(key, number[0]), number[0] == 0)
+
+    values = map_points(of_draw, jnp.arange(draws + 1)[:, None], cost)
+    is_valid = ~jnp.isnan(values).any(1, keepdims=True)
+    count = is_valid.sum()
+    centred = jnp.where(is_valid, values - jnp.where(is_valid, values, 0).sum(0) / count, 0)
+    spread = jnp.sqrt((centred**2).sum(0) / count)
+    rounding = 100 * jnp.finfo(values.dtype).eps
+    sizes = centred / jnp.where(spread > rounding, spread, jnp.inf)
+    sizes = jnp.where(jnp.asarray(is_two_sided), jnp.abs(sizes), sizes)
+    is_as_large = is_valid & (sizes.max(1, keepdims=True) >= sizes[0] - 100 * rounding)
+    p_value = is_as_large.sum(0).astype(values.dtype) / count
+    return Departures(*(nan_unless(is_valid[0], x) for x in (sizes[0], p_value)))
+
+
+def order_of(u: jax.Array) -> jax.Array:
+    """`argsort` along the last axis for continuous u in [0, 1]. Packed, it is five times as fast."""
+    n = u.shape[-1]
+    if n > _MOST_PACKED_ROWS:
+        return jnp.argsort(u)
+    bits = (n - 1).bit_length()
+    leading = jnp.minimum((u * 2.0 ** (31 - bits)).astype(jnp.uint32), 2 ** (31 - bits) - 1)
+    packed = leading.astype(jnp.int32) << bits | jnp.arange(n, dtype=jnp.int32)
+    return jax.lax.sort(packed, is_stable=False) & (2**bits - 1)
+
+
+def random_order(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    return order_of(jax.random.uniform(key, shape, jnp.float32))
+
+
+def ranks_of(u: jax.Array) -> jax.Array:
+    """From 0, along each row of u (p, n)."""
+    return jax.vmap(inverse_permutation)(order_of(u))
+
+
+class Ties(NamedTuple):
+    """The data's y, column by column from the smallest x up."""
+
+    ordered: jax.Array  # (p, n)
+    own_ranks: jax.Array  # (p, n): where the data's rows stand in it
+
+    @classmethod
+    def of(cls, y: jax.Array) -> "Ties":
+        order = jnp.argsort(-y.T).astype(jnp.int32)
+        return cls(jnp.take_along_axis(y.T, order, 1), jax.vmap(inverse_permutation)(order))
+
+    def given(
+        self, ranks: jax.Array, is_data: jax.Array, function: Callable = lambda y: y
+    ) -> jax.Array:
+        """function(y), as (n, p), for a sample with these ranks, or for the data."""
+        ranks = jnp.where(is_data, self.own_ranks, ranks)
+        return jnp.take_along_axis(function(self.ordered), ranks, 1, mode="promise_in_bounds").T

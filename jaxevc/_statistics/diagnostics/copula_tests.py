@@ -1,0 +1,139 @@
+"""Tests of the copula: max-stability, independence and exchangeability."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.arrays import ArrayLike, matmul
+from ..._base.compilation import compiled
+from ..._base.simplex import all_pairs
+from ..estimators import formulas
+from ..estimators.values import at_each
+from ..models.logistic import sample_logistic
+from ..sample import Rows, Sample
+from .calibration import TestResult, Ties, calibrated, random_order, ranks_of, run_test
+
+_MOST_PAIRS = 24
+_STRONGEST_R = 100
+
+
+def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test that x has an extreme-value copula.
+
+    Under one, xi(w) is exponential, so its geometric mean and the square of its mean root estimate
+    the same A. Their difference is held against that in logistic samples of the same strength.
+
+    >>> bool(evc.diagnostics.max_stability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
+    True
+    """
+    return run_test(_max_stability, key, x, draws)
+
+
+def independence(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test that the columns are independent, by permuting each of them.
+
+    The statistics are the mean of log A, on either side, and the squared rank correlations.
+
+    >>> bool(evc.diagnostics.independence(jax.random.key(0), maxima, draws=200).p_value < 0.01)
+    True
+    """
+    return run_test(_independence, key, x, draws)
+
+
+def exchangeability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test that A does not depend on the order of the columns, by permuting within each row.
+
+    >>> bool(evc.diagnostics.exchangeability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
+    True
+    """
+    return run_test(_exchangeability, key, x, draws)
+
+
+def some_pairs(dim: int) -> np.ndarray:
+    if dim * (dim - 1) <= 2 * _MOST_PAIRS:
+        return all_pairs(dim)
+    first = np.arange(_MOST_PAIRS) * dim // _MOST_PAIRS
+    return np.column_stack([first, (first + 1 + np.arange(_MOST_PAIRS) * 7 % (dim - 1)) % dim])
+
+
+def on_edges(dim: int, shares: np.ndarray) -> np.ndarray:
+    """(shares, pairs, p): points with that share on the first of each of some pairs."""
+    first, second = ((column[:, None] == np.arange(dim)) for column in some_pairs(dim).T)
+    return shares[:, None, None] * first + (1 - shares[:, None, None]) * second
+
+
+def spread_of_points(dim: int) -> np.ndarray:
+    if dim == 2:
+        return on_edges(dim, np.arange(1, 9) / 9)[:, 0]
+    shares = np.array([0.25, 0.5, 0.75] if dim <= 4 else [0.5])
+    return np.vstack([*on_edges(dim, shares), np.full(dim, 1 / dim)])
+
+
+def log_cfg(rows: Rows, w: np.ndarray) -> jax.Array:
+    return jnp.log(at_each(formulas.cfg(rows), jnp.asarray(w, rows.y.dtype)))
+
+
+def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
+    rows = Sample(ties.given(ranks, is_data)).rows
+    return rows._replace(g=ties.given(ranks, is_data, lambda y: -jnp.log(y)))
+
+
+@compiled
+def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+    (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
+    log_theta = np.log(2) + log_cfg(Sample(y).rows, on_edges(dim, np.array([0.5]))[0]).mean()
+    # Single precision is enough to order the draws, and far quicker.
+    r = (1 / jnp.clip(log_theta / np.log(2), 1 / _STRONGEST_R, 1)).astype(jnp.float32)
+
+    def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
+        ranks = ranks_of(jnp.exp(-sample_logistic(key, r, n, dim).T))
+        rows = rows_with(ties, ranks, is_data)
+        of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
+        log_a = 2 * jnp.log(at_each(of_roots, jnp.asarray(np.sqrt(w), y.dtype)))
+        return (log_cfg(rows, w) - log_a).mean(keepdims=True)
+
+    return calibrated(key, statistics, True, draws, n * (dim + len(w))).overall()
+
+
+@compiled
+def _independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+    (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
+
+    def scores(y: jax.Array) -> jax.Array:
+        centred = jnp.exp(-y) - 0.5
+        return centred * jax.lax.rsqrt((centred**2).sum(1, keepdims=True))
+
+    def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
+        ranks = random_order(key, (dim, n))
+        u = ties.given(ranks, is_data, scores)
+        products = matmul(u.T, u) if dim <= n else matmul(u, u.T)
+        correlation = jnp.sqrt(jnp.maximum((products**2).sum() - dim, 0))
+        return jnp.stack([log_cfg(rows_with(ties, ranks, is_data), w).mean(), correlation])
+
+    return calibrated(key, statistics, [True, False], draws, n * (dim + len(w))).overall()
+
+
+@compiled
+def _exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+    (n, dim), ties = y.shape, Ties.of(y)
+    shares = np.array([0.15, 0.3, 0.42] if dim <= 3 else [0.3])
+    # Within each orbit, A is the same at every point if the copula is exchangeable.
+    orbits = list(np.hstack([on_edges(dim, shares), on_edges(dim, 1 - shares)]))
+    orbits += [(1 + np.eye(dim)[:_MOST_PAIRS]) / (dim + 1)] * (dim > 2)
+    w, ends = np.vstack(orbits), np.cumsum([len(orbit) for orbit in orbits])[:-1]
+    u = jnp.exp(-y.T)
+    widths = jax.vmap(lambda x: jnp.searchsorted(-x, -x, "right") - jnp.searchsorted(-x, -x))(
+        ties.ordered
+    )
+    widths = jnp.take_along_axis(widths, ties.own_ranks, 1) / (n + 1)
+
+    def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
+        jitter_key, swap_key = jax.random.split(key)
+        untied = u + widths * (jax.random.uniform(jitter_key, u.shape, u.dtype) - 0.5)
+        swapped = jnp.take_along_axis(untied.T, random_order(swap_key, (n, dim)), 1)
+        log_a = log_cfg(rows_with(ties, ranks_of(swapped.T), is_data), w)
+        return jnp.sqrt(
+            jnp.stack([each.var() for each in jnp.split(log_a, ends)]).sum(keepdims=True)
+        )
+
+    return calibrated(key, statistics, False, draws, n * (dim + len(w))).overall()

@@ -1,0 +1,81 @@
+"""The extremal coefficient across thresholds and across block lengths. Done on the host."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import ArrayLike
+from .._base.notices import DataNotice
+from .._records.arrays import as_table
+from .._records.blocks import block_maxima
+from .._statistics.diagnostics.chi_bar import chi_bar
+from .._statistics.margins import ties
+from .fit import Fit, fit
+from .fit_tail import fit_tail
+
+_LEVELS = 12
+_LOWEST_THRESHOLD = 0.7
+_FEWEST_AT_THE_END = 20  # exceedances, or blocks
+_MOST_BLOCKS = 4096
+
+
+class Trace(NamedTuple):
+    at: np.ndarray  # the thresholds, or the rows in a block
+    values: np.ndarray  # (len(at), 3): the estimate, and its lower and upper limits
+
+
+class Stability(NamedTuple):
+    by_threshold: Trace
+    by_block: Trace
+    chi_bar: Trace
+    dim: int
+
+
+def stability(
+    series: ArrayLike, level: float, groups: ArrayLike, covariates: ArrayLike
+) -> Stability:
+    table = as_table(series)
+    complete = table.values[~np.isnan(table.values).any(1)]
+    rest = np.geomspace(1 - _LOWEST_THRESHOLD, _FEWEST_AT_THE_END / max(len(complete), 1), _LEVELS)
+    thresholds = 1 - rest
+    for column in complete.T if covariates is None and rest[-1] < rest[0] else ():
+        thresholds = thresholds[~ties.cuts_ties(column, thresholds)]
+    if rest[-1] >= rest[0] or not len(thresholds):
+        raise ValueError(
+            f"A stability plot needs a long series with few ties at the top; this has "
+            f"{len(complete):,} complete rows. Pass the series itself, not its maxima."
+        )
+    tail = fit_tail(table, thresholds[0], groups=groups, covariates=covariates)
+    by_threshold = [_coefficient(tail._raised_to(u), level) for u in thresholds]
+    # The ranks, so that the blocks too are free of whatever the covariates explain.
+    ranks = -np.asarray(tail.y, float)
+    return Stability(
+        Trace(thresholds, np.array(by_threshold)),
+        _by_block(ranks, level),
+        Trace(thresholds, np.array(chi_bar(ranks, thresholds, level)).T),
+        tail.dim,
+    )
+
+
+def _by_block(x: np.ndarray, level: float) -> Trace:
+    shortest = max(2, -(-len(x) // _MOST_BLOCKS))
+    lengths = np.unique(np.geomspace(shortest, len(x) // _FEWEST_AT_THE_END, _LEVELS).astype(int))
+    count, values = len(x) // lengths[0], []
+    for length in lengths:
+        maxima = block_maxima(x[: len(x) // length * length], int(length)).values
+        # Rows of weight zero fill it up, so that every length runs the same program.
+        padded, weights = np.resize(maxima, (count, x.shape[1])), np.arange(count) < len(maxima)
+        with warnings.catch_warnings(action="ignore", category=DataNotice):  # of ties, in each
+            is_usable = np.ptp(maxima, axis=0).all()
+            values.append(
+                _coefficient(fit(padded, "cfg", weights=weights), level)
+                if is_usable
+                else [np.nan] * 3
+            )
+    return Trace(lengths, np.array(values))
+
+
+def _coefficient(estimate: Fit, level: float) -> np.ndarray:
+    result = estimate._inference(np.full(estimate.dim, 1 / estimate.dim), level)
+    return estimate.dim * np.array([result.a, *result.limits], float)

@@ -1,0 +1,16 @@
+"""Tests of the assumptions. Each is valid with ties, and works under jit and vmap."""
+
+from ._statistics.diagnostics.calibration import TestResult
+from ._statistics.diagnostics.chi_bar import ChiBar, chi_bar
+from ._statistics.diagnostics.copula_tests import exchangeability, independence, max_stability
+from ._statistics.diagnostics.stationarity import stationarity
+
+__all__ = [
+    "ChiBar",
+    "TestResult",
+    "chi_bar",
+    "exchangeability",
+    "independence",
+    "max_stability",
+    "stationarity",
+]
