@@ -1,13 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := peers memory sweeps schedules gradient study projection command_line accuracy coverage
+INSTALL := -m pip install --quiet --disable-pip-version-check
+TEST := -m pytest --quiet --numprocesses 2 --dist worksteal
+BENCHMARKS := peers cold_start intervals pairs memory sweeps schedules gradient study projection \
+	command_line tails fits accuracy integration coverage options diagnostics
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-versions lint benchmarks
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python $(INSTALL) --editable .
+	touch $@
+
+$(VENV)/tools-installed: $(VENV)/installed
+	$(BIN)/python $(INSTALL) --editable ".[dev]"
 	touch $@
 
 demo: $(VENV)/installed
@@ -15,10 +22,22 @@ demo: $(VENV)/installed
 	$(BIN)/jaxevc estimate examples/eustock_losses.csv --columns DAX,CAC,FTSE --out build/demo.csv --plot build/demo.png
 	@echo "The estimate is in build/demo.csv, and its picture in build/demo.png"
 
-test: $(VENV)/installed
-	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+test: $(VENV)/tools-installed
+	$(BIN)/python $(TEST)
 
-lint: $(VENV)/installed
+# On the lowest stated version of every dependency, then on the newest JAX, which needs a new Python.
+test-versions:
+	$(PYTHON) -m venv --clear $(VENV)/lowest
+	$(PYTHON) .ci/versions.py lowest > $(VENV)/lowest/pins.txt
+	$(VENV)/lowest/bin/python $(INSTALL) --constraint $(VENV)/lowest/pins.txt --editable ".[test]"
+	$(VENV)/lowest/bin/python $(TEST)
+	@newer=$$($(PYTHON) .ci/versions.py newer-python); \
+	if [ -z "$$newer" ]; then echo "No newer Python here, so make test has the newest JAX."; exit 0; fi; \
+	set -ex; "$$newer" -m venv --clear $(VENV)/newest; \
+	$(VENV)/newest/bin/python $(INSTALL) --editable ".[test]"; \
+	$(VENV)/newest/bin/python $(TEST)
+
+lint: $(VENV)/tools-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

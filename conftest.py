@@ -1,4 +1,7 @@
-"""Settings for the tests and the doctests: float64, four CPU devices, no display, no cache."""
+"""Settings for the tests and the doctests: float64, four CPU devices, no display, no cache.
+
+JAX's strictest promotion rules are on: what works under them works under the default ones.
+"""
 
 import gc
 import io
@@ -8,22 +11,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax._src import compiler
 
 import jaxevc as evc
+from jaxevc._base.versions import compiler_options
 
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_enable_compilation_cache", False)
 
 
 @pytest.fixture(autouse=True)
-def _compile_quickly(request):
+def _compile_quickly(request, monkeypatch):
     """Tests spend most of their time compiling, so only `optimised` ones pay for it in full."""
     is_optimised = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
+    if not is_optimised:
+        # JAX has no setting that gives every program a compiler option.
+        quick, usual = compiler_options(is_small=True), compiler.get_compile_options
+
+        def with_quick_options(*args, env_options_overrides=None, **kwargs):
+            return usual(*args, env_options_overrides=(env_options_overrides or {}) | quick, **kwargs)
+
+        monkeypatch.setattr(compiler, "get_compile_options", with_quick_options)
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,13 @@
-"""OLS against CFG, and both in higher dimensions. Prints the tables of docs/choosing.md."""
+"""OLS against CFG, both in higher dimensions, and ties. Prints the tables of docs/choosing.md."""
 
 import jax
 import numpy as np
-from common import describe_machine
+from common import covers, describe_machine, finish, over_samples, target
 
 import jaxevc as evc
 from jaxevc._workflows.study import paper_models, study_line
 
-KEY = jax.random.key(0)
+KEY, STRENGTHS = jax.random.key(0), np.array([1.3, 2.0])
 
 
 def efficiency():
@@ -23,36 +23,50 @@ def efficiency():
 
 
 def bias_and_coverage(p, n, method, margins):
-    model = evc.models.Logistic(r=2.0, dim=p)
+    """By strength: the relative bias and the coverage, for a pair and for all variables."""
     w = np.array([np.append([0.5, 0.5], np.zeros(p - 2)), np.full(p, 1 / p)])
-    truth = model.pickands(w)
 
-    def one(key):
-        fit = evc.fit(model.sample(key, n), method, margins)
-        lower, upper = fit.interval(w)
-        return fit.pickands(w) / truth - 1, (lower <= truth) & (truth <= upper)
+    def at(r, key):
+        model = evc.models.Logistic(r, p)
+        fit, truth = evc.fit(model.sample(key, n), method, margins), model.pickands(w)
+        return fit.pickands(w) / truth - 1, covers(fit.interval(w), truth)
 
-    errors, covers = jax.jit(lambda keys: jax.lax.map(one, keys))(jax.random.split(KEY, 1000))
-    return [
-        f"{100 * e:+.1f} / {100 * c:.0f}"
-        for e, c in zip(errors.mean(0), covers.mean(0), strict=True)
-    ]
+    errors, covered = over_samples(lambda key: jax.vmap(at, (0, None))(STRENGTHS, key), 1000, 10)
+    return errors.mean(0), covered.mean(0)
 
 
 def dimensions():
-    print(
-        "\nLogistic, r = 2, 1,000 samples. Relative bias / coverage of 95% intervals, in percent\n"
-    )
-    print(f"| p | n | margins | OLS, a pair | OLS, all | CFG, a pair | CFG, all |\n|{'---|' * 7}")
+    print("\nLogistic, 1,000 samples. Relative bias / coverage of 95% intervals, in percent\n")
+    print("| p | n | margins | OLS, r = 1.3 | OLS, r = 2 | CFG, r = 1.3 | CFG, r = 2 |")
+    of_all, of_pairs = [], []
     for p, n in ((10, 50), (10, 200), (30, 100), (30, 400)):
         for label, margins in (("rank", "rank"), ("known", "uniform")):
-            cells = [
-                x for method in ("ols", "cfg") for x in bias_and_coverage(p, n, method, margins)
-            ]
+            bias, share = np.hstack([bias_and_coverage(p, n, x, margins) for x in ("ols", "cfg")])
+            cells = (f"{100 * b:+.0f} / {100 * x:.0f}" for b, x in zip(bias[:, 1], share[:, 1], strict=True))
             print(f"| {p} | {n} | {label} | {' | '.join(cells)} |", flush=True)
+            of_all.append(share[:, 1])
+            of_pairs.append([np.abs(bias[:, 0]).max(), share[:, 0].min()])
+        jax.clear_caches()
+    print(f"A pair: bias at most {np.max(of_pairs, 0)[0]:.1%}, coverage at least {np.min(of_pairs, 0)[1]:.1%}")
+    target("lowest coverage for all variables", np.min(of_all), at_least=0.92)
+    target("highest coverage for all variables", np.max(of_all), at_most=0.99)
+
+
+def ties():
+    def one(key):
+        def at(r, share):
+            u = evc.models.Logistic(r).sample(key, 200)
+            return evc.fit(jax.numpy.maximum(u, share)).pickands([0.5, 0.5])
+
+        return jax.vmap(jax.vmap(at, (0, None)), (None, 0))(STRENGTHS, np.array([0, 0.1, 0.3]))
+
+    a = over_samples(one, 1000).mean(0)
+    print("\nFall of A at the centre when the lowest 10% and 30% are tied:", (a[0] - a[1:]).max(1).round(3))
 
 
 if __name__ == "__main__":
     describe_machine()
-    efficiency()
     dimensions()
+    efficiency()
+    ties()
+    finish()

@@ -1,5 +1,6 @@
-"""How long the command takes to start, and the reader on long files."""
+"""How long the command takes to start, and the reader on long files and on many."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,19 +16,66 @@ import sys, time
 from common import evc, peak_gigabytes
 read, reduce = evc.read_table, evc.block_maxima
 before, start = peak_gigabytes(), time.perf_counter()
-reduce(read(sys.argv[1]), "month", min_coverage=0)
+reduce(read(sys.argv[1:]), "month", min_coverage=0)
 print(time.perf_counter() - start, peak_gigabytes() - before)
 """
 
 
-def command_seconds(*arguments):
+def python_seconds(*arguments, cache=None):
+    environment = os.environ | ({"XDG_CACHE_HOME": cache} if cache else {})
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "jaxevc", *arguments], check=True, capture_output=True)
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
     return time.perf_counter() - start
 
 
+def command_seconds(*arguments):
+    return python_seconds("-m", "jaxevc", *arguments)
+
+
+def cold_starts():
+    """Taken in turns, each with an empty cache."""
+
+    def one(flags):
+        with tempfile.TemporaryDirectory() as folder:
+            words = ["-m", "jaxevc", "estimate", EXAMPLE, *flags.format(folder).split()]
+            return python_seconds(*words, cache=folder)
+
+    variants = "--no-checks", "", "--plot {}/fox.png"
+    rounds = [[python_seconds("-c", "import jax, polars"), *map(one, variants)] for _ in range(7)]
+    imports, bare, checked, drawn = np.median(rounds, 0)
+    print(f"Imports {imports:.2f} s; cold {checked:.2f} s, {bare:.2f} s with no checks, {drawn:.2f} s with a plot")
+    target("cold with no checks, times the imports", bare / imports, at_most=3)
+    target("cold, times the imports", checked / imports, at_most=3)
+    target("cold with a plot, times the imports", drawn / imports, at_most=6)
+    target("the checks, seconds", checked - bare, at_most=2)
+
+
+def join_costs(folder):
+    days, rng = np.arange("1970", "2020", dtype="M8[D]").astype(str), np.random.default_rng(0)
+    paths = [Path(folder, f"station_{i}.csv") for i in range(200)]
+    for i, path in enumerate(paths):
+        cells = np.char.add(np.char.add(days, ","), rng.gamma(4, 9, len(days)).round(2).astype(str))
+        path.write_text("\n".join(["date,flow", *cells[i:]]))
+    return [cost_of_reading(paths[:count]) for count in (50, 200)]
+
+
+def cost_of_reading(paths):
+    """Seconds and added gigabytes to read the files and reduce them to maxima."""
+    command = [sys.executable, "-c", READ, *paths]
+    printed = subprocess.run(command, check=True, capture_output=True, cwd=Path(__file__).parent)
+    return np.array(printed.stdout.split(), float)
+
+
+def report_growth(label, small, large, at_most):
+    target(f"{label}, seconds", large[0], at_most=at_most)
+    time_ratio, memory_ratio = large / small
+    print(
+        f"       {large[1]:.2f} GB; 4 times the data cost {time_ratio:.1f} times the time and "
+        f"{memory_ratio:.1f} times the memory"
+    )
+
+
 def read_cost(folder, rows, is_european):
-    """Seconds and added gigabytes to read dates and four variables, and reduce them to maxima."""
     days = (np.datetime64("1001-01-01") + np.arange(rows)).astype(str)
     values, path = np.random.default_rng(0).gumbel(50, 9, (rows, 4)), Path(folder, "series.csv")
     with path.open("w") as file:
@@ -40,25 +88,20 @@ def read_cost(folder, rows, is_european):
                     cells.replace(",", ";").replace(".", ","),
                 )
             file.write(day + (";" if is_european else ",") + cells)
-    command = [sys.executable, "-c", READ, path]
-    printed = subprocess.run(command, check=True, capture_output=True, cwd=Path(__file__).parent)
-    return np.array(printed.stdout.split(), float)
+    return cost_of_reading([path])
 
 
 def main():
     describe_machine()
+    cold_starts()
     target("--help, seconds", np.median([command_seconds("--help") for _ in range(5)]), at_most=0.5)
     repeats = [command_seconds("estimate", EXAMPLE) for _ in range(6)][1:]
     target("a repeated small estimate, seconds", np.median(repeats), at_most=3)
     with tempfile.TemporaryDirectory() as folder:
         for is_european, style in ((False, "ISO dates"), (True, "decimal commas, dotted dates")):
             small, large = (read_cost(folder, rows, is_european) for rows in (250_000, 1_000_000))
-            target(f"a million rows, {style}, seconds", large[0], at_most=10)
-            time_ratio, memory_ratio = large / small
-            print(
-                f"       {large[1]:.2f} GB; 4 times the rows cost {time_ratio:.1f} times the "
-                f"time and {memory_ratio:.1f} times the memory"
-            )
+            report_growth(f"a million rows, {style}", small, large, at_most=10)
+        report_growth("joining 200 daily files of 50 years", *join_costs(folder), at_most=20)
     finish()
 
 

@@ -74,3 +74,14 @@ def target(what, value, *, at_least=None, at_most=None):
 
 def finish():
     sys.exit(f"Missed: {'; '.join(_missed)}" if _missed else 0)
+
+
+def over_samples(function, count, batch=50, seed=0):
+    """function(key), in JAX, for `count` keys. Each result comes back stacked, in NumPy."""
+    keys = jax.random.split(jax.random.key(seed), count)
+    return jax.device_get(jax.jit(lambda keys: jax.lax.map(function, keys, batch_size=batch))(keys))
+
+
+def covers(limits, truth):
+    # A equals a bound to within rounding at some points.
+    return (limits[0] <= truth + 1e-12) & (truth - 1e-12 <= limits[1])

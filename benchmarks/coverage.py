@@ -9,7 +9,7 @@ import sys
 
 import jax
 import numpy as np
-from common import describe_machine, finish, target
+from common import covers, describe_machine, finish, target
 
 import jaxevc as evc
 from jaxevc._workflows.study import paper_models
@@ -25,11 +25,9 @@ OTHER_METHODS = ("naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
 def covered(keys, samples, truth, method, margins):
     def one(key, x):
         fit = evc.fit(x, method, "gumbel" if margins == "known" else margins)
-        (lower, upper), (band_lower, band_upper) = fit.interval(W), fit.band(key, W)
-        # A equals a bound to within rounding at some points.
-        holds = (lower <= truth + 1e-12) & (truth - 1e-12 <= upper)
-        band_holds = ((band_lower <= truth + 1e-12) & (truth - 1e-12 <= band_upper)).all()
-        return holds, band_holds, ~jax.numpy.isnan(lower).any()
+        limits = fit.interval(W)
+        band_holds = covers(fit.band(key, W), truth).all()
+        return covers(limits, truth), band_holds, ~jax.numpy.isnan(limits[0]).any()
 
     # A batch shares its multipliers, since drawing them would otherwise take most of the time.
     batches = samples.reshape(len(keys), -1, *samples.shape[1:])
@@ -59,21 +57,21 @@ def main():
             (method, margins) for method in OTHER_METHODS for margins in ("known", "rank", "gev")
         ]
     cases = [tuple(word.split(":")) for word in sys.argv[1:] if ":" in word] or cases
-    print("Each cell: lowest coverage along the line / at the centre / of the band, in percent.\n")
-    print(f"| method | margins | n | {' | '.join(MODELS)} |\n|{'---|' * 6}")
+    print("The worst of three models: lowest coverage along the line / of the band, in percent.\n")
+    print(f"| method | margins | {' | '.join(f'n = {n:,}' for n in SIZES)} |\n|{'---|' * 5}")
     lowest, centre, bands, failures = [], [], [], 0
     for method, margins in cases:
+        texts = []
         for n in SIZES:
             cells = list(measure(method, margins, n))
-            texts = [
-                f"{100 * x.min():.1f} / {100 * x[CENTRE]:.1f} / {100 * b:.1f}" for x, b, _ in cells
-            ]
-            print(f"| {method} | {margins} | {n} | {' | '.join(texts)} |", flush=True)
+            pointwise, whole = (min(np.min(cell[i]) for cell in cells) for i in (0, 1))
+            texts.append(f"{100 * pointwise:.1f} / {100 * whole:.1f}")
             failures = max(failures, *(failed for *_, failed in cells))
             if (method, margins) in promised:
                 lowest += [x.min() for x, *_ in cells]
                 centre += [x[CENTRE] for x, *_ in cells if n == 1000]
                 bands += [band for _, band, _ in cells if n >= 200]
+        print(f"| {method} | {margins} | {' | '.join(texts)} |", flush=True)
         jax.clear_caches()
     print(f"\nFits that failed, and are left out: at most {failures:.2%} of a cell.")
     if lowest:

@@ -13,10 +13,12 @@ if _typing.TYPE_CHECKING:
     from ._records.blocks import block_maxima
     from ._records.joins import join_tables, widen
     from ._records.series import log_returns, select_months, time_covariates
-    from ._workflows.fit_tail import TailFit, fit_tail
     from ._statistics.dependence import DependenceFunction
+    from ._statistics.fitting.estimation import ModelFit
     from ._statistics.shape.minorant import ConvexMinorant, convex_minorant
     from ._workflows.fit import Fit, fit
+    from ._workflows.fit_model import fit_model
+    from ._workflows.fit_tail import TailFit, fit_tail
     from ._workflows.monte_carlo import MonteCarloResult, monte_carlo
 
 __all__ = [
@@ -24,29 +26,31 @@ __all__ = [
     "DataNotice",
     "DependenceFunction",
     "Fit",
+    "ModelFit",
     "MonteCarloResult",
     "Table",
+    "TailFit",
     "block_maxima",
     "convex_minorant",
+    "diagnostics",
     "estimators",
     "fit",
+    "fit_model",
+    "fit_tail",
+    "join_tables",
+    "log_returns",
     "margins",
     "models",
     "monte_carlo",
     "plot",
     "read_table",
+    "select_months",
     "simplex_grid",
     "simplex_line",
     "simplex_random",
     "theory",
-    "diagnostics",
-    "TailFit",
-    "fit_tail",
-    "join_tables",
-    "widen",
-    "log_returns",
-    "select_months",
     "time_covariates",
+    "widen",
 ]
 
 _HOMES = {
@@ -61,6 +65,8 @@ _HOMES = {
     "._statistics.shape.minorant": ("ConvexMinorant", "convex_minorant"),
     "._workflows.fit": ("Fit", "fit"),
     "._workflows.fit_tail": ("TailFit", "fit_tail"),
+    "._statistics.fitting.estimation": ("ModelFit",),
+    "._workflows.fit_model": ("fit_model",),
     "._workflows.monte_carlo": ("MonteCarloResult", "monte_carlo"),
 }
 

@@ -3,6 +3,7 @@
 from ._statistics.diagnostics.calibration import TestResult
 from ._statistics.diagnostics.chi_bar import ChiBar, chi_bar
 from ._statistics.diagnostics.copula_tests import exchangeability, independence, max_stability
+from ._statistics.diagnostics.goodness_of_fit import goodness_of_fit
 from ._statistics.diagnostics.stationarity import stationarity
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "TestResult",
     "chi_bar",
     "exchangeability",
+    "goodness_of_fit",
     "independence",
     "max_stability",
     "stationarity",

@@ -1,3 +1,5 @@
+import json
+import re
 from pathlib import Path
 
 import jax
@@ -20,3 +22,28 @@ def slope(function, x, direction, step=1e-6):
 def along_simplex(seed, shape):
     direction = np.random.default_rng(seed).normal(size=shape)
     return direction - direction.mean(-1, keepdims=True)
+
+
+def reference_cases(group):
+    """R's values, each with its data where it has any."""
+    stored = json.loads((REFERENCE / "fits_and_tails.json").read_text())
+    return [
+        case | {"x": np.array(stored["data"].get(case.get("data"), []))}
+        for case in stored["cases"]
+        if case["group"] == group
+    ]
+
+
+def numbers_in(text):
+    return [float(x) for x in re.findall(r"-?\d*\.?\d+", text)]
+
+
+def gumbel_maxima(seed, n, p):
+    """Dependent, continuous, and with standard Gumbel margins."""
+    rng = np.random.default_rng(seed)
+    common = rng.gumbel(size=(n, 1)) + 0.3 * rng.normal(size=(n, p))
+    return np.maximum(rng.gumbel(size=(n, p)), common) - np.log(2)
+
+
+def edge_middle(p, j, k):
+    return (np.eye(p)[j] + np.eye(p)[k]) / 2

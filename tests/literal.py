@@ -1,6 +1,8 @@
 """The estimators as printed, one point at a time, in NumPy. They share no code with the package."""
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import exp1
 
 GAMMA = np.euler_gamma
 
@@ -85,3 +87,20 @@ def awkward_points(seed, p, interior=6):
     points = np.vstack([np.eye(p)[[0, -1]], edge, face, np.ones(p), beside])
     points = np.vstack([points, rng.exponential(size=(interior, p))])
     return points / points.sum(1, keepdims=True)
+
+
+def ranked(x):
+    """y from average ranks over n + 1."""
+    below = (x[:, None] > x).sum(1) + ((x[:, None] == x).sum(1) + 1) / 2
+    return -np.log(below / (len(x) + 1))
+
+
+def censored(y, w, u):
+    def s(w):
+        with np.errstate(divide="ignore"):
+            return np.maximum(np.log(-np.log(u) * w / w.max() / y).max(1), 0).mean()
+
+    def inverse_ein(value):
+        return brentq(lambda t: exp1(t) + np.log(t) + GAMMA - value, 1e-9, 1e3, xtol=1e-15)
+
+    return w.max() * inverse_ein(s(w)) / inverse_ein(w @ [s(e) for e in np.eye(len(w))])

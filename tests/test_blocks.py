@@ -70,7 +70,7 @@ def test_blocks_of_rows():
     ("data", "options", "message"),
     [
         (SERIES.to_numpy(), {"block": "year"}, "need dates"),
-        (SERIES, {"block": "week"}, "block must be"),
+        (SERIES, {"block": "decade"}, "block must be"),
         (SERIES, {"block": 0}, "at least 1"),
         (SERIES, {"block": "month", "start_month": 4}, "only to blocks of a"),
         (SERIES, {"block": "year", "min_coverage": 80}, "between 0 and 1"),

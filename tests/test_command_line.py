@@ -9,22 +9,10 @@ from helpers import EXAMPLES, KEY, close
 from scipy import stats
 
 import jaxevc as evc
-from jaxevc._edges.cli import arguments, output
+from jaxevc._edges.cli import output
 from jaxevc._edges.cli.main import main
-from jaxevc._statistics.estimators.formulas import METHODS
 
 FOX = EXAMPLES / "fox.csv"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words, status=0):
-        assert main(list(map(str, words))) == status
-        return capsys.readouterr()
-
-    return run
 
 
 def test_summary_and_table(run):
@@ -162,5 +150,8 @@ def test_simulate_refuses_a_flag_that_would_be_ignored(run):
     )
 
 
-def test_the_grammar_lists_every_method():
-    assert tuple(METHODS) == arguments.METHODS
+def test_an_unknown_method_lists_every_one(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["estimate", str(FOX), "--method", "best"])
+    message = capsys.readouterr().err
+    assert all(name in message for name in (*literal.METHODS, "censored", "empirical"))

@@ -73,7 +73,7 @@ def test_intervals_and_bands_cover_even_beside_a_vertex():
         return fit.interval(w), fit.band(KEY, w, draws=300)
 
     (lower, upper), (band_lower, band_upper) = jax.jit(jax.vmap(limits))(jax.random.split(KEY, 500))
-    truth = model.pickands(w)
+    truth = model.pickands(w)[None]
     coverage = ((lower <= truth) & (truth <= upper)).mean(0)
     assert coverage.min() >= 0.93 and coverage[4] < 0.99
     assert ((band_lower <= truth) & (truth <= band_upper)).all(1).mean() >= 0.92
@@ -119,3 +119,10 @@ def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
     fit = evc.fit(maxima[:, [0, 0, 0]], method)
     assert fit.pickands(W)[2] > W[2].max() + 1e-3
     close(fit.interval(W)[0], W.max(1))
+
+
+def test_the_interval_of_many_variables_allows_for_its_bias():
+    model = evc.models.Logistic(r=1.3, dim=30)
+    interval = jax.vmap(lambda key: evc.fit(model.sample(key, 100), "cfg").extremal_coefficient_interval())
+    lower, upper = jax.jit(interval)(jax.random.split(KEY, 200))
+    assert 0.92 <= np.mean((lower <= 30 ** (1 / 1.3)) & (30 ** (1 / 1.3) <= upper)) < 1

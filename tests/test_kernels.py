@@ -10,14 +10,22 @@ import pytest
 from helpers import KEY, close
 
 import jaxevc as evc
-from jaxevc._kernels import sum_neg_log_xi, sum_xi
+from jaxevc._base.arrays import safe_reciprocal
+from jaxevc._base.compilation import standard_promotion
+from jaxevc._kernels import Grid, sum_neg_log_xi, vector_log, vector_log1p
 from jaxevc._kernels.planner import forced_schedule
 
 SCHEDULES = [(2, "sweep"), (3, "sweep"), (3, "stream"), (5, "tiles"), (5, "accelerator")]
 
 
+@pytest.fixture(autouse=True)
+def _as_inside_the_library():
+    with standard_promotion():
+        yield
+
+
 def kernel_sums(c, y, w):
-    return jnp.stack([sum_neg_log_xi(c, y, w), sum_xi(c, y, w)])
+    return jnp.stack([sum_neg_log_xi(c, y, w), Grid(w).sum_min_times(c, y, safe_reciprocal(w))])
 
 
 def plain_sums(c, y, w):
@@ -148,8 +156,12 @@ def test_no_program_stores_the_pairs(function):
     assert scratch < 100e6  # the pairs would take 3.2 GB
 
 
+def band(y, w):
+    return evc.fit(y).band(KEY, w)
+
+
 @pytest.mark.parametrize(
-    "function", [evc.estimators.ols, evc.estimators.ols_regression, gradient, study]
+    "function", [evc.estimators.ols, evc.estimators.ols_regression, gradient, study, band]
 )
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_exports_for_accelerators(function, platform):
@@ -159,7 +171,8 @@ def test_exports_for_accelerators(function, platform):
         text = jax.export.export(flat, platforms=[platform])(operand, operand).mlir_module()
     assert "callback" not in text and "f64>" not in text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert products and all("HIGHEST" in line for line in products)
+    assert bool(products) == (function in (evc.estimators.ols_regression, band))
+    assert all("HIGHEST" in line for line in products)
 
 
 @pytest.mark.parametrize("schedule", ["stream", "accelerator"])
@@ -173,3 +186,9 @@ def test_every_general_term_under_every_dense_schedule(schedule):
         close(evc.estimators.ols_regression(y, w).sigma2, [literal.regression(y, x)[2] for x in w])
         close(evc.theory.sample_zeta_covariance(y, w, w[2]), np.cov(log_xi)[2])
         close(evc.models.Spectral(atoms, [0.5] * 4 + [2]).pickands(w), (1 + w.max(1)) / 2)
+
+
+def test_the_vectorised_logarithms_are_the_librarys():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 999), 1 + np.linspace(-0.5, 0.5, 999), [np.nan]])
+    np.testing.assert_allclose(jax.jit(vector_log)(x), np.log(x), rtol=1e-15)
+    np.testing.assert_allclose(jax.jit(vector_log1p)(x), np.log1p(x), rtol=1e-15)

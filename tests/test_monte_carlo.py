@@ -2,7 +2,6 @@ import io
 import sys
 import time
 
-import chex
 import jax
 import jax.numpy as jnp
 import literal
@@ -38,8 +37,10 @@ def test_statistics_are_those_of_a_plain_loop_whatever_the_chunks(margins, chunk
 
 
 def test_own_estimator_and_no_recompiling_for_new_parameters():
-    @chex.assert_max_traces(n=1)
+    traces = []
+
     def independence(y, w):
+        traces.append(y)
         return jnp.ones(len(w))
 
     for r in (2.0, 3, np.float64(1.5), jnp.array(4.0, "float64")):
@@ -47,6 +48,7 @@ def test_own_estimator_and_no_recompiling_for_new_parameters():
         result = evc.monte_carlo(KEY, model, W, 10, 20, {"flat": independence})
         close(result.bias["flat"], 1 - model.pickands(W))
         close(result.variance["flat"], 0)
+    assert len(traces) == 1
 
 
 def test_under_jit_and_grad():
@@ -101,3 +103,13 @@ def test_the_papers_study_agrees_with_r(tmp_path):
     for name in ("bias", "mse"):
         error = np.hypot(both[f"{name}_se"], both[f"{name}_se_r"])
         assert (abs(both[name] - both[f"{name}_r"]) <= 4 * error + 1e-14).all()
+
+
+def test_every_kind_of_key_gives_the_right_law_whatever_the_chunks():
+    def mean(y, w):
+        return jnp.full(len(w), y.mean())
+
+    key, model = jax.random.key(0, impl="rbg"), evc.models.HuslerReiss(1 - np.eye(2))
+    first, second = (evc.monte_carlo(key, model, [[1.0, 0.0]], 50, 400, mean, chunk_size=size) for size in (400, 67))
+    close(first.bias["mean"], second.bias["mean"])
+    assert abs(first.bias["mean"]) < 4 * first.bias_se["mean"] < 0.03

@@ -1,15 +1,18 @@
 import ast
+import pickle
 import re
 import runpy
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT
+from helpers import EXAMPLES, ROOT, close
 
 import jaxevc as evc
 
-LAYERS = ["_base", "_kernels", "_statistics", "_workflows", "_edges"]
+LAYERS = ["_base", "_kernels", "_records", "_statistics", "_workflows", "_edges"]
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,7 +41,8 @@ assert not {"jax", "numpy"} & set(sys.modules)
 import jax, jaxevc as evc
 settings = dict(jax.config.values)
 evc.fit, evc.estimators, evc.margins, evc.models, evc.theory, evc.plot, evc.monte_carlo
-assert not {"matplotlib", "pandas", "polars"} & set(sys.modules)
+evc.fit_tail, evc.fit_model, evc.diagnostics, evc.block_maxima, evc.join_tables
+assert not {"matplotlib", "optimistix", "pandas", "polars", "xarray"} & set(sys.modules)
 assert all(jax.config.values[name] == value for name, value in settings.items())
 jax.config.update("jax_num_cpu_devices", 2)  # refused once a device has been touched
 """
@@ -47,7 +51,7 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a device has been to
 
 def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text()
-    modules = evc, evc.estimators, evc.margins, evc.models, evc.plot, evc.theory
+    modules = evc, evc.diagnostics, evc.estimators, evc.margins, evc.models, evc.plot, evc.theory
     names = [name for module in modules for name in module.__all__ if getattr(module, name)]
     names += [name for name in dir(evc.Fit) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []
@@ -65,3 +69,30 @@ def test_the_manuals_examples_run_and_print_what_they_say(page, tmp_path, monkey
 def test_gradient_descent_example_recovers_the_parameters():
     model = runpy.run_path(str(EXAMPLES / "fit_by_gradient.py"))["model"]
     assert [model.r, model.theta, model.phi] == pytest.approx([4, 0.6, 0.3], rel=0.1)
+
+
+def test_the_trained_generator_has_the_records_dependence():
+    with jax.numpy_dtype_promotion("standard"):  # for Optax's schedule
+        names = runpy.run_path(str(EXAMPLES / "train_generator.py"))
+    before, after = (np.abs(names[x].pickands(names["w"]) - names["target"]).mean() for x in ("before", "after"))
+    assert after < 0.02 < before / 3
+
+
+def test_the_moving_window_is_the_weighted_fit():
+    names = runpy.run_path(str(EXAMPLES / "moving_window.py"))
+    y = np.asarray(evc.fit(names["losses"], weights=(weights := np.exp(-0.5 * (np.asarray(names["years"]) - 1995) ** 2))).y)
+    log_theta = np.average(-np.log(y.min(1)) + np.log(y).mean(1), weights=weights)
+    close(names["theta"][3], np.exp(log_theta))
+    assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
+
+
+def test_what_the_first_release_stored_still_opens():
+    stored = pickle.loads((ROOT / "tests" / "stored" / "version_1.pickle").read_bytes())
+    objects = stored["objects"]
+    for name, coefficient in stored["coefficients"].items():
+        close(objects[name].extremal_coefficient(), coefficient, 1e-11)
+    for name, limits in stored["limits"].items():
+        close(objects[name].interval([0.3, 0.7]), limits, 1e-11)
+    close(jax.jit(lambda fit: fit.extremal_coefficient())(objects["fit"]), stored["coefficients"]["fit"])
+    close(evc.block_maxima(objects["table"], "year").values, objects["table"].values)
+    assert objects["fit"].n == 33 and objects["regression"].weights.shape == (2,)

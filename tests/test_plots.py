@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import close
 from matplotlib.figure import Figure
+from scipy import stats
 
 import jaxevc as evc
 
@@ -61,3 +62,18 @@ def test_section_compares_several():
 def test_the_wrong_dimension_points_to_the_right_plot():
     with pytest.raises(ValueError, match="needs p = 3"):
         evc.plot.ternary(evc.models.Logistic(2, 2))
+
+
+def test_the_heat_map_shows_groups_unless_asked_not_to(maxima):
+    x = np.column_stack([maxima[:, 0], maxima[::-1, 0], maxima[:, 1], maxima[::-1, 1]])
+    for order, expected in (("clustered", "x1 x3 x2 x4"), ("given", "x1 x2 x3 x4")):
+        ax = evc.plot.heatmap(evc.fit(x, "cfg", "gumbel"), Figure().subplots(), order=order)
+        assert [label.get_text() for label in ax.get_yticklabels()] == expected.split()
+
+
+def test_pairs_against_distance_with_a_fitted_curve(maxima):
+    fit, sites = fit_of(maxima, 4), np.array([0, 1, 3, 7.0])
+    ax = evc.plot.distance(fit, sites, Figure().subplots(), model=evc.models.BrownResnick(sites, 2.0))
+    close(ax.lines[0].get_xydata()[1], [3, fit.pairwise_extremal_coefficients()[0, 2]])
+    h, theta = ax.lines[1].get_data()
+    close(theta, 2 * stats.norm.cdf(np.sqrt(h) / 2))

@@ -204,7 +204,8 @@ def test_ambiguous_dates_matter_only_for_blocks():
         (b"PAR1\0broken", "damaged"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         (saved(lambda f: np.save(f, np.ones(3))), r"shape \(n, p\)"),
-        (",".join(["1"] * 2001), "2,001 columns"),
+        (",".join(["1"] * 50_001), "50,001 columns"),
+        (",".join(["1"] * 120_000), "120,000 columns"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )

@@ -76,7 +76,7 @@ def test_projection_lowers_the_error():
     for fit in (evc.fit(x, "cfg") for x in samples[:20]):
         copula = fit.project()
         projected = (w[:, None] * np.asarray(copula.atoms)).max(-1) @ np.asarray(copula.masses)
-        errors.append(np.array([projected, fit.pickands(w)]) - model.pickands(w))
+        errors.append(np.array([projected, fit.pickands(w)]) - np.asarray(model.pickands(w)))
     projected, clipped = np.square(errors).mean((0, 2))
     assert projected < clipped
 

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 
+_NOT_THE_USER = ("jaxevc", "jax", "contextlib")
+
 
 class DataNotice(UserWarning):
     """The data were usable, but something was dropped, assumed or looks suspect."""
@@ -13,7 +15,7 @@ class DataNotice(UserWarning):
 def notify(message: str) -> None:
     """Warn with `DataNotice`, pointing at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("jaxevc", "jax"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataNotice, stacklevel=level)
 

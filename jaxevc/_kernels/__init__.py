@@ -6,6 +6,7 @@ from .logarithms import vector_log, vector_log1p
 from .ordered_sums import (
     ColumnValues,
     Ordering,
+    ordering_by_counting,
     ordering_of,
     pays_to_presort,
     presorted,
@@ -19,6 +20,7 @@ from .sums import sum_neg_log_xi, sum_over_rows
 from .terms import fold, over_columns
 
 __all__ = [
+    "ColumnValues",
     "Faces",
     "Grid",
     "MaxPlus",
@@ -37,17 +39,17 @@ __all__ = [
     "map_pair_rows",
     "map_pairs",
     "map_points",
+    "ordering_by_counting",
     "ordering_of",
-    "ColumnValues",
+    "over_columns",
     "pays_to_presort",
     "presorted",
-    "over_columns",
     "scan_blocks",
     "sum_neg_log_xi",
     "sum_over_rows",
     "summed_pair_cost",
     "sums_before",
+    "total_sums_before",
     "vector_log",
     "vector_log1p",
-    "total_sums_before",
 ]

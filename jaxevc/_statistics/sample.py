@@ -58,6 +58,7 @@ class Sample:
     margins: str = _static("known")
     group_count: int = _static(0)
     has_gaps: bool = _static(False)
+    is_padded: bool = _static(False)
 
     @property
     def rows(self) -> Rows:
@@ -96,4 +97,5 @@ class Sample:
             groups=groups,
             covariates=covariates,
             gev=gev,
+            is_padded=True,
         )

@@ -138,12 +138,16 @@ def _in_time(
         and np.ptp(month_of(when))
     ):
         waves = time_covariates(when, trend=False, seasonal=True)
-    result = run_test(departures_in_time, key, x, _DRAWS, contrasts(when.astype(float), waves))
+    result = run_test(
+        departures_in_time, key, x, _DRAWS, contrasts(when.astype(float), waves), np.False_
+    )
     failed = {
         kind: ""
         for kind, p in zip(KINDS, np.asarray(result.p_value), strict=True)
         if p <= 1.5 * _LEVEL and kind in kinds
     }
+    if len(failed) > 1:
+        failed.pop("serial", None)  # any of the others brings it about
     return Findings(["stationarity"] + ["season"] * (waves is not None), failed)
 
 

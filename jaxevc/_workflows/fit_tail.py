@@ -1,17 +1,13 @@
 """From a whole series to an estimate of A from what lies above a threshold."""
 
-import math
 from dataclasses import replace
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import AnyArray, ArrayLike, is_traced, namespace, to_device
 from .._base.checks import as_level, check_choice, guard, nan_unless
 from .._base.compilation import standard_promotion
-from .._base.padding import padded_rows
 from .._base.table import Names
 from .._statistics.estimators.methods import method_names
 from .._statistics.margins import ties

@@ -13,17 +13,17 @@ from .._base.arrays import ArrayLike
 from .._base.checks import as_count, as_points, check_choice
 from .._base.compilation import compiled, standard_promotion
 from .._base.keys import batchable
-from .._base.versions import is_eager
 from .._base.progress import progress_bar
+from .._base.versions import is_eager
 from .._kernels import chunk_values
 from .._statistics import moments
 from .._statistics.dependence import clip_to_bounds
 from .._statistics.estimators.checked import check_method, estimate
 from .._statistics.estimators.methods import method_names
-from .._statistics.sample import Sample
-from .fit_tail import fit_tail
 from .._statistics.margins.ranks import ranks_to_y
 from .._statistics.models.model import Model
+from .._statistics.sample import Sample
+from .fit_tail import fit_tail
 
 Method = str | Callable[[jax.Array, jax.Array], jax.Array]
 ByMethod = dict[str, jax.Array]

@@ -15,6 +15,8 @@ MODEL_PARAMETERS = {
     "asymmetric-logistic": ("r", "subset", "dim"),
     "negative-logistic": ("r", "dim"),
     "husler-reiss": ("variogram",),
+    "extremal-t": ("correlation", "df"),
+    "brown-resnick": ("sites", "range", "smoothness"),
     "spectral": ("atom",),
 }
 
@@ -139,6 +141,16 @@ def _add_model(add: Callable[..., Any], default: str) -> None:
         metavar="V1,V2:MASS",
         help="for spectral; repeat it",
     )
+    add(
+        "--correlation",
+        type=types.rows(";"),
+        metavar="ROW;ROW",
+        help="for extremal-t, such as '1,0.5;0.5,1', or one number for two variables",
+    )
+    add("--df", type=float, help="for extremal-t (default: 4)")
+    add("--sites", metavar="FILE", help="for brown-resnick: a name and two coordinates a row")
+    add("--range", type=float, help="for brown-resnick, in the sites' unit, or km for degrees")
+    add("--smoothness", type=float, help="for brown-resnick, up to 2 (default: 1)")
     add("--seed", type=int, default=0, help="default: 0")
 
 

@@ -5,27 +5,42 @@ from argparse import Namespace
 from matplotlib.figure import Figure
 
 from ..plots import pickands as plots
-from ..plots.heatmap import heatmap
+from ..plots.distance import distance
+from ..plots.heatmap import draw_heatmap
 from ..plots.stability import FIGURE_SIZE, stability
+from ..reader.sites import Sites
 from . import output
 from .analysis import Analysis
+from .families import Candidate
 from .preparation import Prepared
 
 
-def draw_estimate(arguments: Namespace, analysis: Analysis) -> None:
-    fit = analysis.fit
-    figure = Figure(figsize=(6.4, 4.4) if fit.dim == 2 else (7, 5.6), layout="constrained")
-    ax, title = figure.subplots(), f"{fit.method}, {fit.margins} margins, n = {fit.n:,}"
+def draw_estimate(
+    arguments: Namespace, analysis: Analysis, candidates: list[Candidate], sites: Sites | None
+) -> None:
+    fit, best = analysis.fit, {x.name: x.result.model for x in candidates[:1] if x.result}
+    is_map = fit.dim > 2 and sites is None
+    panels = 1 + (is_map and len(best))
+    figure = Figure(figsize=(7 * panels, 5.6) if is_map else (6.4, 4.4), layout="constrained")
+    ax, *beside = figure.subplots(1, panels, squeeze=False)[0]
+    title = f"{fit.method}, {fit.margins} margins, n = {fit.n:,}"
     label = {"convex": "convex minorant", "project": "projection"}.get(arguments.shape)
-    if fit.dim == 2:
-        curves = {"estimate": fit, label: analysis.corrected} if label else fit
-        plots.curve(curves, ax, level=analysis.level)
+    if sites is not None:
+        distance(analysis.corrected, sites.coordinates, ax, model=next(iter(best.values()), None))
+        ax.set_xlabel(f"distance, {sites.unit}" if sites.unit else "distance")
+    elif fit.dim == 2:
+        others = ({label: analysis.corrected} if label else {}) | best
+        plots.curve({"estimate": fit, **others} if others else fit, ax, level=analysis.level)
+    elif fit.dim == 3:
+        plots.pickands(analysis.corrected, ax)
     else:
-        title += f", {label}" if label else ""
-        if fit.dim == 3:
-            plots.pickands(analysis.corrected, ax)
-        else:
-            heatmap(analysis.corrected, ax, order="given" if arguments.keep_order else "clustered")
+        places = draw_heatmap(
+            analysis.corrected, ax, range(fit.dim) if arguments.keep_order else None
+        )
+    for other, (name, model) in zip(beside, best.items(), strict=False):
+        plots.ternary(model, other) if fit.dim == 3 else draw_heatmap(model, other, places)
+        other.set_title(f"Fitted {name} model", fontsize=11)
+    title += f", {label}" if label and (is_map or sites) else ""
     ax.set_title(f"Dependence of extremes ({title})", fontsize=11)
     output.write_figure(arguments.plot, figure)
 

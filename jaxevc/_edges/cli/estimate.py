@@ -10,8 +10,10 @@ from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._records.blocks import DEFAULT_COVERAGE
 from ..._statistics.dependence import DependenceFunction
+from ..reader.sites import read_sites
 from . import output, preparation, summary
 from .analysis import Analysis
+from .families import family_lines, fit_families
 from .findings import check_lines
 from .pair_table import rank_pairs
 
@@ -25,12 +27,13 @@ _COORDINATES_PER_STEP = 2**17
 def run(arguments: Namespace) -> None:
     _check_flags(arguments)
     tables, images = [arguments.out, arguments.pairs], [arguments.plot, arguments.stability]
-    output.check_destinations(arguments.file, tables, images)
+    output.check_destinations([*arguments.file, arguments.sites], tables, images)
     series = preparation.read(arguments)
     if arguments.plot and len(series.columns) > _MOST_DRAWN_COLUMNS:
         raise ValueError(
             f"--plot takes at most {_MOST_DRAWN_COLUMNS:,} variables; choose with --columns."
         )
+    sites = read_sites(arguments.sites).named(series.columns) if arguments.sites else None
     w = _points(arguments, len(series.columns))
     prepared = preparation.prepare(arguments, series)
     fit = preparation.fitted(arguments, prepared)
@@ -40,10 +43,12 @@ def run(arguments: Namespace) -> None:
     analysis = Analysis(fit, corrected, arguments.level)
 
     ranking = rank_pairs(analysis, arguments.pairs) if fit.dim > 2 or arguments.pairs else None
+    candidates = fit_families(arguments, prepared, sites)
     sections = [
         summary.provenance(arguments, prepared, analysis),
         summary.coefficients(arguments, analysis, ranking),
         summary.exceedances(arguments, prepared, analysis),
+        family_lines(candidates, sites),
         [] if arguments.no_checks else check_lines(arguments, prepared, fit),
     ]
     print(summary.text_of(sections), file=sys.stderr if "-" in tables else sys.stdout, flush=True)
@@ -54,7 +59,7 @@ def run(arguments: Namespace) -> None:
         from . import drawing  # matplotlib is slow to import
 
         if arguments.plot:
-            drawing.draw_estimate(arguments, analysis)
+            drawing.draw_estimate(arguments, analysis, candidates, sites)
         if arguments.stability:
             drawing.draw_stability(arguments, prepared)
 
@@ -66,6 +71,14 @@ def _check_flags(arguments: Namespace) -> None:
         raise ValueError("--start-month and --min-coverage apply to blocks; add --block.")
     if arguments.threshold is None and arguments.method in ("censored", "empirical"):
         raise ValueError(f"--method {arguments.method} needs a threshold; add --threshold 0.95.")
+    if arguments.model and arguments.threshold is not None:
+        raise ValueError(
+            "--model fits maxima, and cannot be combined with --threshold; use --block."
+        )
+    if "brown-resnick" in (arguments.model or ()) and not arguments.sites:
+        raise ValueError("The brown-resnick model needs the variables' coordinates; add --sites.")
+    if arguments.sites and not (arguments.plot or arguments.model):
+        notify("--sites has no effect without --plot or --model.")
     for flag in ("level", "exceed", "threshold"):
         if (value := getattr(arguments, flag)) is not None and not 0 < value < 1:
             raise ValueError(

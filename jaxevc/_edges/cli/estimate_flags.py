@@ -7,6 +7,15 @@ from typing import Any
 from . import flag_types as types
 
 LAWS = ("uniform", "frechet", "gumbel")
+FAMILIES = (
+    "logistic",
+    "negative-logistic",
+    "asymmetric-logistic",
+    "cyclic-logistic",
+    "husler-reiss",
+    "extremal-t",
+    "brown-resnick",
+)
 
 Add = Callable[..., Any]
 
@@ -92,6 +101,17 @@ def _estimate(add: Add) -> None:
         choices=("raw", "clip", "convex", "project"),
         default="clip",
         help="correction: none, clip to the bounds (default), convex minorant, or projection onto a genuine copula",
+    )
+    add(
+        "--model",
+        type=types.some_of(FAMILIES),
+        metavar="NAME,..",
+        help=f"also fit and rank these families: {', '.join(FAMILIES)}",
+    )
+    add(
+        "--sites",
+        metavar="FILE",
+        help="a name and two coordinates a row, for brown-resnick and for a plot against distance",
     )
     add("--no-checks", action="store_true", help="do not test the assumptions")
 

@@ -41,6 +41,15 @@ def period(*names: str) -> Callable[[str], str | int]:
     return read
 
 
+def some_of(names: tuple[str, ...]) -> Callable[[str], list[str]]:
+    def read(text: str) -> list[str]:
+        if unknown := [word for word in words(text) or [""] if word not in names]:
+            raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(names)}")
+        return words(text)
+
+    return read
+
+
 def method(text: str) -> str:
     from ..._statistics.estimators.methods import METHODS  # only now, since it loads JAX
 

@@ -4,15 +4,18 @@ from argparse import Namespace
 from typing import Any
 
 from ..._statistics.models.asymmetric_logistic import AsymmetricLogistic, CyclicLogistic
+from ..._statistics.models.brown_resnick import BrownResnick
+from ..._statistics.models.extremal_t import ExtremalT
 from ..._statistics.models.husler_reiss import HuslerReiss
 from ..._statistics.models.logistic import Logistic
 from ..._statistics.models.model import Model
 from ..._statistics.models.negative_logistic import NegativeLogistic
 from ..._statistics.models.spectral import Spectral
 from ..._workflows.study import paper_models
+from ..reader.sites import read_sites
 from .arguments import MODEL_PARAMETERS
 
-_DEFAULTS: dict[str, Any] = {"r": 3.0, "dim": 3}
+_DEFAULTS: dict[str, Any] = {"r": 3.0, "dim": 3, "df": 4.0, "smoothness": 1.0}
 
 
 def given_parameters(arguments: Namespace) -> list[str]:
@@ -46,6 +49,14 @@ def build_model(name: str, arguments: Namespace) -> Model:
             return AsymmetricLogistic(subsets, weights, values["r"], given.get("dim"))
         case "husler-reiss":
             return HuslerReiss(_rectangular("variogram", given["variogram"]))
+        case "extremal-t":
+            matrix = _rectangular("correlation", given["correlation"])
+            return ExtremalT(
+                matrix[0][0] if len(matrix) == len(matrix[0]) == 1 else matrix, values["df"]
+            )
+        case "brown-resnick":
+            names, coordinates, _ = read_sites(given["sites"])
+            return BrownResnick(coordinates, given["range"], values["smoothness"], names=names)
         case "spectral":
             atoms, masses = zip(*given["atom"], strict=True)
             return Spectral(_rectangular("atom", list(atoms)), [x for mass in masses for x in mass])

@@ -25,7 +25,7 @@ _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "web
 
 
 def check_destinations(
-    sources: Sequence[str], tables: Sequence[str | None], images: Sequence[str | None]
+    sources: Sequence[str | None], tables: Sequence[str | None], images: Sequence[str | None]
 ) -> None:
     """Refuse now what could not be written after the work is done."""
     for image in filter(None, images):
@@ -44,7 +44,7 @@ def check_destinations(
             raise ValueError(f"{path} is a folder; name a file to write.")
         if not path.resolve().parent.is_dir():
             raise ValueError(f"The folder of {path} does not exist; create it first.")
-        if any(_is_source(path, source) for source in sources):
+        if any(_is_source(path, source) for source in filter(None, sources)):
             raise ValueError(
                 f"{path} is the input, which is never overwritten; choose another name."
             )
@@ -61,7 +61,7 @@ def _is_source(path: Path, source: str) -> bool:
 def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """CSV in UTF-8, with numbers to full precision.
 
-    A user's name enters the header only behind a prefix, so no cell can start a formula.
+    A user's name enters the header only behind a prefix or through `as_cell`, so no cell can start a formula.
     """
 
     def write(file: IO[str]) -> None:

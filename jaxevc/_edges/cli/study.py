@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
     if arguments.plot or arguments.out != "-":
         base = Path(arguments.plot) if arguments.plot else Path(arguments.out).with_suffix(".png")
         figures = {name: str(base.with_stem(f"{base.stem}_{name}")) for name in models}
-    output.check_destinations([], [arguments.out], list(figures.values()))
+    output.check_destinations([arguments.sites], [arguments.out], list(figures.values()))
 
     cells = run_study(
         jax.random.key(arguments.seed),

@@ -1,5 +1,6 @@
 """The extremal coefficients of all pairs, as a map."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,8 +25,17 @@ def heatmap(
     `order` is "clustered", so that groups of variables show, or "given".
     """
     check_choice("order", order, ("clustered", "given"))
-    theta, ax, p = np.asarray(dependence.pairwise_extremal_coefficients()), axes(ax), dependence.dim
-    places = _clustered(theta) if order == "clustered" else list(range(p))
+    ax = axes(ax)
+    draw_heatmap(dependence, ax, None if order == "clustered" else range(dependence.dim))
+    return ax
+
+
+def draw_heatmap(
+    dependence: DependenceFunction, ax: "Axes", places: Sequence[int] | None
+) -> Sequence[int]:
+    """In the order `places`, or a clustered one, which is returned."""
+    theta, p = np.asarray(dependence.pairwise_extremal_coefficients()), dependence.dim
+    places = _clustered(theta) if places is None else places
     theta = theta[np.ix_(places, places)]
     image = ax.imshow(theta, vmin=1, vmax=2, cmap="viridis", interpolation="nearest")
     ax.set_facecolor("0.8")
@@ -40,7 +50,7 @@ def heatmap(
         colour, size = "black" if theta[j, k] > 1.6 else "white", min(10, 70 / p)
         ax.text(k, j, f"{theta[j, k]:.2f}", ha="center", va="center", color=colour, size=size)
     ax.figure.colorbar(image, ax=ax, label="extremal coefficient (1 dependent, 2 independent)")
-    return ax
+    return places
 
 
 def _clustered(theta: np.ndarray) -> list[int]:

@@ -52,7 +52,7 @@ def stability(
         if panel is by_block:
             panel.set_xticks(place[::2], map(str, place[::2]))
         else:
-            ticks = _THRESHOLD_TICKS[_THRESHOLD_TICKS <= trace.at[-1]]
+            ticks = _THRESHOLD_TICKS[trace.at[-1] >= _THRESHOLD_TICKS]
             panel.set_xticks(1 / (1 - ticks), [f"{u:g}" for u in ticks])
     coefficient = f"extremal coefficient (1 to {result.dim})"
     by_threshold.set(

@@ -13,16 +13,16 @@ MAX_CELLS = 2**27
 
 @dataclass(frozen=True)
 class Options:
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    header: int | None
-    date_order: str | None
-    missing: tuple[str, ...]
-    sheet: str | None
-    date: Sequence[str | int] | None
-    date_format: str | None
-    by: str | int | None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    date_order: str | None = None
+    missing: tuple[str, ...] = ()
+    sheet: str | None = None
+    date: Sequence[str | int] | None = None
+    date_format: str | None = None
+    by: str | int | None = None
 
     @property
     def missing_numbers(self) -> np.ndarray:

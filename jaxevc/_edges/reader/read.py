@@ -84,7 +84,7 @@ def _one_table(
     source: Source, wanted: Wanted, options: Options, takes_part: bool
 ) -> tuple[Table, bool]:
     """The table, and whether `wanted` named columns of the file and so is dealt with."""
-    data = _read(source)
+    data = read_bytes(source)
     if isinstance(data, str):
         data, options = data.encode(), replace(options, encoding="utf-8")
     try:
@@ -153,13 +153,13 @@ def _selected(table: Table, wanted: Wanted) -> Table:
     )
 
 
-def _read(source: Source) -> bytes | str:
+def read_bytes(source: Source) -> bytes | str:
     if isinstance(source, str) and source == "-":
         source = getattr(sys.stdin, "buffer", sys.stdin)
     if isinstance(source, str | os.PathLike):
         check_bytes(os.path.getsize(source))
         with open(source, "rb") as file:
-            return _read(file)
+            return read_bytes(file)
     pieces, size = [source.read(2**20)], 0
     while pieces[-1] and size <= MAX_BYTES:
         size += len(pieces[-1])

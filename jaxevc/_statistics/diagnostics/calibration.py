@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import ArrayLike, inverse_permutation, to_device
+from ..._base.arrays import ArrayLike, held_fixed, inverse_permutation, to_device
 from ..._base.checks import as_count, nan_unless, require
 from ..._base.compilation import quickly, standard_promotion
 from ..._base.keys import batchable
@@ -26,7 +26,8 @@ _SMALL_JOB = 2**18  # values in all the draws together
 class TestResult(NamedTuple):
     """A small `p_value` speaks against the assumption.
 
-    `statistic` is the data's largest departure, in standard deviations of the null samples.
+    `statistic` is the data's largest departure, in standard deviations of the null samples. For
+    `goodness_of_fit` it is the distance itself.
     """
 
     statistic: jax.Array
@@ -38,6 +39,7 @@ class TestResult(NamedTuple):
 class Departures(NamedTuple):
     """Each of a test's components, with a p-value that allows for all of them."""
 
+    value: jax.Array
     size: jax.Array
     p_value: jax.Array
 
@@ -45,19 +47,34 @@ class Departures(NamedTuple):
         return TestResult(self.size.max(), self.p_value.min())
 
 
-@standard_promotion()
 def run_test(
     test: Callable[..., Any], key: jax.Array, x: ArrayLike, draws: int, *extra: Any
 ) -> Any:
     """test(key, y, *extra, draws=draws), a compiled function, on the checked ranks of x."""
-    draws, values = as_count("draws", draws, 2), as_maxima(x, "drop").values
+    return run_on_ranks(test, key, checked_ranks(x), draws, *extra)
+
+
+@standard_promotion()
+def checked_ranks(x: ArrayLike) -> jax.Array:
+    values = held_fixed(as_maxima(x, "drop").values)
     require(
         len(values) >= FEWEST_ROWS, f"A test needs at least {FEWEST_ROWS} rows; got {len(values)}."
     )
-    y = to_device(
-        ranks_to_y(jax.lax.stop_gradient(values) if isinstance(values, jax.Array) else values)
-    )
-    return quickly(test, draws * y.size <= _SMALL_JOB)(batchable(key), y, *extra, draws=draws)
+    return to_device(ranks_to_y(values))
+
+
+def run_on_ranks(
+    test: Callable[..., Any],
+    key: jax.Array,
+    y: jax.Array,
+    draws: int,
+    *extra: Any,
+    is_light: bool = True,
+    **options: Any,
+) -> Any:
+    draws = as_count("draws", draws, 2)
+    is_small = is_light and draws * y.size <= _SMALL_JOB
+    return quickly(test, is_small)(batchable(key), y, *extra, draws=draws, **options)
 
 
 def calibrated(
@@ -85,7 +102,7 @@ def calibrated(
     sizes = jnp.where(jnp.asarray(is_two_sided), jnp.abs(sizes), sizes)
     is_as_large = is_valid & (sizes.max(1, keepdims=True) >= sizes[0] - 100 * rounding)
     p_value = is_as_large.sum(0).astype(values.dtype) / count
-    return Departures(*(nan_unless(is_valid[0], x) for x in (sizes[0], p_value)))
+    return Departures(*(nan_unless(is_valid[0], x) for x in (values[0], sizes[0], p_value)))
 
 
 def order_of(u: jax.Array) -> jax.Array:

@@ -50,12 +50,12 @@ def contrasts(time: np.ndarray, waves: np.ndarray | None = None) -> np.ndarray:
 
 @compiled
 def _in_row_order(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
-    return departures_in_time(key, y, contrasts(np.arange(len(y))), draws=draws).overall()
+    return departures_in_time(key, y, contrasts(np.arange(len(y))), np.True_, draws=draws).overall()
 
 
 @compiled
 def departures_in_time(
-    key: jax.Array, y: jax.Array, contrasts: jax.Array, *, draws: int
+    key: jax.Array, y: jax.Array, contrasts: ArrayLike, counts_alternation: ArrayLike, *, draws: int
 ) -> Departures:
     (n, dim), u = y.shape, jnp.exp(-y)
     within_row = jnp.abs(u - u.mean(1, keepdims=True)).mean(1, keepdims=True)
@@ -75,4 +75,6 @@ def departures_in_time(
         serial = matmul((residuals[1:] * residuals[:-1]).mean(0), means)
         return jnp.vstack([sizes, serial]).T.ravel()
 
-    return calibrated(key, statistics, [kind == "serial" for kind in KINDS], draws, 2 * series.size)
+    return calibrated(
+        key, statistics, counts_alternation & (np.array(KINDS) == "serial"), draws, 2 * series.size
+    )

@@ -23,7 +23,7 @@ def margin_response(sample: Sample, rows: Rows, from_top: Any = None) -> MarginR
     """A regression on covariates has no first-order effect on the ranks of its residuals."""
     if sample.margins == "gev":
         return GEVResponse.of(rows, sample.gev, sample.covariates)
-    return RankResponse.of(rows, from_top) if sample.margins in RANKED else None
+    return RankResponse.of(sample, rows, from_top) if sample.margins in RANKED else None
 
 
 def total_derivative(

@@ -9,8 +9,8 @@ import numpy as np
 from ..._base.arrays import AnyArray, matmul, namespace
 from ..._base.checks import nan_unless
 from ..._base.notices import notify
-from ..._kernels import Ordering, ordering_of, sums_before, total_sums_before
-from ..sample import Rows
+from ..._kernels import Ordering, ordering_by_counting, ordering_of, sums_before, total_sums_before
+from ..sample import Rows, Sample
 
 
 def ranks_to_y(x: AnyArray, weights: AnyArray = None) -> AnyArray:
@@ -71,9 +71,9 @@ class RankResponse(NamedTuple):
     rate: jax.Array  # (p, n): of -log y, per mass that lies below
 
     @classmethod
-    def of(cls, rows: Rows, from_top: Any = None) -> "RankResponse":
+    def of(cls, sample: Sample, rows: Rows, from_top: Any = None) -> "RankResponse":
         y = rows.y.T
-        from_top = ordering_of(jax.lax.stop_gradient(y)) if from_top is None else from_top
+        from_top = _ordering_of_ranks(sample, jax.lax.stop_gradient(y)) if from_top is None else from_top
         return cls(from_top, rows.size / (rows.size + 1) * jnp.exp(y) / y)
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "RankResponse":
@@ -84,6 +84,16 @@ class RankResponse(NamedTuple):
     def in_mass(self, in_g: jax.Array) -> jax.Array:
         """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
         return total_sums_before(self.from_top, self.rate[..., None] * in_g)
+
+
+def _ordering_of_ranks(sample: Sample, y: jax.Array) -> Ordering:
+    dim, n = y.shape
+    if sample.is_padded and n * n * dim <= 2**19:
+        return ordering_by_counting(y)
+    if sample.weights is None and n <= 2**15:
+        twice_above = -2 * (n + 1) * jnp.expm1(-y) - 1
+        return ordering_of(twice_above.round().astype(jnp.int32))
+    return ordering_of(y)
 
 
 def single_columns(ordering: Ordering, *columns: jax.Array) -> list[Ordering]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from ..._base.compilation import standard_promotion
 from ..._kernels import ordering_of
 
+_SHARE_OF_TAIL = 8  # a wider window would bend with the margin
 
 @jax.custom_jvp
 def with_soft_derivative(y: jax.Array, x: jax.Array, is_present: jax.Array) -> jax.Array:
@@ -25,8 +26,8 @@ def _soft_derivative(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]
     dy, dx = (each.T for each in tangents[:2])
     order, below, up_to = ordering_of(jax.lax.stop_gradient(jnp.where(is_present, x, jnp.inf)))
     n = is_present.sum(1, keepdims=True)
-    # Counted from the ends of a group of ties, and no farther on one side than on the other.
-    reach = jnp.clip(jnp.minimum(below, n - up_to), 0, jnp.sqrt(n).round().astype(below.dtype))
+    # Counted from the ends of a group of ties, equally far on both sides, and less near the ends.
+    reach = jnp.clip(-(-jnp.minimum(below, n - up_to) // _SHARE_OF_TAIL), 0, jnp.sqrt(n).round().astype(below.dtype))
     low, high = (jnp.take_along_axis(order, end, 1) for end in (below - reach, up_to - 1 + reach))
 
     def from_low_to_high(values: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -37,5 +38,7 @@ def _soft_derivative(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]
     is_usable = is_present & jnp.isfinite(spacing) & (spacing > 1e4 * jnp.finfo(x.dtype).tiny)
     spacing = jnp.where(is_usable, spacing, 1)
     slope = jnp.where(is_usable, y * from_low_to_high(jnp.log(y))[1] / spacing, 0)
+    # The reciprocal of k spacings is too large by k / (k - 1) on average.
+    slope *= 1 - 1 / jnp.maximum(up_to - below - 1 + 2 * reach, 1)
     change = slope * (d_offset - jnp.where(is_usable, offset / spacing, 0) * d_spacing)
     return with_soft_derivative(*primals), (dy + change).T

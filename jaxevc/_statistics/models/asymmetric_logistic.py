@@ -1,7 +1,6 @@
 """Tawn's asymmetric logistic model, and the paper's trivariate family within it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +9,9 @@ import numpy as np
 from ..._base.arrays import ArrayLike, safe_product, safe_reciprocal, to_device
 from ..._base.checks import as_count
 from ..._kernels import map_points
-from .logistic import r_constraint, r_norm, sample_logistic
-from .model import Constraints, Model, as_scalar, exponential
+from .domains import Shares
+from .logistic import R_DOMAIN, r_norm, sample_logistic
+from .model import Model, as_scalar, exponential
 
 Subsets = tuple[tuple[int, ...], ...]
 
@@ -30,6 +30,14 @@ class AsymmetricLogistic(Model):
     """
 
     _static = ("subsets", "_names")
+    _domains = (
+        R_DOMAIN,
+        Shares(
+            ("weights",),
+            "that each variable's weights sum to at most 1",
+            lambda model: np.concatenate(model.subsets),
+        ),
+    )
     subsets: Subsets
     weights: tuple[jax.Array, ...]
     r: jax.Array
@@ -56,14 +64,8 @@ class AsymmetricLogistic(Model):
     def _is_stacked(self) -> bool:
         return self.weights[0].ndim > 1
 
-    def _constraints(self, xp: Any) -> Constraints:
-        yield r_constraint(self.r, xp)
-        yield xp.concatenate(self.weights) >= 0, "weights >= 0"
-        rest = _rest(self.subsets, self.weights, self.dim, xp)
-        yield rest >= -1e-6, "that each variable's weights sum to at most 1"
-
     def _pickands(self, w: jax.Array) -> jax.Array:
-        rest = _rest(self.subsets, self.weights, self.dim, jnp)
+        rest = _rest(self.subsets, self.weights, self.dim)
         groups = _by_size(self.subsets, self.weights, self.r)
 
         def at_point(w: jax.Array) -> jax.Array:
@@ -87,6 +89,7 @@ class CyclicLogistic(Model):
     2.1047
     """
 
+    _domains = (R_DOMAIN, Shares(("theta", "phi", "psi"), "theta + phi + psi <= 1"))
     r: jax.Array
     theta: jax.Array
     phi: jax.Array
@@ -97,12 +100,6 @@ class CyclicLogistic(Model):
         self._initialise(
             3, None, **{name: as_scalar(name, value) for name, value in parameters.items()}
         )
-
-    def _constraints(self, xp: Any) -> Constraints:
-        yield r_constraint(self.r, xp)
-        for name in ("theta", "phi", "psi"):
-            yield getattr(self, name) >= 0, f"{name} >= 0"
-        yield self.theta + self.phi + self.psi <= 1 + 1e-6, "theta + phi + psi <= 1"
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         pairs = jnp.stack([self.theta * w, self.phi * jnp.roll(w, -1, -1)], -1)
@@ -115,9 +112,9 @@ class CyclicLogistic(Model):
         return _sample_mixture(key, n, 3, subsets, weights, self.r)
 
 
-def _rest(subsets: Subsets, weights: tuple[jax.Array, ...], dim: int, xp: Any) -> jax.Array:
+def _rest(subsets: Subsets, weights: tuple[jax.Array, ...], dim: int) -> jax.Array:
     is_member = np.concatenate(subsets)[:, None] == np.arange(dim)
-    return 1 - xp.where(is_member, xp.concatenate(weights)[:, None], 0).sum(0)
+    return 1 - jnp.where(is_member, jnp.concatenate(weights)[:, None], 0).sum(0)
 
 
 def _by_size(
@@ -147,7 +144,7 @@ def _sample_mixture(
         return y.at[members].set(jnp.minimum(y[members], draws)), None
 
     keys, used = jax.random.split(key, 1 + len(subsets)), 1
-    y = divided(exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim, jnp)[:, None])
+    y = divided(exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim)[:, None])
     for group in _by_size(subsets, weights, r):
         y = jax.lax.scan(add_subset, y, (keys[used : used + len(group[0])], *group))[0]
         used += len(group[0])

@@ -1,16 +1,19 @@
 """The Husler-Reiss model."""
 
-from typing import Any, Self
+import math
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, matmul, safe_log, to_device
-from ..._kernels import map_points
-from .extremal_functions import sample_by_extremal_functions
 from ..._base.table import default_names
-from .model import Constraints, Model
+from ..._kernels import map_points
+from .density import floored_log
+from .domains import Variogram, increment_covariance
+from .extremal_functions import sample_by_extremal_functions
+from .model import Model
 from .normal_cdf import integration_rule, normal_cdf
 
 
@@ -27,6 +30,7 @@ class HuslerReiss(Model):
     """
 
     _has_cheap_faces = True
+    _domains = (Variogram("variogram"),)
     variogram: jax.Array
 
     def __init__(self, variogram: ArrayLike) -> None:
@@ -40,24 +44,12 @@ class HuslerReiss(Model):
     def _is_stacked(self) -> bool:
         return self.variogram.ndim > 2
 
-    def _constraints(self, xp: Any) -> Constraints:
-        variogram = self.variogram
-        yield xp.isfinite(variogram), "a finite variogram"
-        yield xp.isclose(variogram, variogram.T), "a symmetric variogram"
-        yield xp.abs(xp.diag(variogram)) <= 1e-8, "a variogram with zero diagonal"
-        eigenvalues = xp.linalg.eigvalsh(_increment_covariance(variogram, 0)[1:, 1:])
-        yield (
-            eigenvalues[0] > 10 * xp.finfo(variogram.dtype).eps * eigenvalues[-1],
-            "a strictly conditionally negative definite variogram: (v_1j + v_1k - v_jk) / 2, "
-            "for j, k > 1, must be positive definite",
-        )
-
     def _marginal(self, columns: AnyArray) -> Self:
         part = self.variogram[columns[:, None], columns]
         return self._replaced(variogram=part, _names=default_names(len(columns)))
 
     def _face_cost(self, size: int) -> int:
-        return size * integration_rule(size - 2)[0].size
+        return 8 if size == 2 else size * integration_rule(size - 2)[0].size
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         variogram = (self.variogram + self.variogram.T).astype(
@@ -70,14 +62,29 @@ class HuslerReiss(Model):
 
             def share(j: jax.Array, k: jax.Array) -> jax.Array:
                 upper = jnp.where(jnp.isinf(log_w[j]), -1000, log_w[j]) - log_w + variogram[j] / 2
-                return w[j] * normal_cdf(upper[k], _increment_covariance(variogram, j)[k][:, k])
+                return w[j] * normal_cdf(upper[k], increment_covariance(variogram, j)[k][:, k])
 
             return jax.vmap(share)(jnp.arange(self.dim), jnp.asarray(others)).sum()
 
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
+    def _log_density(self, log_y: jax.Array) -> jax.Array:
+        """l_j = Phi(z_j). The smaller one's Gaussian factor is taken out, since it may underflow."""
+        a = jnp.sqrt((self.variogram[0, 1] + self.variogram[1, 0]) / 2)
+        least, most = jnp.minimum(*log_y), jnp.maximum(*log_y)
+        low, high = a / 2 - (most - least) / a, a / 2 + (most - least) / a
+        floor = -0.8 * math.sqrt(-2 * math.log(jnp.finfo(low.dtype).tiny))
+        capped = jnp.maximum(low, floor)
+        taken_out, first, second = jnp.minimum(low, 0) ** 2 / 2, _phi(capped), _phi(high)
+        scaled = (
+            first * jnp.exp(jnp.minimum(capped, 0) ** 2 / 2) * (floor / jnp.minimum(low, floor))
+        )
+        mixed = jnp.exp(-(jnp.maximum(low, 0) ** 2) / 2 - most) / (a * math.sqrt(2 * math.pi))
+        rest = jnp.exp(least) * (1 - first) + jnp.exp(most) * (1 - second)
+        return rest - taken_out + floored_log(scaled * second + mixed)
+
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
-        factor = jnp.linalg.cholesky(_increment_covariance(self.variogram, 0)[1:, 1:])
+        factor = jnp.linalg.cholesky(increment_covariance(self.variogram, 0)[1:, 1:])
 
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
             increments = matmul(jax.random.normal(key, (n, self.dim - 1), self._dtype), factor.T)
@@ -87,6 +94,6 @@ class HuslerReiss(Model):
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)
 
 
-def _increment_covariance(variogram: AnyArray, j: Any) -> AnyArray:
-    """The covariance of G - G_j."""
-    return (variogram[j][:, None] + variogram[j] - variogram) / 2
+def _phi(z: jax.Array) -> jax.Array:
+    """The normal distribution function, by one special function where `ndtr` takes two."""
+    return jax.lax.erfc(-z * math.sqrt(0.5)) / 2

@@ -1,13 +1,18 @@
 """The symmetric logistic model, from which the asymmetric ones are built."""
 
-from typing import Any, Self
+import math
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, ArrayLike
 from ..._base.table import default_names
-from .model import Constraints, Model, as_scalar, open_uniform
+from ..._kernels import vector_log, vector_log1p
+from .domains import Interval
+from .model import Model, as_scalar, open_uniform
+
+R_DOMAIN = Interval("r", 1, (1.25, 2, 4), includes_low=True)
 
 
 class Logistic(Model):
@@ -19,13 +24,12 @@ class Logistic(Model):
     1.4422
     """
 
+    _domains = (R_DOMAIN,)
+    _most_density_columns = math.inf
     r: jax.Array
 
     def __init__(self, r: ArrayLike, dim: int = 2) -> None:
         self._initialise(dim, r=as_scalar("r", r))
-
-    def _constraints(self, xp: Any) -> Constraints:
-        yield r_constraint(self.r, xp)
 
     def _marginal(self, columns: AnyArray) -> Self:
         return self._replaced(_names=default_names(len(columns)))
@@ -36,12 +40,29 @@ class Logistic(Model):
     def _pickands(self, w: jax.Array) -> jax.Array:
         return r_norm(w, self.r)
 
+    def _log_density(self, log_y: jax.Array) -> jax.Array:
+        """c = exp(sum y - l) prod_j (r y_j^(r - 1) / l^r) * a polynomial in l of degree p."""
+        r, p = self.r, self.dim
+        if p == 2:
+            least, most = jnp.minimum(*log_y), jnp.maximum(*log_y)
+            log_l = most + vector_log1p(jnp.exp(r * (least - most))) / r
+            stdf, y_sum = jnp.exp(log_l), jnp.exp(log_y[0]) + jnp.exp(log_y[1])
+            powers = (r - 1) * (log_y[0] + log_y[1]) + (1 - 2 * r) * log_l
+            return y_sum - stdf + powers + vector_log(stdf + (r - 1))
+        log_l = jax.nn.logsumexp(r * log_y, 0) / r
+        stdf, degree = jnp.exp(log_l), jnp.arange(p + 1)[:, None]
+
+        # Each derivative of the generator turns the terms into others, all positive.
+        def differentiate(terms: jax.Array, order: jax.Array) -> tuple[jax.Array, jax.Array]:
+            terms = stdf * jnp.roll(terms, 1, 0) + (r * order - degree) * terms
+            return terms / terms.sum(0), jnp.log(terms.sum(0))
+
+        first = jnp.where(degree == 0, jnp.ones_like(stdf), 0)
+        log_polynomial = jax.lax.scan(differentiate, first, jnp.arange(p))[1].sum(0)
+        return (jnp.exp(log_y) + (r - 1) * log_y).sum(0) - stdf - p * r * log_l + log_polynomial
+
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         return sample_logistic(key, self.r, n, self.dim)
-
-
-def r_constraint(r: jax.Array, xp: Any) -> tuple[jax.Array, str]:
-    return (r >= 1) & xp.isfinite(r), "a finite r >= 1"
 
 
 def r_norm(x: jax.Array, r: jax.Array) -> jax.Array:
@@ -49,7 +70,9 @@ def r_norm(x: jax.Array, r: jax.Array) -> jax.Array:
     largest = jax.lax.stop_gradient(x.max(-1, keepdims=True))
     is_zero = largest < jnp.finfo(x.dtype).tiny
     ratios = jnp.where(is_zero, 1, x / jnp.where(is_zero, 1, largest))
-    norm = largest[..., 0] * (ratios**r).sum(-1) ** (1 / r)
+    # A zero is kept out of the power, whose second derivative there may be infinite.
+    powers = jnp.where(ratios == 0, ratios * (r == 1), jnp.where(ratios == 0, 1, ratios) ** r)
+    norm = largest[..., 0] * powers.sum(-1) ** (1 / r)
     # At the origin the norm grows with slope 1 along each axis, as the sum does.
     return norm + jnp.where(is_zero[..., 0], x.sum(-1), 0)
 

@@ -1,25 +1,35 @@
 """What every model shares: checked parameters, and sampling on any margins."""
 
-from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, common_dtype, is_traced, to_device
-from ..._base.checks import as_count, check_choice, nan_unless, require
-from ..._base.compilation import compiled, standard_promotion
+from ..._base.arrays import (
+    ArrayLike,
+    as_floats,
+    cast_floats,
+    common_dtype,
+    is_traced,
+    namespace,
+    to_device,
+)
+from ..._base.checks import as_coordinates, as_count, check_choice, guard, nan_unless, require
+from ..._base.compilation import compiled, compiled_like, standard_promotion
 from ..._base.keys import batchable
 from ..._base.table import Names, default_names
 from ..dependence import DependenceFunction
 from ..margins.known import LAWS
-
-Constraints = Iterator[tuple[AnyArray, str]]
+from .density import log_density
+from .domains import Constraints, Domain
 
 
 class Model(DependenceFunction):
     """A dependence function with an exact sampler, differentiable in its parameters."""
+
+    _domains: ClassVar[tuple[Domain, ...]] = ()
+    _most_density_columns: ClassVar[float] = 2  # 0 if A has kinks
 
     def _is_stacked(self) -> bool:
         """Whether the parameters have a leading axis from vmap, which would broadcast wrongly."""
@@ -27,7 +37,8 @@ class Model(DependenceFunction):
 
     def _constraints(self, xp: Any) -> Constraints:
         """Pairs of an elementwise condition and the requirement that it stands for."""
-        raise NotImplementedError
+        for domain in self._domains:
+            yield from domain.constraints(self, xp)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         """n draws of y = -log U, whose margins are standard exponential."""
@@ -41,6 +52,31 @@ class Model(DependenceFunction):
         """
         check_choice("margins", margins, LAWS)
         return _sample(self._checked(), batchable(key), n=as_count("n", n, 0), margins=margins)
+
+    @standard_promotion()
+    def log_density(self, u: ArrayLike) -> jax.Array:
+        """The log of the copula's density at u (..., p) in (0, 1): for p = 2, or for `Logistic`.
+
+        >>> print(f"{np.exp(evc.models.Logistic(r=2.0).log_density([0.5, 0.5])):.4f}")
+        1.5160
+        """
+        self._require_density()
+        if self.dim > self._most_density_columns:
+            raise ValueError(
+                f"{type(self).__name__} has a density here only for p = 2, and this has p = "
+                f"{self.dim}. Use a pair, or Logistic."
+            )
+        u = as_coordinates("u", as_floats(u), self.dim)
+        u = guard(u, (u > 0) & (u < 1), "u must lie strictly between 0 and 1.")
+        xp = namespace(u)
+        return _log_density(self._checked(), to_device(xp.log(-xp.log(u))))
+
+    def _require_density(self) -> None:
+        if not self._most_density_columns:
+            raise ValueError(
+                f"{type(self).__name__} has no density, and so no likelihood. Use a smooth model, "
+                "or for a discrete spectral measure, fit(x).project()."
+            )
 
     @standard_promotion()
     def _checked(self) -> Self:
@@ -81,6 +117,12 @@ def open_uniform(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax
 def exponential(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.Array:
     """Standard exponential draws that are never 0."""
     return -jnp.log(open_uniform(key, shape, dtype))
+
+
+@compiled_like("log_y")
+def _log_density(model: Model, log_y: jax.Array) -> jax.Array:
+    model, log_y = cast_floats((model, log_y), common_dtype(model, log_y))
+    return log_density(model, log_y.reshape(-1, model.dim).T).reshape(log_y.shape[:-1])
 
 
 @compiled

@@ -1,15 +1,17 @@
 """The negative logistic (Galambos) model."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, ArrayLike, safe_log
-from ..._kernels import map_points
-from .extremal_functions import sample_by_extremal_functions
 from ..._base.table import default_names
-from .model import Constraints, Model, as_scalar, exponential
+from ..._kernels import map_points
+from .density import floored_log
+from .domains import Interval
+from .extremal_functions import sample_by_extremal_functions
+from .model import Model, as_scalar, exponential
 
 _NODES = 320
 
@@ -25,13 +27,11 @@ class NegativeLogistic(Model):
     """
 
     _has_cheap_faces = True
+    _domains = (Interval("r", 0, (0.5, 1.3, 3.3)),)
     r: jax.Array
 
     def __init__(self, r: ArrayLike, dim: int = 2) -> None:
         self._initialise(dim, r=as_scalar("r", r))
-
-    def _constraints(self, xp: Any) -> Constraints:
-        yield (self.r > 0) & xp.isfinite(self.r), "a finite r > 0"
 
     def _marginal(self, columns: AnyArray) -> Self:
         return self._replaced(_names=default_names(len(columns)))
@@ -60,6 +60,13 @@ class NegativeLogistic(Model):
             return (w[:, None] * wins * node_weights).sum()
 
         return map_points(at_point, w, cost=self._face_cost(self.dim))
+
+    def _log_density(self, log_y: jax.Array) -> jax.Array:
+        """With m = y1 + y2 - l, the derivatives are l_j = 1 - (m / y_j)^(1 + r)."""
+        log_ratios = -jax.nn.softplus(self.r * (log_y - log_y[::-1])) / self.r
+        log_m, powers = log_y[0] + log_ratios[0], (1 + self.r) * log_ratios
+        mixed = (1 + self.r) * jnp.exp(powers[0] + powers[1] - log_m)
+        return jnp.exp(log_m) + floored_log(jnp.expm1(powers[0]) * jnp.expm1(powers[1]) + mixed)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:

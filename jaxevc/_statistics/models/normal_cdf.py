@@ -1,4 +1,4 @@
-"""The multivariate normal distribution function, by Genz's separation of variables."""
+"""The multivariate normal and t distribution functions, by Genz's separation of variables."""
 
 import functools
 
@@ -7,20 +7,63 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
+_SCALES = 128
+_SCALE_TABLE = 2048
+
 
 def normal_cdf(upper: jax.Array, covariance: jax.Array) -> jax.Array:
     """P(X <= upper) for centred normal X. An infinite limit costs no accuracy."""
+    is_free = jnp.isposinf(upper)
+    rule = integration_rule(len(upper) - 1)
+    return _integrate(jnp.where(is_free, 0, upper), is_free, covariance, rule, 1)
+
+
+def scale_mixture_cdf(
+    upper: jax.Array, is_free: jax.Array, covariance: jax.Array, dof: jax.Array
+) -> jax.Array:
+    """P(X <= upper * S), where S^2 is chi-square: a t probability. Free limits are infinite."""
+    is_exact, shape = len(upper) <= 2, dof / 2
+    # The trapezoid rule in log S^2, centred on its mode and scaled by its spread.
+    steps = jnp.linspace(-38, 10, _SCALES if is_exact else _SCALE_TABLE, dtype=upper.dtype)
+    offsets = steps / jnp.sqrt(shape)
+    shares = jax.nn.softmax(shape * (offsets - jnp.expm1(offsets)))
+
+    def integral(rule: tuple[np.ndarray, np.ndarray], offsets: jax.Array) -> jax.Array:
+        return _integrate(upper, is_free, covariance, rule, jnp.sqrt(dof * jnp.exp(offsets)))
+
+    if is_exact:
+        return (shares * jax.vmap(lambda x: integral(integration_rule(1), x))(offsets)).sum()
+    # The scale is one more coordinate of the quasi-random points.
+    nodes, weights = integration_rule(max(len(upper) - 1, 3))
+    levels = ((np.arange(len(weights)) + 0.5) / len(weights)).astype(upper.dtype)
+    quantiles = jnp.interp(levels, jnp.cumsum(shares) - shares / 2, offsets)
+    return integral((nodes[-len(upper) :], weights), quantiles)
+
+
+def scale_mixture_cost(size: int) -> int:
+    return _SCALES * integration_rule(1)[0].size if size <= 2 else size * 2**13
+
+
+def _integrate(
+    upper: jax.Array,
+    is_free: jax.Array,
+    covariance: jax.Array,
+    rule: tuple[np.ndarray, np.ndarray],
+    scales: jax.Array | float,
+) -> jax.Array:
     size, limits = len(upper), jnp.finfo(upper.dtype)
+    if size == 1:
+        return jnp.where(is_free[0], 1, ndtr(upper[0] * scales / jnp.sqrt(covariance[0, 0])))
     # The tightest limits go first, where the rule is most accurate.
-    order = jnp.argsort(jax.lax.stop_gradient(upper / jnp.sqrt(jnp.diag(covariance))))
+    tightness = jnp.where(is_free, jnp.inf, upper / jnp.sqrt(jnp.diag(covariance)))
+    order = jnp.argsort(jax.lax.stop_gradient(tightness))
     factor = jnp.linalg.cholesky(covariance[order][:, order])
-    is_free = jnp.isposinf(upper[order])
-    upper = jnp.where(is_free, 0, upper[order])
-    nodes, node_weights = (x.astype(upper.dtype) for x in integration_rule(size - 1))
+    is_free, upper = is_free[order], upper[order]
+    nodes, node_weights = (x.astype(upper.dtype) for x in rule)
 
     def condition(state: tuple, row: tuple) -> tuple[tuple, None]:
         (probability, means), (i, node) = state, row
-        below = jnp.where(is_free[i], 1, ndtr((upper[i] - means[i]) / factor[i, i]))
+        below = jnp.where(is_free[i], 1, ndtr((upper[i] * scales - means[i]) / factor[i, i]))
         draw = ndtri(jnp.clip(node * below, np.sqrt(limits.tiny), 1 - limits.eps))
         return (probability * below, means + factor[:, i, None] * draw), None
 

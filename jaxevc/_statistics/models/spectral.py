@@ -10,7 +10,8 @@ from ..._base.arrays import AnyArray, ArrayLike, safe_product, safe_reciprocal, 
 from ..._base.checks import rounding_tolerance
 from ..._base.table import default_names
 from ..._kernels import fold, sum_over_rows
-from .model import Constraints, Model, exponential
+from .domains import Constraints
+from .model import Model, exponential
 
 
 class Spectral(Model):
@@ -25,6 +26,7 @@ class Spectral(Model):
     1.5000
     """
 
+    _most_density_columns = 0
     atoms: jax.Array
     masses: jax.Array
     distance: jax.Array | None

@@ -1,0 +1,1 @@
+"""Fitting a model by pairwise pseudo-likelihood."""

@@ -1,0 +1,106 @@
+"""The pairwise log likelihood, and its derivatives in the rows' masses."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.simplex import all_pairs
+from ..._kernels import chunk_values, scan_blocks
+from ..estimators.methods import METHODS
+from ..inference.influence import Units, margin_response, total_derivative
+from ..margins.faces import Face, face_of_pair
+from ..models.density import log_density
+from ..models.model import Model
+from ..sample import Rows, Sample
+
+_VALUES_A_TERM = 8
+
+
+class Terms(NamedTuple):
+    """-log y and the rows' weights: (p, n) and (n,), or with gaps (pairs, 2, n) and (pairs, n)."""
+
+    g: jax.Array
+    weights: jax.Array  # they sum to the effective number of rows
+
+    @classmethod
+    def of_rows(cls, rows: Rows) -> "Terms":
+        return cls(rows.g.T, rows.size * rows.mass)
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Terms":
+        if not sample.has_gaps:
+            return cls.of_rows(sample.rows)
+        n, dim = sample.y.shape
+        of_pairs = jax.vmap(lambda pair: _terms_of_face(_face(sample, pair)))
+        return scan_blocks(lambda pairs: (of_pairs(pairs), None), all_pairs(dim), n * min(n, 256))[
+            0
+        ]
+
+    def count(self, dim: int) -> jax.Array:
+        """Of (row, pair) terms."""
+        return self.weights.sum() * (dim * (dim - 1) // 2 if self.weights.ndim == 1 else 1)
+
+
+def log_likelihood(model: Model, terms: Terms) -> jax.Array:
+    if model.dim == 2:
+        return (terms.weights * log_density(model, -terms.g.reshape(2, -1))).sum()
+
+    def of_pair(pair: jax.Array, own: Terms | None) -> jax.Array:
+        g, weights = own or (terms.g[pair], terms.weights)
+        return (weights * log_density(model._marginal(pair), -g)).sum()
+
+    items = jnp.asarray(all_pairs(model.dim)), terms if terms.g.ndim == 3 else None
+    cost = _VALUES_A_TERM * terms.g.shape[-1]
+    return scan_blocks(lambda block: (jax.vmap(of_pair)(*block), None), items, cost)[0].sum()
+
+
+def score_influences(
+    model_at: Callable[[jax.Array], Model], z: jax.Array, sample: Sample, terms: Terms
+) -> tuple[jax.Array, jax.Array]:
+    """Each unit's influence (units, d) on the score: directly, and in all.
+
+    A row's terms in all its pairs are added up first, which allows for the pairs' overlap.
+    """
+
+    def along(direction: jax.Array) -> Terms:
+        def score(terms: Terms) -> jax.Array:
+            return jax.jvp(lambda z: log_likelihood(model_at(z), terms), (z,), (direction,))[1]
+
+        return jax.grad(score)(terms)
+
+    slopes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), over_directions(along, z, terms))
+
+    def influences(
+        sample: Sample, rows: Rows, from_top: Any, slopes: Terms
+    ) -> tuple[jax.Array, jax.Array]:
+        units, direct = Units.of(sample, rows), rows.size * slopes.weights
+        total = total_derivative(margin_response(sample, rows, from_top), direct, slopes.g)
+        return units.influence(direct), units.influence(total)
+
+    if not sample.has_gaps:
+        return influences(sample, sample.rows, None, slopes)
+
+    def add_pair(done: Any, item: tuple[jax.Array, Terms]) -> tuple[Any, None]:
+        face = _face(sample, item[0])
+        new = influences(face.sample, face.rows, face.from_top, item[1])
+        return jax.tree.map(lambda a, b: a + jnp.where(face.is_estimable, b, 0), done, new), None
+
+    zero = jnp.zeros((sample.group_count or len(sample.y), len(z)), z.dtype)
+    return jax.lax.scan(add_pair, (zero, zero), (all_pairs(sample.y.shape[1]), slopes))[0]
+
+
+def over_directions(function: Callable[[jax.Array], Any], z: jax.Array, terms: Terms) -> Any:
+    """Stacked over the unit vectors, a few at a time."""
+    size = max(1, chunk_values() // (terms.g.size * terms.g.shape[0]))
+    units = jnp.eye(len(z), dtype=z.dtype)
+    return jax.vmap(function)(units) if len(z) <= max(size, 3) else jax.lax.map(function, units)
+
+
+def _face(sample: Sample, pair: jax.Array) -> Face:
+    return face_of_pair(sample, METHODS["cfg"], pair[0], pair[1])
+
+
+def _terms_of_face(face: Face) -> Terms:
+    return jax.tree.map(lambda x: jnp.where(face.is_estimable, x, 0), Terms.of_rows(face.rows))

@@ -1,0 +1,192 @@
+"""Where a model's parameters may lie. The checks and the optimiser's coordinates both follow."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from ..._base.arrays import AnyArray, matmul
+
+Constraints = Iterator[tuple[AnyArray, str]]
+# Free coordinates for the parameters as they are, and the way back from any free coordinates.
+Chart = tuple[jax.Array, Callable[[jax.Array], dict[str, Any]]]
+
+STRENGTHS = 3  # typical values: for weak, medium and strong dependence
+_INSIDE = 1e-4  # how far a start on the boundary is moved in
+
+
+class Domain:
+    """Toward the boundary, free coordinates run to infinity like a logarithm."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)  # type: ignore[attr-defined]
+
+    def constraints(self, model: Any, xp: Any) -> Constraints:
+        """Pairs of an elementwise condition and the requirement that it stands for."""
+        raise NotImplementedError
+
+    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+        """For those of `names` that are `free`."""
+        raise NotImplementedError
+
+    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Interval(Domain):
+    """Above `low`, or from it; up to `high` if that is finite."""
+
+    name: str
+    low: float
+    typical_values: tuple[float, float, float]
+    includes_low: bool = False
+    high: float = np.inf
+    unit: Callable[[Any], Any] = lambda _: 1  # of the typical values
+
+    def constraints(self, model: Any, xp: Any) -> Constraints:
+        x = getattr(model, self.name)
+        is_above = x >= self.low if self.includes_low else x > self.low
+        words = f"{self.name} {'>=' if self.includes_low else '>'} {self.low:g}"
+        words = f"{words} and <= {self.high:g}" if self.high < np.inf else f"a finite {words}"
+        yield is_above & (x <= self.high) & xp.isfinite(x), words
+
+    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+        unit, x = self.unit(model), getattr(model, self.name)
+        if self.high == np.inf:
+            start = jnp.log(jnp.maximum((x - self.low) / unit, _INSIDE))
+            return start.ravel(), lambda z: {
+                self.name: self.low + unit * jnp.exp(z.reshape(x.shape))
+            }
+        width = self.high - self.low
+        start = jax.scipy.special.logit(jnp.clip((x - self.low) / width, _INSIDE, 1 - _INSIDE))
+        return start.ravel(), lambda z: {
+            self.name: self.low + width * jax.nn.sigmoid(z.reshape(x.shape))
+        }
+
+    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+        value = self.typical_values[strength] * self.unit(model)
+        return {self.name: jnp.full_like(getattr(model, self.name), value)}
+
+
+@dataclass(frozen=True)
+class Shares(Domain):
+    """Non-negative numbers. Those with the same owner sum to at most 1."""
+
+    parts: tuple[str, ...]
+    requirement: str
+    owners: Callable[[Any], np.ndarray] | None = None  # of each number; by default, one for all
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.parts
+
+    def constraints(self, model: Any, xp: Any) -> Constraints:
+        flat = [xp.hstack(jax.tree.leaves(getattr(model, name))) for name in self.parts]
+        for name, values in zip(self.parts, flat, strict=True):
+            yield values >= 0, f"{name} >= 0"
+        yield self._totals(model, xp.hstack(flat), xp) <= 1 + 1e-6, self.requirement
+
+    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+        budget = 1 - sum(getattr(model, name) for name in self.parts if name not in free)
+        values, restore = ravel_pytree({name: getattr(model, name) for name in free})
+        values = jnp.maximum(values / budget, _INSIDE)
+        rest = jnp.maximum(1 - self._totals(model, values, jnp), _INSIDE)
+
+        def back(z: jax.Array) -> dict[str, Any]:
+            return restore(budget * jnp.exp(z) / (1 + self._totals(model, jnp.exp(z), jnp)))
+
+        return jnp.log(values / rest), back
+
+    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+        values, restore = ravel_pytree({name: getattr(model, name) for name in self.parts})
+        return restore(0.75 / self._totals(model, jnp.ones_like(values), jnp))
+
+    def _totals(self, model: Any, values: AnyArray, xp: Any) -> AnyArray:
+        """For each number, the sum over its owner."""
+        owners = np.zeros(len(values)) if self.owners is None else self.owners(model)
+        return xp.where(owners[:, None] == owners, values, 0).sum(1)
+
+
+@dataclass(frozen=True)
+class Variogram(Domain):
+    """By way of the Cholesky factor of its increments' covariance."""
+
+    name: str
+
+    def constraints(self, model: Any, xp: Any) -> Constraints:
+        variogram = getattr(model, self.name)
+        yield xp.isfinite(variogram), "a finite variogram"
+        yield xp.isclose(variogram, variogram.T), "a symmetric variogram"
+        yield xp.abs(xp.diag(variogram)) <= 1e-8, "a variogram with zero diagonal"
+        yield (
+            _is_positive_definite(increment_covariance(variogram, 0)[1:, 1:], xp),
+            "a strictly conditionally negative definite variogram: (v_1j + v_1k - v_jk) / 2, "
+            "for j, k > 1, must be positive definite",
+        )
+
+    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+        root = jnp.linalg.cholesky(increment_covariance(getattr(model, self.name), 0)[1:, 1:])
+        rows, columns = np.tril_indices(len(root))
+
+        def back(z: jax.Array) -> dict[str, Any]:
+            entries = jnp.where(rows == columns, jnp.exp(z / 2), z)
+            points = (
+                jnp.zeros((len(root) + 1, len(root)), z.dtype).at[rows + 1, columns].set(entries)
+            )
+            return {self.name: ((points[:, None] - points) ** 2).sum(-1)}
+
+        entries = root[rows, columns]
+        return jnp.where(rows == columns, 2 * jnp.log(jnp.abs(entries)), entries), back
+
+    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+        return {self.name: (8, 2, 0.3)[strength] * _off_diagonal(getattr(model, self.name))}
+
+
+@dataclass(frozen=True)
+class Correlation(Domain):
+    """By way of a Cholesky factor whose rows have length 1."""
+
+    name: str
+
+    def constraints(self, model: Any, xp: Any) -> Constraints:
+        matrix = getattr(model, self.name)
+        yield xp.abs(matrix) <= 1 + 1e-6, "correlations between -1 and 1"
+        yield xp.isclose(matrix, matrix.T), "a symmetric correlation matrix"
+        yield xp.abs(xp.diag(matrix) - 1) <= 1e-6, "a correlation matrix with unit diagonal"
+        yield _is_positive_definite(matrix, xp), "a positive definite correlation matrix"
+
+    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+        root = jnp.linalg.cholesky(getattr(model, self.name))
+        below, apart = np.tril_indices(len(root), -1), _off_diagonal(root)
+
+        def back(z: jax.Array) -> dict[str, Any]:
+            rows = (1 - apart).at[below].set(jnp.sinh(z))
+            rows /= jnp.linalg.norm(rows, axis=1, keepdims=True)
+            return {self.name: 1 - apart + apart * matmul(rows, rows.T)}
+
+        return jnp.arcsinh((root / jnp.diag(root)[:, None])[below]), back
+
+    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+        return {
+            self.name: 1 - (0.7, 0.25, 0.05)[strength] * _off_diagonal(getattr(model, self.name))
+        }
+
+
+def increment_covariance(variogram: AnyArray, j: Any) -> AnyArray:
+    """The covariance of G - G_j."""
+    return (variogram[j][:, None] + variogram[j] - variogram) / 2
+
+
+def _is_positive_definite(matrix: AnyArray, xp: Any) -> AnyArray:
+    eigenvalues = xp.linalg.eigvalsh(matrix)
+    return eigenvalues[0] > 10 * xp.finfo(matrix.dtype).eps * eigenvalues[-1]
+
+
+def _off_diagonal(like: jax.Array) -> jax.Array:
+    return 1 - jnp.eye(len(like), dtype=like.dtype)

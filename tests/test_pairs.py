@@ -1,0 +1,106 @@
+import itertools
+
+import jax
+import literal
+import numpy as np
+import pytest
+from helpers import close, edge_middle, gumbel_maxima, slope
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from scipy import stats
+from scipy.spatial.distance import pdist, squareform
+
+import jaxevc as evc
+from jaxevc._kernels.planner import forced_schedule
+from jaxevc._workflows import pair_rows
+
+X = gumbel_maxima(0, 40, 17).round(2)
+PAIRS = [(0, 1), (3, 16), (15, 2)]
+W = np.array([edge_middle(17, j, k) for j, k in PAIRS])
+
+
+def at_pairs(matrix):
+    return np.asarray(matrix)[tuple(np.transpose(PAIRS))]
+
+
+def cfg_by_pdist(x):
+    return np.exp(squareform(pdist(np.log(literal.ranked(x)).T, "cityblock")) / (2 * len(x)))
+
+
+@pytest.mark.parametrize("method", literal.METHODS)
+def test_every_method_gives_its_value_at_the_middle_of_each_edge(method):
+    theta = np.asarray(evc.fit(X, method, clip=False).pairwise_extremal_coefficients())
+    close(at_pairs(theta), 2 * literal.estimate(method, literal.ranked(X), W))
+    assert (theta == theta.T).all() and (np.diag(theta) == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "margins", "n"),
+    [("ols", "rank", 40), ("ols", "gumbel", 150), ("cfg", "gev", 40), ("madogram", "rank", 40)],
+)
+def test_intervals_are_those_at_the_points(method, margins, n):
+    fit = evc.fit(gumbel_maxima(0, n, 17).round(2), method, margins, clip=False)
+    close([at_pairs(x) for x in fit.pairwise_extremal_intervals(0.9)], 2 * np.array(fit.interval(W, 0.9)), 1e-10)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(("n", "p", "schedule"), [(23, 531, None), (23, 300, "accelerator"), (1500, 20, None)])
+def test_many_tiles_and_many_rows(n, p, schedule):
+    x = gumbel_maxima(1, n, p)
+    with forced_schedule(schedule):
+        close(evc.fit(x, "cfg", clip=False).pairwise_extremal_coefficients(), cfg_by_pdist(x))
+
+
+def test_strips_cover_each_pair_once(monkeypatch):
+    monkeypatch.setattr(pair_rows, "_PAIRS_A_STRIP", 1)
+    x = gumbel_maxima(1, 12, 300)
+    strips = list(pair_rows.strips_of_pairs(evc.fit(x, "cfg", clip=False)))
+    first, second, theta = (np.concatenate(x) for x in list(zip(*strips, strict=True))[:3])
+    assert len(strips) == 3
+    np.testing.assert_array_equal([first, second], np.triu_indices(300, 1))
+    close(theta, cfg_by_pdist(x)[first, second])
+
+
+def test_the_gradient_of_the_pairs():
+    x, weights = gumbel_maxima(2, 30, 17), np.random.default_rng(0).normal(size=(17, 17))
+
+    @jax.jit
+    def total(x):
+        return (evc.fit(x, "cfg", "gumbel", clip=False).pairwise_extremal_coefficients() * weights).sum()
+
+    close(np.vdot(jax.grad(total)(x), np.cos(x)), slope(total, x, np.cos(x)), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("axis_type", "spec"), [(AxisType.Auto, ("devices",)), (AxisType.Explicit, (None, "devices"))]
+)
+def test_a_sharded_sample(axis_type, spec):
+    x, mesh = gumbel_maxima(3, 40, 16), jax.make_mesh((4,), ("devices",), axis_types=(axis_type,))
+    split = jax.device_put(x, NamedSharding(mesh, PartitionSpec(*spec)))
+    close(evc.fit(split, "cfg", clip=False).pairwise_extremal_coefficients(), cfg_by_pdist(x))
+
+
+def test_a_model_gives_a_face_at_the_cost_of_that_face():
+    # The whole of A would need 60 normal probabilities in 59 dimensions.
+    variogram = np.abs(np.arange(60.0)[:, None] - np.arange(60)) / 10
+    model, closed_form = evc.models.HuslerReiss(variogram), 2 * stats.norm.cdf(np.sqrt(variogram) / 2)
+    close(model.pairwise_extremal_coefficients(), closed_form)
+    triple = evc.models.HuslerReiss(variogram[np.ix_([2, 9, 40], [2, 9, 40])])
+    w = np.zeros((3, 60))
+    w[0, [2, 9, 40]], w[1, [5, 7]], w[2, 3] = (0.2, 0.3, 0.5), 0.5, 1
+    close(model.pickands(w), [triple.pickands([0.2, 0.3, 0.5]), closed_form[5, 7] / 2, 1])
+    close(model.exceedance_probability(0.9, [5, 7]), 1 - 0.9 ** closed_form[5, 7])
+
+
+def test_small_calls_share_their_programs(caplog):
+    def job(n, m):
+        x = jax.device_put(gumbel_maxima(n, n, 3))
+        fit, w = evc.fit(x), evc.simplex_line([1, 0, 0], [0, 0.5, 0.5], m)
+        assert fit.y.shape == (n, 3) and fit.interval(w)[0].shape == (m,)
+        close(fit.pickands(w), np.clip(literal.estimate("ols", fit.y, w), np.asarray(w).max(1), 1))
+        evc.estimators.pickands(fit.y, w)
+
+    job(51, 20)
+    with jax.log_compiles():
+        for n, m in itertools.product((30, 77, 100), (17, 201)):
+            job(n, m)
+    assert not [record for record in caplog.records if "Compiling" in record.message]
