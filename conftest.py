@@ -36,7 +36,9 @@ def _compile_quickly(request, monkeypatch):
         quick, usual = compiler_options(is_small=True), compiler.get_compile_options
 
         def with_quick_options(*args, env_options_overrides=None, **kwargs):
-            return usual(*args, env_options_overrides=(env_options_overrides or {}) | quick, **kwargs)
+            return usual(
+                *args, env_options_overrides=(env_options_overrides or {}) | quick, **kwargs
+            )
 
         monkeypatch.setattr(compiler, "get_compile_options", with_quick_options)
 

@@ -9,7 +9,9 @@ from pathlib import Path
 
 
 def lowest():
-    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())[
+        "project"
+    ]
     extras = project["optional-dependencies"]
     stated = [*project["dependencies"], *extras["xlsx"], *extras["netcdf"]]
     return "\n".join(x.replace(">=", "==") for x in stated if ">=" in x)

@@ -55,16 +55,26 @@ def main():
 
     def tests(x, key):
         names = "max_stability", "independence", "exchangeability", "stationarity"
-        return [getattr(evc.diagnostics, name)(key, x) for name in names], evc.diagnostics.chi_bar(x, 0.9)
+        return [getattr(evc.diagnostics, name)(key, x) for name in names], evc.diagnostics.chi_bar(
+            x, 0.9
+        )
 
     def theory(r, w):
         model = evc.models.Logistic(r, P)
         return evc.theory.optimal_variance(model, w), evc.theory.sample_zeta_covariance(w, w, w)
 
     def fitted(start, key=None):
-        return lambda x: evc.fit_model(x, start) if key is None else evc.diagnostics.goodness_of_fit(key, x, start)
+        return lambda x: (
+            evc.fit_model(x, start)
+            if key is None
+            else evc.diagnostics.goodness_of_fit(key, x, start)
+        )
 
-    data, few, wide = (shaped(N, P), shaped(M, P)), (shaped(1000, P), shaped(1000, P)), (shaped(100, 5000), None)
+    data, few, wide = (
+        (shaped(N, P), shaped(M, P)),
+        (shaped(1000, P), shaped(1000, P)),
+        (shaped(100, 5000), None),
+    )
     key, sites, apart = jax.random.key(0), np.random.default_rng(0).random((100, 2)), 1 - np.eye(P)
     cases = {
         "OLS": (evc.estimators.ols, data),
@@ -79,17 +89,32 @@ def main():
         "madogram interval": (of_fit(evc.Fit.interval, "madogram"), data),
         "every option": (with_every_option, data),
         "gaps": (of_fit(evc.Fit.interval, incomplete="available"), few),
-        "soft ranks": (jax.grad(of_fit(lambda fit, w: fit.pickands(w).sum(), "ols", "soft_rank")), data),
+        "soft ranks": (
+            jax.grad(of_fit(lambda fit, w: fit.pickands(w).sum(), "ols", "soft_rank")),
+            data,
+        ),
         "threshold": (lambda x, w: evc.fit_tail(x).interval(w), data),
         "pairs": (of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), "cfg"), wide),
         "pair intervals": (of_fit(lambda fit, _: fit.pairwise_extremal_intervals(), "cfg"), wide),
-        "OLS pair intervals": (of_fit(lambda fit, _: fit.pairwise_extremal_intervals()), (shaped(228, 92), None)),
-        "pairs with gaps": (of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), incomplete="available"), wide),
+        "OLS pair intervals": (
+            of_fit(lambda fit, _: fit.pairwise_extremal_intervals()),
+            (shaped(228, 92), None),
+        ),
+        "pairs with gaps": (
+            of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), incomplete="available"),
+            wide,
+        ),
         "tests": (tests, (few[0], shaped(2, dtype="uint32"))),
         "theory": (theory, (shaped(), few[1])),
         "model fit": (fitted(models.BrownResnick(sites)), (shaped(100, 100),)),
         "goodness of fit": (fitted(models.Logistic(2.0), key), (shaped(200, 2),)),
-        "densities": (lambda u: [x.log_density(u[:, : x.dim]) for x in (models.Logistic(2.0, P), models.ExtremalT(0.5, 4.0))], data[:1]),
+        "densities": (
+            lambda u: [
+                x.log_density(u[:, : x.dim])
+                for x in (models.Logistic(2.0, P), models.ExtremalT(0.5, 4.0))
+            ],
+            data[:1],
+        ),
     }
     for model in (
         models.Logistic(2.0, P),
@@ -101,7 +126,10 @@ def main():
         models.BrownResnick(sites[:P]),
         models.Spectral(np.eye(P), np.ones(P)),
     ):
-        cases[type(model).__name__] = all_of, (jax.tree.map(lambda x: shaped(*x.shape), model), data[1])
+        cases[type(model).__name__] = (
+            all_of,
+            (jax.tree.map(lambda x: shaped(*x.shape), model), data[1]),
+        )
     cases = {name: cases[name] for name in sys.argv[1:]} or cases
     print("Compiled for an A100, not run, in float32. The script has the sizes.\n")
     print(f"{'':20}{'scratch, MB':>12}{'kernels':>9}{'library calls':>15}{'loop trips':>12}")

@@ -42,12 +42,18 @@ def dimensions():
     for p, n in ((10, 50), (10, 200), (30, 100), (30, 400)):
         for label, margins in (("rank", "rank"), ("known", "uniform")):
             bias, share = np.hstack([bias_and_coverage(p, n, x, margins) for x in ("ols", "cfg")])
-            cells = (f"{100 * b:+.0f} / {100 * x:.0f}" for b, x in zip(bias[:, 1], share[:, 1], strict=True))
+            cells = (
+                f"{100 * b:+.0f} / {100 * x:.0f}"
+                for b, x in zip(bias[:, 1], share[:, 1], strict=True)
+            )
             print(f"| {p} | {n} | {label} | {' | '.join(cells)} |", flush=True)
             of_all.append(share[:, 1])
             of_pairs.append([np.abs(bias[:, 0]).max(), share[:, 0].min()])
         jax.clear_caches()
-    print(f"A pair: bias at most {np.max(of_pairs, 0)[0]:.1%}, coverage at least {np.min(of_pairs, 0)[1]:.1%}")
+    print(
+        f"A pair: bias at most {np.max(of_pairs, 0)[0]:.1%}, coverage at least "
+        f"{np.min(of_pairs, 0)[1]:.1%}"
+    )
     target("lowest coverage for all variables", np.min(of_all), at_least=0.92)
     target("highest coverage for all variables", np.max(of_all), at_most=0.99)
 
@@ -61,7 +67,10 @@ def ties():
         return jax.vmap(jax.vmap(at, (0, None)), (None, 0))(STRENGTHS, np.array([0, 0.1, 0.3]))
 
     a = over_samples(one, 1000).mean(0)
-    print("\nFall of A at the centre when the lowest 10% and 30% are tied:", (a[0] - a[1:]).max(1).round(3))
+    print(
+        "\nFall of A at the centre when the lowest 10% and 30% are tied:",
+        (a[0] - a[1:]).max(1).round(3),
+    )
 
 
 if __name__ == "__main__":

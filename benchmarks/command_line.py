@@ -43,7 +43,10 @@ def cold_starts():
     variants = "--no-checks", "", "--plot {}/fox.png"
     rounds = [[python_seconds("-c", "import jax, polars"), *map(one, variants)] for _ in range(7)]
     imports, bare, checked, drawn = np.median(rounds, 0)
-    print(f"Imports {imports:.2f} s; cold {checked:.2f} s, {bare:.2f} s with no checks, {drawn:.2f} s with a plot")
+    print(
+        f"Imports {imports:.2f} s; cold {checked:.2f} s, {bare:.2f} s with no checks, {drawn:.2f} "
+        "s with a plot"
+    )
     target("cold with no checks, times the imports", bare / imports, at_most=3)
     target("cold, times the imports", checked / imports, at_most=3)
     target("cold with a plot, times the imports", drawn / imports, at_most=6)

@@ -44,10 +44,18 @@ def levels():
     print(f"True nulls rejected at 5%, in percent: n = {N}, {TRIALS} samples, {DRAWS} draws")
     print("| test | p | weak | strong | asymmetric | rounded | 30% zeros |")
     worst = 0
-    for name in ("max_stability", "stationarity", "exchangeability", "independence", "goodness_of_fit"):
+    for name in (
+        "max_stability",
+        "stationarity",
+        "exchangeability",
+        "independence",
+        "goodness_of_fit",
+    ):
         for p in (2, 5)[: 1 if name == "goodness_of_fit" else 2]:
             is_free = name == "independence"
-            cases = [Logistic(1.0, p), None, None] if is_free else [Logistic(1.2, p), Logistic(4.0, p)]
+            cases = (
+                [Logistic(1.0, p), None, None] if is_free else [Logistic(1.2, p), Logistic(4.0, p)]
+            )
             if not is_free:
                 cases.append(lopsided(p) if name in ("max_stability", "stationarity") else None)
             data = [None if model is None else samples(model) for model in cases]
@@ -78,7 +86,9 @@ def power():
 
 def speed():
     test = functools.partial(evc.diagnostics.max_stability, jax.random.key(0))
-    times = [timed(test, samples(Logistic(2.0), n, 1)[0], repeats=3)[0] for n in (1000, 4000, 16_000)]
+    times = [
+        timed(test, samples(Logistic(2.0), n, 1)[0], repeats=3)[0] for n in (1000, 4000, 16_000)
+    ]
     print("max_stability, 1,000 draws, n = 1,000, 4,000, 16,000:", *(f"{x:.2f} s" for x in times))
     target("at n = 1,000, share of evTestC's time", times[0] / EV_TEST_C_SECONDS, at_most=0.2)
 

@@ -1,4 +1,4 @@
-"""Fitted models: speed beside a loop over evd::fbvevd, and the coverage of their standard errors."""
+"""Fitted models: speed beside a loop over evd::fbvevd, and the coverage of their intervals."""
 
 import jax
 import numpy as np
@@ -21,9 +21,14 @@ def speed():
     elapsed = seconds(evc.fit_model, x, BrownResnick(SITES))
     target("Brown-Resnick, 100 sites, n = 100, seconds with compiling", elapsed, at_most=15)
     samples = Logistic(2.0).sample(KEY, 1000 * N).reshape(1000, N, 2)
-    fits, compiling = timed(jax.jit(jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5)))), samples, repeats=9)
+    fits, compiling = timed(
+        jax.jit(jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5)))), samples, repeats=9
+    )
     test = timed(evc.diagnostics.goodness_of_fit, KEY, samples[0], Logistic(1.5))[0]
-    print(f"1,000 logistic fits: {fits:.2f} s (compiling {compiling:.0f} s); goodness of fit: {test:.2f} s")
+    print(
+        f"1,000 logistic fits: {fits:.2f} s (compiling {compiling:.0f} s); goodness of fit: "
+        f"{test:.2f} s"
+    )
     if printed := run_r(R_CODE):
         loop = float(printed) * 1000 / R_FITS
         print(f"evd: {loop:.1f} s, scaled from {R_FITS} fits")
@@ -34,10 +39,15 @@ def speed():
 def coverage(truth, start, names):
     def one(key):
         result = evc.fit_model(truth.sample(key, N), start)
-        return [abs(getattr(result.model, x) - getattr(truth, x)) < 1.96 * getattr(result.stderr, x) for x in names]
+        return [
+            abs(getattr(result.model, x) - getattr(truth, x)) < 1.96 * getattr(result.stderr, x)
+            for x in names
+        ]
 
     count = 2000 if truth.dim < 10 else 600
-    for name, flags in zip(names, over_samples(one, count, batch=50 if truth.dim < 10 else 1), strict=True):
+    for name, flags in zip(
+        names, over_samples(one, count, batch=50 if truth.dim < 10 else 1), strict=True
+    ):
         label = f"coverage of {name}, {type(truth).__name__}, p = {truth.dim}, {count} samples"
         target(label, flags.mean(), at_least=0.92)
         target(label, flags.mean(), at_most=0.98)

@@ -32,7 +32,11 @@ def main():
             programs[name].memory_analysis().temp_size_in_bytes / 1e6,
             at_most=500,
         )
-        target(f"{name}, times the forward pass", best[name] / best["forward"], at_most=10 if "and" in name else 6)
+        target(
+            f"{name}, times the forward pass",
+            best[name] / best["forward"],
+            at_most=10 if "and" in name else 6,
+        )
     finish()
 
 

@@ -35,13 +35,18 @@ def main():
     describe_machine()
     print("Largest error in A at the centre and a random point\n| p | Husler-Reiss | extremal-t |")
     for p in (2, 3, 4, 5, 10, 20):
-        w, apart = np.vstack([np.full(p, 1 / p), np.random.default_rng(p).dirichlet(np.ones(p))]), 1 - np.eye(p)
+        w, apart = (
+            np.vstack([np.full(p, 1 / p), np.random.default_rng(p).dirichlet(np.ones(p))]),
+            1 - np.eye(p),
+        )
         first = [
-            evc.models.HuslerReiss(v * apart).pickands(w) - np.array([husler_reiss(x, v) for x in w])
+            evc.models.HuslerReiss(v * apart).pickands(w)
+            - np.array([husler_reiss(x, v) for x in w])
             for v in (0.05, 1, 8)
         ]
         second = [
-            evc.models.ExtremalT(1 - (1 - rho) * apart, df).pickands(w) - np.array([extremal_t(x, rho, df) for x in w])
+            evc.models.ExtremalT(1 - (1 - rho) * apart, df).pickands(w)
+            - np.array([extremal_t(x, rho, df) for x in w])
             for rho, df in ((0.2, 1.0), (0.8, 4.0))
         ]
         print(f"| {p} | {np.abs(first).max():.0e} | {np.abs(second).max():.0e} |", flush=True)

@@ -18,7 +18,10 @@ def soft_ranks():
 
     in_r, in_distortion = over_samples(lambda key: jax.grad(theta)((2.0, 0.1), key), 500)
     truth = -np.sqrt(3) * np.log(3) / 4
-    print(f"Soft ranks, n = 1,000: gradient in r {in_r.mean():.3f} (sd {in_r.std():.3f}), truth {truth:.3f}")
+    print(
+        f"Soft ranks, n = 1,000: gradient in r {in_r.mean():.3f} (sd {in_r.std():.3f}), truth "
+        f"{truth:.3f}"
+    )
     target("relative error in r", abs(in_r.mean() / truth - 1), at_most=0.05)
     target("gradient in the distortion", abs(in_distortion.mean()), at_most=0.03)
 
@@ -55,7 +58,10 @@ def moving(n, course, shape, covariates, margins="rank"):
 
 def grouped(groups):
     def fitted(model, key):
-        own, shared = model.sample(key, 240, "frechet"), model.sample(jax.random.fold_in(key, 1), 40, "frechet")
+        own, shared = (
+            model.sample(key, 240, "frechet"),
+            model.sample(jax.random.fold_in(key, 1), 40, "frechet"),
+        )
         return evc.fit(jnp.maximum(0.3 * own, 0.7 * jnp.repeat(shared, 6, 0)), groups=groups)
 
     return fitted
@@ -64,7 +70,9 @@ def grouped(groups):
 def main():
     describe_machine()
     soft_ranks()
-    print(f"\nCoverage at the centre, {SAMPLES:,} samples, OLS\n| | independent | r = 1.3 | r = 2 |")
+    print(
+        f"\nCoverage at the centre, {SAMPLES:,} samples, OLS\n| | independent | r = 1.3 | r = 2 |"
+    )
     results = [coverage("Gaussian weights, effective n = 100", weighted, 0.93)]
     line, months = np.linspace(-1, 1, 80), np.arange("2000-01", "2020-01", dtype="M8[M]")
     wave = np.cos(2 * np.pi * np.arange(240) / 12)
@@ -76,7 +84,9 @@ def main():
         for shape in (0, 0.35):
             fitted = moving(len(course), course, shape, covariates)
             results.append(coverage(f"{name}, shape {shape}, ranks", fitted, 0.93))
-        coverage(f"{name}, shape 0.35, GEV margins", moving(len(course), course, 0.35, covariates, "gev"))
+        coverage(
+            f"{name}, shape 0.35, GEV margins", moving(len(course), course, 0.35, covariates, "gev")
+        )
     coverage("40 groups of 6, ignored", grouped(None))
     results.append(coverage("40 groups of 6", grouped(np.arange(240) // 6), 0.92))
     for label, lowest, wanted in results:

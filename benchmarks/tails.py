@@ -52,10 +52,18 @@ def study(name, model):
         return errors, {label: covers(fit.interval(W), truth) for label, fit in fits.items()}
 
     errors, covered = over_samples(one, SAMPLES, batch=4)
-    mse = {label: np.mean(x**2) / np.mean(errors["annual maxima"] ** 2) for label, x in errors.items()}
-    print(f"\n{name} model, MSE over that of annual maxima:", {k: round(float(x), 3) for k, x in mse.items()})
+    mse = {
+        label: np.mean(x**2) / np.mean(errors["annual maxima"] ** 2) for label, x in errors.items()
+    }
+    print(
+        f"\n{name} model, MSE over that of annual maxima:",
+        {k: round(float(x), 3) for k, x in mse.items()},
+    )
     target("censored at 0.95", mse["censored at 0.95"], at_most=0.2)
-    print(f"coverage, clustered with no groups: {covered.pop('clustered, no groups').mean(0).min():.3f}")
+    print(
+        "coverage, clustered with no groups: "
+        f"{covered.pop('clustered, no groups').mean(0).min():.3f}"
+    )
     for label, flags in covered.items():
         wanted = 0.9 if "clustered" in label else 0.93
         target(f"lowest coverage along the line, {label}", flags.mean(0).min(), at_least=wanted)

@@ -34,13 +34,25 @@ def warnings_in(printed):
     ("values", "index", "flags", "remedy"),
     [
         (NOISE + np.linspace(0, 4, 120)[:, None], MONTHS, [], "--trend"),
-        (NOISE + 2 * np.cos(MONTHS.month.to_numpy() * np.pi / 6)[:, None], MONTHS, [], "--seasonal"),
-        (np.exp(RNG.normal(0, 0.01, (len(DAYS), 2)).cumsum(0)), DAYS, ["--block", "month"], "--returns"),
+        (
+            NOISE + 2 * np.cos(MONTHS.month.to_numpy() * np.pi / 6)[:, None],
+            MONTHS,
+            [],
+            "--seasonal",
+        ),
+        (
+            np.exp(RNG.normal(0, 0.01, (len(DAYS), 2)).cumsum(0)),
+            DAYS,
+            ["--block", "month"],
+            "--returns",
+        ),
     ],
     ids=["trend", "season", "prices"],
 )
 def test_a_warning_names_the_flag_that_mends_it(run, values, index, flags, remedy):
-    assert any(remedy in line for line in warnings_in(run("estimate", write(values, index), *flags)))
+    assert any(
+        remedy in line for line in warnings_in(run("estimate", write(values, index), *flags))
+    )
     mended = run("estimate", "x.csv", *flags, remedy)
     assert not warnings_in(mended) and ", 2.000]" in mended.out
     assert ("those of a given time" in mended.out) == (remedy != "--returns")
@@ -50,13 +62,20 @@ def test_warnings_that_concern_the_copula_or_the_margins(run):
     clayton = np.log(RNG.gamma(0.5, size=(120, 1)) / RNG.exponential(size=(120, 2)))
     assert "extreme-value copula" in warnings_in(run("estimate", write(clayton)))[0]
     assert "s0 & s1 are negatively" in warnings_in(run("estimate", write(clayton * [1, -1])))[0]
-    assert "--margins rank" in warnings_in(run("estimate", write(NOISE + 9), "--margins", "frechet"))[0]
+    assert (
+        "--margins rank"
+        in warnings_in(run("estimate", write(NOISE + 9), "--margins", "frechet"))[0]
+    )
     assert "Warning" not in run("estimate", write(clayton), "--no-checks").out
 
 
 def test_rows_sorted_by_a_variable_are_no_trend(run):
     order = np.argsort(NOISE[:, 0])
-    for index in (None, MONTHS[order], pd.Index(np.repeat(np.arange(1990, 2000), 12)[order], name="year")):
+    for index in (
+        None,
+        MONTHS[order],
+        pd.Index(np.repeat(np.arange(1990, 2000), 12)[order], name="year"),
+    ):
         printed = run("estimate", write(NOISE[order], index))
         assert not warnings_in(printed) and printed.out.count("nothing found") == 1
 
@@ -68,7 +87,10 @@ def test_a_threshold_groups_the_rows_and_sees_dependence_fade(run):
     for text in (f" {theta:.3f}  [", "41, by quarter", "rows (days)", "Warning: dependence fades"):
         assert text in printed.out
     assert "works" in run("estimate", "x.csv", "--threshold", 0.9999, status=1).err
-    assert "cannot be combined" in run("estimate", "x.csv", "--threshold", 0.9, "--model", "logistic", status=1).err
+    assert (
+        "cannot be combined"
+        in run("estimate", "x.csv", "--threshold", 0.9, "--model", "logistic", status=1).err
+    )
 
 
 def test_pairs_of_stations_with_gaps(run, tmp_path):
@@ -78,35 +100,99 @@ def test_pairs_of_stations_with_gaps(run, tmp_path):
         write(column[span], MONTHS[span], f"{name}.csv")
     files = [f"{name}.csv" for name in names]
     assert "--incomplete available" in run("estimate", *files, status=1).err
-    printed = run("estimate", *files, "--incomplete", "available", "--pairs", "p.csv", "--plot", "p.png", "--no-checks")
+    printed = run(
+        "estimate",
+        *files,
+        "--incomplete",
+        "available",
+        "--pairs",
+        "p.csv",
+        "--plot",
+        "p.png",
+        "--no-checks",
+    )
     pairs = pd.read_csv("p.csv")
     assert list(pairs) == ["first", "second", "n", "coefficient", "lower", "upper"]
-    assert pairs.iloc[:, :3].to_numpy().tolist() == [["'=cmd", "Würzburg", 30], ["'=cmd", "c", 0], ["Würzburg", "c", 60]]
+    assert pairs.iloc[:, :3].to_numpy().tolist() == [
+        ["'=cmd", "Würzburg", 30],
+        ["'=cmd", "c", 0],
+        ["Würzburg", "c", 60],
+    ]
     alone = evc.fit(x[60:, 1:])
-    close(pairs.iloc[2, 3:].astype(float), [alone.extremal_coefficient(), *alone.extremal_coefficient_interval()], 1e-10)
-    assert pairs.iloc[1, 3:].isna().all() and "n = 60" in printed.out and (tmp_path / "p.png").exists()
+    close(
+        pairs.iloc[2, 3:].astype(float),
+        [alone.extremal_coefficient(), *alone.extremal_coefficient_interval()],
+        1e-10,
+    )
+    assert (
+        pairs.iloc[1, 3:].isna().all() and "n = 60" in printed.out and (tmp_path / "p.png").exists()
+    )
 
 
 def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
     (tmp_path / "sites.csv").write_text("name,lon,lat\nA,0,60\nB,2,60\nC,0,61\nD,5,62\n")
-    run("simulate", "--model", "brown-resnick", "--sites", "sites.csv", "--range", 111.2, "-n", 120, "--out", "x.csv")
-    printed = run("estimate", "x.csv", "--model", "logistic,brown-resnick", "--sites", "sites.csv", "--plot", "a.png", "--no-checks")
+    run(
+        "simulate",
+        "--model",
+        "brown-resnick",
+        "--sites",
+        "sites.csv",
+        "--range",
+        111.2,
+        "-n",
+        120,
+        "--out",
+        "x.csv",
+    )
+    printed = run(
+        "estimate",
+        "x.csv",
+        "--model",
+        "logistic,brown-resnick",
+        "--sites",
+        "sites.csv",
+        "--plot",
+        "a.png",
+        "--no-checks",
+    )
     best, second = printed.out.split("parameters (standard errors)\n")[1].splitlines()
     _, _, fitted_range, error, *_ = numbers_in(best)
-    assert "brown-resnick" in best and "logistic" in second and abs(fitted_range - 111.2) < 3 * error < 100
+    assert (
+        "brown-resnick" in best
+        and "logistic" in second
+        and abs(fitted_range - 111.2) < 3 * error < 100
+    )
     # At 60 degrees north, two degrees of longitude are as far as one of latitude.
     from jaxevc._edges.reader.sites import read_sites
 
     points = read_sites("sites.csv").coordinates
     close(np.linalg.norm(points[1:3] - points[0], axis=1), 111.2, 0.05)
-    sample = pd.read_csv(io.StringIO(run("simulate", "--model", "extremal-t", "--correlation", 0.5, "-n", 9).out))
+    sample = pd.read_csv(
+        io.StringIO(run("simulate", "--model", "extremal-t", "--correlation", 0.5, "-n", 9).out)
+    )
     close(sample, evc.models.ExtremalT(0.5, 4.0).sample(KEY, 9))
 
 
 def test_utf8_under_any_locale_and_a_truncated_cache_entry_is_mended(tmp_path):
-    (tmp_path / "x.csv").write_bytes((EXAMPLES / "fox.csv").read_bytes().replace(b"berlin", "Würzburg".encode()))
-    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "XDG_CACHE_HOME": str(tmp_path)}
-    command = [sys.executable, "-m", "jaxevc", "estimate", tmp_path / "x.csv", "--no-checks", "--columns", "Würzburg,wright"]
+    (tmp_path / "x.csv").write_bytes(
+        (EXAMPLES / "fox.csv").read_bytes().replace(b"berlin", "Würzburg".encode())
+    )
+    locale = {
+        "LC_ALL": "C",
+        "PYTHONUTF8": "0",
+        "PYTHONCOERCECLOCALE": "0",
+        "XDG_CACHE_HOME": str(tmp_path),
+    }
+    command = [
+        sys.executable,
+        "-m",
+        "jaxevc",
+        "estimate",
+        tmp_path / "x.csv",
+        "--no-checks",
+        "--columns",
+        "Würzburg,wright",
+    ]
     first = subprocess.run(command, env=os.environ | locale, capture_output=True, check=True)
     entry = max((tmp_path / "jaxevc").iterdir(), key=lambda x: x.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])

@@ -7,7 +7,9 @@ import jaxevc as evc
 
 TRIALS, N = 100, 100
 RNG = np.random.default_rng(0)
-LOGISTIC = np.asarray(evc.models.Logistic(2.0).sample(KEY, TRIALS * N, "gumbel")).reshape(TRIALS, N, 2)
+LOGISTIC = np.asarray(evc.models.Logistic(2.0).sample(KEY, TRIALS * N, "gumbel")).reshape(
+    TRIALS, N, 2
+)
 NOISE = RNG.gumbel(size=LOGISTIC.shape)
 
 
@@ -39,12 +41,16 @@ def lopsided():
 )
 @pytest.mark.optimised
 def test_level_with_and_without_ties_and_power(name, null, alternatives):
-    test = jax.jit(jax.vmap(lambda key, x: getattr(evc.diagnostics, name)(key, x, draws=99).p_value))
+    test = jax.jit(
+        jax.vmap(lambda key, x: getattr(evc.diagnostics, name)(key, x, draws=99).p_value)
+    )
 
     def rejected(x):
         return np.mean(np.asarray(test(jax.random.split(KEY, TRIALS), x)) <= 0.05)
 
-    assert np.mean([rejected(x) for x in (null, np.round(2 * null), np.maximum(null, -0.2))]) <= 0.09
+    assert (
+        np.mean([rejected(x) for x in (null, np.round(2 * null), np.maximum(null, -0.2))]) <= 0.09
+    )
     assert all(rejected(x) > 0.75 for x in alternatives)
     assert np.isnan(test(jax.random.split(KEY, TRIALS), np.where(null > 3, np.nan, null))).any()
 
@@ -59,8 +65,17 @@ def test_the_result_depends_on_the_ranks_alone_in_any_dimension():
 
 
 def test_goodness_of_fit_keeps_its_level_with_ties_and_rejects_another_family():
-    test = jax.jit(jax.vmap(lambda key, x: evc.diagnostics.goodness_of_fit(key, x, evc.models.Logistic(3.0), 39)))
+    test = jax.jit(
+        jax.vmap(
+            lambda key, x: evc.diagnostics.goodness_of_fit(key, x, evc.models.Logistic(3.0), 39)
+        )
+    )
     keys = jax.random.split(KEY, 40)
-    plain, rounded, wrong = (test(keys, x[:40]) for x in (LOGISTIC, np.round(2 * LOGISTIC), lopsided()))
+    plain, rounded, wrong = (
+        test(keys, x[:40]) for x in (LOGISTIC, np.round(2 * LOGISTIC), lopsided())
+    )
     assert np.mean(np.array([plain.p_value, rounded.p_value]) <= 0.05) <= 0.1
-    assert np.mean(np.asarray(wrong.p_value) <= 0.05) > 0.75 and (np.asarray(plain.statistic) > 0).all()
+    assert (
+        np.mean(np.asarray(wrong.p_value) <= 0.05) > 0.75
+        and (np.asarray(plain.statistic) > 0).all()
+    )

@@ -9,14 +9,26 @@ from scipy import optimize, stats
 
 import jaxevc as evc
 from jaxevc._statistics.models.density import by_differentiation
-from jaxevc.models import AsymmetricLogistic, BrownResnick, ExtremalT, HuslerReiss, Logistic, NegativeLogistic, Spectral
+from jaxevc.models import (
+    AsymmetricLogistic,
+    BrownResnick,
+    ExtremalT,
+    HuslerReiss,
+    Logistic,
+    NegativeLogistic,
+    Spectral,
+)
 
 APART = 1 - np.eye(2)
 # For each of R's families: the model from R's parameter, the way back, and a poor start.
 FAMILIES = {
     "gumbel": (lambda r, dim=2: Logistic(r, int(dim)), lambda m: m.r, 30.0),
     "galambos": (NegativeLogistic, lambda m: m.r, 0.01),
-    "huslerReiss": (lambda a: HuslerReiss(4 / a**2 * APART), lambda m: 2 / m.variogram[0, 1] ** 0.5, 0.05),
+    "huslerReiss": (
+        lambda a: HuslerReiss(4 / a**2 * APART),
+        lambda m: 2 / m.variogram[0, 1] ** 0.5,
+        0.05,
+    ),
     "tev": (lambda rho, df=4.0: ExtremalT(rho, df), lambda m: m.correlation[0, 1], -0.9),
 }
 SITES = np.array([[0, 0], [1, 0], [0, 2], [3, 1.0]])
@@ -37,7 +49,11 @@ def test_densities_and_the_extremal_t_match_r():
         close(model_in(case["call"]).pickands(np.column_stack([t, 1 - t])), case["value"], 1e-9)
 
 
-@pytest.mark.parametrize("model", [Logistic(1.7), NegativeLogistic(0.8), HuslerReiss(APART), ExtremalT(0.4, 2.5)], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [Logistic(1.7), NegativeLogistic(0.8), HuslerReiss(APART), ExtremalT(0.4, 2.5)],
+    ids=repr,
+)
 def test_each_closed_form_is_the_derivative_of_a(model):
     u = np.array([[0.5, 0.5], [0.1, 0.8], [0.99, 0.9]])
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
@@ -49,7 +65,11 @@ def test_each_closed_form_is_the_derivative_of_a(model):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_estimates_match_r_from_a_poor_start(family):
     build, parameter, start = FAMILIES[family]
-    cases = [x for x in reference_cases("fit_tight") if f"{family}Copula" in x["call"] and x["x"].shape[1] == 2]
+    cases = [
+        x
+        for x in reference_cases("fit_tight")
+        if f"{family}Copula" in x["call"] and x["x"].shape[1] == 2
+    ]
     assert len(cases) == 4
     for case in cases:
         # Padded to one length, so that one program serves.
@@ -81,15 +101,23 @@ def test_brown_resnick_with_gaps_maximises_the_literal_pairwise_likelihood():
         return pairwise_loss(x, log_density)
 
     best = optimize.minimize(loss, [2, 1.2])
-    result = evc.fit_model(x, BrownResnick(SITES, 500.0, 0.1), incomplete="available", groups=np.arange(80) // 2)
-    close([result.model.range, result.model.smoothness, result.log_likelihood], [*best.x, -best.fun], 1e-4)
+    result = evc.fit_model(
+        x, BrownResnick(SITES, 500.0, 0.1), incomplete="available", groups=np.arange(80) // 2
+    )
+    close(
+        [result.model.range, result.model.smoothness, result.log_likelihood],
+        [*best.x, -best.fun],
+        1e-4,
+    )
     assert 0.1 < result.stderr.range < 1 and not np.asarray(result.stderr.sites).any()
 
 
 @pytest.mark.optimised
 def test_standard_errors_allow_for_ranks_and_overlap_and_failures_are_nan():
     samples = np.array(Logistic(2.0, 4).sample(KEY, 300 * 150)).reshape(300, 150, 4)
-    samples[0] = np.column_stack([samples[0, :, 0], -samples[0, :, 0], *np.random.default_rng(0).random((2, 150))])
+    samples[0] = np.column_stack(
+        [samples[0, :, 0], -samples[0, :, 0], *np.random.default_rng(0).random((2, 150))]
+    )
     results = jax.jit(jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5, 4))))(samples)
     r, errors = np.asarray(results.model.r), np.asarray(results.stderr.r)
     assert np.isnan([r[0], errors[0], results.criterion[0]]).all()
@@ -107,7 +135,9 @@ def test_the_estimate_is_differentiable_in_the_data():
 def test_a_model_with_only_an_a_is_fitted_and_bad_fits_say_why():
     truth = AsymmetricLogistic([(0, 1)], [(0.4, 0.8)], 3.0)
     result = evc.fit_model(truth.sample(KEY, 1000), AsymmetricLogistic([(0, 1)], [(1.0, 1.0)], 1.0))
-    for estimate, error, value in zip(*map(jax.tree.leaves, (result.model, result.stderr, truth)), strict=True):
+    for estimate, error, value in zip(
+        *map(jax.tree.leaves, (result.model, result.stderr, truth)), strict=True
+    ):
         assert (abs(estimate - value) < 3 * error).all() and (error < 0.5).all()
     x = np.resize(np.asarray(truth.sample(KEY, 200)), (200, 2))
     weights = np.ones(200)
@@ -136,7 +166,9 @@ def test_a_model_with_only_an_a_is_fitted_and_bad_fits_say_why():
 )
 def test_the_new_samplers_follow_their_own_a(model):
     y, w = -np.log(model.sample(KEY, 20_000)), literal.awkward_points(0, model.dim, 2)
-    close(model.pickands(w) * np.array([literal.xi(y, x).mean() for x in w]), 1, 4 / np.sqrt(20_000))
+    close(
+        model.pickands(w) * np.array([literal.xi(y, x).mean() for x in w]), 1, 4 / np.sqrt(20_000)
+    )
 
 
 def test_a_face_of_the_integrated_extremal_t_is_the_closed_form():

@@ -123,6 +123,8 @@ def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
 
 def test_the_interval_of_many_variables_allows_for_its_bias():
     model = evc.models.Logistic(r=1.3, dim=30)
-    interval = jax.vmap(lambda key: evc.fit(model.sample(key, 100), "cfg").extremal_coefficient_interval())
+    interval = jax.vmap(
+        lambda key: evc.fit(model.sample(key, 100), "cfg").extremal_coefficient_interval()
+    )
     lower, upper = jax.jit(interval)(jax.random.split(KEY, 200))
-    assert 0.92 <= np.mean((lower <= 30 ** (1 / 1.3)) & (30 ** (1 / 1.3) <= upper)) < 1
+    assert 0.92 <= np.mean((lower <= 30 ** (1 / 1.3)) & (upper >= 30 ** (1 / 1.3))) < 1

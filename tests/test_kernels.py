@@ -189,6 +189,8 @@ def test_every_general_term_under_every_dense_schedule(schedule):
 
 
 def test_the_vectorised_logarithms_are_the_librarys():
-    x = np.concatenate([np.geomspace(1e-300, 1e300, 999), 1 + np.linspace(-0.5, 0.5, 999), [np.nan]])
+    x = np.concatenate(
+        [np.geomspace(1e-300, 1e300, 999), 1 + np.linspace(-0.5, 0.5, 999), [np.nan]]
+    )
     np.testing.assert_allclose(jax.jit(vector_log)(x), np.log(x), rtol=1e-15)
     np.testing.assert_allclose(jax.jit(vector_log1p)(x), np.log1p(x), rtol=1e-15)

@@ -110,6 +110,9 @@ def test_every_kind_of_key_gives_the_right_law_whatever_the_chunks():
         return jnp.full(len(w), y.mean())
 
     key, model = jax.random.key(0, impl="rbg"), evc.models.HuslerReiss(1 - np.eye(2))
-    first, second = (evc.monte_carlo(key, model, [[1.0, 0.0]], 50, 400, mean, chunk_size=size) for size in (400, 67))
+    first, second = (
+        evc.monte_carlo(key, model, [[1.0, 0.0]], 50, 400, mean, chunk_size=size)
+        for size in (400, 67)
+    )
     close(first.bias["mean"], second.bias["mean"])
     assert abs(first.bias["mean"]) < 4 * first.bias_se["mean"] < 0.03

@@ -25,11 +25,20 @@ def results(fit, w=W):
 
 @pytest.mark.parametrize(
     ("method", "margins"),
-    [("ols", "rank"), ("ols", "gumbel"), ("cfg", "gev"), ("deheuvels", "rank"), ("madogram", "soft_rank")],
+    [
+        ("ols", "rank"),
+        ("ols", "gumbel"),
+        ("cfg", "gev"),
+        ("deheuvels", "rank"),
+        ("madogram", "soft_rank"),
+    ],
 )
 def test_weights_of_zero_and_one_give_the_subset(method, margins):
     x = np.where(KEPT[:, None], X.round(2), np.nan)
-    weighted, subset = evc.fit(x, method, margins, weights=1e-30 * KEPT), evc.fit(x[KEPT], method, margins)
+    weighted, subset = (
+        evc.fit(x, method, margins, weights=1e-30 * KEPT),
+        evc.fit(x[KEPT], method, margins),
+    )
     close(results(weighted), results(subset), 1e-8)
     assert weighted.n == KEPT.sum() and weighted.y.shape == X.shape
 
@@ -52,11 +61,14 @@ def test_unequal_records_under_vmap_and_grad():
 
 
 @pytest.mark.parametrize(
-    ("method", "margins", "n"), [("ols", "rank", 300), ("cfg", "rank", 300), ("ols", "gev", 90), ("hall_tajvidi", "rank", 90)]
+    ("method", "margins", "n"),
+    [("ols", "rank", 300), ("cfg", "rank", 300), ("ols", "gev", 90), ("hall_tajvidi", "rank", 90)],
 )
 def test_the_fast_standard_errors_are_the_derivative_in_the_weights(method, margins, n):
     x, w = gumbel_maxima(1, n, 3).round(2), np.array([[1 / 3] * 3, [0.6, 0, 0.4]])
-    derivative = jax.jit(jax.jacrev(lambda v: evc.fit(x, method, margins, weights=v, clip=False).pickands(w)))(np.ones(n))
+    derivative = jax.jit(
+        jax.jacrev(lambda v: evc.fit(x, method, margins, weights=v, clip=False).pickands(w))
+    )(np.ones(n))
     expected = np.linalg.norm(derivative, axis=1) * np.sqrt(n / (n - 1))
     close(evc.fit(x, method, margins, clip=False).stderr(w), expected, 1e-10)
 
@@ -90,7 +102,9 @@ def test_bad_weights_become_nan_under_jit():
 
 def test_groups_of_copies_count_once_and_few_groups_widen_the_limits():
     once = evc.fit(X[:8], "cfg", "gumbel", clip=False)
-    thrice = evc.fit(np.tile(X[:8], (3, 1)), "cfg", "gumbel", clip=False, groups=list("abcdefgh") * 3)
+    thrice = evc.fit(
+        np.tile(X[:8], (3, 1)), "cfg", "gumbel", clip=False, groups=list("abcdefgh") * 3
+    )
     close(thrice.stderr(W), once.stderr(W))
     a, lower, _ = results(thrice)[:, 0]
     close(np.log(a / lower) * a / thrice.stderr(W)[0], stats.t(7).ppf(0.975), 1e-8)
@@ -115,7 +129,9 @@ def test_covariates_enter_the_gev_likelihood_and_its_influence():
     x = 4 * t[:, None] + np.exp(t[:, None] / 2) * X
 
     def loss(b):
-        return -stats.genextreme.logpdf(x[:, 0], -b[4], b[0] + b[1] * t, np.exp(b[2] + b[3] * t)).sum()
+        return -stats.genextreme.logpdf(
+            x[:, 0], -b[4], b[0] + b[1] * t, np.exp(b[2] + b[3] * t)
+        ).sum()
 
     def fitted(weights=None):
         return evc.fit(x, "cfg", "gev", covariates=TIME, weights=weights, clip=False)
@@ -134,19 +150,32 @@ def on_its_own(x, w, method="ols", **options):
     return results(evc.fit(x[rows][:, w > 0], method, **options), w[w > 0])
 
 
-@pytest.mark.parametrize(("method", "margins"), [("ols", "rank"), ("madogram", "rank"), ("ols", "gumbel")])
+@pytest.mark.parametrize(
+    ("method", "margins"), [("ols", "rank"), ("madogram", "rank"), ("ols", "gumbel")]
+)
 def test_with_gaps_each_face_is_its_own_fit(method, margins):
     fit = evc.fit(GAPS.round(2), method, margins, incomplete="available")
-    close(results(fit, W[:2]).T, [on_its_own(GAPS.round(2), w, method, margins=margins) for w in W[:2]], 1e-10)
+    close(
+        results(fit, W[:2]).T,
+        [on_its_own(GAPS.round(2), w, method, margins=margins) for w in W[:2]],
+        1e-10,
+    )
     pairs = np.array([fit.pairwise_extremal_coefficients(), *fit.pairwise_extremal_intervals()])
-    close(pairs[:, 2, 0], 2 * on_its_own(GAPS.round(2), edge_middle(3, 0, 2), method, margins=margins), 1e-10)
+    close(
+        pairs[:, 2, 0],
+        2 * on_its_own(GAPS.round(2), edge_middle(3, 0, 2), method, margins=margins),
+        1e-10,
+    )
     present = 1 - np.isnan(GAPS)
     np.testing.assert_array_equal(fit.pairwise_counts(), present.T @ present)
 
 
 def test_gaps_under_jit_and_in_probabilities():
     fit = evc.fit(GAPS, "cfg", incomplete="available")
-    close(jax.jit(lambda x, w: evc.fit(x, "cfg", incomplete="available").pickands(w))(GAPS, W), fit.pickands(W))
+    close(
+        jax.jit(lambda x, w: evc.fit(x, "cfg", incomplete="available").pickands(w))(GAPS, W),
+        fit.pickands(W),
+    )
     theta = 2 * on_its_own(GAPS, edge_middle(3, 0, 2), "cfg")[0]
     close(fit.exceedance_probability(0.9, [0, 2], event="all"), 1 - 1.8 + 0.9**theta)
 
@@ -185,7 +214,11 @@ def test_each_two_options_ignore_absent_rows(first, second):
     weights = options.pop("weights", KEPT)
     subset = {k: v[KEPT] if isinstance(v, np.ndarray) else v for k, v in options.items()}
     close(
-        np.array(evc.fit(np.where(KEPT[:, None], X, np.nan), "cfg", weights=weights, **options).interval(W)),
+        np.array(
+            evc.fit(np.where(KEPT[:, None], X, np.nan), "cfg", weights=weights, **options).interval(
+                W
+            )
+        ),
         np.array(evc.fit(X[KEPT], "cfg", weights=weights[KEPT], **subset).interval(W)),
         1e-8,
     )
@@ -199,7 +232,9 @@ def test_soft_ranks_estimate_the_true_derivative_and_ignore_the_margins():
 
     gradients = jax.jit(jax.vmap(jax.grad(theta), (None, 0)))((2.0, 0.1), jax.random.split(KEY, 30))
     in_r, in_distortion = np.mean(gradients, 1)
-    assert in_r == pytest.approx(-np.sqrt(3) * np.log(3) / 4, rel=0.05) and abs(in_distortion) < 0.03
+    assert (
+        in_r == pytest.approx(-np.sqrt(3) * np.log(3) / 4, rel=0.05) and abs(in_distortion) < 0.03
+    )
 
 
 def test_soft_ranks_have_the_values_of_ranks_and_stay_finite_in_float32():
@@ -214,11 +249,15 @@ def test_soft_ranks_have_the_values_of_ranks_and_stay_finite_in_float32():
 def test_valid_calls_pass_debug_nans():
     with jax.debug_nans():
         fit = evc.fit(jnp.asarray(X), weights=KEPT)
-        gradient = jax.grad(lambda x: evc.fit(x, "cfg", "soft_rank", weights=KEPT).pickands(W).sum())(X)
+        gradient = jax.grad(
+            lambda x: evc.fit(x, "cfg", "soft_rank", weights=KEPT).pickands(W).sum()
+        )(X)
         assert np.isfinite(results(fit)).all() and np.isfinite(gradient).all()
-        assert np.isfinite(jax.vmap(lambda r: evc.models.Logistic(r, 3).pickands(W))(np.array([1.0, 2]))).all()
+        assert np.isfinite(
+            jax.vmap(lambda r: evc.models.Logistic(r, 3).pickands(W))(np.array([1.0, 2]))
+        ).all()
 
 
 def test_known_margins_that_the_data_contradict():
     with pytest.warns(evc.DataNotice, match="x2 plainly does not follow the standard gumbel law"):
-        evc.fit(X + [0, 5, 0], margins="gumbel")
+        evc.fit(X + np.array([0, 5, 0]), margins="gumbel")

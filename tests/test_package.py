@@ -74,13 +74,20 @@ def test_gradient_descent_example_recovers_the_parameters():
 def test_the_trained_generator_has_the_records_dependence():
     with jax.numpy_dtype_promotion("standard"):  # for Optax's schedule
         names = runpy.run_path(str(EXAMPLES / "train_generator.py"))
-    before, after = (np.abs(names[x].pickands(names["w"]) - names["target"]).mean() for x in ("before", "after"))
+    before, after = (
+        np.abs(names[x].pickands(names["w"]) - names["target"]).mean() for x in ("before", "after")
+    )
     assert after < 0.02 < before / 3
 
 
 def test_the_moving_window_is_the_weighted_fit():
     names = runpy.run_path(str(EXAMPLES / "moving_window.py"))
-    y = np.asarray(evc.fit(names["losses"], weights=(weights := np.exp(-0.5 * (np.asarray(names["years"]) - 1995) ** 2))).y)
+    y = np.asarray(
+        evc.fit(
+            names["losses"],
+            weights=(weights := np.exp(-0.5 * (np.asarray(names["years"]) - 1995) ** 2)),
+        ).y
+    )
     log_theta = np.average(-np.log(y.min(1)) + np.log(y).mean(1), weights=weights)
     close(names["theta"][3], np.exp(log_theta))
     assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
@@ -93,6 +100,9 @@ def test_what_the_first_release_stored_still_opens():
         close(objects[name].extremal_coefficient(), coefficient, 1e-11)
     for name, limits in stored["limits"].items():
         close(objects[name].interval([0.3, 0.7]), limits, 1e-11)
-    close(jax.jit(lambda fit: fit.extremal_coefficient())(objects["fit"]), stored["coefficients"]["fit"])
+    close(
+        jax.jit(lambda fit: fit.extremal_coefficient())(objects["fit"]),
+        stored["coefficients"]["fit"],
+    )
     close(evc.block_maxima(objects["table"], "year").values, objects["table"].values)
     assert objects["fit"].n == 33 and objects["regression"].weights.shape == (2,)

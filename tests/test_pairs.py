@@ -39,11 +39,17 @@ def test_every_method_gives_its_value_at_the_middle_of_each_edge(method):
 )
 def test_intervals_are_those_at_the_points(method, margins, n):
     fit = evc.fit(gumbel_maxima(0, n, 17).round(2), method, margins, clip=False)
-    close([at_pairs(x) for x in fit.pairwise_extremal_intervals(0.9)], 2 * np.array(fit.interval(W, 0.9)), 1e-10)
+    close(
+        [at_pairs(x) for x in fit.pairwise_extremal_intervals(0.9)],
+        2 * np.array(fit.interval(W, 0.9)),
+        1e-10,
+    )
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize(("n", "p", "schedule"), [(23, 531, None), (23, 300, "accelerator"), (1500, 20, None)])
+@pytest.mark.parametrize(
+    ("n", "p", "schedule"), [(23, 531, None), (23, 300, "accelerator"), (1500, 20, None)]
+)
 def test_many_tiles_and_many_rows(n, p, schedule):
     x = gumbel_maxima(1, n, p)
     with forced_schedule(schedule):
@@ -65,7 +71,9 @@ def test_the_gradient_of_the_pairs():
 
     @jax.jit
     def total(x):
-        return (evc.fit(x, "cfg", "gumbel", clip=False).pairwise_extremal_coefficients() * weights).sum()
+        return (
+            evc.fit(x, "cfg", "gumbel", clip=False).pairwise_extremal_coefficients() * weights
+        ).sum()
 
     close(np.vdot(jax.grad(total)(x), np.cos(x)), slope(total, x, np.cos(x)), 1e-7)
 
@@ -82,7 +90,10 @@ def test_a_sharded_sample(axis_type, spec):
 def test_a_model_gives_a_face_at_the_cost_of_that_face():
     # The whole of A would need 60 normal probabilities in 59 dimensions.
     variogram = np.abs(np.arange(60.0)[:, None] - np.arange(60)) / 10
-    model, closed_form = evc.models.HuslerReiss(variogram), 2 * stats.norm.cdf(np.sqrt(variogram) / 2)
+    model, closed_form = (
+        evc.models.HuslerReiss(variogram),
+        2 * stats.norm.cdf(np.sqrt(variogram) / 2),
+    )
     close(model.pairwise_extremal_coefficients(), closed_form)
     triple = evc.models.HuslerReiss(variogram[np.ix_([2, 9, 40], [2, 9, 40])])
     w = np.zeros((3, 60))

@@ -73,7 +73,9 @@ def test_the_heat_map_shows_groups_unless_asked_not_to(maxima):
 
 def test_pairs_against_distance_with_a_fitted_curve(maxima):
     fit, sites = fit_of(maxima, 4), np.array([0, 1, 3, 7.0])
-    ax = evc.plot.distance(fit, sites, Figure().subplots(), model=evc.models.BrownResnick(sites, 2.0))
+    ax = evc.plot.distance(
+        fit, sites, Figure().subplots(), model=evc.models.BrownResnick(sites, 2.0)
+    )
     close(ax.lines[0].get_xydata()[1], [3, fit.pairwise_extremal_coefficients()[0, 2]])
     h, theta = ax.lines[1].get_data()
     close(theta, 2 * stats.norm.cdf(np.sqrt(h) / 2))

@@ -20,16 +20,23 @@ import jaxevc as evc
 pytestmark = pytest.mark.filterwarnings("ignore:Skipped row", "ignore:Read sheet")
 
 DAYS = pd.date_range("2000-01-01", "2002-12-31", name="date")
-SERIES = pd.DataFrame(np.random.default_rng(0).gamma(4, size=(len(DAYS), 2)).round(2), DAYS, ["a", "b"])
+SERIES = pd.DataFrame(
+    np.random.default_rng(0).gamma(4, size=(len(DAYS), 2)).round(2), DAYS, ["a", "b"]
+)
 MONTHLY = SERIES.resample("MS").max()
 
 
 def read(content, **options):
-    return evc.read_table(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
+    return evc.read_table(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
+    )
 
 
 def rows(template, series=SERIES):
-    return "".join(template.format(t=t, a=a, b=b, i=i) + "\n" for i, (t, a, b) in enumerate(series.itertuples()))
+    return "".join(
+        template.format(t=t, a=a, b=b, i=i) + "\n"
+        for i, (t, a, b) in enumerate(series.itertuples())
+    )
 
 
 def saved(write):
@@ -44,14 +51,22 @@ def assert_gives_the_maxima(data, **options):
 
 
 LAYOUTS = {
-    "commented header and units": "#YY MM DD hh mm a b\n#yr mo dy hr mn m/s m\n" + rows("{t:%Y %m %d} 00 50 {a} {b}"),
-    "hour stamps": "STATIONS_ID;MESS_DATUM;QN_3;a;b;eor\n" + rows("  11;{t:%Y%m%d}06;10;{a};{b};eor"),
+    "commented header and units": "#YY MM DD hh mm a b\n#yr mo dy hr mn m/s m\n"
+    + rows("{t:%Y %m %d} 00 50 {a} {b}"),
+    "hour stamps": "STATIONS_ID;MESS_DATUM;QN_3;a;b;eor\n"
+    + rows("  11;{t:%Y%m%d}06;10;{a};{b};eor"),
     "unnamed minute stamps": "when,a,b\n" + rows("{t:%Y%m%d}0630,{a},{b}"),
-    "epoch seconds": "dt,a,b\n" + "".join(f"{t.value // 10**9},{a},{b}\n" for t, a, b in SERIES.itertuples()),
-    "legend": "SOURCE: X\na = gust, in m/s\nv = sight (0=a, 1=b, 2=c, 3=d)\n\n# STN,YYYYMMDD,a,b\n\n" + rows("7,{t:%Y%m%d},{a},{b}"),
+    "epoch seconds": "dt,a,b\n"
+    + "".join(f"{t.value // 10**9},{a},{b}\n" for t, a, b in SERIES.itertuples()),
+    "legend": "FROM: X\na = gust, m/s\nv = sight (0=a, 1=b, 2=c, 3=d)\n\n# STN,YYYYMMDD,a,b\n\n"
+    + rows("7,{t:%Y%m%d},{a},{b}"),
     "three header rows": "Price,Close,Close\nTicker,a,b\nDate,,\n" + rows("{t:%F},{a},{b}"),
-    "sections": "[Station]\n99\n[End]\n[Values]\ndate,a,b\n" + rows("{t:%d %b %Y},{a},{b}") + "[End]\n",
-    "flags and constants": SERIES.assign(a_qc=np.arange(len(DAYS)) % 7, k=np.arange(len(DAYS)) % 2, height=12.5).to_csv(),
+    "sections": "[Station]\n99\n[End]\n[Values]\ndate,a,b\n"
+    + rows("{t:%d %b %Y},{a},{b}")
+    + "[End]\n",
+    "flags and constants": SERIES.assign(
+        a_qc=np.arange(len(DAYS)) % 7, k=np.arange(len(DAYS)) % 2, height=12.5
+    ).to_csv(),
     "a time column": "date,time,a,b\n" + rows("{t:%F},09:30,{a},{b}"),
     "periods": saved(SERIES.to_period("D").to_parquet),
     "a half-hour zone": saved(SERIES.tz_localize("+05:30").to_parquet),
@@ -67,20 +82,33 @@ def test_layouts(kind, capfd):
 
 
 def test_a_header_over_two_rows_and_names_that_look_like_patterns():
-    assert read(",up,,down,\ndate,q,h,q,h\n" + rows("{t:%F},{a},{b},{b},{a}")).columns == ("up q", "up h", "down q", "down h")
+    assert read(",up,,down,\ndate,q,h,q,h\n" + rows("{t:%F},{a},{b},{b},{a}")).columns == (
+        "up q",
+        "up h",
+        "down q",
+        "down h",
+    )
     assert read("date,*,^b$\n" + rows("{t:%F},{a},{b}")).columns == ("*", "^b$")
 
 
 def test_thousands_of_columns():
     values = np.random.default_rng(0).normal(size=(8, 5000))
-    assert_array_equal(read(pd.DataFrame(values).add_prefix("c").to_csv(index=False)).values, values)
+    assert_array_equal(
+        read(pd.DataFrame(values).add_prefix("c").to_csv(index=False)).values, values
+    )
 
 
 def test_flags_settle_any_date():
-    assert_gives_the_maxima(read("k,a,b\n" + rows("{t:%Y/day %j},{a},{b}"), date="k", date_format="%Y/day %j"))
-    assert_gives_the_maxima(read("a,T,M,J,b\n" + rows("{a},{t:%d,%m,%Y},{b}"), date=["J", "M", "T"]))
-    assert_gives_the_maxima(read("made,date2,a,b\n" + rows("2020-01-01,{t:%F},{a},{b}"), date="date2"))
-    with pytest.raises(ValueError, match="Row 2.*does not have the format"):
+    assert_gives_the_maxima(
+        read("k,a,b\n" + rows("{t:%Y/day %j},{a},{b}"), date="k", date_format="%Y/day %j")
+    )
+    assert_gives_the_maxima(
+        read("a,T,M,J,b\n" + rows("{a},{t:%d,%m,%Y},{b}"), date=["J", "M", "T"])
+    )
+    assert_gives_the_maxima(
+        read("made,date2,a,b\n" + rows("2020-01-01,{t:%F},{a},{b}"), date="date2")
+    )
+    with pytest.raises(ValueError, match=r"Row 2.*does not have the format"):
         read(SERIES.to_csv(), date_format="%d.%m.%Y")
 
 
@@ -101,16 +129,25 @@ def test_files_are_joined_on_their_dates_each_in_its_own_layout(tmp_path):
 def test_a_long_table_is_never_pooled_in_silence(column, labels):
     long = SERIES.set_axis(labels, axis=1).melt(var_name=column, ignore_index=False)
     long["height"] = np.where(long[column] == labels[0], 3.5, 80.5)
-    with pytest.warns(evc.DataNotice, match=f"--by {column}"), pytest.raises(ValueError, match="long table"):
+    with (
+        pytest.warns(evc.DataNotice, match=f"--by {column}"),
+        pytest.raises(ValueError, match="long table"),
+    ):
         evc.block_maxima(read(long.to_csv()), "month")
-    for wide in (read(long.to_csv(), by=column), evc.widen(long, column), evc.widen(pl.from_pandas(long.astype({column: str}).reset_index()), column)):
+    for wide in (
+        read(long.to_csv(), by=column),
+        evc.widen(long, column),
+        evc.widen(pl.from_pandas(long.astype({column: str}).reset_index()), column),
+    ):
         assert wide.columns == tuple(map(str, labels))
         assert_gives_the_maxima(wide)
     with pytest.warns(evc.DataNotice, match="repeat an earlier date"):
         evc.block_maxima(long[["value", "height"]], "month")
 
 
-@pytest.mark.parametrize(("code", "count"), [(99, 4), (-1, 4), (777, 5), (9.96921e36, 1), (-9999, 1)])
+@pytest.mark.parametrize(
+    ("code", "count"), [(99, 4), (-1, 4), (777, 5), (9.96921e36, 1), (-9999, 1)]
+)
 def test_codes_are_found_by_their_behaviour_and_matched_as_stored(code, count):
     series = SERIES.astype("float32")
     series.iloc[10 : 10 + count, 0] = code
@@ -125,7 +162,9 @@ def test_heavy_tails_and_dry_days_are_no_codes():
     rng = np.random.default_rng(0)
     frechet = 1 / rng.exponential(size=(300, 40))
     rain = np.maximum(rng.gamma(0.7, 8, (300, 40)) - 3, 0)
-    assert read(pd.DataFrame(np.hstack([frechet, rain]).round(1)).add_prefix("c").to_csv()).values.shape == (300, 80)
+    assert read(
+        pd.DataFrame(np.hstack([frechet, rain]).round(1)).add_prefix("c").to_csv()
+    ).values.shape == (300, 80)
 
 
 def workbook(change):
@@ -177,7 +216,9 @@ def test_every_kind_of_date_stays_local():
         SERIES.to_period("D"),
         SERIES.reset_index(drop=True).assign(day=DAYS.date),
         SERIES.reset_index().astype({"date": str}),
-        SERIES.tz_localize("Asia/Tokyo").reset_index().astype({"date": "timestamp[s, tz=Asia/Tokyo][pyarrow]"}),
+        SERIES.tz_localize("Asia/Tokyo")
+        .reset_index()
+        .astype({"date": "timestamp[s, tz=Asia/Tokyo][pyarrow]"}),
         pa.Table.from_pandas(SERIES.reset_index()),
     ):
         assert_gives_the_maxima(frame)
@@ -190,7 +231,9 @@ def test_coverage_counts_time_column_by_column():
     hourly = pd.DataFrame(np.random.default_rng(1).random((len(hours), 2)), hours, ["a", "b"])
     series = pd.concat([SERIES, hourly])
     series.loc[(series.index.hour > 0) | (series.index.day_of_week > 4), "b"] = np.nan
-    series.loc[(series.index.strftime("%Y-%m") == "2001-04") & (series.index.day % 2 == 0), "a"] = np.nan
+    series.loc[(series.index.strftime("%Y-%m") == "2001-04") & (series.index.day % 2 == 0), "a"] = (
+        np.nan
+    )
     with pytest.warns(evc.DataNotice, match="2001-04, 2003-07"):
         values = evc.block_maxima(series, "month").values
     assert np.argwhere(np.isnan(values)).tolist() == [[15, 0], [42, 0], [42, 1]]
@@ -202,7 +245,9 @@ def test_seasons_weeks_and_returns():
         evc.block_maxima(winters, "year")
     result = evc.block_maxima(SERIES, "year", months=[12, 1, 2], start_month=12, min_coverage=0)
     assert_array_equal(result.values, winters.resample("YS-DEC").max())
-    assert_array_equal(evc.block_maxima(SERIES, "week", min_coverage=0).values, SERIES.resample("W").max())
+    assert_array_equal(
+        evc.block_maxima(SERIES, "week", min_coverage=0).values, SERIES.resample("W").max()
+    )
     returns = evc.log_returns(SERIES[::-1])
     close(returns.values, np.log(SERIES).diff()[1:])
     assert_array_equal(returns.dates, DAYS[1:].to_numpy())
@@ -227,7 +272,9 @@ def test_masks_and_odd_dtypes_survive_every_way_in(tmp_path):
 
 
 def test_labelled_arrays_bring_their_time_and_names():
-    array = xr.DataArray(SERIES.to_numpy().T, {"site": ["a", "b"], "when": DAYS.rename("when")}, ("site", "when"))
+    array = xr.DataArray(
+        SERIES.to_numpy().T, {"site": ["a", "b"], "when": DAYS.rename("when")}, ("site", "when")
+    )
     for data in (array, array.T, array.to_dataset("site")):
         assert_gives_the_maxima(data)
         assert evc.fit(data).names == ("a", "b")
@@ -238,7 +285,9 @@ def test_a_grid_in_netcdf(tmp_path, calendar):
     time = xr.date_range("2000-01-01", "2003-01-01", calendar=calendar, use_cftime=True)[:-1]
     values = np.random.default_rng(0).random((2, len(time), 2))
     values[1, :, 0] = np.nan
-    grid = xr.DataArray(values, {"lat": [50.5, 51.0], "time": time, "lon": [3, 4]}, ("lat", "time", "lon"), "rain")
+    grid = xr.DataArray(
+        values, {"lat": [50.5, 51.0], "time": time, "lon": [3, 4]}, ("lat", "time", "lon"), "rain"
+    )
     grid.to_netcdf(tmp_path / "grid.nc")
     with pytest.warns(evc.DataNotice, match="1 empty cell of 4: lat=51.0 lon=3"):
         maxima = evc.block_maxima(evc.read_table(tmp_path / "grid.nc"), "month", min_coverage=0.95)

@@ -32,18 +32,28 @@ def test_chi_bar_is_evds(case):
 @pytest.mark.parametrize("u", [0.95, 0.5, 1e-6])
 def test_the_censored_estimate_is_the_literal_one(u):
     y = literal.ranked(X.round(2))
-    close(evc.fit_tail(X.round(2), u, clip=False).pickands(W), [literal.censored(y, w, u) for w in W], 1e-11)
+    close(
+        evc.fit_tail(X.round(2), u, clip=False).pickands(W),
+        [literal.censored(y, w, u) for w in W],
+        1e-11,
+    )
 
 
 def test_it_is_exact_where_it_should_be_and_tends_to_cfg():
     close(evc.fit_tail(X, 0.95, clip=False).pickands(W[:2]), 1)
     close(evc.fit_tail(X[:, [0, 0, 0]], 0.95, clip=False).pickands(W), W.max(1))
-    close(evc.fit_tail(X, 1e-12, clip=False).pickands(W), literal.estimate("cfg", literal.ranked(X), W), 1e-10)
+    close(
+        evc.fit_tail(X, 1e-12, clip=False).pickands(W),
+        literal.estimate("cfg", literal.ranked(X), W),
+        1e-10,
+    )
 
 
 def test_values_below_the_threshold_do_not_enter():
     dry = np.maximum(X, np.quantile(X, 0.6, axis=0))
-    close(np.array(evc.fit_tail(dry, 0.95).interval(W)), np.array(evc.fit_tail(X, 0.95).interval(W)))
+    close(
+        np.array(evc.fit_tail(dry, 0.95).interval(W)), np.array(evc.fit_tail(X, 0.95).interval(W))
+    )
     with pytest.warns(evc.DataNotice, match="--threshold 0.6"):
         evc.fit(dry)
 
@@ -51,7 +61,9 @@ def test_values_below_the_threshold_do_not_enter():
 @pytest.mark.parametrize("method", ["censored", "empirical"])
 def test_keeping_only_the_rows_that_exceed_changes_nothing(method):
     def results(weights):
-        tail = evc.fit_tail(X, 0.95, method, weights=weights, groups=GROUPS if method == "censored" else None)
+        tail = evc.fit_tail(
+            X, 0.95, method, weights=weights, groups=GROUPS if method == "censored" else None
+        )
         return tail._inference(W, 0.95), len(tail._sample.y)
 
     weights = np.linspace(1, 2, N)
@@ -63,7 +75,10 @@ def test_keeping_only_the_rows_that_exceed_changes_nothing(method):
 def test_pairs_gaps_and_projection():
     tail = evc.fit_tail(X, 0.95)
     close(tail.pairwise_extremal_coefficients()[0, 2], tail.extremal_coefficient([0, 2]))
-    close(np.array(tail.pairwise_extremal_intervals())[:, 0, 2], np.array(tail.extremal_coefficient_interval([0, 2])))
+    close(
+        np.array(tail.pairwise_extremal_intervals())[:, 0, 2],
+        np.array(tail.extremal_coefficient_interval([0, 2])),
+    )
     close(tail.project().extremal_coefficient(), tail.extremal_coefficient(), 0.03)
     assert (tail.n, tail.y.shape, float(tail.threshold)) == (N, X.shape, 0.95)
     gaps = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
@@ -75,7 +90,9 @@ def test_pairs_gaps_and_projection():
 def test_standard_errors_and_gradients_over_samples():
     def one(key):
         def theta(r, method):
-            tail = evc.fit_tail(evc.models.Logistic(r).sample(key, 2000), 0.95, method, "soft_rank", clip=False)
+            tail = evc.fit_tail(
+                evc.models.Logistic(r).sample(key, 2000), 0.95, method, "soft_rank", clip=False
+            )
             return tail.pickands([0.5, 0.5]), tail.stderr([0.5, 0.5])
 
         return theta(2.0, "empirical"), jax.value_and_grad(theta, has_aux=True)(2.0, "censored")
@@ -108,7 +125,11 @@ def test_a_bad_threshold_names_one_that_works():
 def test_the_stability_plot_shows_the_estimates():
     by_threshold, by_block, chi_bar = evc.plot.stability(X[:, :2], Figure().subplots(1, 3))
     periods, theta = by_threshold.lines[0].get_data()
-    close(theta[5], 2 * literal.censored(literal.ranked(X[:, :2]), np.full(2, 0.5), 1 - 1 / periods[5]), 1e-10)
+    close(
+        theta[5],
+        2 * literal.censored(literal.ranked(X[:, :2]), np.full(2, 0.5), 1 - 1 / periods[5]),
+        1e-10,
+    )
     lengths, theta = by_block.lines[0].get_data()
     maxima = X[: N // lengths[3] * lengths[3], :2].reshape(-1, lengths[3], 2).max(1)
     close(theta[3], 2 * literal.cfg(literal.ranked(maxima), np.full(2, 0.5)), 1e-10)

@@ -55,7 +55,7 @@ def ordering_of(columns: AnyArray) -> Ordering:
 def ordering_by_counting(columns: jax.Array) -> Ordering:
     """For few rows and no NaN. It compiles far sooner, but holds all n^2 comparisons.
 
-    The values must be stored ones. XLA would work out a formula twice, and may round it differently.
+    The values must be stored ones: XLA would compute others twice, and may round differently.
     """
     own, other = columns[:, :, None], columns[:, None]
     return Ordering(jnp.argsort(columns, axis=1), (other < own).sum(2), (other <= own).sum(2))

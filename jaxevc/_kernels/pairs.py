@@ -66,7 +66,7 @@ def map_pairs(function: TileFunction, dim: int, cost: int, diagonal: float) -> A
     upper = starts[np.column_stack(np.triu_indices(len(starts)))]
     tile = _tile_function(function, side)
 
-    def fill(matrices: Any, corner: jax.Array) -> tuple[Any, None]:
+    def fill(matrices: Any, corner: Any) -> tuple[Any, None]:
         j, k = corner
         gap = (k + jnp.arange(side)) - (j + jnp.arange(side))[:, None]
 
@@ -98,7 +98,7 @@ def map_pair_rows(function: TileFunction, dim: int, cost: int, start: Any, count
     like = jax.eval_shape(tile, starts[0], starts[0])
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), like)
 
-    def fill(matrices: Any, corner: jax.Array) -> tuple[Any, None]:
+    def fill(matrices: Any, corner: Any) -> tuple[Any, None]:
         j, k = corner
         values = jax.lax.cond(k + side > start + j, lambda: tile(start + j, k), lambda: blank)
         write = functools.partial(jax.lax.dynamic_update_slice, start_indices=(j, k))

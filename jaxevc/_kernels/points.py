@@ -14,7 +14,7 @@ Term = Callable[..., jax.Array]
 
 
 class Points:
-    """Points `w` (..., k) of the simplex. Operands are made from `w`, and share its leading axes."""
+    """Points `w` (..., k) of the simplex. Operands are made from `w`, point by point."""
 
     def __init__(self, w: jax.Array) -> None:
         self.w = w

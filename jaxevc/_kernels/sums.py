@@ -10,7 +10,7 @@ from .._base.checks import nan_unless
 from .contests import Contest, ContestSum, MaxPlus
 from .operation import Arrays
 from .primitive import pair_sum
-from .terms import WeightedSum
+from .terms import LoopingSum, WeightedSum
 
 
 def sum_neg_log_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
@@ -19,16 +19,24 @@ def sum_neg_log_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
 
 
 def sum_over_rows(
-    term: Callable[..., jax.Array], weights: jax.Array, rows: Arrays, points: Arrays
+    term: Callable[..., jax.Array],
+    weights: jax.Array,
+    rows: Arrays,
+    points: Arrays,
+    *,
+    loops: bool = False,
 ) -> jax.Array:
     """sum_i weights[i] * term(*rows[i], *points), for any differentiable term.
 
     The term gets arrays with their coordinates on the first axis, which broadcast against each
     other on the rest. It must be a module-level function, because it keys the compilation cache.
-    Weights of shape (n, k) give k sums for each point.
+    Weights of shape (n, k) give k sums for each point. `loops` says that the term has a loop.
     """
-    is_tuned = isinstance(term, Contest) and weights.ndim == 1
-    operation = (ContestSum if is_tuned else WeightedSum)(term)
+    operation = (
+        ContestSum(term)
+        if isinstance(term, Contest) and weights.ndim == 1
+        else (LoopingSum if loops else WeightedSum)(term)
+    )
     rows = (weights.reshape(len(weights), -1), *rows)
     dtype, width = jnp.result_type(*rows, *points), rows[0].shape[1]
 

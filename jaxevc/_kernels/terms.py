@@ -88,3 +88,10 @@ class WeightedSum(Operation):
 
     def _terms(self, rows: Arrays, points: Arrays) -> jax.Array:
         return self.term(*(x[:, None] for x in rows[1:]), *(x[:, :, None] for x in points))
+
+
+@dataclass(frozen=True)
+class LoopingSum(WeightedSum):
+    """For a term with a loop inside, which XLA cannot fuse, and so must be given bounded tiles."""
+
+    streams = False

@@ -1,4 +1,4 @@
-"""The one way in for arrays, data frames and labelled arrays. It imports none of their libraries."""
+"""The one way in for arrays, data frames and labelled arrays. It imports no such library."""
 
 import re
 from collections.abc import Sequence

@@ -114,7 +114,7 @@ def _calendar_blocks(
         block_starts(stamps, block, start_month), return_index=True, return_counts=True
     )
     if has_only_years:
-        full = np.quantile(rows, 0.75, method="higher")
+        full: np.ndarray = np.quantile(rows, [0.75], method="higher")
         if np.median(np.abs(rows / full - 1)) > 0.1:
             full = rows[:, None]  # a list of events, in which a quiet year is not a gap
         return table, first_rows, starts, _counts(table, first_rows) / full

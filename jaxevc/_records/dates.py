@@ -84,7 +84,7 @@ def from_stamps(stamps: np.ndarray) -> np.ndarray:
     known = stamps[np.isfinite(stamps)]
     pairs = int(np.clip((np.log10(max(np.median(known), 1)) - 2) // 2, 0, 5)) if len(known) else 0
     is_valid = (stamps == np.round(stamps)) & (stamps >= 1)
-    fields, rest = [], np.where(is_valid, stamps, np.nan)
+    fields, rest = list[np.ndarray](), np.where(is_valid, stamps, np.nan)
     for _ in range(pairs):
         rest, field = np.divmod(rest, 100)
         fields.insert(0, field)

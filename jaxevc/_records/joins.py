@@ -37,7 +37,7 @@ def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table
     """
     is_named = isinstance(records, Mapping)
     pairs = records.items() if isinstance(records, Mapping) else enumerate(records, 1)
-    tables, names, set_aside = {}, list[str](), {}
+    tables, names, set_aside = {}, list[str](), dict[str, str]()
     for key, record in pairs:
         try:
             table = tables[str(key)] = in_time_order(as_table(record), "Joins")
@@ -133,7 +133,8 @@ def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:
     if most > 1:
         name = next(name for name, x in repeats.items() if x.any())
         notify(
-            f"{quoted(name)} has {counted(np.count_nonzero(repeats[name]), 'row')} with a repeated "
+            f"{quoted(name)} has {counted(int(repeats[name].astype(bool).sum()), 'row')} with a "
+            "repeated "
             f"date, such as {stamps[name][np.argmax(repeats[name] > 0)]}. Such rows are matched "
             "in their order."
         )

@@ -49,7 +49,7 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
     if pair := _most_opposed(y):
         findings.failed["negative"] = " & ".join(fit.names[j] for j in pair)
 
-    x, key = -y[np.ix_(rows, columns)], jax.random.key(0)
+    x, key = -y[:, columns][rows], jax.random.key(0)
     # Side by side, because nearly all of the time goes into compiling.
     with ThreadPoolExecutor(1) as pool:
         in_time = None

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -202,7 +202,7 @@ def _errors(
 
 @compiled
 def _statistics(
-    state: tuple[jax.Array, jax.Array], truth: jax.Array, replicates: jax.Array
+    state: tuple[jax.Array, jax.Array], truth: jax.Array, replicates: Any
 ) -> list[list[jax.Array]]:
     summary = moments.summarise(*state, replicates)
     pointwise = [list(each[:, :-1].reshape(-1, *truth.shape)) for each in summary]

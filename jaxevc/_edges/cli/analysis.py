@@ -18,8 +18,8 @@ class Analysis(NamedTuple):
     def with_limits(self, w: np.ndarray) -> np.ndarray:
         """Columns A, lower, upper. The fit's limits are widened to hold a corrected A."""
         with warnings.catch_warnings(action="ignore", category=DataNotice):  # callers count NaN
-            a, _, (lower, upper) = self.fit._inference(w, self.level)
-        a = np.asarray(a if self.corrected is self.fit else self.corrected.pickands(w))
+            own, _, (lower, upper) = self.fit._inference(w, self.level)
+        a = np.asarray(own if self.corrected is self.fit else self.corrected.pickands(w))
         return np.column_stack(
             [a, np.minimum(np.asarray(lower), a), np.maximum(np.asarray(upper), a)]
         )

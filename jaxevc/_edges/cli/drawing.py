@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from matplotlib.figure import Figure
 
+from ..._statistics.models.model import Model
 from ..plots import pickands as plots
 from ..plots.distance import distance
 from ..plots.heatmap import draw_heatmap
@@ -11,14 +12,13 @@ from ..plots.stability import FIGURE_SIZE, stability
 from ..reader.sites import Sites
 from . import output
 from .analysis import Analysis
-from .families import Candidate
 from .preparation import Prepared
 
 
 def draw_estimate(
-    arguments: Namespace, analysis: Analysis, candidates: list[Candidate], sites: Sites | None
+    arguments: Namespace, analysis: Analysis, best: dict[str, Model], sites: Sites | None
 ) -> None:
-    fit, best = analysis.fit, {x.name: x.result.model for x in candidates[:1] if x.result}
+    fit = analysis.fit
     is_map = fit.dim > 2 and sites is None
     panels = 1 + (is_map and len(best))
     figure = Figure(figsize=(7 * panels, 5.6) if is_map else (6.4, 4.4), layout="constrained")

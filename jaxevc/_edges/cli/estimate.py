@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from ..._statistics.dependence import DependenceFunction
 from ..reader.sites import read_sites
 from . import output, preparation, summary
 from .analysis import Analysis
-from .families import family_lines, fit_families
 from .findings import check_lines
 from .pair_table import rank_pairs
 
@@ -42,15 +42,23 @@ def run(arguments: Namespace) -> None:
         corrected = fit.project() if arguments.shape == "project" else fit.convex_minorant(w)
     analysis = Analysis(fit, corrected, arguments.level)
 
-    ranking = rank_pairs(analysis, arguments.pairs) if fit.dim > 2 or arguments.pairs else None
-    candidates = fit_families(arguments, prepared, sites)
-    sections = [
-        summary.provenance(arguments, prepared, analysis),
-        summary.coefficients(arguments, analysis, ranking),
-        summary.exceedances(arguments, prepared, analysis),
-        family_lines(candidates, sites),
-        [] if arguments.no_checks else check_lines(arguments, prepared, fit),
-    ]
+    # The checks run beside the rest, because on a small file both are mostly compiling.
+    with ThreadPoolExecutor(1) as pool:
+        checks = None if arguments.no_checks else pool.submit(check_lines, arguments, prepared, fit)
+        ranking = rank_pairs(analysis, arguments.pairs) if fit.dim > 2 or arguments.pairs else None
+        sections = [
+            summary.provenance(arguments, prepared, analysis),
+            summary.coefficients(arguments, analysis, ranking),
+            summary.exceedances(arguments, prepared, analysis),
+        ]
+        best = {}
+        if arguments.model:
+            from . import families  # with every model, and the optimiser
+
+            candidates = families.fit_families(arguments, prepared, sites)
+            best = {x.name: x.result.model for x in candidates[:1] if x.result}
+            sections.append(families.family_lines(candidates, sites))
+        sections += [checks.result()] if checks else []
     print(summary.text_of(sections), file=sys.stderr if "-" in tables else sys.stdout, flush=True)
     if w is not None and arguments.out:
         header = [*(f"w_{name}" for name in fit.names), "A", "lower", "upper"]
@@ -59,7 +67,7 @@ def run(arguments: Namespace) -> None:
         from . import drawing  # matplotlib is slow to import
 
         if arguments.plot:
-            drawing.draw_estimate(arguments, analysis, candidates, sites)
+            drawing.draw_estimate(arguments, analysis, best, sites)
         if arguments.stability:
             drawing.draw_stability(arguments, prepared)
 

@@ -25,7 +25,8 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         "file",
         nargs="+",
         metavar="FILE",
-        help="CSV, TSV, aligned text, xlsx, Parquet, npy or netCDF; - is standard input. Several are joined on their dates",
+        help="CSV, TSV, aligned text, xlsx, Parquet, npy or netCDF; - is standard input. Several "
+        "are joined on their dates",
     )
     for title, add_flags in (
         ("which values", _values),
@@ -70,7 +71,8 @@ def _values(add: Add) -> None:
         "--incomplete",
         choices=("drop", "raise", "available"),
         default="drop",
-        help="rows with a missing value: drop them with a notice (default), stop, or use each row wherever it is complete",
+        help="rows with a missing value: drop them with a notice (default), stop, or use each "
+        "row wherever it is complete",
     )
 
 
@@ -79,7 +81,8 @@ def _estimate(add: Add) -> None:
         "--method",
         type=types.method,
         metavar="NAME",
-        help="ols (default), cfg, or another of jaxevc.estimators; with --threshold, censored (default) or empirical",
+        help="ols (default), cfg, or another of jaxevc.estimators; with --threshold, censored "
+        "(default) or empirical",
     )
     add(
         "--margins",
@@ -93,14 +96,16 @@ def _estimate(add: Add) -> None:
         "--groups",
         type=types.period("year", "quarter", "month", "week"),
         metavar="year|quarter|month|week|N",
-        help="within which rows may depend on each other (default: none, or chosen for --threshold)",
+        help="within which rows may depend on each other (default: none, or chosen for "
+        "--threshold)",
     )
     add("--level", type=float, default=0.95, help="of the confidence limits (default: 0.95)")
     add(
         "--shape",
         choices=("raw", "clip", "convex", "project"),
         default="clip",
-        help="correction: none, clip to the bounds (default), convex minorant, or projection onto a genuine copula",
+        help="correction: none, clip to the bounds (default), convex minorant, or projection "
+        "onto a genuine copula",
     )
     add(
         "--model",
@@ -121,7 +126,8 @@ def _results(add: Add) -> None:
         "--exceed",
         type=float,
         metavar="U",
-        help="also report how often any and all variables exceed their quantile of level U, such as 0.99",
+        help="also report how often any and all variables exceed their quantile of level U, such "
+        "as 0.99",
     )
     add(
         "--out",

@@ -84,8 +84,6 @@ def _start(name: str, dim: int, sites: Sites | None) -> Model:
 
 
 def family_lines(candidates: list[Candidate], sites: Sites | None) -> list[str]:
-    if not candidates:
-        return []
     width = max(len(x.name) for x in candidates)
     lines = ["Models, best first, by pairwise likelihood (a lower criterion is better)"]
     lines.append(

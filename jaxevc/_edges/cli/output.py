@@ -61,7 +61,8 @@ def _is_source(path: Path, source: str) -> bool:
 def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """CSV in UTF-8, with numbers to full precision.
 
-    A user's name enters the header only behind a prefix or through `as_cell`, so no cell can start a formula.
+    A user's name enters the header only behind a prefix or through `as_cell`, so no cell can start
+    a formula.
     """
 
     def write(file: IO[str]) -> None:

@@ -20,7 +20,7 @@ _BINS_A_UNIT = 100_000  # for the median
 
 class Ranking(NamedTuple):
     ends: np.ndarray  # (k, 2): the most and the least dependent pairs, in order
-    count: int  # of pairs with an estimate
+    estimated: int  # how many pairs have an estimate
     median: float
 
 

@@ -93,7 +93,8 @@ def _extremes(arguments: Namespace, series: Table) -> tuple[Table, np.ndarray | 
     if arguments.block is None:
         if arguments.threshold is None and _is_daily(series):
             notify(
-                "The rows look like a daily series but are used as maxima. See --block and --threshold."
+                "The rows look like a daily series but are used as maxima. See --block and "
+                "--threshold."
             )
         rows = replace(series, values=-series.values) if arguments.minima else series
     else:

@@ -136,15 +136,16 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
     lines.append(row(whole, p * values[0], np.arange(p)))
     if p >= 8 and is_present.all(1).sum() < 15 * p and not np.isnan(values[0, 0]):
         lines.append(
-            "  With so few rows per variable this value tends to be low; the interval allows for it."
+            "  With so few rows per variable this value tends to be low; the interval allows for "
+            "it."
         )
     if ranking and labels:
         rows = list(map(row, labels, 2 * values[1 + len(asked) :], pairs))
-        if hidden := ranking.count - len(rows):
+        if hidden := ranking.estimated - len(rows):
             rows.insert(
                 PAIRS_AT_EACH_END, f"  ... {hidden:,} more, median of all {ranking.median:.3f}"
             )
-        if absent := p * (p - 1) // 2 - ranking.count:
+        if absent := p * (p - 1) // 2 - ranking.estimated:
             rows.append(f"  Too few rows in common for {counted(absent, 'pair')}.")
         lines += ["", "Pairs, most dependent first (1 = always together, 2 = independent)", *rows]
     if points:

@@ -49,9 +49,8 @@ def distance(
         along = BrownResnick(line, model.range, model.smoothness).pairwise_extremal_coefficients()
         handles += ax.plot(line, np.asarray(along)[0], lw=2, color=line_style(1)["color"])
     elif model is not None:
-        handles += ax.plot(
-            distances[shown], pairs_of(model), **line_style(1) | dots | {"marker": "+"}
-        )
+        dots |= {"marker": "+", "color": line_style(1)["color"]}
+        handles += ax.plot(distances[shown], pairs_of(model), **dots)
     add_legend(ax, handles, ["pairs", type(model).__name__][: len(handles)])
     ax.set(
         xlabel="distance",

@@ -89,7 +89,14 @@ def section(
         labels.append(shortened(label, 40))
         if band is not None and level is not None:
             handles.append(
-                ax.fill_between(t, *map(np.asarray, band), color=style["color"], alpha=0.2, lw=0)
+                ax.fill_between(
+                    t,
+                    np.asarray(band[0]),
+                    np.asarray(band[1]),
+                    color=style["color"],
+                    alpha=0.2,
+                    lw=0,
+                )
             )
             labels.append(f"{100 * level:g}% simultaneous band")
     handles += ax.plot([*t, 1, 0, 0], [*w.max(1), 1, 1, w[0].max()], color="0.45", lw=1)

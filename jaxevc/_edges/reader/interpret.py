@@ -70,7 +70,8 @@ def _stamps(
     sheet: Sheet,
     options: Options,
 ) -> tuple[np.ndarray | None, str | None]:
-    """The dates, or why there are none. That is an error at once only if the user described them."""
+    """The dates, or why there are none: an error at once only if the user described them."""
+    stamps: np.ndarray | None
     try:
         if named and options.date_format is not None:
             stamps = timeline.dates_in_format(

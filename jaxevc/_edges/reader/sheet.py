@@ -120,7 +120,7 @@ def _is_footer(row: list[str], usual: list[str]) -> bool:
 def _flat_cells(
     chunk: list[Record], layout: Layout, delimiter: str | None, short: list[int]
 ) -> tuple[np.ndarray, pl.Series]:
-    """The rows' numbers, and their cells one after the other. Rows that end early are added to `short`."""
+    """The rows' numbers, and all their cells in turn. Rows that end early are added to `short`."""
     width = layout.width
     named = max((j + 1 for j, name in enumerate(layout.names or []) if name), default=width)
     for line, cells in (record for record in chunk if len(record[1]) != width):

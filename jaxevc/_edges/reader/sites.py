@@ -61,7 +61,8 @@ def read_sites(path: str) -> Sites:
         return Sites(names, _in_space(*values.T), "km")
     if [x.name.lower() for x in axes] != ["x", "y"] and np.abs(values).max() <= 360:
         notify(
-            f"The coordinates in {path} were taken as plane ones. If they are degrees, head them latitude and longitude."
+            f"The coordinates in {path} were taken as plane ones. If they are degrees, head them "
+            "latitude and longitude."
         )
     return Sites(names, values, None)
 

@@ -33,8 +33,6 @@ class TestResult(NamedTuple):
     statistic: jax.Array
     p_value: jax.Array
 
-    __test__ = False  # type: ignore[misc]  # not for pytest to collect
-
 
 class Departures(NamedTuple):
     """Each of a test's components, with a p-value that allows for all of them."""
@@ -106,7 +104,7 @@ def calibrated(
 
 
 def order_of(u: jax.Array) -> jax.Array:
-    """`argsort` along the last axis for continuous u in [0, 1]. Packed, it is five times as fast."""
+    """function(y), as (n, p), of a sample with these ranks, or of the data."""
     n = u.shape[-1]
     if n > _MOST_PACKED_ROWS:
         return jnp.argsort(u)
@@ -139,6 +137,6 @@ class Ties(NamedTuple):
     def given(
         self, ranks: jax.Array, is_data: jax.Array, function: Callable = lambda y: y
     ) -> jax.Array:
-        """function(y), as (n, p), for a sample with these ranks, or for the data."""
+        """function(y), as (n, p), for these ranks, or for the data's own."""
         ranks = jnp.where(is_data, self.own_ranks, ranks)
         return jnp.take_along_axis(function(self.ordered), ranks, 1, mode="promise_in_bounds").T

@@ -12,7 +12,7 @@ from ..sample import Rows
 
 
 def zwp(rows: Rows, w: jax.Array, weights: jax.Array) -> jax.Array:
-    return jnp.exp(sum_over_rows(_zwp_term, rows.mass, (-rows.g,), (w, weights)))
+    return jnp.exp(sum_over_rows(_zwp_term, rows.mass, (-rows.g,), (w, weights), loops=True))
 
 
 def _zwp_term(log_y: jax.Array, w: jax.Array, weights: jax.Array) -> jax.Array:

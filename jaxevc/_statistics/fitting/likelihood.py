@@ -38,8 +38,8 @@ class Terms(NamedTuple):
             0
         ]
 
-    def count(self, dim: int) -> jax.Array:
-        """Of (row, pair) terms."""
+    def number(self, dim: int) -> jax.Array:
+        """How many (row, pair) terms there are."""
         return self.weights.sum() * (dim * (dim - 1) // 2 if self.weights.ndim == 1 else 1)
 
 
@@ -82,7 +82,7 @@ def score_influences(
     if not sample.has_gaps:
         return influences(sample, sample.rows, None, slopes)
 
-    def add_pair(done: Any, item: tuple[jax.Array, Terms]) -> tuple[Any, None]:
+    def add_pair(done: Any, item: Any) -> tuple[Any, None]:
         face = _face(sample, item[0])
         new = influences(face.sample, face.rows, face.from_top, item[1])
         return jax.tree.map(lambda a, b: a + jnp.where(face.is_estimable, b, 0), done, new), None

@@ -1,6 +1,7 @@
 """The search for the greatest pairwise likelihood."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ FARTHEST = 25  # in free coordinates, where a parameter is at its boundary to ro
 
 def mean_loss(model_at: Callable[[jax.Array], Model], z: jax.Array, terms: Terms) -> jax.Array:
     model = model_at(z)
-    return -log_likelihood(model, terms) / terms.count(model.dim)
+    return -log_likelihood(model, terms) / terms.number(model.dim)
 
 
 def search(
@@ -35,7 +36,7 @@ def search(
         candidates = jnp.stack(starts)
         start = candidates[jnp.argmin(jax.lax.map(lambda z: loss(z, terms), candidates))]
     tolerance = max(tolerance, 30 * float(jnp.finfo(start.dtype).eps))
-    solution = optimistix.minimise(
+    solution: Any = optimistix.minimise(
         loss,
         optimistix.BFGS(rtol=tolerance, atol=tolerance),
         start,

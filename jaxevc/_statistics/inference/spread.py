@@ -65,8 +65,8 @@ def spread_at(
 
 def pair_spreads(sample: Sample, method: Method) -> tuple[TileFunction, int]:
     """The tile function, and its cost per pair."""
-    n, dim = sample.y.shape
-    halves = HALVES.astype(sample.y.dtype)[None]
+    n = len(sample.y)
+    halves = jnp.asarray(HALVES[None], sample.y.dtype)
     if sample.has_gaps:
 
         def with_gaps(j: jax.Array, k: jax.Array) -> Spread:

@@ -24,7 +24,7 @@ def ranks_to_y(x: AnyArray, weights: AnyArray = None) -> AnyArray:
 
 
 def y_of_rank(above: AnyArray, n: Any) -> AnyArray:
-    """-log(rank / (n + 1)) for a value with `above` of n larger, itself and its ties counting half."""
+    """-log(rank / (n + 1)) where `above` values are larger, itself and its ties counting half."""
     # The plain quotient would round to 1 for the top ranks in float32.
     return namespace(above).log1p((above + 0.5) / (n - above + 0.5))
 
@@ -73,7 +73,9 @@ class RankResponse(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, rows: Rows, from_top: Any = None) -> "RankResponse":
         y = rows.y.T
-        from_top = _ordering_of_ranks(sample, jax.lax.stop_gradient(y)) if from_top is None else from_top
+        from_top = (
+            _ordering_of_ranks(sample, jax.lax.stop_gradient(y)) if from_top is None else from_top
+        )
         return cls(from_top, rows.size / (rows.size + 1) * jnp.exp(y) / y)
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "RankResponse":

@@ -74,7 +74,7 @@ def numbered_groups(groups: AnyArray, is_used: AnyArray) -> tuple[AnyArray, int]
 
 
 def scaled_covariates(covariates: AnyArray, is_used: AnyArray) -> AnyArray:
-    """Centred and scaled over the rows in use, and zero elsewhere. The fit does not depend on it."""
+    """Centred and scaled over the rows in use, and zero elsewhere. That changes no fit."""
     xp, count = namespace(covariates, is_used), is_used.sum()
     covariates = xp.where(is_used[:, None], covariates, 0)
     covariates = guard(

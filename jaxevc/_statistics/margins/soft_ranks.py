@@ -13,6 +13,7 @@ from ..._kernels import ordering_of
 
 _SHARE_OF_TAIL = 8  # a wider window would bend with the margin
 
+
 @jax.custom_jvp
 def with_soft_derivative(y: jax.Array, x: jax.Array, is_present: jax.Array) -> jax.Array:
     """y, the rank margins of x. All three are (n, p)."""
@@ -27,7 +28,11 @@ def _soft_derivative(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]
     order, below, up_to = ordering_of(jax.lax.stop_gradient(jnp.where(is_present, x, jnp.inf)))
     n = is_present.sum(1, keepdims=True)
     # Counted from the ends of a group of ties, equally far on both sides, and less near the ends.
-    reach = jnp.clip(-(-jnp.minimum(below, n - up_to) // _SHARE_OF_TAIL), 0, jnp.sqrt(n).round().astype(below.dtype))
+    reach = jnp.clip(
+        -(-jnp.minimum(below, n - up_to) // _SHARE_OF_TAIL),
+        0,
+        jnp.sqrt(n).round().astype(below.dtype),
+    )
     low, high = (jnp.take_along_axis(order, end, 1) for end in (below - reach, up_to - 1 + reach))
 
     def from_low_to_high(values: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -75,7 +75,7 @@ class ExtremalT(Model):
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _limits(self, log_y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """For p = 2: the arguments of the two t distribution functions, and their slopes in log y."""
+        """For p = 2: the arguments of the two t probabilities, and their slopes in log y."""
         rho = (self.correlation[0, 1] + self.correlation[1, 0]) / 2
         scale = jnp.sqrt((self.df + 1) / (1 - rho**2))
         ratios = jnp.exp(jnp.minimum((log_y - log_y[::-1]) / self.df, 30))

@@ -69,7 +69,7 @@ class HuslerReiss(Model):
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:
-        """l_j = Phi(z_j). The smaller one's Gaussian factor is taken out, since it may underflow."""
+        """l_j = Phi(z_j). The smaller one's Gaussian factor is taken out, as it may underflow."""
         a = jnp.sqrt((self.variogram[0, 1] + self.variogram[1, 0]) / 2)
         least, most = jnp.minimum(*log_y), jnp.maximum(*log_y)
         low, high = a / 2 - (most - least) / a, a / 2 + (most - least) / a
