@@ -2,6 +2,7 @@
 
 import io
 import os
+import runpy
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from helpers import EXAMPLES, KEY, close, gumbel_maxima, numbers_in
 
 import jaxevc as evc
 from jaxevc._edges.cli import setup
+from jaxevc._edges.reader.sites import read_sites
 
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1990-01-01", periods=120, freq="MS", name="date")
@@ -163,8 +165,6 @@ def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
         and abs(fitted_range - 111.2) < 3 * error < 100
     )
     # At 60 degrees north, two degrees of longitude are as far as one of latitude.
-    from jaxevc._edges.reader.sites import read_sites
-
     points = read_sites("sites.csv").coordinates
     close(np.linalg.norm(points[1:3] - points[0], axis=1), 111.2, 0.05)
     sample = pd.read_csv(
@@ -221,3 +221,13 @@ def test_an_accelerator_without_float64_hands_over_to_the_cpu(run, monkeypatch):
         assert jax.config.jax_default_device.platform == "cpu"
     finally:
         jax.config.update("jax_default_device", None)
+
+
+def test_the_worked_example_from_station_files_to_a_picture(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", "gauges"])
+    runpy.run_path(str(EXAMPLES / "make_gauges.py"))
+    page = (EXAMPLES.parent / "docs" / "example.md").read_text()
+    flags = page.split("jaxevc estimate gauges/*")[1].splitlines()[0].split()
+    printed = run("estimate", *sorted((tmp_path / "gauges").iterdir()), *flags)
+    assert "5: alder, birch, cedar, elm, fir" in printed.out and "for 1 pair" in printed.out
+    assert not warnings_in(printed) and (tmp_path / "network.png").exists()

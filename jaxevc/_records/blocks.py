@@ -75,10 +75,14 @@ def block_maxima(
     maxima = np.fmax.reduceat(-table.values if minima else table.values, first_rows)
     is_short = np.isnan(maxima) | (shares < min_coverage - 1e-9)
     if short := [labels[i] for i in np.flatnonzero(is_short.any(1))]:
+        partial = int((is_short & ~np.isnan(maxima)).any(1).sum())
+        advice = f" Lower the minimum coverage to keep the {partial:,} that have some." * (
+            partial > 0
+        )
         notify(
             f"{len(short):,} of {counted(len(labels), 'block')} have under {min_coverage:.0%} of a "
             f"full block's values in some column, and are marked missing there (from "
-            f"{listing(short)}). Lower the minimum coverage to keep them."
+            f"{listing(short)}).{advice}"
         )
     return Table(np.where(is_short, np.nan, maxima), table.columns, starts, table.set_aside)
 

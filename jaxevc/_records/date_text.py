@@ -89,6 +89,8 @@ def seconds_of_day(texts: pl.Series) -> np.ndarray:
 
 def with_month_numbers(cells: pl.Series) -> pl.Series:
     """Month names replaced by their numbers, still as text."""
+    if cells.str.len_bytes().le(2).all():
+        return cells
     return cells.str.to_lowercase().replace(list(_MONTHS), list(map(str, _MONTHS.values())))
 
 
@@ -98,7 +100,13 @@ def _fields(texts: pl.Series) -> np.ndarray:
     The first unread cell picks a form, which then reads all the cells that it can at once. From
     the first cell that is no date, the fields are left at zero.
     """
-    bare = texts.str.to_lowercase().str.replace(_TIME.pattern, "").str.replace(_WEEKDAY.pattern, "")
+    bare = texts
+    if texts.str.contains("[^-0-9./]").any():
+        bare = (
+            texts.str.to_lowercase()
+            .str.replace(_TIME.pattern, "")
+            .str.replace(_WEEKDAY.pattern, "")
+        )
     fields, unread = np.zeros((5, len(texts)), int), np.arange(len(texts))
     while len(unread) and (found := _form_of(texts[int(unread[0])])):
         order, pattern = found

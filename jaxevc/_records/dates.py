@@ -164,4 +164,10 @@ def _from_objects(objects: np.ndarray) -> np.ndarray:
 def _fields_of(date: Any) -> list[int]:
     date = getattr(date, "start_time", date)  # a period
     clock = [getattr(date, name, 0) for name in ("hour", "minute", "second")]
-    return [date.year, date.month, date.day, *clock, getattr(date, "daysinmonth", 1)]
+    return [
+        date.year,
+        date.month,
+        date.day,
+        *clock,
+        date.daysinmonth if hasattr(date, "calendar") else 1,
+    ]

@@ -46,7 +46,10 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
     if len(rows) < _FEWEST_ROWS:
         return findings
     findings.made.append("sign of dependence")
-    if pair := _most_opposed(y):
+    # Below a threshold, values do not matter.
+    if pair := _most_opposed(
+        np.minimum(y, -np.log(float(fit.threshold))) if isinstance(fit, TailFit) else y
+    ):
         findings.failed["negative"] = " & ".join(fit.names[j] for j in pair)
 
     x, key = -y[:, columns][rows], jax.random.key(0)
@@ -103,7 +106,9 @@ def _most_opposed(y: np.ndarray) -> tuple[int, int] | None:
         means = u.T @ is_present / n
         variances = (u**2).T @ is_present / n - means**2
         z = (u.T @ u / n - means * means.T) * np.sqrt((n - 1) / (variances * variances.T))
-    z = np.where(np.isfinite(z) & (n >= _FEWEST_ROWS), z, 0)
+    z = np.where(
+        np.isfinite(z) & (n >= _FEWEST_ROWS) & (np.minimum(variances, variances.T) > 1e-12), z, 0
+    )
     limit = NormalDist().inv_cdf(_LEVEL / (len(columns) * (len(columns) - 1)))
     j, k = sorted(np.unravel_index(np.argmin(z), z.shape))
     return (columns[j], columns[k]) if z.min() < limit else None

@@ -1,12 +1,13 @@
 """`jaxevc estimate`."""
 
 import sys
+import warnings
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..._base.notices import large_count, notify
+from ..._base.notices import DataNotice, large_count, notify
 from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._records.blocks import DEFAULT_COVERAGE
@@ -67,7 +68,8 @@ def run(arguments: Namespace) -> None:
         from . import drawing  # matplotlib is slow to import
 
         if arguments.plot:
-            drawing.draw_estimate(arguments, analysis, best, sites)
+            with warnings.catch_warnings(action="ignore", category=DataNotice):  # as in the summary
+                drawing.draw_estimate(arguments, analysis, best, sites)
         if arguments.stability:
             drawing.draw_stability(arguments, prepared)
 

@@ -36,10 +36,9 @@ def open_sheet(data: bytes, options: Options) -> Sheet:
         return _parquet(data)
     if data.startswith(b"\x93NUMPY"):
         return _npy(data)
-    records, comments, delimiter = split_lines(
-        decode_lines(data, options.encoding), options.delimiter
-    )
-    return collect(records, comments, options.header, delimiter)
+    lines = decode_lines(data, options.encoding)
+    records, comments, delimiter = split_lines(lines, options.delimiter)
+    return collect(records, comments, options.header, delimiter, lines)
 
 
 def _typed_sheet(names: list[str] | None, columns: list[pl.Series]) -> Sheet:

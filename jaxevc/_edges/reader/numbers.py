@@ -40,11 +40,16 @@ def columns_of(sheet: Sheet, names: list[str], options: Options) -> list[Column]
     """Many short columns are read as one long one, which is far quicker."""
     n, columns = len(sheet.lines), dict[int, Column]()
     texts = [j for j, cells in enumerate(sheet.columns) if cells.dtype == pl.String]
+    # Without a comma in any cell of a comma-separated file, nothing calls for a decimal comma.
+    is_plain = sheet.delimiter == "," and options.decimal != ","
+    is_plain = is_plain and not any(
+        sheet.columns[j].str.contains(",", literal=True).any() for j in texts
+    )
     step = max(1, _CELLS_AT_A_TIME // n)
     for some in (texts[i : i + step] for i in range(0, len(texts), step)):
         cells = _tidied(pl.concat([sheet.columns[j] for j in some], rechunk=True), options.missing)
         is_present, point = cells.is_not_null().to_numpy(), _to_numbers(cells, ".")
-        comma = _to_numbers(cells, ",")
+        comma = point if is_plain else _to_numbers(cells, ",")
         for i, j in enumerate(some):
             rows = slice(i * n, (i + 1) * n)
             marks = {".": point[rows], ",": comma[rows]}
@@ -67,8 +72,10 @@ def _to_numbers(cells: pl.Series, decimal: str) -> np.ndarray:
     group = "," if decimal == "." else "."
     simple = cells if decimal == "." else cells.str.replace_many({",": ".", ".": "?"})
     values = simple.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    if np.isnan(values).sum() == cells.null_count():
+        return values
     # Only cells with some dress or with groups of thousands need the slow way.
-    is_fancy = cells.str.contains(f"[$€£¥%'(\N{MINUS SIGN}]|[{group}{SPACERS}][0-9]{{3}}\\b")
+    is_fancy = cells.str.contains(f"[$€£¥%'(\N{MINUS SIGN}]|[{group}{SPACERS}][0-9]{{3}}")
     if len(rows := np.flatnonzero(np.isnan(values) & is_fancy.fill_null(False).to_numpy())):
         bare = cells[rows].str.replace_all(f"{UNIT_SIGNS}|^'", "")
         bare = bare.str.replace_all("\N{MINUS SIGN}", "-").str.replace(r"^\((.*)\)$", "-${1}")
@@ -84,7 +91,7 @@ def find_decimal(columns: list[Column], lines: np.ndarray, delimiter: str | None
         int(np.isnan(x.by_mark[","]).sum() - np.isnan(x.by_mark["."]).sum()) for x in columns
     )
     for column in columns if lead == 0 else ():
-        if len(rows := np.flatnonzero(np.abs(column.by_mark["."] - column.by_mark[","]) > 0)):
+        if len(rows := np.flatnonzero(np.fmax(*column.by_mark.values()) > column.numbers)):
             # Three decimals are commonplace. They are doubtful where a decimal comma is likely,
             # or where smaller values have no decimals at all.
             has_bare = (

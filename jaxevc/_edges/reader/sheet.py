@@ -18,6 +18,7 @@ from .options import check_shape
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 20_000
 _CHUNK_CELLS = 30_000
+_LAST_LINES = 100  # among which notes and totals are looked for
 _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|mean|mittel(wert)?|moyenne|average|avg|median|std|count"
     r"|m(ax|in)(imum)?)\b[.: ]*",
@@ -34,8 +35,13 @@ class Sheet(NamedTuple):
 
 
 def collect(
-    records: Iterator[Record], comments: list[Row], header: int | None, delimiter: str | None
+    records: Iterator[Record],
+    comments: list[Row],
+    header: int | None,
+    delimiter: str | None,
+    text: list[str] | None = None,
 ) -> Sheet:
+    """`text` holds the lines that the records are made from, if there are such."""
     head = _head(records, header)
     last = head[-1].line if head else 0
     layout = find_layout(sorted([*head, *(row for row in comments if row.line < last)]), header)
@@ -46,8 +52,16 @@ def collect(
         raise ValueError("The table has a header but no rows of data.")
 
     parts, short, count = [], list[int](), 0
+    usual = body[0][1]
+    if text and delimiter and (middle := _regular_middle(text, last, delimiter, layout.width)):
+        parts, count = (
+            [_flat_cells(body, layout, delimiter, short), middle],
+            len(body) + len(middle[0]),
+        )
+        ending = enumerate(text[-_LAST_LINES:], len(text) - _LAST_LINES + 1)
+        body, records = [(line, row.split(delimiter)) for line, row in ending], iter(())
     with _garbage_collection_paused():
-        for chunk in _chunks(body, records, max(_CHUNK_CELLS // layout.width, 10)):
+        for chunk in _chunks(body, records, usual, max(_CHUNK_CELLS // layout.width, 10)):
             check_shape(count := count + len(chunk), layout.width)
             parts.append(_flat_cells(chunk, layout, delimiter, short))
     if short:
@@ -61,6 +75,25 @@ def collect(
     cells = cells.gather((starts + np.arange(layout.width)[:, None]).ravel().astype(np.uint32))
     columns = [cells.slice(j * len(starts), len(starts)) for j in range(layout.width)]
     return Sheet(layout.names, columns, lines[~is_blank], delimiter)
+
+
+def _regular_middle(
+    text: list[str], start: int, delimiter: str, width: int
+) -> tuple[np.ndarray, pl.Series] | None:
+    """`_flat_cells` of all but the first and last lines at once, if they need no special care."""
+    if delimiter == " " or len(text) < start + 2 * _LAST_LINES:
+        return None
+    check_shape(len(text) - start - _LAST_LINES, width)
+    lines = pl.Series(text[start:], dtype=pl.String)
+    if lines.str.contains('"', literal=True).any():
+        return None
+    lines = lines.head(-_LAST_LINES)
+    rows = lines.filter(is_filled := lines != "").str.split(delimiter)
+    if not len(rows) or (rows.list.len() != width).any():
+        return None
+    return start + 1 + np.flatnonzero(is_filled.to_numpy()), rows.list.to_array(width).reshape(
+        (-1,)
+    )
 
 
 @contextmanager
@@ -92,9 +125,11 @@ def _head(records: Iterator[Record], header: int | None) -> list[Row]:
     return head
 
 
-def _chunks(first: list[Record], rest: Iterator[Record], size: int) -> Iterator[list[Record]]:
+def _chunks(
+    first: list[Record], rest: Iterator[Record], usual: list[str], size: int
+) -> Iterator[list[Record]]:
     """The rows in pieces, without the notes and totals at the very end."""
-    held, usual = first, first[0][1]
+    held = first
     while len(following := list(itertools.islice(rest, size))) == size:
         yield held
         held = following

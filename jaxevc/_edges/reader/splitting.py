@@ -26,16 +26,22 @@ _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semi
 
 
 def split_lines(lines: list[str], delimiter: str | None) -> tuple[Iterator[Record], list[Row], str]:
-    """The rows, the comments, and the delimiter, which is a space for aligned text."""
+    """The rows, the comments, and the delimiter, which is a space for aligned text.
+
+    Comments and other sections are blanked in `lines`.
+    """
     if declared := _DECLARATION.fullmatch(lines[0]):
         delimiter, lines[0] = delimiter or declared[1], ""
     delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n'):
         raise ValueError(f"The delimiter must be one character, tab or space; got {delimiter!r}.")
 
-    _keep_main_section(lines)
-    comments = {}
-    for i, marker in enumerate(map(_COMMENT.match, lines)):
+    comments, text = {}, "".join(lines)
+    if "[" in text:
+        _keep_main_section(lines)
+    for i, marker in enumerate(
+        map(_COMMENT.match, lines) if any(x in text for x in ("#", "//", "%")) else ()
+    ):
         if marker:
             comments[i + 1], lines[i] = lines[i][marker.end() :], ""
     split, delimiter = _choose(_sample(lines), delimiter)
@@ -104,7 +110,7 @@ def _fit(split: Splitter, sample: list[str]) -> tuple[float, float]:
 
 def _delimited(delimiter: str) -> Splitter:
     def split(lines: list[str]) -> Iterator[Record]:
-        if any('"' in line for line in lines):
+        if '"' in "".join(lines):
             return split_quoted(lines)
         return enumerate(map(str.split, lines, itertools.repeat(delimiter)), start=1)
 

@@ -19,7 +19,7 @@ from ..margins.ranks import ranks_to_y
 
 FEWEST_ROWS = 8
 
-_MOST_PACKED_ROWS = 2**11
+_MOST_PACKED_ROWS = 2**15
 _SMALL_JOB = 2**18  # values in all the draws together
 
 
@@ -81,10 +81,12 @@ def calibrated(
     is_two_sided: Any,
     draws: int,
     cost: int,
+    has_control: bool = False,
 ) -> Departures:
     """statistics(key, is_data) gives the components (K,), of the data or of one null sample.
 
-    A null sample whose statistics are NaN is left out.
+    A null sample whose statistics are NaN is left out. With `has_control`, the last component
+    is an estimate of the null's parameter, and the others are compared at equal values of it.
     """
 
     def of_draw(number: jax.Array) -> jax.Array:
@@ -93,7 +95,15 @@ def calibrated(
     values = map_points(of_draw, jnp.arange(draws + 1)[:, None], cost)
     is_valid = ~jnp.isnan(values).any(1, keepdims=True)
     count = is_valid.sum()
-    centred = jnp.where(is_valid, values - jnp.where(is_valid, values, 0).sum(0) / count, 0)
+
+    def centre(x: jax.Array) -> jax.Array:
+        return jnp.where(is_valid, x - jnp.where(is_valid, x, 0).sum(0) / count, 0)
+
+    centred = centre(values)
+    if has_control:
+        values, centred, control = values[:, :-1], centred[:, :-1], centred[:, -1:]
+        for term in (control, _without(centre(control**2), control)):
+            centred = _without(centred, term)
     spread = jnp.sqrt((centred**2).sum(0) / count)
     rounding = 100 * jnp.finfo(values.dtype).eps
     sizes = centred / jnp.where(spread > rounding, spread, jnp.inf)
@@ -103,8 +113,12 @@ def calibrated(
     return Departures(*(nan_unless(is_valid[0], x) for x in (values[0], sizes[0], p_value)))
 
 
+def _without(x: jax.Array, term: jax.Array) -> jax.Array:
+    return x - term * (term * x).sum(0) / jnp.maximum((term**2).sum(), 1e-30)
+
+
 def order_of(u: jax.Array) -> jax.Array:
-    """function(y), as (n, p), of a sample with these ranks, or of the data."""
+    """`argsort` along the last axis for continuous u in [0, 1]; packed, for speed."""
     n = u.shape[-1]
     if n > _MOST_PACKED_ROWS:
         return jnp.argsort(u)

@@ -15,6 +15,7 @@ from .calibration import TestResult, Ties, calibrated, random_order, ranks_of, r
 
 _MOST_PAIRS = 24
 _STRONGEST_R = 100
+_SPREAD = 0.2
 
 
 def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
@@ -81,18 +82,23 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
 @compiled
 def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
-    log_theta = np.log(2) + log_cfg(Sample(y).rows, on_edges(dim, np.array([0.5]))[0]).mean()
-    # Single precision is enough to order the draws, and far quicker.
-    r = (1 / jnp.clip(log_theta / np.log(2), 1 / _STRONGEST_R, 1)).astype(jnp.float32)
+    middles = on_edges(dim, np.array([0.5]))[0]
+    alpha = 1 + log_cfg(Sample(y).rows, middles).mean() / np.log(2)  # 1 / r
 
     def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
-        ranks = ranks_of(jnp.exp(-sample_logistic(key, r, n, dim).T))
+        # Ties bias the estimate of r. So r varies from draw to draw, and the data are compared
+        # with the draws that gave their estimate. Single precision is enough, and far quicker.
+        spread_key, sample_key = jax.random.split(key)
+        factor = 1 + _SPREAD * jax.random.uniform(spread_key, (), jnp.float32, -1, 1)
+        r = 1 / jnp.clip(jnp.minimum(alpha, 1).astype(jnp.float32) * factor, 1 / _STRONGEST_R, 1)
+        ranks = ranks_of(jnp.exp(-sample_logistic(sample_key, r, n, dim).T))
         rows = rows_with(ties, ranks, is_data)
         of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
         log_a = 2 * jnp.log(at_each(of_roots, jnp.asarray(np.sqrt(w), y.dtype)))
-        return (log_cfg(rows, w) - log_a).mean(keepdims=True)
+        log_a_by_cfg = log_cfg(rows, w).mean()
+        return jnp.stack([log_a_by_cfg - log_a.mean(), log_a_by_cfg])
 
-    return calibrated(key, statistics, True, draws, n * (dim + len(w))).overall()
+    return calibrated(key, statistics, True, draws, n * (dim + len(w)), has_control=True).overall()
 
 
 @compiled
