@@ -20,11 +20,12 @@ STATIONS = {
     "fir": (9, 1960, 2015, DOTTED),
 }
 
+jax.config.update("jax_enable_x64", True)
 folder = Path(sys.argv[1])
 folder.mkdir(exist_ok=True)
 days = np.arange("1950", "2021", dtype="datetime64[D]").tolist()
 model = evc.models.BrownResnick([place for place, *_ in STATIONS.values()], range=15.0)
-flows = 40 * np.asarray(model.sample(jax.random.key(0), len(days), "frechet")) ** 0.3
+flows = 40 * np.asarray(model.sample(jax.random.key(1), len(days), "frechet")) ** 0.3
 flows[np.random.default_rng(0).random(flows.shape) < 0.01] = -9999
 for (name, (_, first, last, (header, row))), column in zip(STATIONS.items(), flows.T, strict=True):
     record = zip(days, column, strict=True)

@@ -5,7 +5,7 @@ from helpers import KEY, close
 
 import jaxevc as evc
 
-TRIALS, N = 100, 100
+TRIALS, N = 300, 100
 RNG = np.random.default_rng(0)
 LOGISTIC = np.asarray(evc.models.Logistic(2.0).sample(KEY, TRIALS * N, "gumbel")).reshape(
     TRIALS, N, 2

@@ -64,10 +64,9 @@ def test_husler_reiss_matches_scipys_normal_integrals(p, tolerance):
         if w[j] > 0:
             k = [k for k in range(p) if k != j and w[k] > 0]
             covariance = (gamma[j, k][:, None] + gamma[j, k] - gamma[np.ix_(k, k)]) / 2
-            normal = stats.multivariate_normal(
-                cov=covariance, seed=0, abseps=tolerance / 5, releps=0
-            )
-            expected[i] += w[j] * normal.cdf(np.log(w[j] / w[k]) + gamma[j, k] / 2)
+            normal = type(stats.multivariate_normal)(seed=0)
+            upper = np.log(w[j] / w[k]) + gamma[j, k] / 2
+            expected[i] += w[j] * normal.cdf(upper, cov=covariance, abseps=tolerance / 5, releps=0)
     close(HuslerReiss(gamma).pickands(points), expected, tolerance)
 
 

@@ -14,9 +14,12 @@ _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry f
 
 
 def configure_jax() -> None:
+    # Some versions of XLA log a false alarm for each program that they load from the cache.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering is quicker without
     # On a small file, compiling takes longer than everything else together.
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = _own_cache()

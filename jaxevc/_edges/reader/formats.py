@@ -59,7 +59,7 @@ def _typed_sheet(names: list[str] | None, columns: list[pl.Series]) -> Sheet:
 
 def _parquet(data: bytes) -> Sheet:
     try:
-        data, offset = _without_odd_zone(data)
+        data, offset = _without_odd_types(data)
         scan = pl.scan_parquet(io.BytesIO(data))
         check_shape(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
         frame = scan.collect()
@@ -77,17 +77,19 @@ def _parquet(data: bytes) -> Sheet:
     return _typed_sheet(frame.columns, columns)
 
 
-def _without_odd_zone(data: bytes) -> tuple[bytes, timedelta | None]:
-    """Polars cannot open a zone such as +05:30. Without Arrow's schema it sees the times in UTC."""
+def _without_odd_types(data: bytes) -> tuple[bytes, timedelta | None]:
+    """Polars cannot open a zone such as +05:30, nor in older versions a pandas period.
+
+    Without Arrow's schema it sees times in UTC, to which the zone's offset is to be added.
+    """
     stored = re.search(rb"ARROW:schema.{1,6}?(/////[A-Za-z0-9+/]+)", data[-(2**22) :], re.DOTALL)
     schema = base64.b64decode(stored[1][: len(stored[1]) // 4 * 4]) if stored else b""
     zone = re.search(rb"\x06\0\0\0([+-])(\d\d):(15|30|45)\0", schema)
+    if zone or b"pandas.period" in schema:
+        data = b"ARROW:hidden".join(data.rsplit(b"ARROW:schema", 1))
     if zone is None:
         return data, None
-    offset = timedelta(hours=int(zone[2]), minutes=int(zone[3]))
-    return b"ARROW:hidden".join(data.rsplit(b"ARROW:schema", 1)), offset if zone[
-        1
-    ] == b"+" else -offset
+    return data, int(zone[1] + b"1") * timedelta(hours=int(zone[2]), minutes=int(zone[3]))
 
 
 def _without_periods(column: pl.Series, kind: str) -> pl.Series:

@@ -12,6 +12,9 @@ from ..sample import ESTIMATED
 from ..student import student_upper_quantile
 from .spread import Spread
 
+# With known margins OLS has a smaller bias of the same form. benchmarks/accuracy.py checks this.
+_SHARE_FOR_REGRESSION = 0.25
+
 
 def confidence_limits(
     spread: Spread,
@@ -35,7 +38,8 @@ def confidence_limits(
         correction = largest_w / spread.if_comonotone
         lower, upper = lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
     if w.shape[-1] > 3 and method.is_logarithmic and (margins in ESTIMATED or method.regresses):
-        upper = _raised_for_many_variables(upper, largest_w, spread.size)
+        share = 1 if margins in ESTIMATED else _SHARE_FOR_REGRESSION
+        upper = _raised_for_many_variables(upper, largest_w, spread.size, share)
     return lower, upper
 
 
@@ -49,17 +53,17 @@ def _score_limits(spread: Spread, critical: jax.Array) -> tuple[jax.Array, jax.A
     return spread.a * jnp.exp(-margin), spread.a * jnp.exp(unseen + jnp.hypot(margin, unseen))
 
 
-def _raised_for_many_variables(upper: jax.Array, largest_w: Any, n: Any) -> jax.Array:
+def _raised_for_many_variables(upper: jax.Array, largest_w: Any, n: Any, share: float) -> jax.Array:
     """No rank exceeds n, so the largest of t independent ranks falls short, and log A with it.
 
     The shortfall is taken at t = A / max w for the raised limit itself. It fades in between
     three and five variables; for fewer, the score term covers it.
     """
-    share = jnp.clip((1 / largest_w - 3) / 2, 0, 1)
+    fading = share * jnp.clip((1 / largest_w - 3) / 2, 0, 1)
 
     def step(raised: jax.Array) -> jax.Array:
         t = jnp.clip(raised, largest_w, 1) / largest_w
         for_few, for_many = (t - 1) / (2 * n) * jnp.log1p(3.3 * n / t), jnp.log(t / n)
-        return upper * jnp.exp(share * jnp.maximum(for_few, for_many + np.euler_gamma))
+        return upper * jnp.exp(fading * jnp.maximum(for_few, for_many + np.euler_gamma))
 
     return step(step(upper))
