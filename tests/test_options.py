@@ -193,6 +193,13 @@ def test_too_few_common_rows_give_nan_and_one_notice():
         close(fit.project().extremal_coefficient([0, 2]), theta[0, 2], 0.03)
 
 
+def test_with_gaps_ols_takes_more_columns_than_rows():
+    x, w = gumbel_maxima(3, 12, 40), np.array([edge_middle(40, 5, 39), np.full(40, 1 / 40)])
+    a = np.asarray(jax.jit(evc.fit(x, incomplete="available", clip=False).pickands)(w))
+    close(a[0], literal.ols(literal.ranked(x[:, [5, 39]]), np.full(2, 0.5)))
+    assert np.isnan(a[1])
+
+
 OPTIONS = {
     "weights": {"weights": KEPT * np.linspace(1, 2, N)},
     "groups": {"groups": GROUPS},

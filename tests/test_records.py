@@ -120,6 +120,8 @@ def test_files_are_joined_on_their_dates_each_in_its_own_layout(tmp_path):
     assert table.columns == ("up", "down")
     assert_array_equal(table.values, expected)
     assert_array_equal(evc.join_tables([SERIES.a[:-61], SERIES.b[31:]]).values, expected)
+    with pytest.raises(ValueError, match="No column is named 'flw'"):
+        evc.read_table([tmp_path / "up.csv", tmp_path / "down.txt"], ["flow", "Q", "flw"])
     (tmp_path / "bad.csv").write_text("flow,level\n1,2\n3,4\n")
     with pytest.raises(ValueError, match="bad: Joins need dates"):
         evc.read_table([tmp_path / "up.csv", tmp_path / "bad.csv"])

@@ -43,8 +43,6 @@ def as_table(data: ArrayLike, dates: ArrayLike = None) -> Table:
 def values_and_names(x: ArrayLike) -> tuple[AnyArray, Names | None]:
     """A JAX array stays where it is."""
     values, names, *_ = _parts(x)
-    for name in filter(YEAR_NAME.fullmatch, names or () if is_frame(x) else ()):
-        notify(f"Column {name} is being used as a variable; drop it if it is a label.")
     return values, names
 
 
@@ -104,6 +102,8 @@ def frame_parts(
     if len(sources) > 1:
         notify(f"The dates are those of {sources[0][0]}, not {sources[1][0]}; choose with dates=.")
     kept = [(name, x) for (name, _), x in zip(columns, numbers, strict=True) if x is not None]
+    for name in filter(YEAR_NAME.fullmatch, dict(kept)):
+        notify(f"Column {name} is being used as a variable; drop it if it is a label.")
     values = np.array([x for _, x in kept], float).T
     dates = sources[0][1] if sources else None
     return values, tuple(name for name, _ in kept), dates, {name: "date" for name, _ in others}

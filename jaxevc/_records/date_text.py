@@ -149,7 +149,7 @@ def parse_dates(
             raise DateProblem(f"{where(np.argmax(np.isnat(parsed)))} is not a date. {_REMEDY}")
     else:
         parsed = with_time(_days(texts, date_order, where), seconds_of_day(texts))
-    dates = np.full(len(cells), np.datetime64("NaT"), parsed.dtype)
+    dates = np.full(len(cells), "NaT", parsed.dtype)
     dates[rows] = parsed
     return dates
 

@@ -1,6 +1,7 @@
 """netCDF files, through xarray."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._base.table import Table
@@ -16,8 +17,8 @@ def is_netcdf(data: bytes) -> bool:
     return data.startswith(_MAGIC)
 
 
-def read_netcdf(data: bytes, wanted: Wanted, options: Options) -> tuple[Table, bool]:
-    """The table, and whether `wanted` named the file's own variables and so is dealt with."""
+def read_netcdf(data: bytes, wanted: Wanted, options: Options) -> tuple[Table, Sequence[str | int]]:
+    """The table, and those of `wanted` that named the file's own variables."""
     try:
         import netCDF4
         import xarray
@@ -35,10 +36,10 @@ def read_netcdf(data: bytes, wanted: Wanted, options: Options) -> tuple[Table, b
             dataset = xarray.open_dataset(
                 xarray.backends.NetCDF4DataStore(file), decode_timedelta=False
             )
-        is_chosen = wanted is not None and all(name in dataset.data_vars for name in wanted)
-        dataset = dataset[list(wanted or ())] if is_chosen else dataset
+        found = [name for name in wanted or () if name in dataset.data_vars]
+        dataset = dataset[found] if found else dataset
         check_cells(sum(array.size for array in dataset.data_vars.values()))
         table = as_table(dataset)
     values = without_codes(table.values, options.missing_numbers)
     notify_of_codes(values, table.columns)
-    return replace(table, values=values), is_chosen
+    return replace(table, values=values), found

@@ -75,15 +75,22 @@ def read_table(
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if isinstance(source, list | tuple | Mapping):
-        return _joined(source if isinstance(source, Mapping) else _by_name(source), wanted, options)
-    table, is_chosen = _one_table(source, wanted, options, takes_part=False)  # type: ignore[arg-type]
-    return table if is_chosen else _selected(table, wanted)
+        named = source if isinstance(source, Mapping) else _by_name(source)
+        table, found = _joined(named, wanted, options)
+    else:
+        table, found = _one_table(source, wanted, options, takes_part=False)  # type: ignore[arg-type]
+    if found and (absent := [x for x in wanted or () if x not in found]):
+        raise ValueError(
+            f"No column is named {absent[0]!r}. Name columns of the files, or variables of the "
+            "result, but not both."
+        )
+    return table if found else _selected(table, wanted)
 
 
 def _one_table(
     source: Source, wanted: Wanted, options: Options, takes_part: bool
-) -> tuple[Table, bool]:
-    """The table, and whether `wanted` named columns of the file and so is dealt with."""
+) -> tuple[Table, Sequence[str | int]]:
+    """The table, and those of `wanted` that named columns of the file and so are dealt with."""
     data = read_bytes(source)
     if isinstance(data, str):
         data, options = data.encode(), replace(options, encoding="utf-8")
@@ -91,15 +98,14 @@ def _one_table(
         if is_netcdf(data):
             return read_netcdf(data, wanted, options)
         sheet = open_sheet(data, options)
-        if takes_part or options.by is not None:
+
+        def in_file(asked: Wanted) -> Wanted:
             names = distinct_names(sheet, is_quiet=True)
-            wanted = [x for x in wanted or () if x in names or not isinstance(x, str)] or None
-            if options.date and takes_part:
-                options = replace(
-                    options,
-                    date=[x for x in options.date if x in names or not isinstance(x, str)] or None,
-                )
-        return interpret(sheet, wanted, options), wanted is not None
+            return [x for x in asked or () if x in names or not isinstance(x, str)] or None
+
+        wanted = in_file(wanted) if takes_part or options.by is not None else wanted
+        options = replace(options, date=in_file(options.date)) if takes_part else options
+        return interpret(sheet, wanted, options), wanted or ()
     except (ValueError, MemoryError, Warning):
         raise
     except (Exception, pl.exceptions.PanicException) as error:  # from a library, on a damaged file
@@ -109,27 +115,29 @@ def _one_table(
         ) from error
 
 
-def _joined(sources: Mapping[str, Source], wanted: Wanted, options: Options) -> Table:
+def _joined(
+    sources: Mapping[str, Source], wanted: Wanted, options: Options
+) -> tuple[Table, Sequence[str | int]]:
     """Each file gives those of the `wanted` and date columns that it has."""
-    tables, are_chosen, notices = {}, [], dict[str, list[str]]()
+    tables, found, notices = {}, {}, dict[str, list[str]]()
     for name, source in sources.items():
         with warnings.catch_warnings(record=True, action="always", category=DataNotice) as caught:
             try:
-                tables[name], is_chosen = _one_table(source, wanted, options, takes_part=True)
+                tables[name], found[name] = _one_table(source, wanted, options, takes_part=True)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
-        are_chosen.append(is_chosen)
         for warning in caught or ():
-            notices.setdefault(str(warning.message), []).append(name)
+            if warning.category is DataNotice:
+                notices.setdefault(str(warning.message), []).append(name)
+            else:
+                warnings.warn(warning.message, stacklevel=3)
     for message, names in notices.items():
         notify(f"{listing(names, 3)}: {message}")
-    if any(are_chosen) and not all(are_chosen):
-        lacking = [name for name, has in zip(tables, are_chosen, strict=True) if not has]
+    if any(found.values()) and (lacking := [name for name in found if not found[name]]):
         raise ValueError(
             f"{listing(lacking)} has none of the columns asked for; add its name for them."
         )
-    joined = join_tables(tables)
-    return joined if any(are_chosen) else _selected(joined, wanted)
+    return join_tables(tables), [x for each in found.values() for x in each]
 
 
 def _by_name(sources: Sequence[Source]) -> dict[str, Source]:

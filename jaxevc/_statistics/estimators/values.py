@@ -18,7 +18,7 @@ def at_each(estimate: Estimate, w: jax.Array) -> jax.Array:
 
 def face_values(sample: Sample, method: Method, columns: jax.Array, w: jax.Array) -> jax.Array:
     """With gaps, at points (L, k) that are all positive in the same ones of `columns`."""
-    face = face_of(sample, method, columns, w[0] > 0)
+    face, w = face_of(sample, method, columns, w)
     return face.or_nan(at_each(method.formula(face.rows), w))
 
 

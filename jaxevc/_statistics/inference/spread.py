@@ -44,9 +44,7 @@ def spread_at(
     if isinstance(w, Faces):
 
         def on_face(columns: jax.Array, block: jax.Array) -> tuple[Spread, Any]:
-            spread, influence = _on_face(
-                face_of(sample, method, columns, block[0] > 0), method, block
-            )
+            spread, influence = _on_face(method, *face_of(sample, method, columns, block))
             return spread, peak(jnp.where(jnp.isnan(spread.a), 0, influence))
 
         return map_faces(on_face, w, lambda size: size * len(sample.y) + draws)
@@ -70,7 +68,7 @@ def pair_spreads(sample: Sample, method: Method) -> tuple[TileFunction, int]:
     if sample.has_gaps:
 
         def with_gaps(j: jax.Array, k: jax.Array) -> Spread:
-            spread = _on_face(face_of_pair(sample, method, j, k), method, halves)[0]
+            spread = _on_face(method, face_of_pair(sample, method, j, k), halves)[0]
             return jax.tree.map(lambda x: x[0], spread)
 
         return each_pair(with_gaps), 2 * n
@@ -119,7 +117,7 @@ def _regression_pairs(rows: Rows, response: MarginResponse) -> tuple[Callable[..
     return of_pair, n * (dim if matrix is None else 2)
 
 
-def _on_face(face: Face, method: Method, w: jax.Array) -> tuple[Spread, jax.Array]:
+def _on_face(method: Method, face: Face, w: jax.Array) -> tuple[Spread, jax.Array]:
     sample, rows = face.sample, face.rows
     units, response = Units.of(sample, rows, method), margin_response(sample, rows, face.from_top)
     influence = units.influence(derivative_in_mass(method.formula, rows, response)(w))

@@ -30,11 +30,20 @@ class Face(NamedTuple):
         return jnp.where(self.is_estimable, values, jnp.nan)
 
 
-def face_of(sample: Sample, method: Method, columns: jax.Array, is_live: jax.Array) -> Face:
-    """The fit to the live ones among `columns`. The others repeat one of those."""
-    columns = jnp.where(is_live, columns, columns[jnp.argmax(is_live)])
-    part = sample.of_columns(columns)
-    return _completed(part, method, part.ordering, is_live.sum())
+def face_of(
+    sample: Sample, method: Method, columns: jax.Array, w: jax.Array
+) -> tuple[Face, jax.Array]:
+    """The fit to those of `columns` in which the points (L, k) are positive, and the points on it.
+
+    The other columns repeat one of those.
+    """
+    if method.regresses and len(columns) > len(sample.y):
+        # As many columns as rows are too many already, and more would only take long to show it.
+        kept = jnp.argsort(w[0] <= 0)[: len(sample.y)]
+        columns, w = columns[kept], w[:, kept]
+    is_live = w[0] > 0
+    part = sample.of_columns(jnp.where(is_live, columns, columns[jnp.argmax(is_live)]))
+    return _completed(part, method, part.ordering, is_live.sum()), w
 
 
 def face_of_pair(sample: Sample, method: Method, j: jax.Array, k: jax.Array) -> Face:
