@@ -106,6 +106,8 @@ def test_groups_of_copies_count_once_and_few_groups_widen_the_limits():
         np.tile(X[:8], (3, 1)), "cfg", "gumbel", clip=False, groups=list("abcdefgh") * 3
     )
     close(thrice.stderr(W), once.stderr(W))
+    # At a vertex the upper limit shows the effective number of rows.
+    close(stats.t(7).ppf(0.975) ** 2 / np.log(results(thrice)[2, 2]), 8, 1)
     a, lower, _ = results(thrice)[:, 0]
     close(np.log(a / lower) * a / thrice.stderr(W)[0], stats.t(7).ppf(0.975), 1e-8)
 

@@ -4,6 +4,7 @@ A statistic supplies its derivatives in the masses and in -log y. The margins tu
 the first, and the result is summed within the units that are independent: rows, or groups.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from ..._base.arrays import matmul, safe_sqrt
 from ..estimators.design import factor_design
 from ..estimators.methods import Method
+from ..estimators.tail import tail_share
 from ..margins.gev import GEVResponse
 from ..margins.ranks import RankResponse
 from ..sample import ESTIMATED, RANKED, Rows, Sample
@@ -66,3 +68,20 @@ class Units(NamedTuple):
         if self.groups is None:
             return values
         return jax.ops.segment_sum(values, self.groups, len(self.is_used))
+
+
+def effective_size(sample: Sample, rows: Rows) -> Any:
+    """How many independent rows, or exceedances of a column, the sample is worth.
+
+    Groups lower it as much as they raise the variance of the mean of each row's largest -log y.
+    """
+    size = rows.size * tail_share(rows)
+    if sample.groups is None:
+        return size
+    top = rows.g.max(1, keepdims=True)
+    top = top if rows.depth is None else jnp.maximum(top + jnp.log(rows.depth), 0)
+    grouped, single = (
+        (Units.of(each, rows).influence(top) ** 2).sum()
+        for each in (sample, replace(sample, groups=None))
+    )
+    return size * jnp.minimum(single / grouped, 1)

@@ -10,12 +10,11 @@ from ..._base.arrays import matmul, safe_sqrt
 from ..._kernels import Faces, Grid, Point, TileFunction, each_pair, map_blocks, map_faces
 from ..estimators.design import factor_design
 from ..estimators.methods import Estimate, Method
-from ..estimators.tail import tail_share
 from ..estimators.values import HALVES, at_each, pair_values
 from ..margins.faces import Face, face_of, face_of_pair
 from ..margins.ranks import ranks_to_y
 from ..sample import RANKED, Rows, Sample
-from .influence import MarginResponse, Units, margin_response, total_derivative
+from .influence import MarginResponse, Units, effective_size, margin_response, total_derivative
 from .multipliers import largest_statistic
 from .sensitivity import Regression, derivative_in_mass, winners
 
@@ -58,7 +57,9 @@ def spread_at(
     stderr, peaks = map_blocks(of_block, w, rows.y.size + draws)
     comonotone = _comonotone(sample, method, rows, w.shape[-1])
     a = method.formula(rows)(Grid(w))
-    return Spread(a, stderr, _size(rows), units.dof, comonotone and comonotone(Grid(w))), peaks
+    return Spread(
+        a, stderr, effective_size(sample, rows), units.dof, comonotone and comonotone(Grid(w))
+    ), peaks
 
 
 def pair_spreads(sample: Sample, method: Method) -> tuple[TileFunction, int]:
@@ -76,7 +77,7 @@ def pair_spreads(sample: Sample, method: Method) -> tuple[TileFunction, int]:
     rows = sample.rows
     units, response = Units.of(sample, rows, method), margin_response(sample, rows)
     values, comonotone = pair_values(sample, method)[0], _comonotone(sample, method, rows, 2)
-    fixed = _size(rows), units.dof, comonotone and comonotone(Point(halves[0]))
+    fixed = effective_size(sample, rows), units.dof, comonotone and comonotone(Point(halves[0]))
 
     def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
         own = response and response.of_pair(j, k)
@@ -124,7 +125,11 @@ def _on_face(method: Method, face: Face, w: jax.Array) -> tuple[Spread, jax.Arra
     comonotone = _comonotone(sample, method, rows, w.shape[-1])
     a = face.or_nan(at_each(method.formula(rows), w))
     spread = Spread(
-        a, _norm(influence), _size(rows), units.dof, comonotone and at_each(comonotone, w)
+        a,
+        _norm(influence),
+        effective_size(sample, rows),
+        units.dof,
+        comonotone and at_each(comonotone, w),
     )
     return jax.tree.map(lambda x: jnp.broadcast_to(x, a.shape), spread), influence
 
@@ -135,10 +140,6 @@ def _comonotone(sample: Sample, method: Method, rows: Rows, dim: int) -> Estimat
     x = jnp.arange(len(rows.y), dtype=rows.y.dtype)[:, None]
     y = ranks_to_y(x, None if sample.weights is None else sample.weights[:, None])
     return method.formula(rows.with_y(jnp.tile(y, dim)))
-
-
-def _size(rows: Rows) -> Any:
-    return rows.size * tail_share(rows)
 
 
 def _norm(influence: jax.Array) -> jax.Array:
