@@ -9,6 +9,7 @@ from common import describe_machine, finish, target, timed
 from scipy import stats
 
 import jaxevc as evc
+from jaxevc._statistics.diagnostics import calibration
 from jaxevc._workflows.checks import check
 from jaxevc.models import AsymmetricLogistic, BrownResnick, Logistic
 
@@ -18,8 +19,8 @@ RNG = np.random.default_rng(0)
 TIES = {"rounded": lambda x: np.round(2 * x), "30% zeros": lambda x: np.maximum(x, -0.186)}
 
 
-def samples(model, n=N, trials=TRIALS):
-    key = jax.random.key(RNG.integers(2**31))
+def samples(model, n=N, trials=TRIALS, rng=RNG):
+    key = jax.random.key(rng.integers(2**31))
     return np.asarray(model.sample(key, trials * n, "gumbel")).reshape(trials, n, -1)
 
 
@@ -95,7 +96,9 @@ def speed():
 
 def false_warnings():
     warnings.simplefilter("ignore", evc.DataNotice)
-    dates, sites = np.datetime64("2000-01") + np.arange(N), RNG.random((8, 2))
+    calibration._SMALL_JOB = 0  # thousands of runs repay optimised code
+    rng = np.random.default_rng(1)
+    dates, sites = np.datetime64("2000-01") + np.arange(N), rng.random((8, 2))
     models = {
         "independent, p = 2": Logistic(1.0),
         "logistic, p = 2": Logistic(2.0),
@@ -103,7 +106,7 @@ def false_warnings():
         "Brown-Resnick, p = 8": BrownResnick(sites, 0.3, 1.5),
     }
     for label, model in models.items():
-        x = samples(model, trials=400)
+        x = samples(model, trials=400, rng=rng)
         for kind, data in (("", x), (", rounded", TIES["rounded"](x))):
             share = np.mean([bool(check(evc.fit(each), dates, None).failed) for each in data])
             target(f"runs with a warning, {label}{kind}", share, at_most=0.05)
@@ -111,8 +114,8 @@ def false_warnings():
 
 if __name__ == "__main__":
     describe_machine()
-    speed()
     power()
     levels()
+    speed()
     false_warnings()
     finish()
