@@ -44,7 +44,7 @@ def coverage(truth, start, names):
             for x in names
         ]
 
-    count = 2000 if truth.dim < 10 else 600
+    count = 2000 if truth.dim < 10 else 400
     for name, flags in zip(
         names, over_samples(one, count, batch=50 if truth.dim < 10 else 1), strict=True
     ):

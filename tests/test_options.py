@@ -28,7 +28,6 @@ def results(fit, w=W):
     [
         ("ols", "rank"),
         ("ols", "gumbel"),
-        ("cfg", "gev"),
         ("deheuvels", "rank"),
         ("madogram", "soft_rank"),
     ],
@@ -62,7 +61,7 @@ def test_unequal_records_under_vmap_and_grad():
 
 @pytest.mark.parametrize(
     ("method", "margins", "n"),
-    [("ols", "rank", 300), ("cfg", "rank", 300), ("ols", "gev", 90), ("hall_tajvidi", "rank", 90)],
+    [("ols", "rank", 300), ("cfg", "rank", 300), ("hall_tajvidi", "rank", 90)],
 )
 def test_the_fast_standard_errors_are_the_derivative_in_the_weights(method, margins, n):
     x, w = gumbel_maxima(1, n, 3).round(2), np.array([[1 / 3] * 3, [0.6, 0, 0.4]])

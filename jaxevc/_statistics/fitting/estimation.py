@@ -11,9 +11,9 @@ from ..._base.checks import nan_unless
 from ..._base.compilation import compiled
 from ..estimators.checked import promoted
 from ..models.model import Model
-from ..sample import Sample
+from ..sample import RANKED, Sample
 from .coordinates import coordinates, typical_starts
-from .likelihood import Terms, log_likelihood, over_directions, score_influences
+from .likelihood import Terms, log_likelihood, over_directions, score_influences, score_on_halves
 from .search import search
 
 # Of the search, for one coordinate and for several. Newton's steps then finish it.
@@ -74,6 +74,9 @@ def estimated_model(
     verdict, culprit = _verdict(*jax.lax.stop_gradient((z, information, step, value)))
 
     direct, total = score_influences(model_at, z, sample, terms)
+    if sample.margins in RANKED and model.dim > 2:
+        # Many pairs shrink the variance but not the bias of ranks, so its square is added.
+        total = jnp.vstack([total, score_on_halves(model_at, z, sample)])
     penalty = (matmul(direct, inverse) * direct).sum()
     moves = matmul(total, inverse)
     covariance = matmul(moves.T, moves)

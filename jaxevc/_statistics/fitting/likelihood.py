@@ -1,6 +1,7 @@
 """The pairwise log likelihood, and its derivatives in the rows' masses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from ..._kernels import chunk_values, scan_blocks
 from ..estimators.methods import METHODS
 from ..inference.influence import Units, margin_response, total_derivative
 from ..margins.faces import Face, face_of_pair
+from ..margins.ranks import ranks_to_y
 from ..models.density import log_density
 from ..models.model import Model
 from ..sample import Rows, Sample
@@ -89,6 +91,25 @@ def score_influences(
 
     zero = jnp.zeros((sample.group_count or len(sample.y), len(z)), z.dtype)
     return jax.lax.scan(add_pair, (zero, zero), (all_pairs(sample.y.shape[1]), slopes))[0]
+
+
+def score_on_halves(
+    model_at: Callable[[jax.Array], Model], z: jax.Array, sample: Sample
+) -> jax.Array:
+    """The score when every other row is ranked apart, which doubles the bias of ranks."""
+    weights = jnp.ones_like(sample.y[:, 0]) if sample.weights is None else sample.weights
+    parity = jnp.cumsum(weights > 0) % 2
+
+    def of_half(half: jax.Array) -> jax.Array:
+        part = replace(sample, weights=weights * (parity == half))
+        if not sample.has_gaps:
+            part = replace(
+                part, y=ranks_to_y(-jax.lax.stop_gradient(sample.y), part.weights[:, None])
+            )
+        terms = Terms.of(part)
+        return jax.grad(lambda z: log_likelihood(model_at(z), terms))(z)
+
+    return jax.lax.map(of_half, jnp.arange(2)).sum(0)
 
 
 def over_directions(function: Callable[[jax.Array], Any], z: jax.Array, terms: Terms) -> Any:
