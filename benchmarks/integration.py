@@ -34,7 +34,7 @@ def extremal_t(w, rho, df):
 def main():
     describe_machine()
     print("Largest error in A at the centre and a random point\n| p | Husler-Reiss | extremal-t |")
-    for p in (2, 3, 4, 5, 10, 20):
+    for p in (2, 3, 4, 5, 10):
         w, apart = (
             np.vstack([np.full(p, 1 / p), np.random.default_rng(p).dirichlet(np.ones(p))]),
             1 - np.eye(p),
