@@ -173,7 +173,8 @@ def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
     close(sample, evc.models.ExtremalT(0.5, 4.0).sample(KEY, 9))
 
 
-def test_utf8_under_any_locale_and_a_truncated_cache_entry_is_mended(tmp_path):
+def test_utf8_under_any_locale_and_a_truncated_cache_entry_is_mended(tmp_path, monkeypatch):
+    monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)  # importing JAX here has set it
     (tmp_path / "x.csv").write_bytes(
         (EXAMPLES / "fox.csv").read_bytes().replace(b"berlin", "Würzburg".encode())
     )
