@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 
 import netCDF4
@@ -68,6 +69,19 @@ LAYOUTS = {
         a_qc=np.arange(len(DAYS)) % 7, k=np.arange(len(DAYS)) % 2, height=12.5
     ).to_csv(),
     "a time column": "date,time,a,b\n" + rows("{t:%F},09:30,{a},{b}"),
+    "stamps under the name time": "stn time a b\n" + rows("BAS {t:%Y%m%d} {a} {b}"),
+    "days of the year": "YEAR,DOY,a,b\n" + rows("{t:%Y,%j},{a},{b}"),
+    "hours with no minutes": "t,a,b\n" + rows("{t:%F}T06,{a},{b}"),
+    "stamps with a time": "t,a,b\n" + rows("{t:%Y%m%d} 06:30,{a},{b}"),
+    "dates in characters": "t,a,b\n" + rows("{t.year}年{t.month}月{t.day}日,{a},{b}"),
+    "a logger's header": "TIMESTAMP,RECORD,a,b\nTS,RN,meters/second,mm\n,,Max,Tot\n"
+    + rows("{t:%F %T},{i},{a},{b}"),
+    "units for some columns": "date,k,a,b\n,,,mm\n" + rows("{t:%F},7,{a},{b}"),
+    "rows that describe the stations": "name,a,b\nid,1001,1002\nlat,50.1,50.2\n"
+    + rows("{t:%F},{a},{b}"),
+    "a small table above": "lat,lon,height,zone\n52.5,13.4,38.0,GMT\n\ntime,a,b\n"
+    + rows("{t:%F},{a},{b}"),
+    "a station that was moved": SERIES.assign(lat=np.where(DAYS.year < 2001, 51.2, 51.25)).to_csv(),
     "periods": saved(SERIES.to_period("D").to_parquet),
     "a half-hour zone": saved(SERIES.tz_localize("+05:30").to_parquet),
 }
@@ -145,6 +159,33 @@ def test_a_long_table_is_never_pooled_in_silence(column, labels):
         assert_gives_the_maxima(wide)
     with pytest.warns(evc.DataNotice, match="repeat an earlier date"):
         evc.block_maxima(long[["value", "height"]], "month")
+
+
+def test_pooling_gets_a_notice_without_labels_without_dates_and_in_a_frame():
+    long = pd.concat({"up": SERIES, "down": 2 * SERIES}, names=["river"])
+    for message, call in (
+        ("repeat an earlier date", lambda: read(long.droplevel("river").to_csv())),
+        ("repeat an earlier date", lambda: evc.fit(long.droplevel("river"))),
+        ("'up', 'down' in column 'river'", lambda: read(long.droplevel("date").to_csv())),
+        ("index level 'river'", lambda: evc.fit(long)),
+        ("month is being used as a variable", lambda: evc.fit(SERIES.assign(month=DAYS.month))),
+    ):
+        with pytest.warns(evc.DataNotice) as caught:
+            call()
+        assert re.search(message, str(caught[0].message))
+    assert evc.widen(long, "river").columns == ("up_a", "up_b", "down_a", "down_b")
+
+
+def test_a_short_record_named_like_a_flag_is_a_variable():
+    assert read("q_max,peak_q\n310,12\n270,19\n455,14\n380,11\n").columns == ("q_max", "peak_q")
+
+
+def test_a_fill_value_in_an_array_gets_a_notice():
+    series = SERIES.copy()
+    series.iloc[5, 0] = 1e20
+    for call in (lambda: evc.block_maxima(series, "month"), lambda: evc.fit(series.to_xarray())):
+        with pytest.warns(evc.DataNotice, match="1e.20 looks like a code"):
+            call()
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,17 @@
 """The one way in for arrays, data frames and labelled arrays. It imports no such library."""
 
-import re
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import AnyArray, ArrayLike, as_floats, on_host_if_small
-from .._base.notices import listing, notify
 from .._base.table import Names, Table, default_names
-from .dates import as_dates, holds_dates
+from .codes import notify_of_fill_values
+from .dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, holds_dates, notify_of_repeats
+from .frames import frame_columns, frame_parts, is_frame
 from .labelled import is_labelled, labelled_columns
-
-YEAR_NAME = re.compile(r"years?|yrs?|yy(?:yy)?|jahr|ann[eé]e|anno|a[nñ]o|jaar", re.IGNORECASE)
 
 
 def dated_table(
@@ -37,12 +36,20 @@ def as_table(data: ArrayLike, dates: ArrayLike = None) -> Table:
         dates = as_dates(dates)
         if dates.shape != values.shape[:1]:
             raise ValueError(f"Give one date per row: got {dates.size:,} for {len(values):,}.")
-    return dated_table(values, names or default_names(values.shape[1]), dates, set_aside=set_aside)
+    names = names or default_names(values.shape[1])
+    if not isinstance(data, Table):
+        notify_of_fill_values(values, names)
+    return dated_table(values, names, dates, set_aside=set_aside)
 
 
 def values_and_names(x: ArrayLike) -> tuple[AnyArray, Names | None]:
     """A JAX array stays where it is."""
-    values, names, *_ = _parts(x)
+    values, names, dates, _ = _parts(x)
+    if is_labelled(x):
+        notify_of_fill_values(values, names or ())
+    if dates is not None and not isinstance(x, Table):  # the reader has looked at a table
+        with contextlib.suppress(DateProblem):
+            notify_of_repeats(as_dates(dates), MOST_REPEATS_OF_EVENTS)
     return values, names
 
 
@@ -72,43 +79,6 @@ def label_numbers(labels: ArrayLike) -> np.ndarray:
     return np.where(is_missing, -1, np.unique(array, return_inverse=True)[1].reshape(array.shape))
 
 
-def is_frame(x: object) -> bool:
-    """Whether x is a pandas, Polars or Arrow table."""
-    return hasattr(x, "column_names") or (hasattr(x, "columns") and hasattr(x, "to_numpy"))
-
-
-def frame_columns(frame: Any) -> list[tuple[str, Any]]:
-    if hasattr(frame, "column_names"):
-        return list(zip(frame.column_names, frame.columns, strict=True))
-    pairs = frame.items() if hasattr(frame, "items") else zip(frame.columns, frame, strict=True)
-    return [
-        (" ".join(map(str, k)) if isinstance(k, tuple) else str(k), column) for k, column in pairs
-    ]
-
-
-def frame_parts(
-    columns: list[tuple[str, Any]], index: Any
-) -> tuple[np.ndarray, Names, Any, dict[str, str]]:
-    """The index gives the dates if it can, and otherwise the first column of dates."""
-    numbers = [_numbers(column) for _, column in columns]
-    others = [pair for pair, values in zip(columns, numbers, strict=True) if values is None]
-    if text := [name for name, column in others if not holds_dates(column)]:
-        raise ValueError(
-            f"These columns are not numeric: {listing(text)}. Select the variables only, or if "
-            "one names the station of each row, pass it to jaxevc.widen."
-        )
-    is_dated = index is not None and (holds_dates(index) or YEAR_NAME.fullmatch(str(index.name)))
-    sources = [("the index", index)] * bool(is_dated) + [(f"column {x}", c) for x, c in others]
-    if len(sources) > 1:
-        notify(f"The dates are those of {sources[0][0]}, not {sources[1][0]}; choose with dates=.")
-    kept = [(name, x) for (name, _), x in zip(columns, numbers, strict=True) if x is not None]
-    for name in filter(YEAR_NAME.fullmatch, dict(kept)):
-        notify(f"Column {name} is being used as a variable; drop it if it is a label.")
-    values = np.array([x for _, x in kept], float).T
-    dates = sources[0][1] if sources else None
-    return values, tuple(name for name, _ in kept), dates, {name: "date" for name, _ in others}
-
-
 def _parts(x: ArrayLike) -> tuple[AnyArray, Names | None, Any, dict[str, str]]:
     """Values, names, dates as they came, and what was set aside."""
     if isinstance(x, Table):
@@ -128,12 +98,3 @@ def _parts(x: ArrayLike) -> tuple[AnyArray, Names | None, Any, dict[str, str]]:
             f"x must be an (n, p) array or a data frame of numbers ({error}). "
             "To load a file, use jaxevc.read_table."
         ) from None
-
-
-def _numbers(column: Any) -> np.ndarray | None:
-    if not hasattr(column, "dtype"):  # Arrow
-        is_numeric = re.match("u?int|(half)?float|double|decimal", str(column.type))
-        return np.asarray(column.cast("double", safe=False)) if is_numeric else None
-    if hasattr(column.dtype, "is_numeric"):  # Polars
-        return column.alias("").cast(float).to_numpy() if column.dtype.is_numeric() else None
-    return column.to_numpy(dtype=float, na_value=np.nan) if column.dtype.kind in "fiu" else None

@@ -11,7 +11,7 @@ from .._base.notices import counted, listing, notify
 from .._base.table import Table
 from .arrays import as_table
 from .coverage import covered_shares
-from .dates import month_of
+from .dates import month_of, notify_of_repeats
 from .series import in_time_order, select_months, stamps_of
 
 DEFAULT_COVERAGE = 0.8
@@ -123,22 +123,12 @@ def _calendar_blocks(
             full = rows[:, None]  # a list of events, in which a quiet year is not a gap
         return table, first_rows, starts, _counts(table, first_rows) / full
 
-    _notify_of_repeats(stamps)
+    notify_of_repeats(stamps)
     if block == "year":
         _notify_of_cut_season(stamps[~np.isnan(table.values).all(1)], start_month)
     lengths = (starts + _LENGTHS[block]).astype("datetime64[s]") - starts.astype("datetime64[s]")
     shares = covered_shares(stamps, ~np.isnan(table.values), first_rows, lengths.astype(float))
     return table, first_rows, starts, shares
-
-
-def _notify_of_repeats(stamps: np.ndarray) -> None:
-    repeats = np.flatnonzero(stamps[1:] == stamps[:-1])
-    if len(repeats) > 0.1 * len(stamps):
-        notify(
-            f"{counted(len(repeats), 'row')} repeat an earlier date, such as {stamps[repeats[0]]}, "
-            "and are pooled. If they come from several stations, use --by (widen in Python). If "
-            "they differ in the time of day, name that column too with --date."
-        )
 
 
 def _notify_of_cut_season(stamps: np.ndarray, start_month: int) -> None:

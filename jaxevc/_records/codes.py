@@ -24,7 +24,14 @@ def without_codes(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.where(is_code, np.nan, values) if is_code.any() else values
 
 
-def notify_of_codes(values: np.ndarray, names: Sequence[str]) -> None:
+def notify_of_fill_values(values: np.ndarray, names: Sequence[str]) -> None:
+    """In data that came as an array, whose mask may have been lost on the way."""
+    columns = np.flatnonzero((np.abs(values) >= _FILL_SIZE).any(0))
+    remedy = "Replace it with NaN, or mask it."
+    notify_of_codes(values[:, columns], [names[j] for j in columns.tolist()], remedy)
+
+
+def notify_of_codes(values: np.ndarray, names: Sequence[str], remedy: str | None = None) -> None:
     found: dict[float, list[int]] = {}
     for j, column in enumerate(values.T):
         for code in _suspects(column[~np.isnan(column)]):
@@ -35,7 +42,7 @@ def notify_of_codes(values: np.ndarray, names: Sequence[str]) -> None:
         notify(
             f"{text} looks like a code for a missing value, but was read as a number "
             f"({counted(count, 'cell')} in column {quoted(names[columns[0]])}{others}). "
-            f"Declare it with --missing {text} (missing= in Python)."
+            + (remedy or f"Declare it with --missing {text} (missing= in Python).")
         )
 
 
@@ -71,7 +78,7 @@ def _suspects(column: np.ndarray) -> list[float]:
         is_only_negative = is_low and value <= -1 and inner[0] >= 0 and count > 1 and value % 1 == 0
         if (
             is_fill
-            or (is_far and (is_made_up or count > 2 or gap > 5 * reach))
+            or (is_far and (is_made_up or count > 2 or gap > 3 * reach))
             or (is_made_up and (is_spike or value <= -999 or gap > reach / 2 > 0))
             or (is_only_negative and len(inner) >= 20 and (inner % 1).any())
         ):

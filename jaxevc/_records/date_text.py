@@ -36,6 +36,8 @@ _MONTHS = {
 _CLOCK = r"(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?:z|[a-z]{3,4}|(?:utc|gmt)?[+-]\d\d:?\d*)?(?:\[.*\])?"
 _TIME = re.compile(rf"[t ,_]+{_CLOCK}{_ZONE}$")
+# A time that has no colon, or follows a date with no marks: 2024-01-31 12, 20240131T12:00.
+_TERSE = re.compile(r"^\d{4}-\d\d-\d\d[Tt _]\d\d(\d\d)?Z?$|^\d{8}[Tt _:]?\d\d(:?\d\d){0,2}Z?$")
 _ONLY_TIME = re.compile(rf"^{_CLOCK}{_ZONE}$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
 _MONTH = r"(?P<m>[a-zäéû]{3,10})\.?"
@@ -46,6 +48,7 @@ _FORMS = [
     (order, re.compile(pattern))
     for order, pattern in (
         ("fixed", r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})"),
+        ("fixed", r"(?P<y>\d{4})[年m](?P<m>\d{1,2})(?:[月d](?:(?P<d>\d{1,2})日?)?)?"),
         ("open", rf"(?P<d>\d{{1,2}})[-/](?P<m>\d{{1,2}})[-/]{_YEAR}"),
         ("dotted", rf"(?P<d>\d{{1,2}})\. ?(?P<m>\d{{1,2}})\. ?{_YEAR}"),
         ("fixed", r"(?P<y>\d{4})[-/](?P<m>0?[1-9]|1[0-2])"),
@@ -70,7 +73,7 @@ def _form_of(text: str) -> tuple[str, re.Pattern[str]] | None:
 
 
 def is_date(text: str) -> bool:
-    return _form_of(text) is not None
+    return _form_of(text) is not None or (not text.isdigit() and _TERSE.match(text) is not None)
 
 
 def is_time(text: str) -> bool:
@@ -143,8 +146,8 @@ def parse_dates(
         parsed = _in_format(texts, date_format, where)
     elif texts.str.contains(r"^\d{4}-\d\d-\d\d$").all() and (days := _iso_days(texts)) is not None:
         parsed = days
-    elif len(texts) and texts.str.contains(r"^\d{4}(\d\d){0,5}$").all():
-        parsed = from_stamps(texts.cast(float).to_numpy())
+    elif len(texts) and texts.str.contains(rf"^\d{{4}}(\d\d){{0,5}}$|{_TERSE.pattern}").all():
+        parsed = from_stamps(texts.str.replace_all(r"\D", "").cast(float).to_numpy())
         if np.isnat(parsed).any():
             raise DateProblem(f"{where(np.argmax(np.isnat(parsed)))} is not a date. {_REMEDY}")
     else:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.notices import notify
+from .._base.notices import counted, notify
 
 DAY = 86_400  # seconds
+MOST_REPEATS_OF_EVENTS = 0.4  # as a share of the rows; stacked stations give more
 _NO_DAY = np.datetime64("NaT", "D")
 
 
@@ -105,6 +106,18 @@ def with_century(year: np.ndarray, is_short: np.ndarray) -> np.ndarray:
         year = np.where(is_short, this_year - (this_year - year) % 100, year)
         notify(f"Two-digit years were read as {np.nanmin(year):.0f} to {np.nanmax(year):.0f}.")
     return year
+
+
+def notify_of_repeats(stamps: np.ndarray, most: float = 0.1) -> None:
+    """If more than the share `most` of the rows repeat a date. Events may well share a year."""
+    ordered = np.sort(stamps)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeats) > most * len(stamps) and stamps.dtype != "datetime64[Y]":
+        notify(
+            f"{counted(len(repeats), 'row')} repeat an earlier date, such as {repeats[0]}, "
+            "and are pooled. If they come from several stations, use --by (widen in Python). If "
+            "they differ in the time of day, name that column too with --date."
+        )
 
 
 def month_of(dates: np.ndarray) -> np.ndarray:

@@ -10,16 +10,9 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.notices import counted, listing, notify, quoted
 from .._base.table import Table
-from .arrays import (
-    YEAR_NAME,
-    as_table,
-    dated_table,
-    frame_columns,
-    frame_parts,
-    is_frame,
-    label_numbers,
-)
+from .arrays import as_table, dated_table, label_numbers
 from .dates import as_dates
+from .frames import YEAR_NAME, frame_columns, frame_parts, is_frame
 from .series import dated, in_time_order, rows_of, stamps_of
 
 
@@ -134,9 +127,8 @@ def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:
         name = next(name for name, x in repeats.items() if x.any())
         notify(
             f"{quoted(name)} has {counted(int(repeats[name].astype(bool).sum()), 'row')} with a "
-            "repeated "
-            f"date, such as {stamps[name][np.argmax(repeats[name] > 0)]}. Such rows are matched "
-            "in their order."
+            f"repeated date, such as {stamps[name][np.argmax(repeats[name] > 0)]}. Such rows are "
+            "matched in their order."
         )
     keys = [x.astype(np.int64) * most + repeats[name] for name, x in stamps.items()]
     every = np.unique(np.concatenate(keys))

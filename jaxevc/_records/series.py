@@ -8,8 +8,9 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.notices import counted, listing, notify
 from .._base.table import Table
-from .arrays import as_table, is_frame
+from .arrays import as_table
 from .dates import as_dates, month_of
+from .frames import is_frame
 
 _DAYS_A_YEAR = 365.2425
 _HARMONICS = 2

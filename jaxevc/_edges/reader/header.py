@@ -36,7 +36,9 @@ def commented_header(sample: list[Row], first: Row, width: int, typed: list[int]
     return fitting[0] if fitting and not is_legend(fitting[0]) else None
 
 
-def names_of(heading: Row, above: list[Row], below: list[Row]) -> tuple[list[str], list[Row]]:
+def names_of(
+    heading: Row, above: list[Row], below: list[Row], numeric: Sequence[int]
+) -> tuple[list[str], list[Row]]:
     """The names, and the other rows that they draw on.
 
     A row below may name the columns that hold no numbers, as pandas writes its index. Where names
@@ -45,11 +47,8 @@ def names_of(heading: Row, above: list[Row], below: list[Row]) -> tuple[list[str
     names, used = _words(heading), []
     for row in below:
         words = _words(row)
-        if (
-            len(words) <= len(names)
-            and 0 < 2 * sum(map(bool, words)) <= len(names)
-            and len(words) > 1
-        ):
+        is_index_row = not any(words[j] for j in numeric if j < len(words))
+        if is_index_row and 1 < len(words) <= len(names) and any(words):
             names = [new or old for new, old in zip(words + [""] * len(names), names, strict=False)]
             used.append(row)
     line = heading.line

@@ -9,13 +9,13 @@ from ..._base.notices import notify, option, quoted
 from ..._base.table import Table, column_indices, default_names
 from ..._records.arrays import dated_table
 from ..._records.codes import notify_of_codes
-from ..._records.dates import DateProblem, as_dates
+from ..._records.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, notify_of_repeats
 from ..._records.joins import widen
 from . import numbers, timeline
 from .options import Options
 from .roles import VARIABLE, assign_roles
 from .sheet import Sheet
-from .stacking import pooling_problem
+from .stacking import notify_of_stacked_labels, pooling_problem
 
 Wanted = Sequence[str | int] | None
 
@@ -60,6 +60,10 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
         return widen(table, columns[by].cells.to_numpy())
     if pooling := pooling_problem(columns, detected, stamps):
         notify(pooling)
+    elif stamps is not None:
+        notify_of_repeats(stamps, MOST_REPEATS_OF_EVENTS)
+    else:
+        notify_of_stacked_labels(columns, detected)
     return replace(table, _pooling=pooling)
 
 

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from ..._base.notices import listing, notify, option
 from .cells import Row, kind_of
 from .header import commented_header, holds_units, is_legend, names_of
+from .vocabulary import names_the_date
+
+_MOST_PREAMBLE_NUMBERS = 5  # rows of numbers in a small table above the real one
 
 
 class Layout(NamedTuple):
@@ -18,6 +21,7 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
     """`header` is the header's row number, 0 for none, or None to work it out."""
     rows = [row for row in sample if not row.is_comment and row.line > (header or 0)]
     kinds = {row.line: [kind_of(cell) for cell in row.cells] for row in sample}
+    rows = rows if header is not None else _below_any_preamble(rows, kinds)
     numeric = [kinds[row.line] for row in rows if "number" in kinds[row.line]]
     if not numeric:
         raise ValueError(
@@ -28,6 +32,7 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
     width = max(_extent(row) for row in numeric if len(row) == usual_length)
     tallies = [Counter(row[j] for row in numeric if j < len(row)) for j in range(width)]
     typed = [j for j, t in enumerate(tallies) if t["number"] + t["date"] >= max(t["text"], 1)]
+    dated = [j for j, tally in enumerate(tallies) if 2 * tally["date"] > tally.total()]
     used = sum(tally["blank"] < tally.total() for tally in tallies)
 
     def filled(row: Row) -> int:
@@ -39,6 +44,11 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
 
     def is_data(row: Row) -> bool:
         return "number" in kinds[row.line] and not has_words(row) and 2 * filled(row) > used
+
+    def describes(row: Row) -> bool:
+        """Whether it has a word where the data have their date, as in "latitude,50.1,50.2"."""
+        cell = row.cells[dated[0]] if dated and dated[0] < len(row.cells) else ""
+        return kind_of(cell) == "text" and not any(map(str.isdigit, cell))
 
     first = next(filter(is_data, rows), rows[-1])
     above = [row for row in rows if row.line < first.line]
@@ -76,9 +86,13 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
     if heading is not None:
         # Words and no numbers between the header and the first data are more of the header.
         below = [r for r in above if r.line >= start and has_words(r)] if header is None else []
+        start = max([start, *(row.line + 1 for row in filter(describes, below))])
         below = [r for r in below if set(kinds[r.line]) <= {"text", "blank"} and filled(r) < used]
         start = max([start, *(row.line + 1 for row in below)])
-        names, drawn_on = names_of(heading, [r for r in above if r.line < heading.line], below)
+        values = [j for j in typed if j and j not in dated]
+        names, drawn_on = names_of(
+            heading, [r for r in above if r.line < heading.line], below, values
+        )
     if skipped := [
         r.line
         for r in sample
@@ -90,6 +104,20 @@ def find_layout(sample: list[Row], header: int | None) -> Layout:
     return Layout(*_aligned(names, heading.line, width, usual_length, rows, start), start)
 
 
+def _below_any_preamble(rows: list[Row], kinds: dict[int, list[str]]) -> list[Row]:
+    """A few rows of numbers, then a gap and a new heading, describe the table that follows."""
+    start, numbers = 0, 0
+    for i, row in enumerate(rows[:-2]):
+        own, following = kinds[row.line], kinds[rows[i + 1].line]
+        if "number" in own and (numbers := numbers + 1) > _MOST_PREAMBLE_NUMBERS:
+            return rows[start:]
+        is_heading = set(own) <= {"text", "blank"} and own.count("text") >= _extent(following) - 1
+        is_new = all(row.cells != other.cells for other in rows[:i])
+        if numbers and row.line > rows[i - 1].line + 1 and is_heading and is_new:
+            start = i
+    return rows
+
+
 def _extent(kinds: list[str]) -> int:
     return max((j + 1 for j, kind in enumerate(kinds) if kind != "blank"), default=0)
 
@@ -99,6 +127,11 @@ def _choose_header(
 ) -> tuple[Row | None, int]:
     """The header among the full rows above the first clean data, and the line after it."""
     wordy = [row for row in candidates if not {"number", "date"} & set(kinds[row.line])]
+    for row in reversed(wordy[-3:-1]):
+        # The row that names the date, and tells the columns apart, has only descriptions below it.
+        is_distinct = len(set(row.cells)) == len(row.cells) == len(wordy[-1].cells)
+        if is_distinct and names_the_date(row.cells[0]) and not names_the_date(wordy[-1].cells[0]):
+            return row, wordy[-1].line + 1
     if len(wordy) > 1 and holds_units(wordy[-1], typed):
         return wordy[-2], wordy[-1].line + 1
     # Rows with numbers that follow a header are data with a bad cell, to be reported.

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ..._base.table import Table
-from ..._records.arrays import as_table
+from ..._records.arrays import dated_table
 from ..._records.codes import notify_of_codes, without_codes
+from ..._records.dates import as_dates
+from ..._records.labelled import labelled_columns
 from .interpret import Wanted
 from .options import Options, check_cells
 
@@ -39,7 +40,10 @@ def read_netcdf(data: bytes, wanted: Wanted, options: Options) -> tuple[Table, S
         found = [name for name in wanted or () if name in dataset.data_vars]
         dataset = dataset[found] if found else dataset
         check_cells(sum(array.size for array in dataset.data_vars.values()))
-        table = as_table(dataset)
-    values = without_codes(table.values, options.missing_numbers)
-    notify_of_codes(values, table.columns)
-    return replace(table, values=values), found
+        values, names, dates, set_aside = labelled_columns(dataset)
+        stamps = None if dates is None else as_dates(dates)
+    if not values.size:
+        raise ValueError("The file holds no values.")
+    values = without_codes(values, options.missing_numbers)
+    notify_of_codes(values, names)
+    return dated_table(values, names, stamps, set_aside=set_aside), found

@@ -1,20 +1,13 @@
 """Which columns are variables, and which say when, where or how good: dates, labels and flags."""
 
-import re
-
 import numpy as np
 
-from ..._records.arrays import YEAR_NAME
 from ..._records.date_text import is_date, is_time
 from ..._records.dates import DAY, from_stamps
 from .numbers import Column
+from .vocabulary import YEAR_WORD, largest_value, role_by_name
 
 VARIABLE = "variable"
-STATION_NAME = re.compile(
-    r"(.*[ _.])?(stn|stations?|sites?|gauges?|buoy|location|ticker|symbol|poste)"
-    r"([ _.]?(no|nr|num|number|code|id|name))?|staid",
-    re.IGNORECASE,
-)
 # Each part of a date, with its range.
 CLOCKWORK = {
     "month": (1, 12),
@@ -24,29 +17,7 @@ CLOCKWORK = {
     "second": (0, 59),
 }
 
-# A name alone is not enough: NO may be Norway, and DD a share. Unless they are in order, the
-# numbers under such a name must be whole and no larger than the bound.
-_NAMED = {
-    "year": (YEAR_NAME.pattern, 9999),
-    "month": (r"months?|mon?|monat|mois|mes|maand", 12),
-    "day": (r"day|dd|dy|tag|jour|d[ií]a|dag", 366),
-    "hour": (r"hours?|hh|hr|stunde|heure", 24),
-    "minute": (r"minutes?", 59),
-    "date": (
-        r"(.*[ _.])?(dates?|datum)([ _.].*)?|fecha|date_?time|time_?stamp|[ya]{2,4}mm(dd|jj).*",
-        np.inf,
-    ),
-    "time": (r"time|zeit|hhmm|week|quarter|doy|day.?of.?year", 2400),
-    "index": (r"index|idx|row(.?names?)?|obs|n[or°]\.?|#", -1),
-    "identifier": (
-        r"(.*[ _.])?id|stn|staid|station|(site|station|gauge)[ _.](no|number|code)"
-        r"|unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__",
-        np.inf,
-    ),
-    "flag": (r"(.*[ _.])?(flags?|qc|qual\w*|cd|codes?|status)([ _.].*)?|qn?_.*", 9999),
-}
-_NAMES = {role: re.compile(names, re.IGNORECASE) for role, (names, _) in _NAMED.items()}
-_YEAR_WORD = re.compile(rf"(^|[\W_]|water|hydro)({YEAR_NAME.pattern}|wy)($|[\W_])", re.IGNORECASE)
+
 _FEWEST_FOR_A_PATTERN = 6  # shorter columns are in order too often by chance
 _FEWEST_NUMBERS_IN_A_VARIABLE = 0.1
 _MOST_CODES_IN_A_FLAG = {"named": 12, "unnamed": 3}
@@ -89,9 +60,10 @@ def _role(column: Column, name: str | None, position: int) -> str:
         for role, is_such in (("date", is_date), ("time of day", is_time)):
             if 2 * sum(map(is_such, spread)) > len(spread):
                 return role
-    by_name = next((role for role, names in _NAMES.items() if names.fullmatch(name or "")), None)
+    by_name = role_by_name(name or "")
     if by_name and _fits_name(by_name, values):
-        return by_name
+        is_vague = by_name in ("time", "day", "hour", "index") and len(values) == count
+        return "date" if is_vague and _are_stamps(values) else by_name
     if len(values) < _FEWEST_NUMBERS_IN_A_VARIABLE * count:
         return "label"
     if len(values) == count and (by_content := _role_by_content(values, name or "", position)):
@@ -100,27 +72,25 @@ def _role(column: Column, name: str | None, position: int) -> str:
 
 
 def _fits_name(role: str, values: np.ndarray) -> bool:
-    are_whole = _are_whole(values, 0, _NAMED[role][1])
+    are_whole = _are_whole(values, 0, largest_value(role))
     if role == "flag":
-        return are_whole and len(np.unique(values)) <= _MOST_CODES_IN_A_FLAG["named"]
+        # A short record of discharges named q_max has few values too, but they do not repeat.
+        codes = np.unique(values)
+        repeats = 2 * len(codes) <= len(values) or codes.max(initial=0) <= 9
+        return are_whole and repeats and len(codes) <= _MOST_CODES_IN_A_FLAG["named"]
     return are_whole or not np.ptp(values) or _is_ordered(values)
 
 
 def _role_by_content(values: np.ndarray, name: str, position: int) -> str | None:
     are_whole, is_long = _are_whole(values), len(values) >= _FEWEST_FOR_A_PATTERN
     is_ordered = is_long and _is_ordered(values)
-    if _are_whole(values, 1700, 2200) and (is_ordered or _YEAR_WORD.search(name)):
+    if _are_whole(values, 1700, 2200) and (is_ordered or YEAR_WORD.search(name)):
         return "year"
     if not is_long:
         return None
     if not np.ptp(values):
         return "constant"
-    # Few numbers of eight digits or more are dates by chance, so those need not be in order.
-    if are_whole and values.min() >= (170001 if is_ordered else 17000101):
-        years = from_stamps(values).astype("datetime64[Y]")
-        if ((years >= np.datetime64("1700")) & (years <= np.datetime64("2300"))).all():
-            return "date"
-    if is_ordered and epoch_seconds(values) is not None:
+    if _are_stamps(values):
         return "date"
     steps = np.abs(np.diff(values))
     if is_ordered and are_whole and position == 0 and values[0] <= 1 and (steps == 1).all():
@@ -136,20 +106,31 @@ def _role_by_content(values: np.ndarray, name: str, position: int) -> str | None
     has_few_values = (
         len(values) >= 12 and len(np.unique(values)) <= _MOST_CODES_IN_A_FLAG["unnamed"]
     )
-    return "flag" if are_whole and has_few_values else None
+    # Such as the height of a station that was moved.
+    stands_still = np.count_nonzero(steps) < _MOST_CODES_IN_A_FLAG["unnamed"]
+    return "flag" if has_few_values and (are_whole or stands_still) else None
 
 
-def epoch_seconds(values: np.ndarray) -> np.ndarray | None:
+def _are_stamps(values: np.ndarray) -> bool:
+    if len(values) < _FEWEST_FOR_A_PATTERN:
+        return False
+    is_ordered = _is_ordered(values)
+    # Few numbers of eight digits or more are dates by chance, so those need not be in order.
+    if _are_whole(values, 170001 if is_ordered else 17000101):
+        years = from_stamps(values).astype("datetime64[Y]")
+        if ((years >= np.datetime64("1700")) & (years <= np.datetime64("2300"))).all():
+            return True
+    return is_ordered and epoch_seconds(values) is not None
+
+
+def epoch_seconds(values: np.ndarray, is_named_date: bool = False) -> np.ndarray | None:
     """Seconds since 1970, if the values are those or milli-, micro- or nanoseconds of them."""
     known = values[~np.isnan(values)]
     for unit in (1, 1e3, 1e6, 1e9):
         steps = np.diff(known) / unit
         is_recent = 1000 * DAY < np.abs(known).max() / unit < 5e9
-        if (
-            is_recent
-            and steps.any()
-            and np.mean(np.abs(steps / 60 - np.round(steps / 60)) < 1e-4) > 0.9
-        ):
+        in_minutes = steps.any() and np.mean(np.abs(steps / 60 - np.round(steps / 60)) < 1e-4) > 0.9
+        if is_recent and (in_minutes or is_named_date):
             return values / unit
     return None
 

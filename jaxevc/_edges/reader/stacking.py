@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._base.notices import listing, option, quoted
+from ..._base.notices import listing, notify, option, quoted
 from .numbers import Column
-from .roles import STATION_NAME, VARIABLE
+from .roles import VARIABLE
+from .vocabulary import STATION_NAME
 
 _MOST_CANDIDATES = 30
 
@@ -45,3 +46,17 @@ def pooling_problem(
             f"{option('by').replace('--by', f'--by {column.name}')}."
         )
     return None
+
+
+def notify_of_stacked_labels(columns: list[Column], roles: list[str]) -> None:
+    """With no dates to go by, labels that each fill one stretch of rows are a hint, and no more."""
+    for column, role in zip(columns, roles, strict=True):
+        if role in ("label", "identifier") and column.is_present.all():
+            names = column.cells.unique(maintain_order=True)
+            if 2 <= len(names) == len(column.cells.rle()) <= len(column.cells) / 10:
+                notify(
+                    f"The rows of {listing([quoted(x, 20) for x in names], 3)} in column "
+                    f"{quoted(column.name)} are pooled. If they are different stations, add their "
+                    f"dates and use {option('by')}."
+                )
+                return

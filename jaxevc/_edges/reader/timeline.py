@@ -13,16 +13,20 @@ from .roles import CLOCKWORK, epoch_seconds
 from .sheet import Sheet
 
 _PARTS = ("year", *CLOCKWORK)
+_DAY_OF_YEAR = "day of the year"
 
 
 def roles_of_named_dates(
     columns: list[Column], roles: list[str], named: tuple[int, ...]
 ) -> list[str]:
     """The named columns are a date and its time, or the parts from the year down."""
-    roles = ["other date" if x in (*_PARTS, "date", "time of day") else x for x in roles]
+    counts_days = len(named) > 1 and roles[named[1]] == _DAY_OF_YEAR
+    dating = (*_PARTS, _DAY_OF_YEAR, "date", "time of day")
+    roles = ["other date" if x in dating else x for x in roles]
     first = columns[named[0]].numbers
     is_year = len(named) > 1 and not np.isnan(first).all() and np.nanmax(first) <= 9999
-    parts = iter(_PARTS if is_year else ("date", *_PARTS[3:]))
+    to_the_day = ("year", _DAY_OF_YEAR) if counts_days else _PARTS[:3]
+    parts = iter((*(to_the_day if is_year else ["date"]), *_PARTS[3:]))
     for j in named:
         has_colon = columns[j].is_text and columns[j].cells.str.contains(":").any()
         roles[j] = "time of day" if j != named[0] and has_colon else next(parts, "other date")
@@ -57,7 +61,7 @@ def find_dates(
         days = _from_parts(by_role, sheet)
     else:
         return None
-    if days.dtype != "datetime64[D]" or not ("date" in by_role or "day" in by_role):
+    if days.dtype != "datetime64[D]" or not {"date", "day", _DAY_OF_YEAR} & set(by_role):
         return days
     if "time of day" in by_role:
         return with_time(days, seconds_of_day(by_role["time of day"].cells))
@@ -87,6 +91,11 @@ def _from_parts(by_role: dict[str, Column], sheet: Sheet) -> np.ndarray:
     year = by_role["year"].numbers
     if by_role["year"].name.lower() in ("yy", "yr"):
         year = with_century(year, year < 100)
+    if "month" not in by_role and _DAY_OF_YEAR in by_role:
+        parts, start = [by_role["year"], by_role[_DAY_OF_YEAR]], from_fields(year, 1, 1)
+        days = start + (parts[1].numbers - 1).astype("timedelta64[D]")
+        is_inside = days.astype("datetime64[Y]") == start.astype("datetime64[Y]")
+        return _checked(np.where(is_inside, days, np.datetime64("NaT", "D")), parts, sheet)
     if "month" not in by_role:
         return _checked(from_fields(year, 1, 1), [by_role["year"]], sheet).astype("datetime64[Y]")
     month = by_role["month"].numbers
@@ -114,7 +123,7 @@ def _from_numbers(column: Column, sheet: Sheet) -> np.ndarray:
     stamps = from_stamps(values)
     if high > 1e5 and np.mean(np.isnat(stamps[column.is_present])) < 0.1:
         return stamps
-    if (seconds := epoch_seconds(values)) is not None:
+    if (seconds := epoch_seconds(values, is_named_date=True)) is not None:
         notify(f"Column {quoted(column.name)} was read as time since 1970, in UTC.")
         return np.datetime64(0, "s") + np.round(seconds).astype("timedelta64[s]")
     raise DateProblem(

@@ -1,0 +1,88 @@
+"""pandas, Polars and Arrow frames as columns. It imports none of them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.notices import listing, notify, quoted
+from .._base.table import Names
+from .dates import holds_dates
+
+YEAR_NAME = re.compile(r"years?|yrs?|yy(?:yy)?|jahr|ann[eé]e|anno|a[nñ]o|jaar", re.IGNORECASE)
+
+_DATE_NAME = re.compile(r"date|datum|date_?time|time_?stamp|yyyymm.*", re.IGNORECASE)
+_LABEL_NAME = re.compile(
+    r"month|day|hour|date|stn|(station|site|gauge)([ _]?(id|no))?|id", re.IGNORECASE
+)
+
+
+def is_frame(x: object) -> bool:
+    """Whether x is a pandas, Polars or Arrow table."""
+    return hasattr(x, "column_names") or (hasattr(x, "columns") and hasattr(x, "to_numpy"))
+
+
+def frame_columns(frame: Any) -> list[tuple[str, Any]]:
+    if hasattr(frame, "column_names"):
+        return list(zip(frame.column_names, frame.columns, strict=True))
+    pairs = frame.items() if hasattr(frame, "items") else zip(frame.columns, frame, strict=True)
+    return [
+        (" ".join(map(str, k)) if isinstance(k, tuple) else str(k), column) for k, column in pairs
+    ]
+
+
+def frame_parts(
+    columns: list[tuple[str, Any]], index: Any
+) -> tuple[np.ndarray, Names, Any, dict[str, str]]:
+    """The index gives the dates if it can, and otherwise the first column of dates."""
+    numbers = [_numbers(column) for _, column in columns]
+    others = [pair for pair, values in zip(columns, numbers, strict=True) if values is None]
+    if text := [name for name, column in others if not holds_dates(column)]:
+        raise ValueError(
+            f"These columns are not numeric: {listing(text)}. Select the variables only, or if "
+            "one names the station of each row, pass it to jaxevc.widen."
+        )
+    level = _dated_level(index)
+    sources = [("the index", level)] * (level is not None) + [(f"column {x}", c) for x, c in others]
+    if len(sources) > 1:
+        notify(f"The dates are those of {sources[0][0]}, not {sources[1][0]}; choose with dates=.")
+    kept = [(name, x) for (name, _), x in zip(columns, numbers, strict=True) if x is not None]
+    for name, x in kept:
+        if YEAR_NAME.fullmatch(name) or (_LABEL_NAME.fullmatch(name) and (x == x.round()).all()):
+            notify(f"Column {name} is being used as a variable; drop it if it is a label.")
+    values = np.array([x for _, x in kept], float).T
+    dates = sources[0][1] if sources else None
+    return values, tuple(name for name, _ in kept), dates, {name: "date" for name, _ in others}
+
+
+def _dated_level(index: Any) -> Any:
+    """The level of a pandas index that holds dates, if there is one."""
+    levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
+
+    def is_dated(level: Any) -> bool:
+        name = str(level.name)
+        return holds_dates(level) or bool(
+            YEAR_NAME.fullmatch(name) or (_DATE_NAME.fullmatch(name) and _are_stamps(level))
+        )
+
+    dates = next(filter(is_dated, levels), None)
+    labels = [level for level in levels if level is not dates and level.nunique() > 1]
+    if dates is not None and labels and dates.duplicated().mean() > 0.1:
+        notify(
+            f"This is a long table: the rows of index level {quoted(labels[0].name)} are pooled. "
+            "Make them variables with jaxevc.widen."
+        )
+    return dates
+
+
+def _are_stamps(level: Any) -> bool:
+    return bool(level.astype(str).str.fullmatch(r"\d{8,14}").all())
+
+
+def _numbers(column: Any) -> np.ndarray | None:
+    if not hasattr(column, "dtype"):  # Arrow
+        is_numeric = re.match("u?int|(half)?float|double|decimal", str(column.type))
+        return np.asarray(column.cast("double", safe=False)) if is_numeric else None
+    if hasattr(column.dtype, "is_numeric"):  # Polars
+        return column.alias("").cast(float).to_numpy() if column.dtype.is_numeric() else None
+    return column.to_numpy(dtype=float, na_value=np.nan) if column.dtype.kind in "fiu" else None
