@@ -127,6 +127,12 @@ def test_standard_errors_allow_for_ranks_and_overlap_and_failures_are_nan():
     assert np.mean((results.criterion / 2 + results.log_likelihood)[1:]) > 2
 
 
+def test_standard_errors_do_not_depend_on_the_order_of_the_rows():
+    x = np.asarray(Logistic(2.0, 3).sample(KEY, 61))
+    first, second = (evc.fit_model(rows, Logistic(1.5, 3)) for rows in (x, x[np.argsort(x[:, 0])]))
+    close(first.stderr.r, second.stderr.r, 1e-8)
+
+
 def test_the_estimate_is_differentiable_in_the_data():
     x = np.asarray(Logistic(2.0).sample(KEY, 60, "gumbel"))
     r = jax.jit(jax.value_and_grad(lambda x: evc.fit_model(x, Logistic(1.5), "gumbel").model.r))

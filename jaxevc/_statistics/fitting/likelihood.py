@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ..._base.arrays import inverse_permutation
 from ..._base.simplex import all_pairs
 from ..._kernels import chunk_values, scan_blocks
 from ..estimators.methods import METHODS
@@ -18,6 +19,7 @@ from ..models.model import Model
 from ..sample import Rows, Sample
 
 _VALUES_A_TERM = 8
+_HASH_SCALE = 61
 
 
 class Terms(NamedTuple):
@@ -96,9 +98,11 @@ def score_influences(
 def score_on_halves(
     model_at: Callable[[jax.Array], Model], z: jax.Array, sample: Sample
 ) -> jax.Array:
-    """The score when every other row is ranked apart, which doubles the bias of ranks."""
+    """The score when two halves of the rows are ranked apart, which doubles the bias of ranks."""
     weights = jnp.ones_like(sample.y[:, 0]) if sample.weights is None else sample.weights
-    parity = jnp.cumsum(weights > 0) % 2
+    # Shuffled by a hash of their values, so that the rows' order does not matter.
+    hashes = jnp.nansum(_HASH_SCALE * jax.lax.stop_gradient(sample.rows.g), 1) % 1
+    parity = inverse_permutation(jnp.argsort(jnp.where(weights > 0, hashes, 2))) % 2
 
     def of_half(half: jax.Array) -> jax.Array:
         part = replace(sample, weights=weights * (parity == half))
