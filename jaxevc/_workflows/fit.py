@@ -1,6 +1,5 @@
 """From raw maxima to an estimate that can be evaluated, bounded and corrected."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
@@ -9,14 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, in_working_precision, is_traced, matmul, to_device
+from .._base.arrays import AnyArray, ArrayLike, in_working_precision, is_traced, matmul
 from .._base.checks import as_count, as_level, as_points, guard
 from .._base.compilation import compiled, compiled_like, quickly, standard_promotion
 from .._base.keys import batchable
-from .._base.notices import DataNotice, notify
+from .._base.notices import notify
 from .._base.padding import can_pad, on_padded_points, padded_points
 from .._base.table import Names, default_names
-from .._base.versions import is_eager
 from .._kernels import Faces, TileFunction, by_face
 from .._statistics.dependence import (
     Columns,
@@ -35,9 +33,8 @@ from .._statistics.margins.maxima import as_maxima
 from .._statistics.margins.standardise import Margins, standardised
 from .._statistics.models.spectral import Spectral
 from .._statistics.sample import Sample
-from .._statistics.shape import projection
-from .._statistics.shape.minorant import ConvexMinorant, check_size, supporting_planes
-from .._statistics.shape.points import minorant_points, projection_points
+from .._statistics.shape.minorant import ConvexMinorant
+from . import corrections
 
 Limits = tuple[jax.Array, jax.Array]
 
@@ -255,13 +252,7 @@ class Fit(DependenceFunction):
         >>> print(f"{evc.fit(maxima).convex_minorant().pickands([1.0, 0.0, 0.0]):.4f}")
         1.0000
         """
-        self._require_concrete("convex_minorant")
-        points = minorant_points(self.dim)
-        if w is not None:
-            points = np.vstack([points, np.reshape(as_points(w, self.dim), (-1, self.dim))])
-        check_size(points)
-        points, _, clipped = self._where_estimable(points)
-        return ConvexMinorant(supporting_planes(points, clipped), self.names)
+        return corrections.convex_minorant(self, w)
 
     def project(self) -> Spectral:
         """The closest genuine copula: least squares onto a discrete spectral measure.
@@ -273,36 +264,7 @@ class Fit(DependenceFunction):
         >>> bool(copula.distance < 0.01), copula.sample(jax.random.key(0), 5).shape
         (True, (5, 3))
         """
-        self._require_concrete("project")
-        w, raw, clipped = self._where_estimable(projection_points(self.dim))
-        target = clipped if self.clip else raw
-        atoms, masses, fitted = projection.project(w, target, np.asarray(self._sample.y, float))
-        copula = Spectral(atoms, masses, names=self.names)
-        copula._set(distance=to_device(np.sqrt(np.mean((fitted - raw) ** 2))))
-        return copula
-
-    def _where_estimable(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those of the points that have an estimate, and that estimate, raw and clipped."""
-        with warnings.catch_warnings(action="ignore", category=DataNotice):
-            raw = np.asarray(self._replaced(clip=False).pickands(w), float)
-        if (is_nan := np.isnan(raw)).all() or not (w[~is_nan].max(1) < 1).any():
-            raise ValueError("No two variables have enough rows in common; check the data.")
-        if is_nan.any():
-            notify(
-                f"Too few rows are complete at {is_nan.sum():,} of {len(w):,} points. The "
-                "correction rests on the other faces, and is an extrapolation on these."
-            )
-        w, raw = w[~is_nan], raw[~is_nan]
-        return w, raw, np.clip(raw, w.max(1), 1)
-
-    def _require_concrete(self, name: str) -> None:
-        if is_traced(self) or not is_eager():
-            raise ValueError(
-                f"{name} runs on the host: call it outside jit, vmap and grad. Its result works "
-                "inside them."
-            )
-        if not self._checked()._sample.has_gaps and not np.isfinite(self.y).all():
-            raise ValueError(f"{name} needs a fit with no NaN; check the data it came from.")
+        return corrections.project(self)
 
 
 def _fields_of(sample: Sample) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ..._base.arrays import AnyArray, ArrayLike, safe_sqrt, to_device
 from ..._base.table import default_names
 from .domains import Constraints, Interval
-from .husler_reiss import HuslerReiss
+from .husler_reiss import HuslerReiss, face_cost
 from .model import Model, as_scalar
 
 
@@ -82,7 +82,7 @@ class BrownResnick(Model):
         )
 
     def _face_cost(self, size: int) -> int:
-        return HuslerReiss._face_cost(self, size)  # type: ignore[arg-type]
+        return face_cost(size)
 
     def _whole(self) -> HuslerReiss:
         return self._marginal(jnp.arange(self.dim))

@@ -49,7 +49,7 @@ class HuslerReiss(Model):
         return self._replaced(variogram=part, _names=default_names(len(columns)))
 
     def _face_cost(self, size: int) -> int:
-        return 8 if size == 2 else size * integration_rule(size - 2)[0].size
+        return face_cost(size)
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         variogram = (self.variogram + self.variogram.T).astype(
@@ -92,6 +92,10 @@ class HuslerReiss(Model):
             return gaussian - gaussian[:, site, None] - self.variogram[site] / 2
 
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)
+
+
+def face_cost(size: int) -> int:
+    return 8 if size == 2 else size * integration_rule(size - 2)[0].size
 
 
 def _phi(z: jax.Array) -> jax.Array:
