@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 
+import jax
+
 from .._base.arrays import ArrayLike, is_traced
-from .._base.compilation import standard_promotion
+from .._base.compilation import quickly, standard_promotion
+from .._base.padding import can_pad
 from .._base.table import default_names
 from .._statistics.fitting.coordinates import coordinates, free_parameters
 from .._statistics.fitting.estimation import ModelFit, Verdict, estimated_model
 from .._statistics.margins.maxima import as_maxima
 from .._statistics.margins.standardise import Margins, standardised
 from .._statistics.models.model import Model
+from .._statistics.sample import Sample
 
+_WORK_A_TERM = 128  # of a whole search, for one row, pair and parameter
 _PROBLEMS = {
     Verdict.BOUNDARY: "The likelihood of {model} is greatest on the boundary of {name}, as for "
     "independent or completely dependent variables, so there is no estimate with a standard error. "
@@ -48,7 +53,7 @@ def fit_model(
     free = free_parameters(model, fixed, len(maxima.names))
     names = model.names if maxima.names == default_names(model.dim) else maxima.names
     unnamed = model._checked()._replaced(_names=default_names(model.dim))
-    result, verdict, culprit = estimated_model(standardised(maxima, margins), unnamed, free=free)
+    result, verdict, culprit = _estimated(standardised(maxima, margins), unnamed, free)
     if not is_traced(verdict) and (found := Verdict(int(verdict))) != Verdict.FOUND:
         labels = coordinates(model, free).labels
         raise ValueError(
@@ -57,3 +62,14 @@ def fit_model(
     return result._replace(
         model=result.model._replaced(_names=names), stderr=result.stderr._replaced(_names=names)
     )
+
+
+def _estimated(
+    sample: Sample, model: Model, free: tuple[str, ...]
+) -> tuple[ModelFit, jax.Array, jax.Array]:
+    """Small jobs are compiled cheaply, and share their programs unless they have gaps."""
+    pairs = model.dim * (model.dim - 1) // 2
+    parameters = sum(x.size for name in free for x in jax.tree.leaves(getattr(model, name)))
+    if not can_pad((sample, model), len(sample.y), _WORK_A_TERM * pairs * max(parameters, 1)):
+        return estimated_model(sample, model, free=free)
+    return quickly(estimated_model)(sample if sample.has_gaps else sample.padded(), model, free=free)
