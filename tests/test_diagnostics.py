@@ -55,6 +55,14 @@ def test_level_with_and_without_ties_and_power(name, null, alternatives):
     assert np.isnan(test(jax.random.split(KEY, TRIALS), np.where(null > 3, np.nan, null))).any()
 
 
+@pytest.mark.optimised
+def test_max_stability_keeps_its_level_far_from_the_logistic_family():
+    kinked = evc.models.AsymmetricLogistic([(0, 1)], [(0.5, 0.5)], 20.0)
+    samples = kinked.sample(KEY, 1000 * N).reshape(1000, N, 2)
+    test = jax.vmap(lambda key, x: evc.diagnostics.max_stability(key, x, draws=59).p_value)
+    assert 0.025 < np.mean(np.asarray(test(jax.random.split(KEY, 1000), samples)) <= 0.05) < 0.075
+
+
 def test_the_result_depends_on_the_ranks_alone_in_any_dimension():
     x = np.hstack(list(LOGISTIC[:5]))
     results = [evc.diagnostics.exchangeability(KEY, each, 50) for each in (x, np.exp(x))]

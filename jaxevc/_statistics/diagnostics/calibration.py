@@ -102,8 +102,15 @@ def calibrated(
     centred = centre(values)
     if has_control:
         values, centred, control = values[:, :-1], centred[:, :-1], centred[:, -1:]
-        for term in (control, _without(centre(control**2), control)):
-            centred = _without(centred, term)
+        bend = _without(centre(control**2), control)
+
+        def unexplained(x: jax.Array) -> jax.Array:
+            return _without(_without(centre(x), control), bend)
+
+        # Both their mean and their spread follow the control.
+        centred = unexplained(centred)
+        sizes, least = jnp.abs(centred), jnp.abs(centred).sum(0) / (4 * count) + 1e-30
+        centred /= jnp.maximum(sizes - unexplained(sizes), least)
     spread = jnp.sqrt((centred**2).sum(0) / count)
     rounding = 100 * jnp.finfo(values.dtype).eps
     sizes = centred / jnp.where(spread > rounding, spread, jnp.inf)

@@ -9,7 +9,7 @@ from ..._base.compilation import compiled
 from ..._base.simplex import all_pairs
 from ..estimators import formulas
 from ..estimators.values import at_each
-from ..models.logistic import sample_logistic
+from ..models.logistic import r_norm, sample_logistic
 from ..sample import Rows, Sample
 from .calibration import TestResult, Ties, calibrated, random_order, ranks_of, run_test
 
@@ -82,15 +82,19 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
 @compiled
 def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
-    middles = on_edges(dim, np.array([0.5]))[0]
-    alpha = 1 + log_cfg(Sample(y).rows, middles).mean() / np.log(2)  # 1 / r
+    # The 1 / r at which the logistic model has the data's mean log A, which is the control.
+    alphas = np.linspace(1 / _STRONGEST_R, 1, 32, dtype=y.dtype)
+    means = jax.vmap(lambda alpha: jnp.log(r_norm(jnp.asarray(w, y.dtype), 1 / alpha)).mean())(
+        alphas
+    )
+    alpha = jnp.interp(log_cfg(Sample(y).rows, w).mean(), means, alphas)
 
     def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
         # Ties bias the estimate of r. So r varies from draw to draw, and the data are compared
         # with the draws that gave their estimate. Single precision is enough, and far quicker.
         spread_key, sample_key = jax.random.split(key)
         factor = 1 + _SPREAD * jax.random.uniform(spread_key, (), jnp.float32, -1, 1)
-        r = 1 / jnp.clip(jnp.minimum(alpha, 1).astype(jnp.float32) * factor, 1 / _STRONGEST_R, 1)
+        r = 1 / jnp.clip(alpha.astype(jnp.float32) * factor, 1 / _STRONGEST_R, 1)
         ranks = ranks_of(jnp.exp(-sample_logistic(sample_key, r, n, dim).T))
         rows = rows_with(ties, ranks, is_data)
         of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
