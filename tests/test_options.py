@@ -269,3 +269,12 @@ def test_valid_calls_pass_debug_nans():
 def test_known_margins_that_the_data_contradict():
     with pytest.warns(evc.DataNotice, match="x2 plainly does not follow the standard gumbel law"):
         evc.fit(X + np.array([0, 5, 0]), margins="gumbel")
+
+
+@pytest.mark.optimised
+def test_covariates_in_a_float32_batch_of_one():
+    """jaxlib 0.10.2 miscompiles such a batch of outer products, unless they are matrix products."""
+    x, time = np.random.default_rng(0).gumbel(size=(1, 300, 3)), np.arange(300, dtype="float32")
+    batched = jax.vmap(lambda x: evc.fit(x, margins="gev", covariates=time).gev.shape)
+    expected = evc.fit(x[0], margins="gev", covariates=time).gev.shape
+    close(batched(x.astype("float32"))[0], expected, 1e-4)

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import AnyArray, held_fixed, namespace
+from ..._base.arrays import AnyArray, held_fixed, matmul, namespace
 from ..newton import minimise
 
 _ROBUST_DOF = 4
@@ -17,7 +17,7 @@ def design_matrix(covariates: jax.Array | None, like: jax.Array) -> jax.Array:
 
 def location_and_log_scale(theta: jax.Array, design: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Of each row. `theta` starts with the two sets of coefficients."""
-    loc, log_scale = (theta[: 2 * len(design)].reshape(2, -1, 1) * design).sum(1)
+    loc, log_scale = matmul(theta[: 2 * len(design)].reshape(2, -1), design)
     return loc, log_scale
 
 
