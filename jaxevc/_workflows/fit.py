@@ -144,9 +144,13 @@ class Fit(DependenceFunction):
         sample = self._checked()._sample
         n, dim = sample.y.shape
         count = points[0].size // points[0].shape[-1] if points else dim
-        if sample.has_gaps:
-            return _with_notice_of_nan(function(self._holding(sample), *points, *extra, **options))
         work = padded_points(count) * dim if points else 16 * dim**2
+        if sample.has_gaps:
+            # Its faces are among the `extra`, and margins may be fitted again on each.
+            work = max(work, sum(np.size(x) for x in jax.tree.leaves(extra)))
+            is_small = can_pad((sample, points), n, work * (4 if sample.raw is None else 32))
+            result = quickly(function, is_small)(self._holding(sample), *points, *extra, **options)
+            return _with_notice_of_nan(result)
         if not count or not can_pad((sample, points, extra), n, work):
             return function(self._holding(sample), *points, *extra, **options)
 

@@ -72,4 +72,6 @@ def _estimated(
     parameters = sum(x.size for name in free for x in jax.tree.leaves(getattr(model, name)))
     if not can_pad((sample, model), len(sample.y), _WORK_A_TERM * pairs * max(parameters, 1)):
         return estimated_model(sample, model, free=free)
-    return quickly(estimated_model)(sample if sample.has_gaps else sample.padded(), model, free=free)
+    return quickly(estimated_model)(
+        sample if sample.has_gaps else sample.padded(), model, free=free
+    )

@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,8 @@ def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) 
     """The best first, and those that failed last."""
 
     def fitted(model: Model, fixed: tuple[str, ...] = ()) -> ModelFit:
-        with warnings.catch_warnings(action="ignore", category=DataNotice):  # the fit gave them all
-            return fit_model(
-                prepared.rows, model, arguments.margins, fixed=fixed, **prepared.options(arguments)
-            )
+        options = prepared.options(arguments)
+        return fit_model(prepared.rows, model, arguments.margins, fixed=fixed, **options)
 
     def candidate(name: str) -> Candidate:
         start = None
@@ -53,7 +52,12 @@ def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) 
                 )
         return Candidate(name, None, reason)
 
-    candidates = map(candidate, dict.fromkeys(arguments.model or ()))
+    # Side by side, because most of the time goes into compiling. The fit gave every notice.
+    with (
+        warnings.catch_warnings(action="ignore", category=DataNotice),
+        ThreadPoolExecutor(2) as pool,
+    ):
+        candidates = list(pool.map(candidate, dict.fromkeys(arguments.model or ())))
     return sorted(
         candidates, key=lambda x: np.inf if x.result is None else float(x.result.criterion)
     )
