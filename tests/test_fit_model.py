@@ -4,7 +4,7 @@ import jax
 import literal
 import numpy as np
 import pytest
-from helpers import KEY, close, numbers_in, reference_cases, slope
+from helpers import EXAMPLES, KEY, close, numbers_in, reference_cases, slope
 from scipy import optimize, stats
 
 import jaxevc as evc
@@ -131,6 +131,12 @@ def test_standard_errors_do_not_depend_on_the_order_of_the_rows():
     x = np.asarray(Logistic(2.0, 3).sample(KEY, 61))
     first, second = (evc.fit_model(rows, Logistic(1.5, 3)) for rows in (x, x[np.argsort(x[:, 0])]))
     close(first.stderr.r, second.stderr.r, 1e-8)
+
+
+def test_degrees_of_freedom_that_run_off_are_no_estimate():
+    floods = evc.read_table(EXAMPLES / "fox.csv")  # fitted best by the Husler-Reiss limit
+    with pytest.raises(ValueError, match="on the boundary of df"):
+        evc.fit_model(floods, ExtremalT(0.5, 4.0))
 
 
 def test_the_estimate_is_differentiable_in_the_data():

@@ -33,9 +33,13 @@ def _student_cdf_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]
     if not isinstance(dx, jax.custom_derivatives.SymbolicZero):
         change += jnp.exp(student_log_density(x, dof)) * dx
     if not isinstance(ddof, jax.custom_derivatives.SymbolicZero):
-        # A central difference, good to 1e-8, and long enough to be differenced again.
-        step = jax.lax.stop_gradient(dof) * float(jnp.finfo(value.dtype).eps) ** 0.25
-        change += (student_cdf(x, dof + step) - student_cdf(x, dof - step)) / (2 * step) * ddof
+        # A five-point difference, with a step long enough to be differenced again.
+        step = jax.lax.stop_gradient(dof) * float(jnp.finfo(value.dtype).eps) ** (1 / 6)
+        offsets = jnp.array([-2, -1, 1, 2], value.dtype)
+        far_below, below, above, far_above = jax.vmap(lambda k: student_cdf(x, dof + k * step))(
+            offsets
+        )
+        change += (8 * (above - below) - (far_above - far_below)) / (12 * step) * ddof
     return value, change
 
 

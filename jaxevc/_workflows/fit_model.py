@@ -17,8 +17,9 @@ from .._statistics.sample import Sample
 
 _WORK_A_TERM = 128  # of a whole search, for one row, pair and parameter
 _PROBLEMS = {
-    Verdict.BOUNDARY: "The likelihood of {model} is greatest on the boundary of {name}, as for "
-    "independent or completely dependent variables, so there is no estimate with a standard error. "
+    Verdict.BOUNDARY: "The likelihood of {model} is greatest on the boundary of {name}, so there "
+    "is no estimate with a standard error. Independent or completely dependent variables do that, "
+    "and so do data that a simpler family fits. "
     "Hold it there with fixed=, or choose another family.",
     Verdict.UNIDENTIFIED: "Pairs of these data cannot identify {name} of {model}: the likelihood "
     "is flat in it. Hold a parameter with fixed=, or choose a simpler family.",

@@ -49,7 +49,7 @@ def _goodness_of_fit(
     key: jax.Array, y: jax.Array, model: Model, *, draws: int, free: tuple[str, ...]
 ) -> TestResult:
     y, model = jax.lax.stop_gradient(promoted(y, model))
-    (n, dim), ties, (start, model_at, _) = y.shape, Ties.of(y), coordinates(model, free)
+    (n, dim), ties, (start, model_at, *_) = y.shape, Ties.of(y), coordinates(model, free)
     count = 15 if dim == 2 else 3
     w = on_edges(dim, np.arange(1, count + 1) / (count + 1)).reshape(-1, dim).astype(y.dtype)
 

@@ -16,6 +16,7 @@ class Coordinates(NamedTuple):
     start: jax.Array  # (d,)
     model_at: Callable[[jax.Array], Model]
     labels: list[str]  # the parameter that each belongs to
+    reach: np.ndarray  # (d,): beyond this, a coordinate counts as on its boundary
 
 
 def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple[str, ...]:
@@ -45,7 +46,13 @@ def coordinates(model: Model, free: tuple[str, ...]) -> Coordinates:
         return model._replaced(**{k: v for ((_, back), _), x in pieces for k, v in back(x).items()})
 
     labels = [label for (start, _), label in charts for _ in range(len(start))]
-    return Coordinates(jnp.concatenate([jnp.zeros(0, model._dtype), *starts]), model_at, labels)
+    eps = float(jnp.finfo(model._dtype).eps)
+    reach = np.repeat(
+        [domain.reach(eps) for domain, names in parts if names],
+        np.array(list(map(len, starts)), int),
+    )
+    start = jnp.concatenate([jnp.zeros(0, model._dtype), *starts])
+    return Coordinates(start, model_at, labels, reach.astype(start.dtype))
 
 
 def typical_starts(model: Model, free: tuple[str, ...]) -> list[jax.Array]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..._base.arrays import matmul, safe_sqrt
 from ..._base.checks import nan_unless
@@ -45,7 +46,7 @@ def estimated_model(
 ) -> tuple[ModelFit, jax.Array, jax.Array]:
     """The fit, which is NaN unless the `Verdict` is good, and the coordinate that is to blame."""
     sample, model = promoted(sample, model)
-    terms, (start, model_at, _) = Terms.of(sample), coordinates(model, free)
+    terms, (start, model_at, _, reach) = Terms.of(sample), coordinates(model, free)
     if not free:
         value = log_likelihood(model, terms)
         return (
@@ -71,7 +72,7 @@ def estimated_model(
 
     z, history = jax.lax.scan(newton, z, length=_NEWTON_STEPS)
     value, information, inverse, step = (x[-1] for x in history)
-    verdict, culprit = _verdict(*jax.lax.stop_gradient((z, information, step, value)))
+    verdict, culprit = _verdict(*jax.lax.stop_gradient((z, information, step, value)), reach)
 
     direct, total = score_influences(model_at, z, sample, terms)
     if sample.margins in RANKED and model.dim > 2:
@@ -89,15 +90,18 @@ def estimated_model(
 
 
 def _verdict(
-    z: jax.Array, information: jax.Array, step: jax.Array, value: jax.Array
+    z: jax.Array, information: jax.Array, step: jax.Array, value: jax.Array, reach: np.ndarray
 ) -> tuple[jax.Array, jax.Array]:
     """Toward a boundary the likelihood levels off like exp(-|z|), so Newton's step stays long."""
     curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(information))
     eps = float(jnp.finfo(z.dtype).eps)
     least = jnp.maximum(_LEAST_INFORMATION, 100 * eps * curvatures[-1])
     is_flat = jnp.abs(curvatures[0]) < least
-    is_done = (curvatures[0] >= least) & (jnp.abs(step).max() < max(1e-3, 30 * eps**0.5))
+    is_done = (curvatures[0] >= least) & (jnp.abs(step).max() < max(1e-3, 150 * eps**0.5))
     culprit = jnp.argmax(jnp.abs(jnp.where(is_flat, axes[:, 0], step)))
+    is_beyond = z > reach
+    is_done &= ~is_beyond.any()
+    culprit = jnp.where(is_beyond.any(), jnp.argmax(is_beyond), culprit)
     is_outlying = (jnp.abs(z[culprit]) > _OUTLYING) & jnp.isfinite(value)
     conditions = [is_done & jnp.isfinite(value), is_outlying, is_flat & jnp.isfinite(value)]
     verdicts = [Verdict.FOUND.value, Verdict.BOUNDARY.value, Verdict.UNIDENTIFIED.value]

@@ -37,6 +37,10 @@ class Domain:
     def typical(self, model: Any, strength: int) -> dict[str, Any]:
         raise NotImplementedError
 
+    def reach(self, eps: float) -> float:
+        """The free coordinate from which rounding error hides the likelihood's curvature."""
+        return np.inf
+
 
 @dataclass(frozen=True)
 class Interval(Domain):
@@ -72,6 +76,13 @@ class Interval(Domain):
     def typical(self, model: Any, strength: int) -> dict[str, Any]:
         value = self.typical_values[strength] * self.unit(model)
         return {self.name: jnp.full_like(getattr(model, self.name), value)}
+
+
+class DegreesOfFreedom(Interval):
+    """Their derivatives are finite differences, and fade as the normal law is approached."""
+
+    def reach(self, eps: float) -> float:
+        return -np.log(eps) / 5
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..._base.table import default_names
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_density
 from .density import floored_log
-from .domains import Correlation, Interval
+from .domains import Correlation, DegreesOfFreedom
 from .extremal_functions import sample_by_extremal_functions
 from .model import Model, as_scalar
 from .normal_cdf import scale_mixture_cdf, scale_mixture_cost
@@ -29,7 +29,7 @@ class ExtremalT(Model):
     """
 
     _has_cheap_faces = True
-    _domains = (Correlation("correlation"), Interval("df", 0, (4, 4, 4)))
+    _domains = (Correlation("correlation"), DegreesOfFreedom("df", 0, (4, 4, 4)))
     correlation: jax.Array
     df: jax.Array
 
