@@ -58,6 +58,12 @@ def dimensions():
     target("highest coverage for all variables", np.max(of_all), at_most=0.99)
 
 
+def more_variables_than_rows():
+    cells = [bias_and_coverage(p, n, "cfg", "rank") for p, n in ((60, 30), (300, 50))]
+    bias, share = np.array(cells)[..., 1].swapaxes(0, 1)
+    print(f"CFG, (p, n) = (60, 30), (300, 50): bias to {bias.min():.0%}, coverage {share.round(2)}")
+
+
 def ties():
     def one(key):
         def at(r, share):
@@ -76,6 +82,7 @@ def ties():
 if __name__ == "__main__":
     describe_machine()
     dimensions()
+    more_variables_than_rows()
     efficiency()
     ties()
     finish()

@@ -66,4 +66,6 @@ def _raised_for_many_variables(upper: jax.Array, largest_w: Any, n: Any, share: 
         for_few, for_many = (t - 1) / (2 * n) * jnp.log1p(3.3 * n / t), jnp.log(t / n)
         return upper * jnp.exp(fading * jnp.maximum(for_few, for_many + np.euler_gamma))
 
-    return step(step(upper))
+    raised = step(step(upper))
+    # Ranks cannot show a t much above n / 2, so from there on they do not bound it.
+    return jnp.where(fading * raised > largest_w * n / 2, jnp.maximum(raised, 1), raised)
