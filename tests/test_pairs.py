@@ -103,12 +103,16 @@ def test_a_model_gives_a_face_at_the_cost_of_that_face():
 
 
 def test_small_calls_share_their_programs(caplog):
+    start = evc.models.Logistic(2.0, 3)
+
     def job(n, m):
         x = jax.device_put(gumbel_maxima(n, n, 3))
         fit, w = evc.fit(x), evc.simplex_line([1, 0, 0], [0, 0.5, 0.5], m)
         assert fit.y.shape == (n, 3) and fit.interval(w)[0].shape == (m,)
         close(fit.pickands(w), np.clip(literal.estimate("ols", fit.y, w), np.asarray(w).max(1), 1))
         evc.estimators.pickands(fit.y, w)
+        moving = evc.fit(x, margins="gev", covariates=np.arange(n))
+        assert moving.gev.loc.shape == (n, 3) and evc.fit_model(x, start).model.r > 1
 
     job(51, 20)
     with jax.log_compiles():

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..._base.arrays import AnyArray, cast_floats, held_fixed, is_traced, namespace, to_device
 from ..._base.checks import check_choice, require
+from ..._base.compilation import quickly
 from ..._base.notices import notify
+from ..._base.padding import can_pad, lengthened, padded_rows
 from ..._kernels import ordering_of
 from ..sample import ESTIMATED, RANKED, Sample
 from .estimated import estimated_margins
@@ -21,6 +23,8 @@ from .row_options import numbered_groups, scaled_covariates
 from .ties import notify_of_ties
 
 Margins = str | Sequence[Any]
+
+_WORK_A_VALUE = 256  # of a margin's whole search
 
 
 def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray = None) -> Sample:
@@ -86,21 +90,34 @@ def _known(maxima: Maxima, margins: Margins) -> jax.Array:
 
 def _on_device(
     maxima: Maxima, margins: str, covariates: AnyArray
-) -> tuple[jax.Array, GEV | None, jax.Array]:
+) -> tuple[AnyArray, GEV | None, jax.Array]:
     """y, any GEV laws, and the values that they were estimated from."""
     x, centre, spread = maxima.values, None, None
     if margins == "gev" or covariates is not None:
         # Scaled where the data are, so that float64 survives a large offset in float32 mode.
         centre, spread = centre_and_spread(x, maxima.is_present)
         x = (x - centre) / spread
-    x, centre, spread = jax.tree.map(to_device, (x, centre, spread))
-    weights, covariates = jax.tree.map(to_device, (maxima.cell_weights, covariates))
-    y, laws, has_converged = estimated_margins(x, weights, covariates, margins=margins)
+    y, laws, has_converged = _estimated(x, maxima.cell_weights, covariates, margins)
     if not is_traced(has_converged):
         _require_convergence(maxima, margins, np.asarray(has_converged))
     if laws is not None:
-        laws = GEV(centre + spread * laws.loc, spread * laws.scale, laws.shape)
-    return y, laws, x
+        centre, spread = cast_floats((centre, spread), y.dtype)
+        laws = GEV(*map(to_device, (centre + spread * laws.loc, spread * laws.scale, laws.shape)))
+    return y, laws, to_device(x)
+
+
+def _estimated(
+    x: AnyArray, weights: AnyArray, covariates: AnyArray, margins: str
+) -> tuple[AnyArray, GEV | None, AnyArray]:
+    """`estimated_margins`. Small jobs are padded, so that they share their programs."""
+    (n, dim), terms = x.shape, 1 + (0 if covariates is None else covariates.shape[1])
+    arrays = x, weights, covariates
+    if not can_pad(arrays, n, _WORK_A_VALUE * dim * terms**2):
+        return estimated_margins(*jax.tree.map(to_device, arrays), margins=margins)
+    arrays = x, np.ones((n, 1), x.dtype) if weights is None else weights, covariates
+    padded = jax.tree.map(lambda each: to_device(lengthened(each, padded_rows(n), 0)), arrays)
+    results = jax.device_get(quickly(estimated_margins)(*padded, margins=margins))
+    return jax.tree.map(lambda each: each[:n] if each.ndim > 1 else each, results)
 
 
 def _require_convergence(maxima: Maxima, margins: str, has_converged: np.ndarray) -> None:
