@@ -57,21 +57,23 @@ def main():
             (method, margins) for method in OTHER_METHODS for margins in ("known", "rank", "gev")
         ]
     cases = [tuple(word.split(":")) for word in sys.argv[1:] if ":" in word] or cases
-    print("The worst of three models: lowest coverage along the line / of the band, in percent.\n")
-    print(f"| method | margins | {' | '.join(f'n = {n:,}' for n in SIZES)} |\n|{'---|' * 5}")
+    print("The worst of three models and sizes: coverage of a point / of the band, in percent.\n")
     lowest, centre, bands, failures = [], [], [], 0
     for method, margins in cases:
-        texts = []
+        worst = []
         for n in SIZES:
             cells = list(measure(method, margins, n))
-            pointwise, whole = (min(np.min(cell[i]) for cell in cells) for i in (0, 1))
-            texts.append(f"{100 * pointwise:.1f} / {100 * whole:.1f}")
+            worst.append([min(np.min(cell[i]) for cell in cells) for i in (0, 1)])
             failures = max(failures, *(failed for *_, failed in cells))
             if (method, margins) in promised:
                 lowest += [x.min() for x, *_ in cells]
                 centre += [x[CENTRE] for x, *_ in cells if n == 1000]
                 bands += [band for _, band, _ in cells if n >= 200]
-        print(f"| {method} | {margins} | {' | '.join(texts)} |", flush=True)
+        pointwise, whole = 100 * np.min(worst, 0)
+        size = SIZES[np.argmin(worst, 0)[0]]
+        print(
+            f"{method}, {margins}: {pointwise:.1f} / {whole:.1f} (lowest at n = {size})", flush=True
+        )
         jax.clear_caches()
     print(f"\nFits that failed, and are left out: at most {failures:.2%} of a cell.")
     if lowest:

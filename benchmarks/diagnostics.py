@@ -112,10 +112,24 @@ def false_warnings():
             target(f"runs with a warning, {label}{kind}", share, at_most=0.05)
 
 
+def false_warnings_with_options():
+    rng, days = np.random.default_rng(2), np.datetime64("2000-01-01") + np.arange(3650)
+    months, years = days.astype("M8[M]"), np.arange("1940", "2020", dtype="M8[Y]")
+    series = samples(Logistic(2.0), len(days), 400, rng)
+    drifting = samples(Logistic(2.0), len(years), 400, rng) + np.linspace(0, 4, len(years))[:, None]
+    for label, findings in (
+        ("threshold 0.95", (check(evc.fit_tail(x, groups=months), days, months) for x in series)),
+        ("trend taken out", (check(evc.fit(x, covariates=years), years, None) for x in drifting)),
+    ):
+        share = np.mean([bool(each.failed) for each in findings])
+        target(f"runs with a warning, {label}", share, at_most=0.05)
+
+
 if __name__ == "__main__":
     describe_machine()
     power()
     levels()
     speed()
     false_warnings()
+    false_warnings_with_options()
     finish()

@@ -1,6 +1,10 @@
 """The paper's whole study at 51 points, beside a loop over evd in R."""
 
+import csv
+from pathlib import Path
+
 import jax
+import numpy as np
 from common import describe_machine, finish, peak_gigabytes, run_r, target, timed
 
 from jaxevc._workflows.study import paper_models, run_study
@@ -27,6 +31,22 @@ cat(system.time(for (draw in draws) for (n in c{SIZES})
 """
 
 
+def agreement():
+    """The largest difference from R's study, in Monte Carlo standard errors, off the vertex."""
+    cells = run_study(jax.random.key(0), paper_models(), SIZES, METHODS, REPLICATES, 21)
+    results = {(cell.model, cell.n): jax.device_get(cell.result)._asdict() for cell in cells}
+    sizes = []
+    with (Path(__file__).parent.parent / "tests/reference/study.csv").open() as file:
+        for row in (row for row in csv.DictReader(file) if float(row["w1"]) > 0):
+            ours, place = results[row["model"], int(row["n"])], round(40 * float(row["w1"]))
+            for name in ("bias", "mse"):
+                value, error = (ours[x][row["estimator"]][place] for x in (name, f"{name}_se"))
+                sizes.append((value - float(row[name])) / np.hypot(error, float(row[f"{name}_se"])))
+    print(
+        f"Against R, in {len(sizes) // 2} cells: at most {np.abs(sizes).max():.1f} standard errors"
+    )
+
+
 def main():
     describe_machine()
 
@@ -41,6 +61,7 @@ def main():
         print(f"R: {r_seconds:.0f} s, scaled from {R_REPLICATES} samples a cell")
         target("times as fast as R", r_seconds / seconds, at_least=25)
     target("peak memory, GB", peak_gigabytes(), at_most=2)
+    agreement()
     finish()
 
 

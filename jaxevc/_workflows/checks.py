@@ -46,10 +46,8 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
     if len(rows) < _FEWEST_ROWS:
         return findings
     findings.made.append("sign of dependence")
-    # Below a threshold, values do not matter.
-    if pair := _most_opposed(
-        np.minimum(y, -np.log(float(fit.threshold))) if isinstance(fit, TailFit) else y
-    ):
+    depth = -np.log(float(fit.threshold)) if isinstance(fit, TailFit) else np.inf
+    if pair := _most_opposed(np.minimum(y, depth)):  # below a threshold, values do not matter
         findings.failed["negative"] = " & ".join(fit.names[j] for j in pair)
 
     x, key = -y[:, columns][rows], jax.random.key(0)
@@ -84,15 +82,12 @@ def _complete_part(y: np.ndarray) -> tuple[list[int], np.ndarray]:
     columns, is_complete = list[int](), np.ones(len(y), bool)
     for _ in range(min(_MOST_TESTED_COLUMNS, len(candidates))):
         counts = (is_present[:, candidates] & is_complete[:, None]).sum(0)
-        if len(columns) >= 2 and counts.max() < max(
-            0.5 * is_present[:, columns[0]].sum(), _FEWEST_ROWS
-        ):
+        enough = max(is_present[:, columns[:1]].sum() / 2, _FEWEST_ROWS)
+        if len(columns) >= 2 and counts.max() < enough:
             break
         columns.append(candidates[np.argmax(counts)])
-        candidates, is_complete = (
-            np.delete(candidates, np.argmax(counts)),
-            is_complete & is_present[:, columns[-1]],
-        )
+        candidates = np.delete(candidates, np.argmax(counts))
+        is_complete &= is_present[:, columns[-1]]
     return sorted(columns), np.flatnonzero(is_complete)
 
 

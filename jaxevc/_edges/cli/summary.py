@@ -136,8 +136,8 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
     lines.append(row(whole, p * values[0], np.arange(p)))
     if p >= 8 and is_present.all(1).sum() < 15 * p and not np.isnan(values[0, 0]):
         lines.append(
-            "  With so few rows per variable this value tends to be low; the interval allows for "
-            "it."
+            "  With so few rows per variable this value tends to be low; "
+            "the interval allows for it."
         )
     if ranking and labels:
         rows = list(map(row, labels, 2 * values[1 + len(asked) :], pairs))
