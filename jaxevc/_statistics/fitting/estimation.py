@@ -75,16 +75,20 @@ def estimated_model(
     verdict, culprit = _verdict(*jax.lax.stop_gradient((z, information, step, value)), reach)
 
     direct, total = score_influences(model_at, z, sample, terms)
+    bias = jnp.zeros_like(z)
     if sample.margins in RANKED and model.dim > 2:
         # Many pairs shrink the variance but not the bias of ranks, so its square is added.
-        total = jnp.vstack([total, score_on_halves(model_at, z, sample)])
+        # As one more row of `total` it would not compile for a GPU in jaxlib 0.10.2.
+        bias = matmul(score_on_halves(model_at, z, sample), inverse)
     penalty = (matmul(direct, inverse) * direct).sum()
     moves = matmul(total, inverse)
     covariance = matmul(moves.T, moves)
-    stderr = jax.tree.map(
-        lambda slopes: safe_sqrt((matmul(slopes, covariance) * slopes).sum(-1)),
-        jax.jacfwd(model_at)(z),
-    )
+
+    def stderr_of(slopes: jax.Array) -> jax.Array:
+        variance = (matmul(slopes, covariance) * slopes).sum(-1)
+        return safe_sqrt(variance + matmul(slopes, bias) ** 2)
+
+    stderr = jax.tree.map(stderr_of, jax.jacfwd(model_at)(z))
     result = ModelFit(model_at(z), value, 2 * (penalty - value), stderr)
     return jax.tree.map(lambda x: nan_unless(verdict == Verdict.FOUND, x), result), verdict, culprit
 
