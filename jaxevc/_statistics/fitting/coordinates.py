@@ -37,20 +37,19 @@ def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple
 
 def coordinates(model: Model, free: tuple[str, ...]) -> Coordinates:
     parts = [(domain, tuple(x for x in domain.names if x in free)) for domain in model._domains]
-    charts = [(domain.chart(model, names), ", ".join(names)) for domain, names in parts if names]
-    starts = [start for (start, _), _ in charts]
+    parts = [(domain, names) for domain, names in parts if names]
+    charts = [domain.chart(model, names) for domain, names in parts]
+    starts = [start for start, _ in charts]
     ends = np.cumsum([len(start) for start in starts], dtype=int)[:-1]
 
     def model_at(z: jax.Array) -> Model:
         pieces = zip(charts, jnp.split(z, ends), strict=False)
-        return model._replaced(**{k: v for ((_, back), _), x in pieces for k, v in back(x).items()})
+        return model._replaced(**{k: v for (_, back), x in pieces for k, v in back(x).items()})
 
-    labels = [label for (start, _), label in charts for _ in range(len(start))]
+    owners = [part for part, start in zip(parts, starts, strict=True) for _ in range(len(start))]
+    labels = [", ".join(names) for _, names in owners]
     eps = float(jnp.finfo(model._dtype).eps)
-    reach = np.repeat(
-        [domain.reach(eps) for domain, names in parts if names],
-        np.array(list(map(len, starts)), int),
-    )
+    reach = np.array([domain.reach(eps) for domain, _ in owners])
     start = jnp.concatenate([jnp.zeros(0, model._dtype), *starts])
     return Coordinates(start, model_at, labels, reach.astype(start.dtype))
 
