@@ -93,6 +93,21 @@ def test_the_moving_window_is_the_weighted_fit():
     assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
 
 
+def test_what_the_second_release_stored_still_opens():
+    stored = pickle.loads((ROOT / "tests" / "stored" / "version_2.pickle").read_bytes())
+    objects, w = stored["objects"], stored["points"]
+    for name, a in stored["values"].items():
+        close(objects[name].pickands(w), a, 1e-9)
+    for name, errors in stored["stderr"].items():
+        close(objects[name].stderr(w), errors, 1e-9)
+    for name, leaves in stored["leaves"].items():
+        np.testing.assert_equal(jax.tree.leaves(objects[name]), leaves)
+    tail = objects["tail_groups"]
+    close(jax.jit(lambda fit: fit.stderr(w))(tail), stored["stderr"]["tail_groups"], 1e-9)
+    assert (tail.n, float(tail.threshold), tail.y.shape) == (400, 0.95, (400, 3))
+    assert objects["model_fit"].model.pickands(w).shape == (2,) and len(objects["table"]) == 59
+
+
 def test_what_the_first_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_1.pickle").read_bytes())
     objects = stored["objects"]
