@@ -22,7 +22,7 @@ def describe_machine():
     device = jax.devices()[0]
     print(
         f"JAX {jax.__version__} on {device.platform} ({device.device_kind}), "
-        f"{platform.machine()}, {os.cpu_count()} cores, float64\n"
+        f"{platform.machine()}, {os.cpu_count()} cores, {jax.numpy.result_type(float)}\n"
     )
 
 

@@ -1,7 +1,6 @@
-"""The level and power of the tests, their speed, and how often the command warns on sound data."""
+"""The level and power of the tests, and their speed."""
 
 import functools
-import warnings
 
 import jax
 import numpy as np
@@ -9,9 +8,7 @@ from common import describe_machine, finish, target, timed
 from scipy import stats
 
 import jaxevc as evc
-from jaxevc._statistics.diagnostics import calibration
-from jaxevc._workflows.checks import check
-from jaxevc.models import AsymmetricLogistic, BrownResnick, Logistic
+from jaxevc.models import AsymmetricLogistic, Logistic
 
 N, TRIALS, DRAWS = 100, 600, 199
 EV_TEST_C_SECONDS = 3.2  # R's copula::evTestC at n = 1,000 with 1,000 draws, as recorded
@@ -46,7 +43,6 @@ def levels():
     print("| test | p | weak | strong | asymmetric | rounded | 30% zeros |")
     worst = 0
     for name in (
-        "max_stability",
         "stationarity",
         "exchangeability",
         "independence",
@@ -58,7 +54,7 @@ def levels():
                 [Logistic(1.0, p), None, None] if is_free else [Logistic(1.2, p), Logistic(4.0, p)]
             )
             if not is_free:
-                cases.append(lopsided(p) if name in ("max_stability", "stationarity") else None)
+                cases.append(lopsided(p) if name == "stationarity" else None)
             data = [None if model is None else samples(model) for model in cases]
             data += [tie(samples(Logistic(1.0 if is_free else 2.0, p))) for tie in TIES.values()]
             shares = [None if x is None else rejected(name, x) for x in data]
@@ -94,42 +90,9 @@ def speed():
     target("at n = 1,000, share of evTestC's time", times[0] / EV_TEST_C_SECONDS, at_most=0.2)
 
 
-def false_warnings():
-    warnings.simplefilter("ignore", evc.DataNotice)
-    calibration._SMALL_JOB = 0  # thousands of runs repay optimised code
-    rng = np.random.default_rng(1)
-    dates, sites = np.datetime64("2000-01") + np.arange(N), rng.random((8, 2))
-    models = {
-        "independent, p = 2": Logistic(1.0),
-        "logistic, p = 2": Logistic(2.0),
-        "asymmetric, p = 5": lopsided(5),
-        "Brown-Resnick, p = 8": BrownResnick(sites, 0.3, 1.5),
-    }
-    for label, model in models.items():
-        x = samples(model, trials=400, rng=rng)
-        for kind, data in (("", x), (", rounded", TIES["rounded"](x))):
-            share = np.mean([bool(check(evc.fit(each), dates, None).failed) for each in data])
-            target(f"runs with a warning, {label}{kind}", share, at_most=0.05)
-
-
-def false_warnings_with_options():
-    rng, days = np.random.default_rng(2), np.datetime64("2000-01-01") + np.arange(3650)
-    months, years = days.astype("M8[M]"), np.arange("1940", "2020", dtype="M8[Y]")
-    series = samples(Logistic(2.0), len(days), 400, rng)
-    drifting = samples(Logistic(2.0), len(years), 400, rng) + np.linspace(0, 4, len(years))[:, None]
-    for label, findings in (
-        ("threshold 0.95", (check(evc.fit_tail(x, groups=months), days, months) for x in series)),
-        ("trend taken out", (check(evc.fit(x, covariates=years), years, None) for x in drifting)),
-    ):
-        share = np.mean([bool(each.failed) for each in findings])
-        target(f"runs with a warning, {label}", share, at_most=0.05)
-
-
 if __name__ == "__main__":
     describe_machine()
     power()
     levels()
     speed()
-    false_warnings()
-    false_warnings_with_options()
     finish()

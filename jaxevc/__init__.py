@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from ._edges.reader.read import read_table
     from ._records.blocks import block_maxima
     from ._records.joins import join_tables, widen
+    from ._records.lags import lag
     from ._records.series import log_returns, select_months, time_covariates
     from ._statistics.dependence import DependenceFunction
     from ._statistics.fitting.estimation import ModelFit
@@ -38,6 +39,7 @@ __all__ = [
     "fit_model",
     "fit_tail",
     "join_tables",
+    "lag",
     "log_returns",
     "margins",
     "models",
@@ -60,6 +62,7 @@ _HOMES = {
     "._edges.reader.read": ("read_table",),
     "._records.blocks": ("block_maxima",),
     "._records.joins": ("join_tables", "widen"),
+    "._records.lags": ("lag",),
     "._records.series": ("log_returns", "select_months", "time_covariates"),
     "._statistics.dependence": ("DependenceFunction",),
     "._statistics.shape.minorant": ("ConvexMinorant", "convex_minorant"),

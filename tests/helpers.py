@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES, REFERENCE = ROOT / "examples", ROOT / "tests" / "reference"
@@ -47,3 +48,12 @@ def gumbel_maxima(seed, n, p):
 
 def edge_middle(p, j, k):
     return (np.eye(p)[j] + np.eye(p)[k]) / 2
+
+
+def write(values, index=None, name="x.csv"):
+    pd.DataFrame(values, index).add_prefix("s").to_csv(name, index=index is not None)
+    return name
+
+
+def warnings_in(printed):
+    return [line for line in printed.out.splitlines() if line.startswith("Warning")]

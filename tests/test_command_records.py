@@ -11,7 +11,7 @@ import literal
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXAMPLES, KEY, close, gumbel_maxima, numbers_in
+from helpers import EXAMPLES, KEY, close, gumbel_maxima, numbers_in, warnings_in, write
 
 import jaxevc as evc
 from jaxevc._edges.cli import setup
@@ -21,15 +21,6 @@ RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1990-01-01", periods=120, freq="MS", name="date")
 DAYS = pd.date_range("2000-01-01", "2009-12-31", name="date")
 NOISE = RNG.gumbel(size=(120, 2))
-
-
-def write(values, index=None, name="x.csv"):
-    pd.DataFrame(values, index).add_prefix("s").to_csv(name, index=index is not None)
-    return name
-
-
-def warnings_in(printed):
-    return [line for line in printed.out.splitlines() if line.startswith("Warning")]
 
 
 @pytest.mark.parametrize(

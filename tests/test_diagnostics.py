@@ -56,8 +56,9 @@ def test_level_with_and_without_ties_and_power(name, null, alternatives):
 
 
 @pytest.mark.optimised
-def test_max_stability_keeps_its_level_far_from_the_logistic_family():
-    kinked = evc.models.AsymmetricLogistic([(0, 1)], [(0.5, 0.5)], 20.0)
+@pytest.mark.parametrize(("weight", "r"), [(0.5, 20.0), (0.8, 10.0)])
+def test_max_stability_keeps_its_level_far_from_the_logistic_family(weight, r):
+    kinked = evc.models.AsymmetricLogistic([(0, 1)], [(weight, weight)], r)
     samples = kinked.sample(KEY, 1000 * N).reshape(1000, N, 2)
     test = jax.vmap(lambda key, x: evc.diagnostics.max_stability(key, x, draws=59).p_value)
     assert 0.025 < np.mean(np.asarray(test(jax.random.split(KEY, 1000), samples)) <= 0.05) < 0.075

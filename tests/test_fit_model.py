@@ -3,6 +3,7 @@ import itertools
 import jax
 import literal
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import EXAMPLES, KEY, close, numbers_in, reference_cases, slope
 from scipy import optimize, stats
@@ -114,14 +115,14 @@ def test_brown_resnick_with_gaps_maximises_the_literal_pairwise_likelihood():
 
 
 @pytest.mark.optimised
-def test_standard_errors_allow_for_ranks_and_overlap_and_failures_are_nan():
+def test_standard_errors_allow_for_ranks_and_overlap_and_are_nan_on_the_boundary():
     samples = np.array(Logistic(2.0, 4).sample(KEY, 300 * 150)).reshape(300, 150, 4)
     samples[0] = np.column_stack(
         [samples[0, :, 0], -samples[0, :, 0], *np.random.default_rng(0).random((2, 150))]
     )
     results = jax.jit(jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5, 4))))(samples)
     r, errors = np.asarray(results.model.r), np.asarray(results.stderr.r)
-    assert np.isnan([r[0], errors[0], results.criterion[0]]).all()
+    assert np.isnan(errors[0]) and abs(r[0] - 1) < 1e-5 and abs(results.criterion[0]) < 1e-3
     assert errors[1:].mean() == pytest.approx(r[1:].std(), rel=0.12)
     # Six overlapping pairs count for far more than AIC's one parameter.
     assert np.mean((results.criterion / 2 + results.log_likelihood)[1:]) > 2
@@ -135,8 +136,53 @@ def test_standard_errors_do_not_depend_on_the_order_of_the_rows():
 
 def test_degrees_of_freedom_that_run_off_are_no_estimate():
     floods = evc.read_table(EXAMPLES / "fox.csv")  # fitted best by the Husler-Reiss limit
-    with pytest.raises(ValueError, match="on the boundary of df"):
-        evc.fit_model(floods, ExtremalT(0.5, 4.0))
+    with pytest.warns(evc.DataNotice, match="on the boundary of .*df"):
+        result = evc.fit_model(floods, ExtremalT(0.5, 4.0))
+    assert result.model.df > 1000 and np.isnan(result.stderr.df)
+    close(result.log_likelihood, evc.fit_model(floods, HuslerReiss(APART)).log_likelihood, 0.01)
+
+
+@pytest.mark.optimised
+@pytest.mark.filterwarnings("ignore:The likelihood")
+def test_husler_reiss_fits_every_small_sample_of_eight_sites_in_float32():
+    with jax.enable_x64(False):
+        truth = BrownResnick(np.random.default_rng(0).random((8, 2)), 1.0, 1.5)
+        samples, on_boundary = np.asarray(truth.sample(KEY, 12 * 45)).reshape(12, 45, 8), 0
+        for x in samples:
+            result = evc.fit_model(x, HuslerReiss(1 - np.eye(8)))
+            held = evc.fit_model(x, truth, fixed=("range", "smoothness"))
+            assert result.log_likelihood > held.log_likelihood
+            close(
+                result.model.pairwise_extremal_coefficients(),
+                truth.pairwise_extremal_coefficients(),
+                0.3,
+            )
+            on_boundary += np.isnan(result.stderr.variogram[0, 1])
+    assert 0 < on_boundary < 12
+
+
+def test_a_parameter_on_the_boundary_leaves_the_others_as_if_it_were_held():
+    x = Logistic(2.0, 4).sample(KEY, 128)  # distance does not matter
+    x = np.column_stack(
+        [x[:, 0], x[:, 0] + x[:, 1] / 50, np.random.default_rng(0).random((128, 2))]
+    )
+    with pytest.warns(evc.DataNotice, match="boundary of smoothness"):
+        result = evc.fit_model(x, BrownResnick(SITES))
+    held = evc.fit_model(x, BrownResnick(SITES, 1.0, 2.0), fixed="smoothness")
+    close([result.model.range, result.stderr.range], [held.model.range, held.stderr.range], 1e-4)
+    assert np.isnan(result.stderr.smoothness) and not np.asarray(result.stderr.sites).any()
+
+
+def test_a_named_model_meets_the_columns_by_name():
+    truth = BrownResnick(SITES, 2.0, 1.2, names="abcd")
+    frame = pd.DataFrame(np.asarray(truth.sample(KEY, 100)), columns=list("abcd"))
+    first, second = (evc.fit_model(x, truth) for x in (frame, frame[list("dbac")]))
+    assert second.model.names == tuple("abcd")
+    close(second.model.range, first.model.range, 1e-9)
+    with pytest.raises(ValueError, match="same names"):
+        evc.fit_model(frame.set_axis(list("bacz"), axis=1), truth)
+    with pytest.warns(evc.DataNotice, match="by position"):
+        close(evc.fit_model(frame.add_prefix("gauge "), truth).model.range, first.model.range)
 
 
 def test_the_estimate_is_differentiable_in_the_data():
@@ -155,14 +201,15 @@ def test_a_model_with_only_an_a_is_fitted_and_bad_fits_say_why():
     x = np.resize(np.asarray(truth.sample(KEY, 200)), (200, 2))
     weights = np.ones(200)
     for data in (x * [1, -1], x[:, [0, 0]]):
-        with pytest.raises(ValueError, match="on the boundary of r"):
-            evc.fit_model(data, Logistic(2.0), weights=weights)
+        with pytest.warns(evc.DataNotice, match="on the boundary of r"):
+            assert np.isnan(evc.fit_model(data, Logistic(2.0), weights=weights).stderr.r)
     with pytest.raises(ValueError, match="cannot identify"):
         evc.fit_model(x, BrownResnick(SITES[:2]))
     with pytest.raises(ValueError, match="no density"):
         evc.fit_model(x, Spectral(np.eye(2), [1, 1]))
-    with pytest.raises(ValueError, match="no parameter 'df'"):
-        evc.fit_model(x, Logistic(2.0), fixed=("df",))
+    for name in ("df", "sites"):
+        with pytest.raises(ValueError, match=f"no parameter '{name}'"):
+            evc.fit_model(x, Logistic(2.0), fixed=(name,))
     with pytest.raises(ValueError, match="dimension 3"):
         evc.fit_model(x, Logistic(2.0, 3))
 

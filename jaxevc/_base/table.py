@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .notices import listing
+from .notices import listing, notify
 
 Names = tuple[str, ...]
 
@@ -57,3 +57,17 @@ def column_indices(columns: Sequence[int | str] | None, names: Names) -> tuple[i
     if not indices or len(set(indices)) < len(indices):
         raise ValueError(f"Name at least one column, and each only once; got {list(columns)}.")
     return tuple(indices)
+
+
+def matching_columns(model: Names, data: Names) -> tuple[int, ...]:
+    """For each of a model's variables, its column in the data: by name where both have names."""
+    in_order = tuple(range(len(data)))
+    if model == data or default_names(len(data)) in (model, data):
+        return in_order
+    if sorted(model) == sorted(data):
+        return column_indices(model, data)
+    both = f"The model's variables are {listing(model)}, and the data's are {listing(data)}"
+    if any(name in model and name != own for name, own in zip(data, model, strict=True)):
+        raise ValueError(f"{both}. Give them the same names, or pass the data as a plain array.")
+    notify(f"{both}, so they are matched by position.")
+    return in_order

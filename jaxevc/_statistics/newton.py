@@ -1,64 +1,113 @@
-"""Newton's method, for the few parameters of a margin."""
+"""Newton's method, for the parameters of a margin or of a model."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from .._base.arrays import matmul
+from .._base.compilation import standard_promotion
+from .._kernels import map_points
 
+# loss(theta, *data), which is NaN where theta is not allowed. It must close over no array.
 Loss = Callable[..., jax.Array]
 
 _MOST_STEPS = 200
-_MOST_HALVINGS = 40
+_SHORTEST = 0.5**40
+
+
+class Stopping(NamedTuple):
+    """In the units of the loss."""
+
+    decrement: float | jax.Array  # a step that promises less than this is the last but one
+    rounding: float | jax.Array  # a step may seem this much worse
+    longest: float = 0.5  # step along any axis of the Hessian
+
+
+class Minimum(NamedTuple):
+    theta: jax.Array
+    hessian: jax.Array
+    has_converged: jax.Array
 
 
 def minimise(loss: Loss, start: jax.Array, *data: Any) -> tuple[jax.Array, jax.Array]:
-    """The minimum of loss(theta, *data), which is NaN where theta is not allowed, and success."""
-    start, fixed = jax.lax.stop_gradient((start, data))
-    theta, has_converged = _search(lambda theta: loss(theta, *fixed), start)
-    return with_implicit_derivative(lambda theta: loss(theta, *data), theta), has_converged
-
-
-def with_implicit_derivative(loss: Loss, minimum: jax.Array) -> jax.Array:
-    """The minimum, with its derivative from the score equation and not from the search."""
-
-    def solve_linear(function: Callable, target: jax.Array) -> jax.Array:
-        return jnp.linalg.solve(jax.jacfwd(function)(target), target)
-
-    return jax.lax.custom_root(jax.jacfwd(loss), minimum, lambda _, root: root, solve_linear)
-
-
-def _search(loss: Loss, start: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Turned downhill where the Hessian is indefinite, with step halving."""
+    """The minimum of a mean loss, differentiable in the data, and whether it is a strict one."""
     eps = float(jnp.finfo(start.dtype).eps)
+    found = search(loss, start, data, Stopping(1000 * eps, 1000 * eps))
+    theta = with_implicit_derivative(loss, found.theta, jnp.zeros_like(found.hessian), data)
+    return theta, found.has_converged
 
-    def score_twice(theta: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        value, score = jax.value_and_grad(loss)(theta)
-        return score, (value, score)
+
+def search(loss: Loss, start: jax.Array, data: Any, stopping: Stopping, cost: int = 1) -> Minimum:
+    """Turned downhill where the Hessian is indefinite, with step halving. It has no derivative.
+
+    One evaluation of the loss holds about `cost` values.
+    """
+    start, data, stopping = jax.lax.stop_gradient((start, data, stopping))
+    least = stopping.decrement / 100
 
     def step(state: tuple) -> tuple:
-        theta, count, finishing, _ = state
-        hessian, (value, score) = jax.jacfwd(score_twice, has_aux=True)(theta)
+        theta, _, count, finishing, _ = state
+        value, score, hessian = expansion(loss, theta, data, cost)
         curvature, axes = jnp.linalg.eigh(hessian)
-        direction = matmul(axes, matmul(score, axes) / jnp.maximum(jnp.abs(curvature), eps))
-        # This close, the loss is flat to rounding: take whole steps on trust.
-        is_close = (matmul(score, direction) < 1000 * eps) & (curvature[0] > 0)
+        slopes = matmul(score, axes)
+        moves = slopes / jnp.maximum(jnp.abs(curvature), least)
+        moves = jnp.clip(moves, -stopping.longest, stopping.longest)
+        direction, promise = matmul(axes, moves), matmul(slopes, moves)
+        allowed = value + stopping.rounding
 
         def is_too_long(length: jax.Array) -> jax.Array:
-            is_better = loss(theta - length * direction) < value + is_close
-            return ~is_better & (length > 0.5**_MOST_HALVINGS)
+            return ~(loss(theta - length * direction, *data) < allowed) & (length > _SHORTEST)
 
-        longest = jnp.minimum(1, 0.5 / jnp.abs(direction).max())
-        length = jax.lax.while_loop(is_too_long, lambda length: length / 2, longest)
-        is_stuck = ~(length > 0.5**_MOST_HALVINGS)
-        return theta - length * direction, count + 1, (finishing + 1) * is_close, is_stuck
+        length = jax.lax.while_loop(is_too_long, lambda x: x / 2, jnp.ones_like(value))
+        finishing = (finishing + 1) * (promise < stopping.decrement)
+        return theta - length * direction, hessian, count + 1, finishing, length <= _SHORTEST
 
     def continues(state: tuple) -> jax.Array:
-        _, count, finishing, is_stuck = state
+        _, _, count, finishing, is_stuck = state
         return (count < _MOST_STEPS) & (finishing < 2) & ~is_stuck
 
-    state = start, jnp.int32(0), jnp.int32(0), jnp.bool_(False)
-    theta, _, finishing, is_stuck = jax.lax.while_loop(continues, step, state)
-    return theta, (finishing == 2) & ~is_stuck
+    state = start, jnp.diag(start), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
+    theta, hessian, _, finishing, is_stuck = jax.lax.while_loop(continues, step, state)
+    return Minimum(theta, hessian, (finishing == 2) & ~is_stuck)
+
+
+def expansion(
+    loss: Loss, theta: jax.Array, data: Any, cost: int = 1
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The loss, its gradient and its Hessian."""
+
+    def along(direction: jax.Array) -> tuple[jax.Array, ...]:
+        both = jax.value_and_grad(lambda theta: loss(theta, *data))
+        (value, score), (_, curvature) = jax.jvp(both, (theta,), (direction,))
+        return value, score, curvature
+
+    value, score, hessian = map_points(along, jnp.eye(len(theta), dtype=theta.dtype), cost)
+    return value[0], score[0], hessian
+
+
+def solve_along(free: jax.Array, hessian: jax.Array, target: jax.Array) -> jax.Array:
+    """hessian^-1 target, within the space that `free` projects onto."""
+    held = jnp.eye(len(free), dtype=free.dtype) - free
+    inverse = jnp.linalg.inv(matmul(matmul(free, hessian), free) + held)
+    return matmul(matmul(inverse, free), target)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_implicit_derivative(loss: Loss, theta: jax.Array, held: jax.Array, data: Any) -> jax.Array:
+    """A minimum, with the derivative that the score equation gives it.
+
+    It stays put in the directions that `held` projects onto.
+    """
+    return theta
+
+
+@with_implicit_derivative.defjvp
+@standard_promotion()
+def _implicit_jvp(loss: Loss, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    theta, (_, held, data) = with_implicit_derivative(loss, *primals), primals
+    change = jax.jvp(lambda data: jax.grad(loss)(theta, *data), (data,), (tangents[2],))[1]
+    free = jnp.eye(len(theta), dtype=theta.dtype) - held
+    return theta, -solve_along(free, expansion(loss, theta, data)[2], change)

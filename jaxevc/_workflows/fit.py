@@ -281,8 +281,9 @@ def _with_notice_of_nan(result: Any) -> Any:
     first = jax.tree.leaves(result)[0]
     if not is_traced(first) and (count := int(np.isnan(first).sum())):
         notify(
-            f"Too few rows are complete for {count:,} of {first.size:,} values, which are NaN. "
-            "Ask about fewer columns at a time; pairwise_counts() gives the rows of each pair."
+            f"Too few rows are complete, or a column is constant in them, for {count:,} of "
+            f"{first.size:,} values, which are NaN. Ask about fewer columns at a time; "
+            "pairwise_counts() gives the rows of each pair."
         )
     return result
 

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import jax
+import numpy as np
 
 from .._base.arrays import ArrayLike, is_traced
 from .._base.compilation import quickly, standard_promotion
+from .._base.notices import notify
 from .._base.padding import can_pad
-from .._base.table import default_names
-from .._statistics.fitting.coordinates import coordinates, free_parameters
+from .._base.table import default_names, matching_columns
+from .._statistics.fitting.coordinates import Coordinates, free_parameters
 from .._statistics.fitting.estimation import ModelFit, Verdict, estimated_model
 from .._statistics.margins.maxima import as_maxima
 from .._statistics.margins.standardise import Margins, standardised
@@ -16,11 +18,11 @@ from .._statistics.models.model import Model
 from .._statistics.sample import Sample
 
 _WORK_A_TERM = 128  # of a whole search, for one row, pair and parameter
+_BOUNDARY = (
+    "The likelihood of {model} is greatest on the boundary of {name}. The fit stands there, and "
+    "its standard error is NaN, as there is none."
+)
 _PROBLEMS = {
-    Verdict.BOUNDARY: "The likelihood of {model} is greatest on the boundary of {name}, so there "
-    "is no estimate with a standard error. Independent or completely dependent variables do that, "
-    "and so do data that a simpler family fits. "
-    "Hold it there with fixed=, or choose another family.",
     Verdict.UNIDENTIFIED: "Pairs of these data cannot identify {name} of {model}: the likelihood "
     "is flat in it. Hold a parameter with fixed=, or choose a simpler family.",
     Verdict.UNFINISHED: "The fit of {model} did not converge in {name}. Start nearer the optimum, "
@@ -44,7 +46,10 @@ def fit_model(
 
     `model` gives the family and a start, and the values of the parameters named in `fixed`. The
     other arguments are those of `fit`. Standard errors allow for estimated margins and for the
-    pairs' overlap. Where there is no proper optimum it raises an error, or is NaN under tracing.
+    pairs' overlap. A model with names meets the columns by name, and keeps its own order.
+
+    An optimum on the boundary comes with a `DataNotice`, and with NaN for the standard errors that
+    do not exist. Where there is no optimum it raises an error, or is NaN under tracing.
 
     >>> result = evc.fit_model(maxima, evc.models.Logistic(r=2.0, dim=3))
     >>> bool(abs(result.model.r - 3) < 2 * result.stderr.r)
@@ -52,14 +57,21 @@ def fit_model(
     """
     maxima = as_maxima(x, incomplete, weights, groups, covariates)
     free = free_parameters(model, fixed, len(maxima.names))
-    names = model.names if maxima.names == default_names(model.dim) else maxima.names
+    columns = matching_columns(model.names, maxima.names)
+    names = tuple(maxima.names[j] for j in columns)
+    names = model.names if maxima.names == default_names(model.dim) else names
+    sample = standardised(maxima, margins)
+    if list(columns) != sorted(columns):
+        sample = sample.of_columns(np.array(columns))
     unnamed = model._checked()._replaced(_names=default_names(model.dim))
-    result, verdict, culprit = _estimated(standardised(maxima, margins), unnamed, free)
+    result, verdict, is_loose = _estimated(sample, unnamed, free)
     if not is_traced(verdict) and (found := Verdict(int(verdict))) != Verdict.FOUND:
-        labels = coordinates(model, free).labels
-        raise ValueError(
-            _PROBLEMS[found].format(model=type(model).__name__, name=labels[int(culprit)])
-        )
+        labels = Coordinates(model, free).labels
+        labels = labels if found == Verdict.UNFINISHED else labels[np.asarray(is_loose)]
+        words = {"model": type(model).__name__, "name": " and ".join(dict.fromkeys(labels))}
+        if found != Verdict.BOUNDARY:
+            raise ValueError(_PROBLEMS[found].format(**words))
+        notify(_BOUNDARY.format(**words))
     return result._replace(
         model=result.model._replaced(_names=names), stderr=result.stderr._replaced(_names=names)
     )

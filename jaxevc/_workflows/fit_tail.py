@@ -1,13 +1,16 @@
 """From a whole series to an estimate of A from what lies above a threshold."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, is_traced, namespace, to_device
+from .._base.arrays import AnyArray, ArrayLike, is_traced, to_device
 from .._base.checks import as_level, check_choice, guard, nan_unless
 from .._base.compilation import standard_promotion
+from .._base.notices import DataNotice
 from .._base.table import Names
 from .._statistics.estimators.methods import method_names
 from .._statistics.margins import ties
@@ -41,7 +44,8 @@ def fit_tail(
         margins: "rank" or "soft_rank".
 
     The other arguments are those of `fit`. Where extremes last for several rows, give `groups`
-    such as the year, or the limits will be too narrow.
+    such as the year, or the limits may be too narrow. With `covariates`, the threshold and the
+    scale of the excesses over it move with them.
 
     >>> series = evc.models.Logistic(r=2.0, dim=2).sample(jax.random.key(0), 20_000)
     >>> print(f"{evc.fit_tail(series, 0.95).extremal_coefficient():.1f}")
@@ -54,15 +58,16 @@ def fit_tail(
         )
     threshold = as_level(threshold, "threshold")
     maxima = as_maxima(series, incomplete, weights, groups, covariates)
-    if maxima.options.covariates is None:
-        threshold = _checked_threshold(threshold, maxima, maxima.values)
+    is_moving = maxima.options.covariates is not None
+    threshold = _checked_threshold(
+        threshold, maxima, [] if is_moving else maxima.concrete_columns(maxima.values)
+    )
     sample = standardised(maxima, margins, threshold)
-    if maxima.options.covariates is not None:
-        threshold = _checked_threshold(threshold, maxima, -sample.y)
-    depth = to_device(-namespace(threshold).log(threshold)).astype(sample.y.dtype)
-    if is_traced(sample.y, depth):
-        depth = nan_unless(~ties.cuts_ties_of_ranks(sample.y, depth), depth)
-    sample = replace(sample, depth=depth)
+    if is_moving:
+        sample = _clear_of_ties(sample, maxima, margins, threshold)
+    elif is_traced(sample):
+        is_cut = ties.cuts_ties_of_ranks(sample.y, sample.depth)
+        sample = replace(sample, depth=nan_unless(~is_cut, sample.depth))
     return TailFit(sample, maxima.names, method, bool(clip), threshold)
 
 
@@ -93,12 +98,12 @@ class TailFit(Fit):
         return self._holding(replace(self._sample, depth=depth))
 
 
-def _checked_threshold(threshold: AnyArray, maxima: Maxima, values: AnyArray) -> AnyArray:
+def _checked_threshold(threshold: AnyArray, maxima: Maxima, columns: list[np.ndarray]) -> AnyArray:
     weights = maxima.options.weights
-    size = len(values) if weights is None else weights.sum() ** 2 / (weights**2).sum()
+    size = len(maxima.values) if weights is None else weights.sum() ** 2 / (weights**2).sum()
     if is_traced(threshold, size):
         return guard(threshold, ties.leaves_enough(size, threshold), "Too few rows exceed.")
-    level, size, columns = float(threshold), float(size), maxima.concrete_columns(values)
+    level, size = float(threshold), float(size)
     is_cut = np.array([ties.cuts_ties(column, np.array([level]))[0] for column in columns], bool)
     if not ties.leaves_enough(size, level):
         problem = (
@@ -117,3 +122,23 @@ def _checked_threshold(threshold: AnyArray, maxima: Maxima, values: AnyArray) ->
         else "No threshold works for these data; use a longer series, or block maxima."
     )
     raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
+
+
+def _clear_of_ties(sample: Sample, maxima: Maxima, margins: str, threshold: AnyArray) -> Sample:
+    """A moving threshold may dip into the dry days in one season, though it clears them overall."""
+    is_cut = ties.dips_into_ties(maxima, sample)
+    if is_traced(is_cut):
+        return replace(sample, depth=nan_unless(~is_cut.any(), sample.depth))
+    if not is_cut.any():
+        return sample
+    remedy = "Leave out the rows where nearly all values are tied, as with --months."
+    for higher in ties.ROUND_LEVELS[float(threshold) < ties.ROUND_LEVELS]:
+        with warnings.catch_warnings(action="ignore", category=DataNotice), suppress(ValueError):
+            _checked_threshold(higher, maxima, [])
+            if not ties.dips_into_ties(maxima, standardised(maxima, margins, higher)).any():
+                remedy = f"A threshold of {higher:g} works."
+                break
+    raise ValueError(
+        f"In part of the rows, the threshold {float(threshold):g} falls inside a large group of "
+        f"ties in column {maxima.names_where(is_cut)}. {remedy}"
+    )

@@ -46,6 +46,13 @@ def _values(add: Add) -> None:
     )
     add("--by", metavar="COLUMN", help="in a long table, make a variable of each of its labels")
     add("--returns", action="store_true", help="take log returns of prices, before anything else")
+    add(
+        "--lag",
+        type=types.lags,
+        action=types.Merged,
+        metavar="NAME=ROWS,..",
+        help="give a variable the value that it had so many rows earlier; negative for later",
+    )
     add("--months", type=types.whole_numbers, metavar="12,1,2", help="use only these months")
     add(
         "--block",

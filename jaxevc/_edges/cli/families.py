@@ -1,6 +1,5 @@
 """`jaxevc estimate --model`: fitting several families, and ranking them."""
 
-import contextlib
 import warnings
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
@@ -28,29 +27,21 @@ _USUAL_DF = 4.0
 class Candidate(NamedTuple):
     name: str
     result: ModelFit | None
-    remark: str  # why there is no result, or what was held
+    remark: str  # why there is no result
 
 
 def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) -> list[Candidate]:
     """The best first, and those that failed last."""
 
-    def fitted(model: Model, fixed: tuple[str, ...] = ()) -> ModelFit:
-        options = prepared.options(arguments)
-        return fit_model(prepared.rows, model, arguments.margins, fixed=fixed, **options)
-
     def candidate(name: str) -> Candidate:
-        start = None
         try:
             start = _start(name, len(prepared.rows.columns), sites)
-            return Candidate(name, fitted(start), "")
+            options = prepared.options(arguments)
+            return Candidate(
+                name, fit_model(prepared.rows, start, arguments.margins, **options), ""
+            )
         except ValueError as error:
-            reason = str(error).split(". ")[0].rstrip(".")
-        if isinstance(start, ExtremalT):
-            with contextlib.suppress(ValueError):
-                return Candidate(
-                    name, fitted(start, ("df",)), "df is held, as the data do not settle it"
-                )
-        return Candidate(name, None, reason)
+            return Candidate(name, None, str(error).split(". ")[0].rstrip("."))
 
     # Side by side, because most of the time goes into compiling. The fit gave every notice.
     with (
@@ -101,7 +92,9 @@ def family_lines(candidates: list[Candidate], sites: Sites | None) -> list[str]:
         text = ", ".join(
             _parameter(result, x, sites) for d in result.model._domains for x in d.names
         )
-        lines.append(f"  {name:<{width}}  {numbers}  {text}{f'; {remark}' * bool(remark)}")
+        lines.append(f"  {name:<{width}}  {numbers}  {text}")
+    if any("on the boundary" in line for line in lines):
+        lines.append("  A parameter on the boundary of its range has no standard error.")
     return lines
 
 
@@ -112,10 +105,11 @@ def _parameter(result: ModelFit, name: str, sites: Sites | None) -> str:
     if values.ndim == 2:
         values, errors = (x[np.triu_indices(len(x), 1)] for x in (values, errors))
     if values.size > 3:
-        return f"{name} from {values.min():.3g} to {values.max():.3g}"
+        remark = " (on the boundary)" * bool(np.isnan(errors).any())
+        return f"{name} from {values.min():.3g} to {values.max():.3g}{remark}"
     unit = f" {sites.unit}" if name == "range" and sites and sites.unit else ""
     texts = (
-        f"{x:.4g}{unit}" + f" ({e:.2g})" * bool(e)
+        f"{x:.4g}{unit} ({'on the boundary' if np.isnan(e) else f'{e:.2g}'})"
         for x, e in zip(values.ravel(), errors.ravel(), strict=True)
     )
     return f"{name} = {' '.join(texts)}"

@@ -7,57 +7,67 @@ import numpy as np
 from ..._base.notices import listing
 from ..._base.table import Table
 from ..._records.series import in_time_order
-from ..._workflows.checks import check
+from ..._workflows.checks.run import check
 from ..._workflows.fit import Fit
+from . import flag_types
 from .preparation import Prepared
 
-_LOOKS_DEPENDENT = "which looks like dependence and makes joint extremes seem too common"
+_MISLEADS = "which can pass for dependence or hide it"
 _WARNINGS = {
     "margins": "column {} does not follow the margins that were given as known, so the result "
     "means nothing. They are not fitted: use --margins rank or --margins gev.",
-    "prices": f"the values wander like prices or levels, {_LOOKS_DEPENDENT}. Use --returns.",
-    "trend": f"the values drift over time, {_LOOKS_DEPENDENT}. Take the trend out with --trend.",
-    "season": f"the values follow the seasons, {_LOOKS_DEPENDENT}. Take that out with --seasonal, "
-    "or choose one season with --months.",
-    "step": f"the level shifts or bends within the record, {_LOOKS_DEPENDENT}. Look for a change "
-    "of instrument or site, and fit the periods apart; --trend takes out only a straight drift.",
-    "serial": "neighbouring rows depend on each other, so the intervals are too narrow. Use "
-    "--groups year, a longer --block, or for prices --returns.",
-    "negative": "{} are negatively dependent, which no extreme-value copula is. The result shows "
-    "them as independent, and overstates joint extremes. Negate one of them if its low values are "
-    "the extreme ones, or leave it out with --columns.",
+    "prices": f"the values wander like prices or levels, {_MISLEADS}. Use --returns.",
+    "trend": f"the values drift over time, {_MISLEADS}. Take the trend out with --trend.",
+    "season": f"the values follow the seasons, {_MISLEADS}. Take that out with --seasonal.",
+    "step": f"the level shifts or bends near {{}}, {_MISLEADS}. No flag mends this. Look for a "
+    "change of instrument or site, and fit the periods apart.",
+    "changing": "the strength of the dependence changes over time, so the result is an average. "
+    "No flag mends this. Fit periods or seasons apart.",
+    "serial": "neighbouring rows depend on each other (serial dependence), and the intervals do "
+    "not allow for that. Use --groups {}.",
+    "memory": "neighbouring rows depend on each other (serial dependence), and the intervals do "
+    "not allow for that. No flag mends this: it lasts too long for a record of this length.",
+    "lag": "extremes meet more often a few rows apart than in the same row, and the result misses "
+    "those. Align the variables with --lag {}.",
+    "lags": "extremes meet more often a few rows apart than in the same row, and the result misses "
+    "those. No one set of lags aligns all the variables. Take maxima over a --block that is much "
+    "longer than the lags, in place of --threshold.",
+    "negative": "{} are negatively dependent, which no extreme-value copula is, and the result "
+    "cannot show it. No flag mends this. If the low values of one are its extremes, negate it.",
     "max-stability": "the rows do not follow an extreme-value copula, so joint probabilities and "
-    "return periods can be far off, usually making joint extremes seem too common. Take maxima "
-    "over a longer --block, or use --threshold on the series.",
-    "remains": "a trend or season remains that --trend and --seasonal cannot follow, and it may "
-    "still look like dependence. Choose one season with --months, or fit shorter periods.",
+    "return periods can be far off, either way. No flag is sure to mend this. Maxima over longer "
+    "blocks may come closer.",
+    "remains": f"a trend or season remains that --trend and --seasonal cannot follow, {_MISLEADS}. "
+    "No flag is sure to mend this. Fit shorter periods or single seasons.",
     "fading": "dependence fades further out in the tail, so joint probabilities from any "
-    "extreme-value copula are too high there. Raise --threshold, and look at --stability.",
+    "extreme-value copula are too high there. No threshold mends this.",
 }
 
 
 def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]:
     used = prepared.used(arguments)
     when, groups = (None if x is None else x[used] for x in (prepared.when, prepared.groups))
-    made, failed = check(fit, when, groups)
-    if (
-        {"trend", "step", "serial"} & set(failed)
-        and not arguments.returns
-        and _wanders(prepared.series)
-    ):
+    made, failed, lags = check(fit, when, groups)
+    is_in_time = bool({"trend", "step", "serial"} & set(failed))
+    if is_in_time and not arguments.returns and _wanders(prepared.series):
         failed = {"prices": ""} | {k: v for k, v in failed.items() if k in ("margins", "negative")}
     # What a flag was given for and still shows is a shape that the flag cannot follow.
     for kind, is_given in (("trend", arguments.trend), ("season", arguments.seasonal)):
         if is_given and kind in failed:
             failed["remains"] = failed.pop(kind)
+    if lags:
+        given = arguments.lag or {}
+        total = {name: given.get(name, 0) + lags.get(name, 0) for name in given | lags}
+        failed["lag"] = flag_types.as_settings(total)
+    for kind, without_remedy in (("serial", "memory"), ("lag", "lags")):
+        if failed.get(kind) == "":
+            failed[without_remedy] = failed.pop(kind)
     if failed:
         return [
             f"Warning: {text.format(failed[k])}" for k, text in _WARNINGS.items() if k in failed
         ]
     return [
-        f"Checks     nothing found in {listing(made, 9)}"
-        if made
-        else "Checks     too few rows for any"
+        f"Checks     {f'nothing found in {listing(made, 9)}' if made else 'too few rows for any'}"
     ]
 
 

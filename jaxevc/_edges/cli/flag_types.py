@@ -2,12 +2,46 @@
 
 import argparse
 import csv
-from collections.abc import Callable
+import io
+import shlex
+from collections.abc import Callable, Mapping
 from fractions import Fraction
+from typing import Any
 
 
 def words(text: str) -> list[str]:
     return [word.strip() for word in next(csv.reader([text], skipinitialspace=True))]
+
+
+def settings(text: str) -> dict[str, str]:
+    """NAME=VALUE, with commas between several."""
+    pairs = [word.rpartition("=") for word in words(text) or [""]]
+    if not all(name for name, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, or a list of those")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def as_settings(values: Mapping[str, object]) -> str:
+    """As they must be typed in a shell."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(f"{k}={v}" for k, v in values.items())
+    return shlex.quote(line.getvalue())
+
+
+def lags(text: str) -> dict[str, int]:
+    try:
+        return {name: int(rows) for name, rows in settings(text).items()}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} does not give whole numbers of rows") from None
+
+
+class Merged(argparse.Action):
+    """Settings from a flag that may be repeated."""
+
+    def __call__(
+        self, _: object, space: argparse.Namespace, values: Any, __: object = None
+    ) -> None:
+        setattr(space, self.dest, (getattr(space, self.dest) or {}) | values)
 
 
 def numbers(text: str) -> list[float]:

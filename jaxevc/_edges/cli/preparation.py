@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.notices import notify
 from ..._base.table import Table
 from ..._records.blocks import block_maxima, block_starts
+from ..._records.lags import lag
 from ..._records.series import (
     dated,
     in_time_order,
@@ -68,6 +69,8 @@ def prepare(arguments: Namespace, series: Table) -> Prepared:
         series = log_returns(
             series, across_gaps=len(arguments.file) > 1 or arguments.by is not None
         )
+    if arguments.lag:
+        series = lag(series, arguments.lag)
     if arguments.months:
         series = select_months(series, arguments.months)
     needs_dates = arguments.trend or arguments.seasonal or arguments.threshold or arguments.groups

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.notices import DataNotice, counted, listing
 from ..._base.simplex import face_centres
 from ..._statistics.exceedance import MOST_JOINT
+from ..._statistics.margins.maxima import constant_columns
 from ..._statistics.models.spectral import Spectral
 from ..text import printable, shortened
 from .analysis import Analysis
@@ -37,6 +38,7 @@ def provenance(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> 
         "Variables": f"{fit.dim}: {listing(fit.names, 12)}",
         "Set aside": listing([f"{x} ({why})" for x, why in series.set_aside.items()], 12),
         "Values": "log returns" * arguments.returns,
+        "Lags": listing([f"{x} by {k}" for x, k in (arguments.lag or {}).items()], 12),
         "Months": listing([calendar.month_abbr[month] for month in arguments.months or ()], 12),
         "Blocks": _blocks(arguments, prepared),
         "Used": _used(arguments, prepared, analysis),
@@ -76,8 +78,9 @@ def _used(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> str:
 
 def _moving_margins(arguments: Namespace) -> str:
     causes = ["a linear trend"] * arguments.trend + ["the season"] * arguments.seasonal
+    moving = "location and scale" if arguments.threshold is None else "threshold and excesses"
     return (
-        f"location and scale follow {' and '.join(causes)}, so quantiles and return periods are "
+        f"{moving} follow {' and '.join(causes)}, so quantiles and return periods are "
         "those of a given time"
     ) * bool(causes)
 
@@ -110,22 +113,24 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
     pairs = ranking.ends if ranking and p > 2 else np.empty((0, 2), int)
     # One set of points, so that one program serves.
     values = analysis.with_limits(np.vstack([np.full(p, 1 / p), asked, face_centres(p, pairs)]))
+    y = np.asarray(analysis.fit.y)
+    is_present, is_constant = ~np.isnan(y), constant_columns(y)
     if np.isnan(values[0, 0]) and not len(pairs):
-        raise ValueError("No two variables have enough rows in common. Check their dates and gaps.")
+        raise ValueError(
+            f"Column {names[np.argmax(is_constant)]} is constant, which leaves no pair to estimate."
+            if is_constant.any()
+            else "No two variables have enough rows in common. Check their dates and gaps."
+        )
 
     labels = [f"{names[j]} & {names[k]}" for j, k in pairs]
     points = [shortened(f"w = {', '.join(f'{x:.4g}' for x in point)}", 58) for point in asked]
     whole = f"all {p} variables" if p > 2 else " & ".join(names)
-    width, is_present = (
-        max(map(len, [whole, *labels, *points])),
-        ~np.isnan(np.asarray(analysis.fit.y)),
-    )
+    width = max(map(len, [whole, *labels, *points]))
 
     def row(label: str, numbers: np.ndarray, columns: np.ndarray, digits: int = 3) -> str:
         value, lower, upper = (f"{x:.{digits}f}" for x in numbers)
-        text = (
-            "too few complete rows" if np.isnan(numbers[0]) else f"{value:>6}  [{lower}, {upper}]"
-        )
+        why = "a constant column" if is_constant[columns].any() else "too few complete rows"
+        text = why if np.isnan(numbers[0]) else f"{value:>6}  [{lower}, {upper}]"
         count = f"  n = {is_present[:, columns].all(1).sum():,}" * (
             arguments.incomplete == "available"
         )
@@ -146,7 +151,8 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
                 PAIRS_AT_EACH_END, f"  ... {hidden:,} more, median of all {ranking.median:.3f}"
             )
         if absent := p * (p - 1) // 2 - ranking.estimated:
-            rows.append(f"  Too few rows in common for {counted(absent, 'pair')}.")
+            why = "A constant column, or too" if is_constant.any() else "Too"
+            rows.append(f"  {why} few rows in common for {counted(absent, 'pair')}.")
         lines += ["", "Pairs, most dependent first (1 = always together, 2 = independent)", *rows]
     if points:
         rows = [
@@ -168,6 +174,11 @@ def exceedances(arguments: Namespace, prepared: Prepared, analysis: Analysis) ->
         with warnings.catch_warnings(action="ignore", category=DataNotice):
             chance = float(dependence.exceedance_probability(arguments.exceed, event=event))
         result = f"probability {chance:.4g}, return period {1 / chance:.4g} {unit}"
+        if event == "any" or dependence.dim == 2:  # then it follows from the coefficient alone
+            p, u = dependence.dim, arguments.exceed
+            ends = 1 - u ** (p * analysis.with_limits(np.full((1, p), 1 / p))[0, 1:])
+            low, high = np.sort(1 / (ends if event == "any" else 2 * (1 - u) - ends))
+            result += f" [{low:.2g}, {high:.2g}]"
         lines.append(f"  {label}  {'too few complete rows' if np.isnan(chance) else result}")
     if arguments.threshold is not None:
         lines.append(

@@ -3,6 +3,7 @@
 Null samples are made by moving ranks between rows, so each column keeps the data's own ties.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..._base.arrays import ArrayLike, held_fixed, inverse_permutation, to_devic
 from ..._base.checks import as_count, nan_unless, require
 from ..._base.compilation import quickly, standard_promotion
 from ..._base.keys import batchable
+from ..._base.table import Names
 from ..._kernels import map_points
 from ..margins.maxima import as_maxima
 from ..margins.ranks import ranks_to_y
@@ -49,16 +51,17 @@ def run_test(
     test: Callable[..., Any], key: jax.Array, x: ArrayLike, draws: int, *extra: Any
 ) -> Any:
     """test(key, y, *extra, draws=draws), a compiled function, on the checked ranks of x."""
-    return run_on_ranks(test, key, checked_ranks(x), draws, *extra)
+    return run_on_ranks(test, key, checked_ranks(x)[0], draws, *extra)
 
 
 @standard_promotion()
-def checked_ranks(x: ArrayLike) -> jax.Array:
-    values = held_fixed(as_maxima(x, "drop").values)
+def checked_ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
+    maxima = as_maxima(x, "drop")
+    values = held_fixed(maxima.values)
     require(
         len(values) >= FEWEST_ROWS, f"A test needs at least {FEWEST_ROWS} rows; got {len(values)}."
     )
-    return to_device(ranks_to_y(values))
+    return to_device(ranks_to_y(values)), maxima.names
 
 
 def run_on_ranks(
@@ -81,12 +84,12 @@ def calibrated(
     is_two_sided: Any,
     draws: int,
     cost: int,
-    has_control: bool = False,
+    controls: int = 0,
 ) -> Departures:
     """statistics(key, is_data) gives the components (K,), of the data or of one null sample.
 
-    A null sample whose statistics are NaN is left out. With `has_control`, the last component
-    is an estimate of the null's parameter, and the others are compared at equal values of it.
+    A null sample whose statistics are NaN is left out. The last `controls` components estimate
+    the null's parameters, and the others are compared at equal values of those.
     """
 
     def of_draw(number: jax.Array) -> jax.Array:
@@ -100,14 +103,16 @@ def calibrated(
         return jnp.where(is_valid, x - jnp.where(is_valid, x, 0).sum(0) / count, 0)
 
     centred = centre(values)
-    if has_control:
-        values, centred, control = values[:, :-1], centred[:, :-1], centred[:, -1:]
-        bend = _without(centre(control**2), control)
+    if controls:
+        given, centred = centred[:, -controls:], centred[:, :-controls]
+        values, basis = values[:, :-controls], list[jax.Array]()
+        for term in (*given.T[:, :, None], centre(given[:, :1] ** 2)):
+            basis.append(functools.reduce(_without, basis, term))
 
         def unexplained(x: jax.Array) -> jax.Array:
-            return _without(_without(centre(x), control), bend)
+            return functools.reduce(_without, basis, centre(x))
 
-        # Both their mean and their spread follow the control.
+        # Both their mean and their spread follow the controls.
         centred = unexplained(centred)
         sizes, least = jnp.abs(centred), jnp.abs(centred).sum(0) / (4 * count) + 1e-30
         centred /= jnp.maximum(sizes - unexplained(sizes), least)

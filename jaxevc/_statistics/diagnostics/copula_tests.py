@@ -4,25 +4,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, matmul
+from ..._base.arrays import ArrayLike, matmul, safe_log
 from ..._base.compilation import compiled
 from ..._base.simplex import all_pairs
+from ..._kernels import largest_sum
 from ..estimators import formulas
 from ..estimators.values import at_each
 from ..models.logistic import r_norm, sample_logistic
+from ..models.model import open_uniform
 from ..sample import Rows, Sample
 from .calibration import TestResult, Ties, calibrated, random_order, ranks_of, run_test
 
 _MOST_PAIRS = 24
 _STRONGEST_R = 100
+# Ties bias the estimate of 1 / r by up to a tenth, so the null's varies twice as far around it.
 _SPREAD = 0.2
+# The share of null samples that are plain logistic, so that such data have draws on both sides.
+_PLAIN_SHARE = 0.25
 
 
 def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
     """Test that x has an extreme-value copula.
 
     Under one, xi(w) is exponential, so its geometric mean and the square of its mean root estimate
-    the same A. Their difference is held against that in logistic samples of the same strength.
+    the same A. Their difference is held against that in asymmetric logistic samples that are as
+    strongly, and as evenly, dependent as the data.
 
     >>> bool(evc.diagnostics.max_stability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
     True
@@ -53,8 +59,11 @@ def exchangeability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResu
 def some_pairs(dim: int) -> np.ndarray:
     if dim * (dim - 1) <= 2 * _MOST_PAIRS:
         return all_pairs(dim)
-    first = np.arange(_MOST_PAIRS) * dim // _MOST_PAIRS
-    return np.column_stack([first, (first + 1 + np.arange(_MOST_PAIRS) * 7 % (dim - 1)) % dim])
+    # Evenly spaced in the list of all pairs, in which `starts` are those of each first column.
+    starts = np.cumsum([0, *range(dim - 1, 0, -1)])
+    places = np.arange(_MOST_PAIRS) * starts[-1] // _MOST_PAIRS
+    first = np.searchsorted(starts, places, "right") - 1
+    return np.column_stack([first, first + 1 + places - starts[first]])
 
 
 def on_edges(dim: int, shares: np.ndarray) -> np.ndarray:
@@ -81,8 +90,8 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
 
 @compiled
 def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
-    (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
-    # The 1 / r at which the logistic model has the data's mean log A, which is the control.
+    (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
+    # The 1 / r at which the logistic model has the data's mean log A.
     alphas = np.linspace(1 / _STRONGEST_R, 1, 32, dtype=y.dtype)
     means = jax.vmap(lambda alpha: jnp.log(r_norm(jnp.asarray(w, y.dtype), 1 / alpha)).mean())(
         alphas
@@ -90,19 +99,30 @@ def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     alpha = jnp.interp(log_cfg(Sample(y).rows, w).mean(), means, alphas)
 
     def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
-        # Ties bias the estimate of r. So r varies from draw to draw, and the data are compared
-        # with the draws that gave their estimate. Single precision is enough, and far quicker.
-        spread_key, sample_key = jax.random.split(key)
-        factor = 1 + _SPREAD * jax.random.uniform(spread_key, (), jnp.float32, -1, 1)
-        r = 1 / jnp.clip(alpha.astype(jnp.float32) * factor, 1 / _STRONGEST_R, 1)
-        ranks = ranks_of(jnp.exp(-sample_logistic(sample_key, r, n, dim).T))
+        ranks = ranks_of(jnp.exp(-_null_sample(key, alpha, n, dim).T))
         rows = rows_with(ties, ranks, is_data)
         of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
         log_a = 2 * jnp.log(at_each(of_roots, jnp.asarray(np.sqrt(w), y.dtype)))
-        log_a_by_cfg = log_cfg(rows, w).mean()
-        return jnp.stack([log_a_by_cfg - log_a.mean(), log_a_by_cfg])
+        # Each row's part in CFG. Their mean is the strength of dependence, and their spread says
+        # whether it is weak in all rows, or strong in some and absent in others.
+        parts = jax.vmap(lambda w: largest_sum(rows.g.T, safe_log(w)[:, None]))(w).mean(0)
+        parts -= matmul(rows.g, w.mean(0))
+        spread = jnp.log(parts.std() + jnp.finfo(y.dtype).eps ** 0.5)
+        return jnp.stack([parts.mean() - log_a.mean(), parts.mean(), spread])
 
-    return calibrated(key, statistics, True, draws, n * (dim + len(w)), has_control=True).overall()
+    return calibrated(key, statistics, True, draws, n * (dim + len(w)), controls=2).overall()
+
+
+def _null_sample(key: jax.Array, alpha: jax.Array, n: int, dim: int) -> jax.Array:
+    """y with about the pairwise coefficient 2^alpha, from an asymmetric logistic model that lies
+    anywhere between the logistic one and a common shock. Single precision is enough."""
+    uniforms = open_uniform(key, (2 + n * dim,), np.dtype("float32"))
+    alpha = alpha.astype(jnp.float32) * (1 + _SPREAD * (2 * uniforms[0] - 1))
+    alpha = jnp.clip(alpha, 1 / _STRONGEST_R, 1)
+    inner = jnp.clip(alpha * uniforms[1] / (1 - _PLAIN_SHARE), 1 / _STRONGEST_R, alpha)
+    weight = jnp.clip((2 - 2**alpha) / (2 - 2**inner + 1e-6), 1e-6, 1 - 1e-6)
+    shared = sample_logistic(jax.random.fold_in(key, 1), 1 / inner, n, dim)
+    return jnp.minimum(shared / weight, -jnp.log(uniforms[2:].reshape(n, dim)) / (1 - weight))
 
 
 @compiled

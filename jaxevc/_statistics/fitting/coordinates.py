@@ -1,22 +1,17 @@
 """A model's free parameters as one unconstrained vector."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base.arrays import matmul
 from ..._base.notices import listing
 from ..models.domains import STRENGTHS
 from ..models.model import Model
 
-
-class Coordinates(NamedTuple):
-    start: jax.Array  # (d,)
-    model_at: Callable[[jax.Array], Model]
-    labels: list[str]  # the parameter that each belongs to
-    reach: np.ndarray  # (d,): beyond this, a coordinate counts as on its boundary
+_FARTHEST = 25  # in free coordinates, where a parameter is at its boundary to rounding
 
 
 def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple[str, ...]:
@@ -28,30 +23,52 @@ def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple
         raise ValueError(f"The model has dimension {model.dim}, and the data have {dim} columns.")
     names = [name for domain in model._domains for name in domain.names]
     fixed = [fixed] if isinstance(fixed, str) else list(fixed)
-    if unknown := [name for name in fixed if name not in names and name != "sites"]:
+    if unknown := [name for name in fixed if name not in (*names, *vars(model)) or name[:1] == "_"]:
         raise ValueError(
             f"{type(model).__name__} has no parameter {unknown[0]!r}; it has {listing(names)}."
         )
     return tuple(name for name in names if name not in fixed)
 
 
-def coordinates(model: Model, free: tuple[str, ...]) -> Coordinates:
-    parts = [(domain, tuple(x for x in domain.names if x in free)) for domain in model._domains]
-    parts = [(domain, names) for domain, names in parts if names]
-    charts = [domain.chart(model, names) for domain, names in parts]
-    starts = [start for start, _ in charts]
-    ends = np.cumsum([len(start) for start in starts], dtype=int)[:-1]
+class Coordinates:
+    """Each domain's free parameters in turn."""
 
-    def model_at(z: jax.Array) -> Model:
-        pieces = zip(charts, jnp.split(z, ends), strict=False)
-        return model._replaced(**{k: v for (_, back), x in pieces for k, v in back(x).items()})
+    def __init__(self, model: Model, free: tuple[str, ...]) -> None:
+        parts = [(each, tuple(x for x in each.names if x in free)) for each in model._domains]
+        self._model, self._parts = model, [part for part in parts if part[1]]
+        self._charts = [domain.chart(model, names) for domain, names in self._parts]
+        sizes = [len(start) for start, _ in self._charts]
+        self._ends = np.cumsum(sizes, dtype=int)[:-1]
+        self.start = jnp.concatenate([jnp.zeros(0, model._dtype), *(x for x, _ in self._charts)])
+        self.labels = np.repeat([", ".join(names) for _, names in self._parts], sizes)
+        self.outlying = np.repeat([domain.outlying for domain, _ in self._parts], sizes)
 
-    owners = [part for part, start in zip(parts, starts, strict=True) for _ in range(len(start))]
-    labels = [", ".join(names) for _, names in owners]
-    eps = float(jnp.finfo(model._dtype).eps)
-    reach = np.array([domain.reach(eps) for domain, _ in owners])
-    start = jnp.concatenate([jnp.zeros(0, model._dtype), *starts])
-    return Coordinates(start, model_at, labels, reach.astype(start.dtype))
+    def model_at(self, z: jax.Array) -> Model:
+        pieces = zip(self._charts, self._split(jnp.clip(z, -_FARTHEST, _FARTHEST)), strict=False)
+        return self._model._replaced(
+            **{k: v for (_, back), x in pieces for k, v in back(x).items()}
+        )
+
+    def cost_of_boundary(self, z: jax.Array, information: jax.Array) -> jax.Array:
+        """For each coordinate, twice the log likelihood lost by moving to a finite boundary."""
+        costs = []
+        for (domain, _), own in zip(
+            self._parts, np.split(np.arange(len(z)), self._ends), strict=True
+        ):
+            way = domain.way_to_boundary(z[own])
+            cost = jnp.inf if way is None else matmul(way, matmul(information[own][:, own], way))
+            costs.append(jnp.full(len(own), cost, z.dtype))
+        return jnp.concatenate(costs)
+
+    def resting_on(self, flags: jax.Array) -> Model:
+        """A model that is positive in the values that rest on the flagged coordinates."""
+        fields: dict[str, object] = {}
+        for (domain, names), own in zip(self._parts, self._split(flags), strict=True):
+            fields |= domain.resting_on(self._model, names, own)
+        return jax.tree.map(jnp.zeros_like, self._model)._replaced(**fields)
+
+    def _split(self, z: jax.Array) -> list[jax.Array]:
+        return jnp.split(z, self._ends)
 
 
 def typical_starts(model: Model, free: tuple[str, ...]) -> list[jax.Array]:
@@ -59,6 +76,6 @@ def typical_starts(model: Model, free: tuple[str, ...]) -> list[jax.Array]:
 
     def start(strength: int) -> jax.Array:
         values = {k: v for x in model._domains for k, v in x.typical(model, strength).items()}
-        return coordinates(model._replaced(**{name: values[name] for name in free}), free).start
+        return Coordinates(model._replaced(**{name: values[name] for name in free}), free).start
 
     return [start(strength) for strength in range(STRENGTHS)]

@@ -1,27 +1,25 @@
 """A fitted model with its standard errors, its criterion, and a verdict on the optimum."""
 
 import enum
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ..._base.arrays import matmul, safe_sqrt
 from ..._base.checks import nan_unless
 from ..._base.compilation import compiled
 from ..estimators.checked import promoted
 from ..models.model import Model
+from ..newton import Minimum, with_implicit_derivative
 from ..sample import RANKED, Sample
-from .coordinates import coordinates, typical_starts
-from .likelihood import Terms, log_likelihood, over_directions, score_influences, score_on_halves
-from .search import search
+from .coordinates import Coordinates, typical_starts
+from .likelihood import Terms, log_likelihood, score_influences, score_on_halves
+from .search import loss, search
 
-# Of the search, for one coordinate and for several. Newton's steps then finish it.
-_TOLERANCE = 1e-3, 1e-6
-_NEWTON_STEPS = 2
 _LEAST_INFORMATION = 1e-3  # in free coordinates: a standard error of 30 on a log scale
-_OUTLYING = 3  # a free coordinate beyond this is near its boundary
+_LOOSE = 0.1  # a coordinate with this share in a flat direction is not settled
 
 
 class ModelFit(NamedTuple):
@@ -30,7 +28,7 @@ class ModelFit(NamedTuple):
     model: Model
     log_likelihood: jax.Array  # summed over the pairs
     criterion: jax.Array  # -2 log_likelihood + 2 trace(J / H); lower is better
-    stderr: Model  # shaped like the model, with 0 for whatever was not fitted
+    stderr: Model  # shaped like the model: 0 for what was not fitted, and NaN on a boundary
 
 
 class Verdict(enum.IntEnum):
@@ -44,35 +42,18 @@ class Verdict(enum.IntEnum):
 def estimated_model(
     sample: Sample, model: Model, *, free: tuple[str, ...]
 ) -> tuple[ModelFit, jax.Array, jax.Array]:
-    """The fit, which is NaN unless the `Verdict` is good, and the coordinate that is to blame."""
+    """The fit, which is NaN where there is none; its `Verdict`; and the unsettled coordinates."""
     sample, model = promoted(sample, model)
-    terms, (start, model_at, _, reach) = Terms.of(sample), coordinates(model, free)
+    terms, chart = Terms.of(sample), Coordinates(model, free)
+    model_at = chart.model_at
     if not free:
-        value = log_likelihood(model, terms)
-        return (
-            ModelFit(model, value, -2 * value, jax.tree.map(jnp.zeros_like, model)),
-            jnp.int32(0),
-            jnp.int32(0),
-        )
+        value, errors = log_likelihood(model, terms), jax.tree.map(jnp.zeros_like, model)
+        return ModelFit(model, value, -2 * value, errors), jnp.int32(0), jnp.zeros(0, bool)
 
-    still, held = jax.lax.stop_gradient((model, terms))
-    held_at = coordinates(still, free).model_at
-    z = search(held_at, [start, *typical_starts(still, free)], held, _TOLERANCE[len(start) > 1])
-
-    def newton(z: jax.Array, _: None) -> tuple[jax.Array, tuple[jax.Array, ...]]:
-        # Differentiating a Newton step at the optimum is differentiating the score equation.
-        z = jax.lax.stop_gradient(z)
-        value_and_score = jax.value_and_grad(lambda z: log_likelihood(model_at(z), terms))
-        (value, score), (_, curvature) = over_directions(
-            lambda dz: jax.jvp(value_and_score, (z,), (dz,)), z, terms
-        )
-        inverse = jnp.linalg.inv(-curvature)
-        step = jnp.nan_to_num(matmul(inverse, score[0]))
-        return z + jnp.clip(step, -1, 1), (value[0], -curvature, inverse, step)
-
-    z, history = jax.lax.scan(newton, z, length=_NEWTON_STEPS)
-    value, information, inverse, step = (x[-1] for x in history)
-    verdict, culprit = _verdict(*jax.lax.stop_gradient((z, information, step, value)), reach)
+    found = search(model, free, [chart.start, *typical_starts(model, free)], terms)
+    inverse, flat, is_loose, verdict = _examined(found, chart)
+    z = with_implicit_derivative(functools.partial(loss, free), found.theta, flat, (model, terms))
+    value = log_likelihood(model_at(z), terms)
 
     direct, total = score_influences(model_at, z, sample, terms)
     bias = jnp.zeros_like(z)
@@ -84,29 +65,32 @@ def estimated_model(
     moves = matmul(total, inverse)
     covariance = matmul(moves.T, moves)
 
-    def stderr_of(slopes: jax.Array) -> jax.Array:
+    def stderr_of(slopes: jax.Array, is_unsettled: jax.Array) -> jax.Array:
         variance = (matmul(slopes, covariance) * slopes).sum(-1)
-        return safe_sqrt(variance + matmul(slopes, bias) ** 2)
+        return nan_unless(is_unsettled == 0, safe_sqrt(variance + matmul(slopes, bias) ** 2))
 
-    stderr = jax.tree.map(stderr_of, jax.jacfwd(model_at)(z))
+    stderr = jax.tree.map(stderr_of, jax.jacfwd(model_at)(z), chart.resting_on(is_loose))
     result = ModelFit(model_at(z), value, 2 * (penalty - value), stderr)
-    return jax.tree.map(lambda x: nan_unless(verdict == Verdict.FOUND, x), result), verdict, culprit
+    is_fitted = verdict <= Verdict.BOUNDARY
+    return jax.tree.map(lambda x: nan_unless(is_fitted, x), result), verdict, is_loose
 
 
-def _verdict(
-    z: jax.Array, information: jax.Array, step: jax.Array, value: jax.Array, reach: np.ndarray
-) -> tuple[jax.Array, jax.Array]:
-    """Toward a boundary the likelihood levels off like exp(-|z|), so Newton's step stays long."""
-    curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(information))
-    eps = float(jnp.finfo(z.dtype).eps)
-    least = jnp.maximum(_LEAST_INFORMATION, 100 * eps * curvatures[-1])
-    is_flat = jnp.abs(curvatures[0]) < least
-    is_done = (curvatures[0] >= least) & (jnp.abs(step).max() < max(1e-3, 150 * eps**0.5))
-    culprit = jnp.argmax(jnp.abs(jnp.where(is_flat, axes[:, 0], step)))
-    is_beyond = z > reach
-    is_done &= ~is_beyond.any()
-    culprit = jnp.where(is_beyond.any(), jnp.argmax(is_beyond), culprit)
-    is_outlying = (jnp.abs(z[culprit]) > _OUTLYING) & jnp.isfinite(value)
-    conditions = [is_done & jnp.isfinite(value), is_outlying, is_flat & jnp.isfinite(value)]
-    verdicts = [Verdict.FOUND.value, Verdict.BOUNDARY.value, Verdict.UNIDENTIFIED.value]
-    return jnp.select(conditions, verdicts, Verdict.UNFINISHED.value), culprit
+def _examined(
+    found: Minimum, chart: Coordinates
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """The information's inverse where it has one, the projection onto the flat directions, the
+    coordinates that lie in those, and the verdict.
+
+    Toward a boundary the likelihood levels off like exp(-|z|), and its curvature with it.
+    """
+    curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(found.hessian))
+    rounding = 10 * float(jnp.finfo(axes.dtype).eps) * curvatures[-1]
+    is_flat = curvatures < jnp.maximum(_LEAST_INFORMATION, rounding)
+    inverse = matmul(axes / jnp.where(is_flat, jnp.inf, curvatures), axes.T)
+    flat = matmul(axes * is_flat, axes.T)
+    is_loose = jnp.diag(flat) >= jnp.maximum(_LOOSE * jnp.diag(flat).max(), 1e-6)
+    is_loose |= chart.cost_of_boundary(found.theta, found.hessian) < _LEAST_INFORMATION
+    is_outlying = (is_loose & (jnp.abs(found.theta) >= chart.outlying)).any()
+    conditions = [~found.has_converged, is_outlying, is_flat.any()]
+    verdicts = [Verdict.UNFINISHED.value, Verdict.BOUNDARY.value, Verdict.UNIDENTIFIED.value]
+    return inverse, flat, is_loose, jnp.select(conditions, verdicts, Verdict.FOUND.value)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from ..._base.arrays import inverse_permutation
 from ..._base.simplex import all_pairs
-from ..._kernels import chunk_values, scan_blocks
+from ..._kernels import map_points, scan_blocks
 from ..estimators.methods import METHODS
 from ..inference.influence import Units, margin_response, total_derivative
 from ..margins.faces import Face, face_of_pair
@@ -41,6 +41,11 @@ class Terms(NamedTuple):
         return scan_blocks(lambda pairs: (of_pairs(pairs), None), all_pairs(dim), n * min(n, 256))[
             0
         ]
+
+    @property
+    def cost(self) -> int:
+        """About how many terms there are, from the shapes alone."""
+        return self.g.size * (len(self.g) // 2 if self.g.ndim == 2 else 1)
 
     def number(self, dim: int) -> jax.Array:
         """How many (row, pair) terms there are."""
@@ -74,7 +79,8 @@ def score_influences(
 
         return jax.grad(score)(terms)
 
-    slopes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), over_directions(along, z, terms))
+    slopes = map_points(along, jnp.eye(len(z), dtype=z.dtype), terms.cost)
+    slopes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), slopes)
 
     def influences(
         sample: Sample, rows: Rows, from_top: Any, slopes: Terms
@@ -114,13 +120,6 @@ def score_on_halves(
         return jax.grad(lambda z: log_likelihood(model_at(z), terms))(z)
 
     return jax.lax.map(of_half, jnp.arange(2)).sum(0)
-
-
-def over_directions(function: Callable[[jax.Array], Any], z: jax.Array, terms: Terms) -> Any:
-    """Stacked over the unit vectors, a few at a time."""
-    size = max(1, chunk_values() // (terms.g.size * terms.g.shape[0]))
-    units = jnp.eye(len(z), dtype=z.dtype)
-    return jax.vmap(function)(units) if len(z) <= max(size, 3) else jax.lax.map(function, units)
 
 
 def _face(sample: Sample, pair: jax.Array) -> Face:

@@ -1,47 +1,32 @@
 """The search for the greatest pairwise likelihood."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
 
+from .. import newton
 from ..models.model import Model
+from .coordinates import Coordinates
 from .likelihood import Terms, log_likelihood
 
-FARTHEST = 25  # in free coordinates, where a parameter is at its boundary to rounding
+# In log likelihood: the last step then starts a thousandth of a standard error from the optimum.
+_TOLERANCE = 1e-6
 
 
-def mean_loss(model_at: Callable[[jax.Array], Model], z: jax.Array, terms: Terms) -> jax.Array:
-    model = model_at(z)
-    return -log_likelihood(model, terms) / terms.number(model.dim)
+def loss(free: tuple[str, ...], z: jax.Array, model: Model, terms: Terms) -> jax.Array:
+    return -log_likelihood(Coordinates(model, free).model_at(z), terms)
 
 
 def search(
-    model_at: Callable[[jax.Array], Model], starts: list[jax.Array], terms: Terms, tolerance: float
-) -> jax.Array:
-    """BFGS from the best of the starts. It has no derivative, and does not say if it succeeded."""
-    import optimistix  # slow to import
-
-    starts, terms = jax.lax.stop_gradient((starts, terms))
-    start = starts[0]
-    if not len(start):
-        return start
-
-    def loss(z: jax.Array, terms: Terms) -> jax.Array:
-        value = mean_loss(lambda z: model_at(jnp.clip(z, -FARTHEST, FARTHEST)), z, terms)
-        return jnp.where(jnp.isnan(value), jnp.inf, value)
-
-    if len(starts) > 1:
-        candidates = jnp.stack(starts)
-        start = candidates[jnp.argmin(jax.lax.map(lambda z: loss(z, terms), candidates))]
-    tolerance = max(tolerance, 30 * float(jnp.finfo(start.dtype).eps))
-    solution: Any = optimistix.minimise(
-        loss,
-        optimistix.BFGS(rtol=tolerance, atol=tolerance),
-        start,
-        terms,
-        max_steps=100 + 30 * len(start),
-        throw=False,
-    )
-    return jax.lax.stop_gradient(jnp.clip(solution.value, -FARTHEST, FARTHEST))
+    model: Model, free: tuple[str, ...], starts: list[jax.Array], terms: Terms
+) -> newton.Minimum:
+    """From the best of the starts. Toward a boundary the likelihood levels off, and so it ends."""
+    own, data = functools.partial(loss, free), (model, terms)
+    candidates = jnp.stack(starts)
+    losses = jax.lax.map(lambda z: own(z, *data), candidates)
+    start = candidates[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))]
+    eps = float(jnp.finfo(start.dtype).eps)
+    tolerance = max(_TOLERANCE, 1000 * eps)
+    rounding = 20 * eps * terms.number(model.dim)
+    return newton.search(own, start, data, newton.Stopping(tolerance, rounding, 1), terms.cost)

@@ -5,15 +5,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
+from jax.scipy.special import ndtr, ndtri
 
+from ..._base.arrays import safe_sqrt
 from ..estimators.methods import Method
-from ..sample import ESTIMATED
+from ..sample import ESTIMATED, RANKED, Sample
 from ..student import student_upper_quantile
 from .spread import Spread
 
 # With known margins OLS has a smaller bias of the same form. benchmarks/accuracy.py checks this.
 _SHARE_FOR_REGRESSION = 0.25
+# Fitted to the exact mean of the largest of t independent ranks, as a test shows.
+_RANK_REACH = 3.3
 
 
 def confidence_limits(
@@ -21,50 +24,75 @@ def confidence_limits(
     w: jax.Array,
     level: jax.Array,
     method: Method,
-    margins: str,
+    sample: Sample,
     peaks: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
-    largest_w = w.max(-1)
-    normal = critical = -ndtri((1 - level) / 2)
+    largest_w, margins = w.max(-1), sample.margins
+    normal = pointwise = critical = -ndtri((1 - level) / 2)
     if peaks is not None:
         critical = jnp.maximum(normal, jnp.quantile(peaks, level))
     if spread.dof is not None:
-        critical *= student_upper_quantile((1 - level) / 2, jnp.maximum(spread.dof, 1)) / normal
-    lower, upper = _score_limits(spread, critical)
+        tails = ndtr(-jnp.stack([normal, critical]))
+        pointwise, critical = (student_upper_quantile(x, jnp.maximum(spread.dof, 1)) for x in tails)
+    margin, unseen = critical * spread.stderr_of_log, pointwise**2 / (2 * spread.size)
+    # The rows that were not seen are one event for all the points, so a band needs no more of
+    # them. But as far as the sample does show a variance, the same term stands for its skewness.
+    unseen *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * unseen)
+    upper = spread.a * jnp.exp(_score_margin(margin, unseen))
+    # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
+    # allows for the methods that feel a small coordinate sooner than a count does.
+    reach = jnp.maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
+    if method.is_for_tails:
+        lower = jnp.minimum(spread.a, 1) * jnp.exp(-_score_margin(margin, reach * unseen))
+    else:
+        lower = spread.a * jnp.exp(-margin)
+    if sample.covariates is not None and margins in RANKED:
+        # Each fitted slope blurs a column's log ranks by a variance of 1 / size, which can only
+        # weaken dependence.
+        lower *= jnp.exp(-reach * sample.covariates.shape[1] / spread.size)
     if spread.if_comonotone is not None:
         # Ranks do not have exactly the moments of an exponential sample. For some methods that
         # is a fixed error, and next to a vertex there is no variance to cover it.
         correction = largest_w / spread.if_comonotone
         lower, upper = lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
-    if w.shape[-1] > 3 and method.is_logarithmic and (margins in ESTIMATED or method.regresses):
+    if w.shape[-1] > 2 and method.is_logarithmic and (margins in ESTIMATED or method.regresses):
         share = 1 if margins in ESTIMATED else _SHARE_FOR_REGRESSION
-        upper = _raised_for_many_variables(upper, largest_w, spread.size, share)
+        upper = _raised_for_many_variables(upper, w, spread.size, share)
     return lower, upper
 
 
-def _score_limits(spread: Spread, critical: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The upper limit is widened as in Wilson's binomial interval.
+def _score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
+    """A margin of log A, widened as in Wilson's binomial interval.
 
-    Next to a vertex one coordinate attains the maximum in nearly every row. The sample then shows
-    no variance, like a binomial count of zero, and the rows that were not seen could only raise A.
+    Next to a vertex one coordinate attains the maximum in nearly every row, and under weak
+    dependence no two exceed a threshold together. The sample then shows no variance, like a
+    binomial count of zero.
     """
-    margin, unseen = critical * spread.stderr_of_log, critical**2 / (2 * spread.size)
-    return spread.a * jnp.exp(-margin), spread.a * jnp.exp(unseen + jnp.hypot(margin, unseen))
+    return unseen + jnp.hypot(margin, unseen)
 
 
-def _raised_for_many_variables(upper: jax.Array, largest_w: Any, n: Any, share: float) -> jax.Array:
+def _raised_for_many_variables(upper: jax.Array, w: jax.Array, n: Any, share: float) -> jax.Array:
     """No rank exceeds n, so the largest of t independent ranks falls short, and log A with it.
 
-    The shortfall is taken at t = A / max w for the raised limit itself. It fades in between
-    three and five variables; for fewer, the score term covers it.
+    Each independent variable beside the heaviest costs log(1 + 3.3 n w_j / A) / (2n), and A says
+    what share of them is independent. That is taken at the raised limit itself. It fades in with
+    the third variable; for a pair, the score term covers it.
     """
-    fading = share * jnp.clip((1 / largest_w - 3) / 2, 0, 1)
+    largest_w, n_each = w.max(-1), jnp.asarray(n)[..., None]
+
+    def losses(a: jax.Array) -> tuple[jax.Array, jax.Array]:
+        each = jnp.log1p(_RANK_REACH * n_each * w / a[..., None])
+        return each.sum(-1), each.max(-1)
+
+    fading = share * jnp.clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
 
     def step(raised: jax.Array) -> jax.Array:
-        t = jnp.clip(raised, largest_w, 1) / largest_w
-        for_few, for_many = (t - 1) / (2 * n) * jnp.log1p(3.3 * n / t), jnp.log(t / n)
-        return upper * jnp.exp(fading * jnp.maximum(for_few, for_many + np.euler_gamma))
+        a = jnp.clip(raised, largest_w, 1)
+        independent = (a - largest_w) / jnp.maximum(1 - largest_w, jnp.finfo(a.dtype).eps)
+        for_few = independent * jnp.subtract(*losses(a)) / (2 * n)
+        for_many = jnp.log(a / (largest_w * n)) + np.euler_gamma
+        return upper * jnp.exp(fading * jnp.maximum(for_few, for_many))
 
     raised = step(step(upper))
     # Ranks cannot show a t much above n / 2, so from there on they do not bound it.

@@ -63,6 +63,6 @@ def _inference(
 
     a = clipped(spread.a)
     lower, upper = confidence_limits(
-        spread._replace(a=a), w, level.astype(w.dtype), method, sample.margins, peaks
+        spread._replace(a=a), w, level.astype(w.dtype), method, sample, peaks
     )
     return Inference(a, jnp.abs(a) * spread.stderr_of_log, (clipped(lower), clipped(upper)))

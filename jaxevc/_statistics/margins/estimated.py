@@ -8,21 +8,32 @@ from ..._base.checks import nan_unless
 from ..._base.compilation import compiled
 from .gev import GEV, gev_fit, gev_log_y
 from .location_scale import design_matrix, location_and_log_scale, residuals, robust_fit
+from .moving_tail import scaled_excesses
 from .ranks import ranks_to_y, without_derivative
 from .soft_ranks import with_soft_derivative
 
 
 @compiled
 def estimated_margins(
-    x: jax.Array, weights: jax.Array | None, covariates: jax.Array | None, *, margins: str
+    x: jax.Array,
+    weights: jax.Array | None,
+    covariates: jax.Array | None,
+    depth: jax.Array | None,
+    *,
+    margins: str,
 ) -> tuple[jax.Array, GEV | None, jax.Array]:
     """y, any GEV laws, and whether each column's fit converged. `weights` broadcast against x."""
-    weights, covariates = cast_floats((weights, covariates), x.dtype)
+    weights, covariates, depth = cast_floats((weights, covariates, depth), x.dtype)
     if margins == "rank":
         x, covariates = jax.tree.map(without_derivative, (x, covariates))
     cells = jnp.ones_like(x) if weights is None else jnp.broadcast_to(weights, x.shape)
     has_converged = jnp.ones(x.shape[1], bool)
-    if margins == "gev" or covariates is not None:
+    if covariates is not None and depth is not None:
+        design, share = design_matrix(covariates, x), -jnp.expm1(-depth)
+        x, has_converged = jax.vmap(scaled_excesses, (1, None, 1, None), (1, 0))(
+            x, design, cells / cells.sum(0), share
+        )
+    elif margins == "gev" or covariates is not None:
         design, mass = design_matrix(covariates, x), cells / cells.sum(0)
         fit = gev_fit if margins == "gev" else robust_fit
         theta, has_converged = jax.vmap(fit, (1, None, 1))(x, design, mass)

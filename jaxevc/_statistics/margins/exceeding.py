@@ -60,7 +60,9 @@ def exceeding_rows(sample: Sample, threshold: AnyArray) -> Sample | None:
         if groups is None
         else xp.append(groups[kept], xp.arange(units, dtype=np.int32)),
     }
-    return replace(sample, covariates=None, **jax.tree.map(jax.device_put, fields))
+    if sample.covariates is not None:  # from here on, only their number matters
+        fields["covariates"] = np.zeros((length, sample.covariates.shape[1]), y.dtype)
+    return replace(sample, **jax.tree.map(jax.device_put, fields))
 
 
 def _standard_length(count: int) -> int:

@@ -77,10 +77,10 @@ def _completed(part: Sample, method: Method, from_top: Any, dim: Any) -> Face:
     elif part.raw is not None:
         x = part.raw
         if part.margins == "gev" or part.covariates is not None:
-            centre, spread = centre_and_spread(x, is_used[:, None])
+            centre, spread = centre_and_spread(x, is_used[:, None], part.depth)
             x = (x - centre) / spread
         y, laws, has_converged = estimated_margins(
-            x, weights[:, None], part.covariates, margins=part.margins
+            x, weights[:, None], part.covariates, part.depth, margins=part.margins
         )
         y, is_estimable = y.T, is_estimable & has_converged.all()
     y = jnp.where(is_used, y, 1)

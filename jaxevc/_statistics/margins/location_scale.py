@@ -40,17 +40,25 @@ def _student_loss(theta: jax.Array, x: jax.Array, design: jax.Array, mass: jax.A
     return (mass * (log_scale + (_ROBUST_DOF + 1) / 2 * jnp.log1p(z**2 / _ROBUST_DOF))).sum()
 
 
-def centre_and_spread(x: AnyArray, is_present: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Of each column's present values: the median, and a third of the 10 to 90% range."""
-    xp, x = namespace(x, is_present), held_fixed(x)
+def centre_and_spread(
+    x: AnyArray, is_present: AnyArray, depth: AnyArray = None
+) -> tuple[AnyArray, AnyArray]:
+    """Of each column's present values: the median, and a third of the 10 to 90% range.
+
+    With a threshold they are that quantile, and the median excess over it.
+    """
+    xp, x = namespace(x, is_present, depth), held_fixed(x)
     if is_present is None:
         ordered, last = xp.sort(x, axis=0), xp.full(x.shape[1], len(x) - 1)
     else:
         is_present = xp.broadcast_to(is_present, x.shape)
         ordered = xp.sort(xp.where(is_present, x, x.max(0)), axis=0)
         last = xp.maximum(is_present.sum(0) - 1, 0)
-    places = xp.stack([last * 0, last // 10, last // 2, last - last // 10, last])
+    low, centre, high, parts = last // 10, last // 2, last - last // 10, 3
+    if depth is not None:
+        low = centre = (last * xp.exp(-held_fixed(depth))).astype(last.dtype)
+        high, parts = (centre + last + 1) // 2, 1
+    places = xp.stack([last * 0, low, centre, high, last])
     least, low, centre, high, most = xp.take_along_axis(ordered, places, axis=0)
-    return centre, xp.where(
-        high > low, (high - low) / 3, xp.where(most > least, (most - least) / 6, 1)
-    )
+    fallback = xp.where(most > least, (most - least) / 6, 1)
+    return centre, xp.where(high > low, (high - low) / parts, fallback)

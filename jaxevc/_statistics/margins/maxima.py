@@ -13,6 +13,7 @@ from ..._base.table import Names, default_names
 from ..._records.arrays import values_and_names
 from .row_options import RowOptions, row_options
 
+_CONSTANT = "Column {} is constant, so it says nothing about dependence."
 _AVAILABLE = (
     '--incomplete available (incomplete="available" in Python) uses every row that is complete '
     "in the columns asked about"
@@ -73,7 +74,7 @@ def _checked(maxima: Maxima, incomplete: str) -> Maxima:
         if is_traced(x, is_clean):
             # With gaps allowed NaN would pass for one, so every cell is spoiled.
             return maxima._replace(values=_spoiled_unless(is_clean, x, weights))
-        if is_clean:
+        if is_clean and incomplete != "available":
             return maxima
     return _cleaned(maxima._replace(values=np.asarray(x)), incomplete)
 
@@ -103,6 +104,8 @@ def _cleaned(maxima: Maxima, incomplete: str) -> Maxima:
             "Correct them, or mark them as missing (NaN)."
         )
     if incomplete == "available":
+        if (is_constant := constant_columns(x)).any():
+            notify(f"{_CONSTANT.format(maxima.names_where(is_constant))} Its estimates are NaN.")
         return maxima
     if (is_missing := np.isnan(x)).any():
         _report_incomplete_rows(maxima, is_missing, incomplete)
@@ -111,12 +114,14 @@ def _cleaned(maxima: Maxima, incomplete: str) -> Maxima:
         maxima = maxima._replace(values=values, options=options)
     if len(x) < 2:
         raise ValueError("There is only one row; an estimate needs at least 2.")
-    if (is_constant := x.max(0) == x.min(0)).any():
-        raise ValueError(
-            f"Column {maxima.names_where(is_constant)} is constant, so it says nothing about "
-            "dependence. Leave it out."
-        )
+    if (is_constant := constant_columns(x)).any():
+        raise ValueError(f"{_CONSTANT.format(maxima.names_where(is_constant))} Leave it out.")
     return maxima
+
+
+def constant_columns(x: np.ndarray) -> np.ndarray:
+    """Those with several values, all equal."""
+    return (np.fmax.reduce(x) == np.fmin.reduce(x)) & ((~np.isnan(x)).sum(0) > 1)
 
 
 def _report_incomplete_rows(maxima: Maxima, is_missing: np.ndarray, incomplete: str) -> None:

@@ -45,12 +45,13 @@ def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray = None) -
         covariates = scaled_covariates(covariates, is_used)
 
     laws = raw = None
+    depth = None if threshold is None else -namespace(threshold).log(threshold)
     if name not in ESTIMATED:
         y = _known(maxima, margins)
     elif name in RANKED and covariates is None and namespace(maxima.values, weights) is np:
         y = ranks_to_y(maxima.values, maxima.cell_weights)
     else:
-        y, laws, raw = _on_device(maxima, name, covariates)
+        y, laws, raw = _on_device(maxima, name, covariates, depth)
     if name in RANKED:
         notify_of_ties(maxima, threshold)
 
@@ -64,10 +65,23 @@ def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray = None) -
     ordering = ordering_of(held_fixed(y).T) if has_gaps and is_plain else None
     raw = raw if has_gaps and ordering is None else None
     y = to_device(y)
-    weights, covariates = cast_floats(jax.tree.map(to_device, (weights, covariates)), y.dtype)
+    weights, covariates, depth = cast_floats(
+        jax.tree.map(to_device, (weights, covariates, depth)), y.dtype
+    )
     groups, ordering = jax.tree.map(lambda x: jax.device_put(x.astype("int32")), (groups, ordering))
     return Sample(
-        y, weights, None, groups, covariates, laws, None, ordering, raw, name, group_count, has_gaps
+        y,
+        weights,
+        None,
+        groups,
+        covariates,
+        laws,
+        depth,
+        ordering,
+        raw,
+        name,
+        group_count,
+        has_gaps,
     )
 
 
@@ -89,15 +103,15 @@ def _known(maxima: Maxima, margins: Margins) -> jax.Array:
 
 
 def _on_device(
-    maxima: Maxima, margins: str, covariates: AnyArray
+    maxima: Maxima, margins: str, covariates: AnyArray, depth: AnyArray
 ) -> tuple[AnyArray, GEV | None, jax.Array]:
     """y, any GEV laws, and the values that they were estimated from."""
     x, centre, spread = maxima.values, None, None
     if margins == "gev" or covariates is not None:
         # Scaled where the data are, so that float64 survives a large offset in float32 mode.
-        centre, spread = centre_and_spread(x, maxima.is_present)
+        centre, spread = centre_and_spread(x, maxima.is_present, depth)
         x = (x - centre) / spread
-    y, laws, has_converged = _estimated(x, maxima.cell_weights, covariates, margins)
+    y, laws, has_converged = _estimated(x, maxima.cell_weights, covariates, depth, margins)
     if not is_traced(has_converged):
         _require_convergence(maxima, margins, np.asarray(has_converged))
     if laws is not None:
@@ -107,16 +121,17 @@ def _on_device(
 
 
 def _estimated(
-    x: AnyArray, weights: AnyArray, covariates: AnyArray, margins: str
+    x: AnyArray, weights: AnyArray, covariates: AnyArray, depth: AnyArray, margins: str
 ) -> tuple[AnyArray, GEV | None, AnyArray]:
     """`estimated_margins`. Small jobs are padded, so that they share their programs."""
     (n, dim), terms = x.shape, 1 + (0 if covariates is None else covariates.shape[1])
     arrays = x, weights, covariates
-    if not can_pad(arrays, n, _WORK_A_VALUE * dim * terms**2):
-        return estimated_margins(*jax.tree.map(to_device, arrays), margins=margins)
+    depth = jax.tree.map(to_device, depth)
+    if not can_pad((arrays, depth), n, _WORK_A_VALUE * dim * terms**2):
+        return estimated_margins(*jax.tree.map(to_device, arrays), depth, margins=margins)
     arrays = x, np.ones((n, 1), x.dtype) if weights is None else weights, covariates
     padded = jax.tree.map(lambda each: to_device(lengthened(each, padded_rows(n), 0)), arrays)
-    results = jax.device_get(quickly(estimated_margins)(*padded, margins=margins))
+    results = jax.device_get(quickly(estimated_margins)(*padded, depth, margins=margins))
     return jax.tree.map(lambda each: each[:n] if each.ndim > 1 else each, results)
 
 

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, is_traced, namespace
+from ..._base.arrays import AnyArray, held_fixed, is_traced, namespace
 from ..._base.notices import notify
+from ..sample import Sample
 from .maxima import Maxima
 from .ranks import y_of_rank
 
@@ -16,7 +17,7 @@ FEWEST_EXCEEDANCES = 10
 # Ties matter once they move -log y by this much on average. docs/choosing.md relates it to bias.
 _HEAVY_TIES = 0.03
 _SMALL_GROUP = 5
-_ROUND_LEVELS = np.array([50, 60, 70, 80, 85, 90, 95, 98, 99]) / 100
+ROUND_LEVELS = np.array([50, 60, 70, 80, 85, 90, 95, 98, 99]) / 100
 _CANDIDATES = np.concatenate([np.arange(1, 100) / 100, np.arange(991, 1000) / 1000])
 
 
@@ -30,7 +31,7 @@ def notify_of_ties(maxima: Maxima, threshold: AnyArray) -> None:
         return
     advice = "Longer blocks or finer measurements help."
     heavy = [columns[j] for j in np.flatnonzero(is_heavy)]
-    usable = np.intersect1d(usable_thresholds(columns), _ROUND_LEVELS)
+    usable = np.intersect1d(usable_thresholds(columns), ROUND_LEVELS)
     for u in usable[usable > level]:
         # Rounding may remain, but no one group should hold much of what lies above.
         if all(_mean_shift(column, u) <= 2 * _HEAVY_TIES for column in heavy):
@@ -40,7 +41,7 @@ def notify_of_ties(maxima: Maxima, threshold: AnyArray) -> None:
             break
     notify(
         f"Heavy ties in {maxima.names_where(is_heavy)}. The method assumes continuous data, so "
-        f"the estimate may be biased and its intervals too narrow. {advice}"
+        f"the estimate may be biased, and its limits do not hold. {advice}"
     )
 
 
@@ -80,6 +81,23 @@ def cuts_ties_of_ranks(y: jax.Array, depth: jax.Array) -> jax.Array:
     return _is_cut(below, below + is_tied.sum(1), n, jnp.exp(-depth)).any()
 
 
+def dips_into_ties(maxima: Maxima, sample: Sample) -> AnyArray:
+    """For each column, whether a moving threshold lifts a part of its commonest value above it.
+
+    That value must fill a fifth of the rows, as dry days do and rounding does not, and a
+    twentieth of the exceedances, which would then be made by the covariates alone.
+    """
+    xp = jnp if is_traced(sample) else np
+    x, y, depth = (xp.asarray(held_fixed(each)) for each in (maxima.values, sample.y, sample.depth))
+    is_present = y > 0
+    ordered = xp.sort(xp.where(is_present, x, np.inf), axis=0)
+    places = (np.arange(1, 6)[:, None] * is_present.sum(0) - 1) // 5
+    is_tied = is_present & (x == xp.take_along_axis(ordered, places, 0)[:, None])
+    exceeds = is_present & (y < depth)
+    is_common = 5 * is_tied.sum(1) >= is_present.sum(0)
+    return (is_common & (20 * (is_tied & exceeds).sum(1) > exceeds.sum(0))).any(0)
+
+
 def _is_cut(below: AnyArray, up_to: AnyArray, n: AnyArray, level: AnyArray) -> AnyArray:
     xp, slack = namespace(below), 1e-6 * n
     large = xp.maximum(n * xp.minimum((1 - level) / 2, 0.1), _SMALL_GROUP)
@@ -90,7 +108,7 @@ def _mean_shift(column: np.ndarray, level: float) -> float:
     """How far ties have moved -log y, on average over the values above the quantile `level`."""
     n, descending = len(column), np.sort(-column)
     starts = np.flatnonzero(np.diff(descending, prepend=-np.inf))
-    if len(starts) == n:
+    if len(starts) in (1, n):  # a constant column has a notice of its own
         return 0.0
     counts, top = np.diff(starts, append=n), max(1, round(n * (1 - level)))
     tied = np.repeat(starts + counts / 2, counts)[:top]

@@ -1,8 +1,9 @@
 """Where a model's parameters may lie. The checks and the optimiser's coordinates both follow."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,9 @@ _INSIDE = 1e-4  # how far a start on the boundary is moved in
 class Domain:
     """Toward the boundary, free coordinates run to infinity like a logarithm."""
 
+    # A flat likelihood beyond this free coordinate, within a seventh of the boundary, is due to it.
+    outlying: ClassVar[float] = 2
+
     @property
     def names(self) -> tuple[str, ...]:
         return (self.name,)  # type: ignore[attr-defined]
@@ -37,9 +41,23 @@ class Domain:
     def typical(self, model: Any, strength: int) -> dict[str, Any]:
         raise NotImplementedError
 
-    def reach(self, eps: float) -> float:
-        """The free coordinate from which rounding error hides the likelihood's curvature."""
-        return np.inf
+    def way_to_boundary(self, z: jax.Array) -> jax.Array | None:
+        """The step to it, where the free coordinates do reach it."""
+        return None
+
+    def resting_on(self, model: Any, free: tuple[str, ...], flags: jax.Array) -> dict[str, Any]:
+        """Which values lose their standard error with the flagged coordinates: each its own."""
+        values, restore = ravel_pytree({name: getattr(model, name) for name in free})
+        return restore(flags.astype(values.dtype))
+
+
+class Matrix(Domain):
+    """Its boundary is that of the whole matrix, where that is singular."""
+
+    outlying = 0  # pairs identify all of it, so nothing else makes the likelihood flat
+
+    def resting_on(self, model: Any, free: tuple[str, ...], flags: jax.Array) -> dict[str, Any]:
+        return {name: flags.any() * _off_diagonal(getattr(model, name)) for name in free}
 
 
 @dataclass(frozen=True)
@@ -79,10 +97,12 @@ class Interval(Domain):
 
 
 class DegreesOfFreedom(Interval):
-    """Their derivatives are finite differences, and fade as the normal law is approached."""
+    """Their derivatives are finite differences, which rounding error drowns from eps^(-1/5) on.
+    A fit takes that for infinity: 1,350, or 24 in float32."""
 
-    def reach(self, eps: float) -> float:
-        return -np.log(eps) / 5
+    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+        most = float(jnp.finfo(getattr(model, self.name).dtype).eps) ** -0.2
+        return Interval.chart(replace(self, high=most), model, free)
 
 
 @dataclass(frozen=True)
@@ -125,8 +145,12 @@ class Shares(Domain):
 
 
 @dataclass(frozen=True)
-class Variogram(Domain):
-    """By way of the Cholesky factor of its increments' covariance."""
+class Variogram(Matrix):
+    """By way of the symmetric root of its increments' covariance.
+
+    The boundary is an eigenvalue of zero. Pairwise fits often end there, and a Cholesky factor or
+    a logarithm would make that a long and winding valley.
+    """
 
     name: str
 
@@ -142,25 +166,29 @@ class Variogram(Domain):
         )
 
     def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
-        root = jnp.linalg.cholesky(increment_covariance(getattr(model, self.name), 0)[1:, 1:])
-        rows, columns = np.tril_indices(len(root))
+        values, axes = jnp.linalg.eigh(increment_covariance(getattr(model, self.name), 0)[1:, 1:])
+        root = matmul(axes * jnp.sqrt(values), axes.T)
 
         def back(z: jax.Array) -> dict[str, Any]:
-            entries = jnp.where(rows == columns, jnp.exp(z / 2), z)
-            points = (
-                jnp.zeros((len(root) + 1, len(root)), z.dtype).at[rows + 1, columns].set(entries)
-            )
-            return {self.name: ((points[:, None] - points) ** 2).sum(-1)}
+            points = jnp.pad(_symmetric(z), ((1, 0), (0, 0)))
+            variogram = ((points[:, None] - points) ** 2).sum(-1)
+            return {self.name: variogram + _nugget(variogram) * 2 * variogram.mean()}
 
-        entries = root[rows, columns]
-        return jnp.where(rows == columns, 2 * jnp.log(jnp.abs(entries)), entries), back
+        return root[np.tril_indices(len(root))], back
+
+    def way_to_boundary(self, z: jax.Array) -> jax.Array:
+        values, axes = jnp.linalg.eigh(_symmetric(z))
+        least = jnp.argmin(jnp.abs(values))
+        return (values[least] * jnp.outer(axes[:, least], axes[:, least]))[
+            np.tril_indices(len(axes))
+        ]
 
     def typical(self, model: Any, strength: int) -> dict[str, Any]:
         return {self.name: (8, 2, 0.3)[strength] * _off_diagonal(getattr(model, self.name))}
 
 
 @dataclass(frozen=True)
-class Correlation(Domain):
+class Correlation(Matrix):
     """By way of a Cholesky factor whose rows have length 1."""
 
     name: str
@@ -179,7 +207,7 @@ class Correlation(Domain):
         def back(z: jax.Array) -> dict[str, Any]:
             rows = (1 - apart).at[below].set(jnp.sinh(z))
             rows /= jnp.linalg.norm(rows, axis=1, keepdims=True)
-            return {self.name: 1 - apart + apart * matmul(rows, rows.T)}
+            return {self.name: 1 - apart + (apart - _nugget(root)) * matmul(rows, rows.T)}
 
         return jnp.arcsinh((root / jnp.diag(root)[:, None])[below]), back
 
@@ -192,6 +220,17 @@ class Correlation(Domain):
 def increment_covariance(variogram: AnyArray, j: Any) -> AnyArray:
     """The covariance of G - G_j."""
     return (variogram[j][:, None] + variogram[j] - variogram) / 2
+
+
+def _symmetric(lower: jax.Array) -> jax.Array:
+    """The matrix with this lower triangle."""
+    high, low = np.sort(np.indices((math.isqrt(2 * len(lower)),) * 2), 0)[::-1]
+    return lower[high * (high + 1) // 2 + low]
+
+
+def _nugget(like: jax.Array) -> jax.Array:
+    """A relative change off the diagonal that keeps a singular matrix definite beyond rounding."""
+    return 50 * len(like) * float(jnp.finfo(like.dtype).eps) * _off_diagonal(like)
 
 
 def _is_positive_definite(matrix: AnyArray, xp: Any) -> AnyArray:

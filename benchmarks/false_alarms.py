@@ -1,0 +1,92 @@
+"""How often the command's checks warn of sound data, and how often they name the right cause.
+
+Name parts to run only those: causes, sound.
+"""
+
+import collections
+import sys
+import warnings
+
+import jax
+import numpy as np
+from common import describe_machine, finish, target
+from designs import designs
+from scipy.signal import lfilter
+
+import jaxevc as evc
+from jaxevc._statistics.diagnostics import calibration
+from jaxevc._workflows.checks.in_time import in_time
+from jaxevc._workflows.checks.run import check
+from jaxevc.models import Logistic
+
+SAMPLES, RNG = 400, np.random.default_rng(0)
+DAYS = np.datetime64("2000-01-01") + np.arange(3650)
+
+
+def samples(model, n):
+    key = jax.random.key(RNG.integers(2**31))
+    return np.asarray(model.sample(key, SAMPLES * n, "gumbel")).reshape(SAMPLES, n, -1)
+
+
+def lasting(x, coefficient):
+    """Max-autoregressive, which keeps the copula."""
+    x = x + np.log(1 - coefficient)
+    decay = np.log(coefficient) * np.arange(x.shape[1])[:, None]
+    return np.maximum.accumulate(x - decay, 1) + decay
+
+
+def causes():
+    print("What the checks in time name, in percent of the samples; two columns of annual values")
+    for n in (40, 100):
+        years, t = np.datetime64("1900") + np.arange(n), np.linspace(-0.5, 0.5, n)[:, None]
+        noise, longer = samples(Logistic(1.0), n), samples(Logistic(2.0), n + 50)
+        cases = {f"AR(1), {r}": lfilter([1], [1, -r], longer, 1)[:, 50:] for r in (0.3, 0.7, 0.9)}
+        cases |= {f"a trend of {k}": noise + k * t for k in (2, 8)}
+        cases |= {f"a step of {k}": noise + k * (t > 0.1) for k in (1.5, 5)}
+        for name, x in cases.items():
+            found = (in_time(np.asarray(evc.margins.rank(each)), years, None, None) for each in x)
+            counts = collections.Counter(
+                "+".join(sorted(each.failed)) or "nothing" for each in found
+            )
+            shares = ", ".join(f"{k} {100 * v / SAMPLES:.0f}" for k, v in counts.most_common())
+            print(f"  n = {n}, {name}: {shares}", flush=True)
+
+
+def sound():
+    calibration._SMALL_JOB = 0  # thousands of runs repay optimised code
+    worst = collections.defaultdict(list)
+
+    def measure(kind, name, x, fitted, when, groups=None):
+        kinds = [tuple(check(fitted(each, groups=groups), when, groups).failed) for each in x]
+        worst[kind].append((np.mean(list(map(bool, kinds))), name))
+        if "-v" in sys.argv:
+            print(f"  {kind}, {name}:", dict(collections.Counter(kinds)), flush=True)
+
+    quarters, months = np.arange(len(DAYS)) // 91, np.datetime64("2000-01") + np.arange(120)
+    for p in (2, 4):
+        for name, design in designs(p, has_dry_days=True).items():
+            name = f"{name}, p = {p}"
+            for n in (30, 120):
+                x = np.asarray(design.recorded(samples(design.model, n)))
+                measure("maxima", f"{name}, n = {n}", x, evc.fit, months[:n])
+            x = np.asarray(design.recorded(samples(design.model, len(DAYS))))
+            measure("days above a threshold", name, x, evc.fit_tail, DAYS, quarters)
+    x = lasting(samples(Logistic(2.0), len(DAYS)), 0.7)
+    measure("lasting extremes", "by quarter", x, evc.fit_tail, DAYS, quarters)
+    x = np.maximum(samples(Logistic(2.0), 120), samples(Logistic(2.0), 30).repeat(4, 1))
+    measure("groups with a shared shock", "of 4", x, evc.fit, months, np.arange(120) // 4)
+
+    def drifting(x, groups):
+        return evc.fit(x + np.linspace(0, 4, len(x))[:, None], covariates=months)
+
+    measure("a trend taken out", "n = 120", samples(Logistic(2.0), 120), drifting, months)
+    for kind, cells in worst.items():
+        target(f"runs with a warning, {kind} ({max(cells)[1]})", max(cells)[0], at_most=0.05)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", evc.DataNotice)
+    describe_machine()
+    for name in [word for word in sys.argv[1:] if word != "-v"] or ("causes", "sound"):
+        globals()[name]()
+    finish()

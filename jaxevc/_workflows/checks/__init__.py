@@ -1,0 +1,1 @@
+"""The checks that a careful user would run on an estimate. Done on the host."""

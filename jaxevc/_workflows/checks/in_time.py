@@ -1,0 +1,115 @@
+"""Whether the rows are alike and independent over time, as far as their groups need them to be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._records.dates import month_of
+from ..._records.series import time_covariates
+from ..._statistics.margins.ranks import ranks_to_y
+from .causes import Explanation, explain
+
+FEWEST_ROWS = 15
+
+# For each cause: in the mean level of the columns, where a shared cause shows best; and in each of
+# their mean spread, their spread within a row, and the single columns together.
+_MAIN_LEVEL, _SIDE_LEVEL = 0.003, 0.0008
+_MOST_UNITS = 5000
+_FEWEST_EXCEEDANCES_A_UNIT = 0.25  # fewer would leave the series nearly all zeros
+_FEWEST_TESTED_GROUPS = 20
+_FEWEST_GROUPS = 4  # with fewer, Student's quantile leaves little to report
+# Groups of three times the memory hold five sixths or more of the variance of a mean.
+_MEMORIES_A_GROUP = 3
+
+
+class InTime(NamedTuple):
+    made: list[str]
+    failed: dict[str, str]  # "step" gives its date, and "serial" a length of groups that mends it
+
+
+def in_time(
+    y: np.ndarray, when: np.ndarray, groups: np.ndarray | None, threshold: float | None
+) -> InTime:
+    # Rows that share a date are shuffled, in case they were sorted by a variable.
+    order = np.lexsort((np.random.default_rng(0).random(len(y)), when))
+    y, when, n = y[order], when[order], len(y)
+    labels = np.arange(n) if groups is None else np.unique(groups[order], return_inverse=True)[1]
+    group_length, is_dated = n / (labels.max() + 1), _has_months(when)
+    x, length = np.exp(-y), n / _MOST_UNITS
+    if threshold is not None:
+        # What matters is how often, and how far, it is passed in a month or so.
+        x = np.maximum(np.log(-np.log(threshold) / y), 0)
+        month = n / len(np.unique(when.astype("datetime64[M]"))) if is_dated else 1
+        length = max(length, min(month, group_length), _FEWEST_EXCEEDANCES_A_UNIT / (1 - threshold))
+    length = math.ceil(length - 1e-9)
+    if n // length < FEWEST_ROWS or when[0] == when[-1]:
+        return InTime([], {})
+
+    units, time = np.minimum(np.arange(n) // length, n // length - 1), when.astype(float)
+    has_season = is_dated and np.ptp(month_of(when)) and _days_apart(when[::length]) < 180
+    waves = time_covariates(when, trend=False, seasonal=True) if has_season else np.empty((n, 0))
+    found, series = _explained(*(_means(each, units) for each in (x, time, waves)))
+    causes, step, needed = set(found.causes), found.step * length, _length_for(found, length)
+    if "serial" in causes and groups is not None:
+        is_boundary = np.diff(labels[::length][: len(series)]) != 0
+        is_too_short = group_length < needed * 2 / 3 and _carries_over(series, is_boundary)
+        if not is_too_short and labels.max() + 1 >= _FEWEST_TESTED_GROUPS:
+            # Rows may depend on each other in any way within a group, so only their means can tell.
+            found = _explained(_means(x, labels), _means(time, labels), np.empty(0))[0]
+            causes = causes & {"season"} | found.causes
+            step, needed = int(np.argmax(labels == found.step)), _length_for(found, group_length)
+        elif not is_too_short:
+            causes.remove("serial")
+
+    details = {
+        "step": str(when[step]) if when.dtype.kind == "M" else f"row {when[step] + 1}",
+        "serial": str(needed) if n / needed >= _FEWEST_GROUPS else "",
+    }
+    if causes - {"serial"}:
+        causes.discard("serial")  # whatever the others leave unexplained passes for it
+    made = ["stationarity"] + ["season"] * bool(has_season)
+    return InTime(made, {cause: details.get(cause, "") for cause in causes})
+
+
+def _explained(
+    x: np.ndarray, time: np.ndarray, waves: np.ndarray
+) -> tuple[Explanation, np.ndarray]:
+    """The first of several series in which anything shows, with its explanation."""
+    u = np.exp(-ranks_to_y(x))
+    levels = [(u.mean(1), _MAIN_LEVEL), *((column, _SIDE_LEVEL / len(u.T)) for column in u.T)]
+    within_row = np.abs(u - u.mean(1, keepdims=True)).mean(1)
+    for series, level in (
+        *levels,
+        (np.abs(u - 0.5).mean(1), _SIDE_LEVEL),
+        (within_row, _SIDE_LEVEL),
+    ):
+        if (found := explain(series, time, waves, level)).causes and np.ptp(series) > 1e-9:
+            if series is within_row and found.causes != {"serial"}:
+                found = found._replace(causes=frozenset({"changing"}))
+            return found, series
+    return Explanation(frozenset(), 0, 1), u[:, 0]
+
+
+def _length_for(found: Explanation, unit: float) -> int:
+    return math.ceil(_MEMORIES_A_GROUP * found.memory * unit)
+
+
+def _carries_over(series: np.ndarray, is_boundary: np.ndarray) -> bool:
+    """Whether the last of a group tells of the first of the next, at a one-sided level of 1%."""
+    z = (series - series.mean()) / series.std()
+    return bool((z[1:] * z[:-1])[is_boundary].sum() > 2.33 * np.sqrt(is_boundary.sum()))
+
+
+def _means(x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    sums = np.zeros((labels.max() + 1, *x.shape[1:]))
+    np.add.at(sums, labels, x)
+    return (sums.T / np.bincount(labels)).T
+
+
+def _has_months(when: np.ndarray) -> bool:
+    return when.dtype.kind == "M" and when.dtype != "datetime64[Y]"
+
+
+def _days_apart(when: np.ndarray) -> float:
+    return float(np.median(np.diff(when.astype("datetime64[D]")).astype(int)))

@@ -1,0 +1,99 @@
+"""The terms of the confidence limits, each against its definition or a known truth."""
+
+import jax
+import literal
+import numpy as np
+import pytest
+from helpers import KEY, close, gumbel_maxima
+from scipy import stats
+
+import jaxevc as evc
+from jaxevc.models import Logistic
+
+Z, HALVES = stats.norm.ppf(0.975), np.full(2, 0.5)
+
+
+@pytest.mark.parametrize("method", ["censored", "empirical"])
+def test_no_joint_exceedance_leaves_wilsons_interval_for_a_count_of_zero(method):
+    x = np.column_stack([np.arange(2000.0), np.roll(np.arange(2000.0), 1000)])
+    lower, upper = evc.fit_tail(x, 0.99, method).extremal_coefficient_interval()
+    close([lower, upper], [2 * np.exp(-(Z**2) / (2 * 20)), 2], 2e-3)
+
+
+@pytest.mark.parametrize("method", ["censored", "empirical"])
+def test_limits_and_bands_above_a_threshold_cover_weak_dependence(method):
+    model, w = Logistic(1.1), np.array([[0.5, 0.5], [0.2, 0.8]], "float32")
+
+    def limits(key):
+        fit = evc.fit_tail(model.sample(key, 400).astype("float32"), 0.95, method)
+        return fit.interval(w), fit.band(KEY, w, draws=100)
+
+    ends = np.array(jax.jit(jax.vmap(limits))(jax.random.split(KEY, 300)))
+    truth = np.asarray(model.pickands(w))
+    assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).all(-1).mean(1).min() >= 0.93
+
+
+def test_a_band_counts_the_unseen_rows_once():
+    fit, w = evc.fit(Logistic(4.0).sample(KEY, 30), clip=False), evc.simplex_grid(2, 20)
+    close(fit.band(KEY, w)[1][0], np.exp(Z**2 / 30), 1e-6)  # at a vertex, where nothing varies
+
+
+@pytest.mark.parametrize("w", [[0.25] * 4, [0.05, 0.05, 0.05, 0.85], [0.1] * 10])
+def test_the_upper_limit_is_raised_by_the_exact_bias_of_independent_ranks(w):
+    n, w = 100, np.array(w)
+    g = -np.log(-np.log(np.arange(1, n + 1) / (n + 1)))
+    values = np.unique(g[:, None] + np.log(w))
+    cdf = np.prod([np.searchsorted(g + np.log(x), values, "right") / n for x in w], axis=0)
+    bias = g.mean() - values @ np.diff(cdf, prepend=0)
+    fit = evc.fit(np.random.default_rng(1).gumbel(size=(n, len(w))), "cfg", clip=False)
+    a, error, upper = fit.pickands(w), fit.stderr(w), fit.interval(w)[1]
+    unseen = Z**2 / (2 * n)
+    raised = np.log(upper / a) - unseen - np.hypot(Z * error / a, unseen)
+    assert float(raised) == pytest.approx(bias, rel=0.12)
+
+
+def rain(seed, driest=0.2):
+    """Ten years of days, with a wet season and a true coefficient of sqrt(2)."""
+    days = np.arange("2000-01-01", "2010-01-01", dtype="M8[D]")
+    season = np.cos(2 * np.pi * np.arange(len(days)) / 365.25)[:, None]
+    wet = driest + (0.8 - driest) * (1 + season) / 2
+    u = np.asarray(Logistic(2.0).sample(jax.random.key(seed), len(days)))
+    amounts = 6 * np.exp(0.5 * season) * np.maximum(np.log(wet / (1 - u)), 0)
+    return amounts, evc.time_covariates(days, trend=False, seasonal=True)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_covariates_follow_the_tail_of_seasonal_rain(dtype):
+    waves = rain(0)[1]
+    theta = jax.jit(lambda x: evc.fit_tail(x, covariates=waves).extremal_coefficient())
+    close(np.mean([theta(rain(seed)[0].astype(dtype)) for seed in range(20)]), 2**0.5, 0.025)
+
+
+def test_with_covariates_values_below_the_threshold_still_do_not_enter():
+    x, waves = rain(0)
+    drizzle = x + (x == 0) * np.random.default_rng(0).random(x.shape)
+    wet, dry = (evc.fit_tail(each, covariates=waves) for each in (drizzle, x))
+    close(np.array(wet.interval(HALVES)), np.array(dry.interval(HALVES)), 1e-5)
+    exceeds = np.asarray(dry.y) < -np.log(0.95)
+    for season in (waves[:, 1] > 0.5, waves[:, 1] < -0.5):
+        close(exceeds[season].mean(), 0.05, 0.01)
+
+
+def test_a_steep_trend_and_gaps_above_a_threshold():
+    x, t = gumbel_maxima(0, 3000, 2), np.linspace(-1, 1, 3000)
+    moved = 300 * t[:, None] + (2 + t / 2)[:, None] * x
+    alone = evc.fit_tail(moved[5:], covariates=t[5:]).pickands(HALVES)
+    close(alone, literal.censored(literal.ranked(x), HALVES, 0.95), 0.01)
+    moved[:5, 0] = np.nan
+    close(evc.fit_tail(moved, covariates=t, incomplete="available").pickands(HALVES), alone, 1e-4)
+
+
+def test_a_threshold_that_dips_into_the_dry_days_names_one_that_does_not():
+    x, waves = rain(0, driest=0.04)
+    with pytest.raises(
+        ValueError, match=r"large group of ties.*threshold of (0\.9\d*) works"
+    ) as error:
+        evc.fit_tail(x, 0.8, covariates=waves)
+    higher = float(str(error.value).split()[-2])
+    close(evc.fit_tail(x, higher, covariates=waves).extremal_coefficient(), 2**0.5, 0.15)
+    assert np.isnan(jax.jit(lambda x: evc.fit_tail(x, 0.8, covariates=waves).pickands(HALVES))(x))
