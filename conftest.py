@@ -34,7 +34,7 @@ def _compile_quickly(request, monkeypatch):
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
     if not is_optimised:
         # JAX has no setting that gives every program a compiler option.
-        quick, usual = compiler_options(is_small=True), compiler.get_compile_options
+        quick, usual = compiler_options(is_cheap=True), compiler.get_compile_options
 
         def with_quick_options(*args, env_options_overrides=None, **kwargs):
             return usual(

@@ -1,4 +1,4 @@
-"""Compiles for an A100 with XLA's GPU compiler, and reports scratch memory and kernel counts.
+"""Compiles for an A100 with XLA's GPU compiler, and reports launches, bytes and scratch.
 
 Nothing is run, and no GPU is needed. It needs JAX's CUDA plugin (about 6 GB), in an environment
 of its own:
@@ -14,6 +14,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from common import finish, target
+from gpu_cost import cost
 from jax.experimental import topologies
 
 import jaxevc as evc
@@ -70,6 +71,7 @@ def main():
             else evc.diagnostics.goodness_of_fit(key, x, start)
         )
 
+    pair_intervals = of_fit(lambda fit, _: fit.pairwise_extremal_intervals(), "cfg")
     data, few, wide = (
         (shaped(N, P), shaped(M, P)),
         (shaped(1000, P), shaped(1000, P)),
@@ -95,10 +97,18 @@ def main():
         ),
         "threshold": (lambda x, w: evc.fit_tail(x).interval(w), data),
         "pairs": (of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), "cfg"), wide),
-        "pair intervals": (of_fit(lambda fit, _: fit.pairwise_extremal_intervals(), "cfg"), wide),
+        "pair intervals": (pair_intervals, wide),
+        "twice the columns": (pair_intervals, (shaped(100, 10_000), None)),
+        "20,000 columns": (pair_intervals, (shaped(100, 20_000), None)),
+        "long pair intervals": (pair_intervals, (shaped(10_000, 100), None)),
+        "small interval": (of_fit(evc.Fit.interval), (shaped(10_000, P), shaped(2000, P))),
+        "model fit with gaps": (
+            lambda x: evc.fit_model(x, models.BrownResnick(sites), incomplete="available"),
+            (shaped(100, 100),),
+        ),
         "OLS pair intervals": (
             of_fit(lambda fit, _: fit.pairwise_extremal_intervals()),
-            (shaped(228, 92), None),
+            (shaped(1000, 300), None),
         ),
         "pairs with gaps": (
             of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), incomplete="available"),
@@ -132,17 +142,25 @@ def main():
         )
     cases = {name: cases[name] for name in sys.argv[1:]} or cases
     print("Compiled for an A100, not run, in float32. The script has the sizes.\n")
-    print(f"{'':20}{'scratch, MB':>12}{'kernels':>9}{'library calls':>15}{'loop trips':>12}")
-    scratch = {}
+    print(f"{'':22}{'launches':>9}{'allowed':>9}{'moved, GB':>11}{'scratch, MB':>13}")
+    moved, shares, scratch = {}, [], []
     for name, (function, arguments) in cases.items():
         program = jax.jit(function).lower(*arguments).compile()
-        text = program.as_text()
+        text, memory = program.as_text(), program.memory_analysis()
         assert not re.search(r"callback|outfeed|infeed", text), "a host round trip"
-        scratch[name] = program.memory_analysis().temp_size_in_bytes / 1e6
-        kernels, calls = (text.count(f" {op}(") for op in ("fusion", "custom-call"))
-        loops = sum(map(int, re.findall(r'"known_trip_count":\{"n":"(\d+)"', text)))
-        print(f"{name:20}{scratch[name]:12.0f}{kernels:9}{calls:15}{loops:12}", flush=True)
-    target("most scratch, MB", max(scratch.values()), at_most=1000)
+        launches, size = cost(text)
+        allowed, moved[name] = 3000 + size // 20_000_000, size / 1e9
+        shares.append(launches / allowed)
+        scratch.append((memory.temp_size_in_bytes - memory.output_size_in_bytes) / 1e6)
+        used = memory.temp_size_in_bytes / 1e6
+        print(f"{name:22}{launches:9}{allowed:9}{moved[name]:11.2f}{used:13.0f}", flush=True)
+    target("most launches, over those allowed", max(shares), at_most=1)
+    target("most scratch beyond the result, MB", max(scratch), at_most=2000)
+    if not sys.argv[1:]:
+        target("the default interval, GB", moved["interval"], at_most=700)
+        target("pair intervals at 100 x 20,000, GB", moved["20,000 columns"], at_most=2500)
+        growth = np.log(moved["20,000 columns"] / moved["pair intervals"]) / np.log(4)
+        target("their growth, as a power of p", growth, at_most=2.1)
     finish()
 
 

@@ -1,8 +1,8 @@
 """The paper's estimators of A, never clipped, on a standardised sample y = -log F(x)."""
 
-from ._statistics.estimators.checked import cfg, ols_regression, zwp
-from ._statistics.estimators.checked import estimator as _estimator
 from ._statistics.estimators.formulas import OLSRegression
+from ._workflows.estimators import cfg, ols_regression, zwp
+from ._workflows.estimators import estimator as _estimator
 
 ols = _estimator("ols")
 naive = _estimator("naive")

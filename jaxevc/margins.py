@@ -1,7 +1,7 @@
 """From raw maxima x to the standardised sample y = -log F(x) that the estimators take."""
 
 from ._statistics.margins.gev import GEV
-from ._statistics.margins.public import (
+from ._workflows.margins import (
     fit_gev,
     frechet,
     from_cdfs,

@@ -252,3 +252,11 @@ def test_a_face_of_the_integrated_extremal_t_is_the_closed_form():
 def test_bad_parameters(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_standard_error_of_many_pairs_holds_the_bias_of_ranks():
+    # With weak dependence and few rows, that bias is as large as the spread.
+    samples = Logistic(1.2, 12).sample(KEY, 150 * 25).reshape(150, 25, 12)
+    results = jax.jit(jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5, 12))))(samples)
+    r, errors = np.asarray(results.model.r), np.asarray(results.stderr.r)
+    assert np.sqrt(np.nanmean(errors**2) / np.mean((r - 1.2) ** 2)) > 0.9

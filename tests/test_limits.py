@@ -97,3 +97,43 @@ def test_a_threshold_that_dips_into_the_dry_days_names_one_that_does_not():
     higher = float(str(error.value).split()[-2])
     close(evc.fit_tail(x, higher, covariates=waves).extremal_coefficient(), 2**0.5, 0.15)
     assert np.isnan(jax.jit(lambda x: evc.fit_tail(x, 0.8, covariates=waves).pickands(HALVES))(x))
+
+
+@pytest.mark.parametrize("count", [3, 12, 39, 41, 100])
+def test_limits_with_groups_use_students_quantile(count):
+    fit = evc.fit(
+        gumbel_maxima(0, 2 * count, 2), "cfg", clip=False, groups=np.arange(2 * count) // 2
+    )
+    a = fit.pickands(HALVES)
+    close(
+        np.log(a / fit.interval(HALVES)[0]) * a / fit.stderr(HALVES),
+        stats.t.ppf(0.975, count - 1),
+        1e-5,
+    )
+
+
+def test_the_limits_above_a_threshold_count_the_exceedances():
+    tail = evc.fit_tail(gumbel_maxima(0, 1000, 2), 0.96, clip=False)
+    a, unseen = tail.pickands(HALVES), Z**2 / (2 * 40)
+    margin = Z * tail.stderr(HALVES) / a
+    expected = -unseen / 2 - np.hypot(margin, unseen / 2), unseen + np.hypot(margin, unseen)
+    close(np.log(np.array(tail.interval(HALVES)) / a), expected, 1e-9)
+
+
+def test_with_known_margins_ols_is_raised_by_a_quarter_of_the_bias_of_ranks():
+    x, w = np.random.default_rng(1).gumbel(size=(100, 10)), np.full(10, 0.1)
+
+    def raised(method, margins):
+        fit, unseen = evc.fit(x, method, margins, clip=False), Z**2 / 200
+        a = fit.pickands(w)
+        return np.log(fit.interval(w)[1] / a) - unseen - np.hypot(Z * fit.stderr(w) / a, unseen)
+
+    close(raised("ols", "gumbel") / raised("ols", "rank"), 0.25, 0.02)
+    close(raised("cfg", "gumbel"), 0)
+
+
+def test_a_fitted_slope_lowers_the_lower_limit():
+    x, t = gumbel_maxima(0, 100, 2), np.linspace(-1, 1, 100)
+    fit = evc.fit(x, "cfg", clip=False, covariates=np.column_stack([t, t**2]))
+    a = fit.pickands(HALVES)
+    close(np.log(a / fit.interval(HALVES)[0]), Z * fit.stderr(HALVES) / a + 0.5 * 2 / 100, 1e-9)

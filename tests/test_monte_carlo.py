@@ -2,6 +2,7 @@ import io
 import sys
 import time
 
+import chex
 import jax
 import jax.numpy as jnp
 import literal
@@ -37,10 +38,10 @@ def test_statistics_are_those_of_a_plain_loop_whatever_the_chunks(margins, chunk
 
 
 def test_own_estimator_and_no_recompiling_for_new_parameters():
-    traces = []
+    chex.clear_trace_counter()
 
+    @chex.assert_max_traces(n=1)
     def independence(y, w):
-        traces.append(y)
         return jnp.ones(len(w))
 
     for r in (2.0, 3, np.float64(1.5), jnp.array(4.0, "float64")):
@@ -48,7 +49,8 @@ def test_own_estimator_and_no_recompiling_for_new_parameters():
         result = evc.monte_carlo(KEY, model, W, 10, 20, {"flat": independence})
         close(result.bias["flat"], 1 - model.pickands(W))
         close(result.variance["flat"], 0)
-    assert len(traces) == 1
+    with pytest.raises(AssertionError, match="traced > 1 times"):
+        evc.monte_carlo(KEY, model, W, 11, 20, {"flat": independence})
 
 
 def test_under_jit_and_grad():

@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import importlib.util
 import pickle
 import re
 import runpy
@@ -12,7 +14,7 @@ from helpers import EXAMPLES, ROOT, close
 
 import jaxevc as evc
 
-LAYERS = ["_base", "_kernels", "_records", "_statistics", "_workflows", "_edges"]
+LAYERS = ["_base", "_kernels", "_records", "_statistics", "_intake", "_workflows", "_edges"]
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,17 +22,43 @@ PAGES = [
 ]
 
 
-def test_imports_point_down_only():
-    for height, layer in enumerate(LAYERS):
-        for path in (ROOT / "jaxevc" / layer).rglob("*.py"):
-            imports = [
-                node
-                for node in ast.walk(ast.parse(path.read_text()))
-                if isinstance(node, ast.ImportFrom)
-            ]
-            assert not {(node.module or "").split(".")[0] for node in imports} & set(
-                LAYERS[height + 1 :]
-            ), path
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+SOURCES = {module_name(path): path for path in (ROOT / "jaxevc").rglob("*.py")}
+
+
+def imports_of(name):
+    """Wherever they stand: in a function, or for the type checker alone."""
+    path, found = SOURCES[name], set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            package = module_name(path.parent / "__init__.py")
+            home = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            found |= {x if (x := f"{home}.{each.name}") in SOURCES else home for each in node.names}
+    return found
+
+
+def test_imports_point_down_only_and_make_no_circle():
+    graph = {name: imports_of(name) for name in SOURCES}
+    graphlib.TopologicalSorter(graph).prepare()
+    height = {x: LAYERS.index(y) for x in SOURCES for y in x.split(".")[1:2] if y in LAYERS}
+    assert [(x, y) for x in height for y in graph[x] if height.get(y, 0) > height[x]] == []
+
+
+def test_the_statistics_do_not_know_how_they_are_run():
+    words = re.compile(r"trac(e[rd]|ing)|\bpad(?!\()|_pad|\bhost|_host|device|\btile|_tile", re.I)
+    folder = ROOT / "jaxevc" / "_statistics"
+    knowing = {path.name for path in folder.rglob("*.py") if words.search(path.read_text())}
+    assert knowing <= {"dependence.py", "model.py", "minorant.py"}
+
+
+def test_the_edges_use_no_private_member():
+    for path in (ROOT / "jaxevc" / "_edges").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and re.match("_(?!_|replace$)", node.attr):
+                assert ast.unparse(node.value) == "self", (path, node.attr)
 
 
 def test_importing_has_no_side_effects():
@@ -42,7 +70,7 @@ import jax, jaxevc as evc
 settings = dict(jax.config.values)
 evc.fit, evc.estimators, evc.margins, evc.models, evc.theory, evc.plot, evc.monte_carlo
 evc.fit_tail, evc.fit_model, evc.diagnostics, evc.block_maxima, evc.join_tables
-assert not {"matplotlib", "optimistix", "pandas", "polars", "xarray"} & set(sys.modules)
+assert not {"matplotlib", "dask", "pandas", "polars", "xarray"} & set(sys.modules)
 assert all(jax.config.values[name] == value for name, value in settings.items())
 jax.config.update("jax_num_cpu_devices", 2)  # refused once a device has been touched
 """

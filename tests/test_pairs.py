@@ -119,3 +119,6 @@ def test_small_calls_share_their_programs(caplog):
         for n, m in itertools.product((30, 77, 100), (17, 201)):
             job(n, m)
     assert not [record for record in caplog.records if "Compiling" in record.message]
+    with jax.log_compiles():
+        job(200, 17)  # the next size up, which shows that compiling would have been seen
+    assert [record for record in caplog.records if "Compiling" in record.message]

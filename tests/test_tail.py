@@ -2,7 +2,7 @@ import jax
 import literal
 import numpy as np
 import pytest
-from helpers import KEY, close, gumbel_maxima, numbers_in, reference_cases
+from helpers import KEY, close, gumbel_maxima, numbers_in, reference_cases, slope
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -64,7 +64,7 @@ def test_keeping_only_the_rows_that_exceed_changes_nothing(method):
         tail = evc.fit_tail(
             X, 0.95, method, weights=weights, groups=GROUPS if method == "censored" else None
         )
-        return tail._inference(W, 0.95), len(tail._sample.y)
+        return (tail.stderr(W), tail.interval(W)), len(tail._working_sample.y)
 
     weights = np.linspace(1, 2, N)
     (few, kept), (every, all_rows) = results(weights), jax.jit(results)(weights)
@@ -134,3 +134,41 @@ def test_the_stability_plot_shows_the_estimates():
     maxima = X[: N // lengths[3] * lengths[3], :2].reshape(-1, lengths[3], 2).max(1)
     close(theta[3], 2 * literal.cfg(literal.ranked(maxima), np.full(2, 0.5)), 1e-10)
     assert len(chi_bar.lines[0].get_ydata()) == len(periods)
+
+
+def test_a_tail_fit_holds_its_sample_once():
+    tail, other = evc.fit_tail(X), evc.fit_tail(gumbel_maxima(1, N, 3))
+    both = jax.tree.map(lambda *x: np.stack(x), tail, other)
+    close(jax.vmap(lambda fit: fit.pickands(W))(both), [tail.pickands(W), other.pickands(W)])
+    y, direction = np.asarray(tail.y), np.random.default_rng(0).normal(size=X.shape) * tail.y
+    w = np.array([0.21, 0.33, 0.46])
+    in_y = jax.grad(lambda fit: fit.pickands(w))(tail).y
+    close(
+        (in_y * direction).sum(),
+        slope(lambda y: literal.censored(y, w, 0.95), y, np.asarray(direction)),
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize("method", ["censored", "empirical"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_ordering_only_the_top_rows_changes_nothing(method, dtype):
+    x, is_used = np.maximum(X.round(2), 0.5).astype(dtype), np.arange(N) % 7 > 0
+
+    def results(x, weights):
+        tail = evc.fit_tail(
+            x,
+            0.9,
+            method,
+            weights=weights,
+            groups=GROUPS[: len(x)] if weights is not None else GROUPS[is_used],
+        )
+        return tail.pickands(W.astype(dtype)), *tail.interval(W.astype(dtype))
+
+    close(np.array(jax.jit(results)(x, is_used)), np.array(results(x[is_used], None)), 2e-5)
+
+
+def test_chi_bar_averages_the_joint_exceedances_over_the_pairs():
+    exceeds = stats.rankdata(X, axis=0) / (N + 1) > 0.9
+    share = np.mean([exceeds[:, j] & exceeds[:, k] for j, k in ((0, 1), (0, 2), (1, 2))])
+    close(evc.diagnostics.chi_bar(X, 0.9).estimate, 2 * np.log(0.1) / np.log(share) - 1)

@@ -1,15 +1,34 @@
 """Array types and the few operations that must treat host and device arrays alike."""
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-# Whatever NumPy or JAX can turn into an array: arrays, nested lists, data frames.
-ArrayLike: TypeAlias = Any
+T = TypeVar("T")
+
+
+class HoldsArray(Protocol):
+    def __array__(self) -> np.ndarray: ...
+
+
+# What users may pass: numbers, nested lists, arrays, data frames, labelled arrays, a `Table`.
+ArrayLike: TypeAlias = HoldsArray | Sequence[object] | float
 # A NumPy array on the host, or a JAX array or tracer.
-AnyArray: TypeAlias = Any
+AnyArray: TypeAlias = jax.Array | np.ndarray
+A = TypeVar("A", bound=AnyArray)
+Flags: TypeAlias = AnyArray | np.bool_ | bool
+
+Scalar: TypeAlias = Float[jax.Array, ""]
+PerRow: TypeAlias = Float[jax.Array, " n"]
+PerCell: TypeAlias = Float[jax.Array, "n p"]
+PerPair: TypeAlias = Float[jax.Array, "p p"]
+PerPoint: TypeAlias = Float[jax.Array, "*points"]
+OnSimplex: TypeAlias = Float[jax.Array, "*points p"]
 
 _MOST_HOST_VALUES = 2**18
 
@@ -30,13 +49,13 @@ def on_host_if_small(x: AnyArray) -> AnyArray:
     return np.asarray(x) if is_small(x) else x
 
 
-def held_fixed(x: AnyArray) -> AnyArray:
+def held_fixed(x: A) -> A:
     return x if namespace(x) is np else jax.lax.stop_gradient(x)
 
 
-def namespace(*arrays: AnyArray) -> Any:
+def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any array is JAX's, else `numpy`, which keeps float64 in float32 mode."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    return jnp if any(isinstance(array, jax.Array) for array in jax.tree.leaves(arrays)) else np
 
 
 def as_floats(values: ArrayLike) -> AnyArray:
@@ -58,7 +77,7 @@ def _stacked(values: ArrayLike) -> jax.Array:
         return values if isinstance(values, jax.Array) else jnp.asarray(values)
 
 
-def unmasked(values: ArrayLike) -> np.ndarray:
+def unmasked(values: Any) -> np.ndarray:
     """A NumPy array, with NaN for whatever is masked: in an array, a list or a netCDF variable."""
     if isinstance(values, list | tuple) and _holds_masks(values):
         return np.array([unmasked(each) for each in values])
@@ -68,7 +87,7 @@ def unmasked(values: ArrayLike) -> np.ndarray:
     return np.asarray(array)
 
 
-def _holds_masks(values: list[Any] | tuple[Any, ...]) -> bool:
+def _holds_masks(values: Sequence[object]) -> bool:
     return any(
         _holds_masks(each)
         if isinstance(each, list | tuple)
@@ -82,15 +101,15 @@ def in_working_precision(values: ArrayLike) -> AnyArray:
     """Real numbers in the dtype that JAX would give them, on the host if they are small."""
     array = as_floats(values)
     if not is_small(array):
-        return to_device(array)
+        return as_array(array)
     with np.errstate(over="ignore"):
         return np.asarray(array, jax.dtypes.canonicalize_dtype(array.dtype))
 
 
-def to_device(values: ArrayLike) -> jax.Array:
+def as_array(values: ArrayLike) -> jax.Array:
     """Real numbers as a JAX array. A Python scalar stays weakly typed, as in JAX."""
     if type(values) in (int, float):
-        return jnp.asarray(float(values))
+        return jnp.asarray(float(cast(float, values)))
     array = as_floats(values)
     if isinstance(array, jax.Array):
         return array
@@ -98,7 +117,7 @@ def to_device(values: ArrayLike) -> jax.Array:
         return jax.device_put(array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=True))
 
 
-def common_dtype(*arrays: Any) -> np.dtype:
+def common_dtype(*arrays: object) -> np.dtype:
     """Of the floating-point leaves."""
     leaves = [
         x for x in jax.tree.leaves(arrays) if jnp.issubdtype(jnp.result_type(x), jnp.floating)
@@ -107,11 +126,28 @@ def common_dtype(*arrays: Any) -> np.dtype:
         return jnp.result_type(*leaves)
 
 
-def cast_floats(tree: Any, dtype: np.dtype) -> Any:
-    def cast(x: AnyArray) -> AnyArray:
+def cast_floats(tree: T, dtype: np.dtype) -> T:
+    def converted(x: AnyArray) -> AnyArray:
         return x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
-    return jax.tree.map(cast, tree)
+    return jax.tree.map(converted, tree)
+
+
+def promoted(*trees: Any) -> Any:
+    return cast_floats(trees, common_dtype(trees))
+
+
+def lengthened(x: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
+    """x with more rows: `fill`, or copies of the last. On a device, each length would compile."""
+    x = np.asarray(x)
+    result = np.empty((length, *x.shape[1:]), x.dtype)
+    result[: len(x)], result[len(x) :] = x, x[-1] if fill is None else fill
+    return result
+
+
+def effective_count(weights: A, squares: A | None = None) -> A:
+    """Kish's number of equal weights that would give the same variance, along the last axis."""
+    return cast(A, weights.sum(-1) ** 2 / (weights**2 if squares is None else squares).sum(-1))
 
 
 def matmul(a: AnyArray, b: AnyArray) -> jax.Array:

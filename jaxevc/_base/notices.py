@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 
 _NOT_THE_USER = ("jaxevc", "jax", "contextlib")
@@ -12,8 +14,29 @@ class DataNotice(UserWarning):
     """The data were usable, but something was dropped, assumed or looks suspect."""
 
 
-def notify(message: str) -> None:
+class LongTableNotice(DataNotice):
+    """Several stations stand one below the other."""
+
+
+# Not `warnings.catch_warnings`, which would also act on other threads.
+_holder: ContextVar[tuple[type, list[str]] | None] = ContextVar("held notices", default=None)
+
+
+@contextmanager
+def held_notices(kind: type[DataNotice] = DataNotice) -> Iterator[list[str]]:
+    """This thread's notices of that kind go into the list, and not to the user."""
+    token = _holder.set((kind, held := list[str]()))
+    try:
+        yield held
+    finally:
+        _holder.reset(token)
+
+
+def notify(message: str, kind: type[DataNotice] = DataNotice) -> None:
     """Warn with `DataNotice`, pointing at the user's own line."""
+    if (holder := _holder.get()) and issubclass(kind, holder[0]):
+        holder[1].append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1

@@ -1,6 +1,7 @@
 """Immutable objects that JAX can trace through."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable
+from typing import ClassVar, Self
 
 import jax
 
@@ -12,15 +13,17 @@ class PyTree:
     """
 
     _static: ClassVar[tuple[str, ...]] = ()
+    # What follows from the other attributes, and so is left out of trees, copies and pickles.
+    _derived: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        def flatten(self: PyTree) -> tuple[list[Any], Any]:
-            fields = vars(self)
+        def flatten(self: PyTree) -> tuple[list[tuple[object, object]], tuple]:
+            fields = self.__getstate__()
             dynamic = tuple(name for name in fields if name not in cls._static)
             children = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in dynamic]
             return children, (dynamic, tuple(getattr(self, name) for name in cls._static))
 
-        def unflatten(structure: Any, children: Any) -> Any:
+        def unflatten(structure: tuple, children: Iterable[object]) -> PyTree:
             dynamic, static_values = structure
             self = object.__new__(cls)
             self._set(**dict(zip(dynamic + cls._static, (*children, *static_values), strict=True)))
@@ -28,15 +31,18 @@ class PyTree:
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
-    def _set(self, **fields: Any) -> None:
+    def __getstate__(self) -> dict[str, object]:
+        return {name: x for name, x in vars(self).items() if name not in self._derived}
+
+    def _set(self, **fields: object) -> None:
         vars(self).update(fields)
 
-    def _replaced(self, **fields: Any) -> Self:
+    def _replaced(self, **fields: object) -> Self:
         copy = object.__new__(type(self))
-        copy._set(**vars(self) | fields)
+        copy._set(**self.__getstate__() | fields)
         return copy
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead.")
 
     def _described(self) -> list[str]:
@@ -44,7 +50,7 @@ class PyTree:
         return [f"{name}={_short(value)}" for name, value in public.items()]
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_short, value))})"
     if not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):

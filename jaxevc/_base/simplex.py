@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import ArrayLike, as_floats, to_device
-from .checks import as_count, as_points
-from .compilation import standard_promotion
+from .arrays import ArrayLike, as_array, as_floats
+from .boundary import standard_promotion
 from .notices import large_count
+from .validation import as_count, as_points
 
 MAX_COORDINATES = 2**27  # 1 GiB in float64
 
@@ -23,7 +23,7 @@ def simplex_grid(dim: int, resolution: int) -> jax.Array:
     >>> evc.simplex_grid(2, 2).tolist()
     [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
     """
-    return to_device(lattice(dim, resolution))
+    return as_array(lattice(dim, resolution))
 
 
 @standard_promotion()
@@ -33,14 +33,14 @@ def simplex_line(start: ArrayLike, end: ArrayLike, num: int = 101) -> jax.Array:
     >>> evc.simplex_line([0, 0, 1], [0.5, 0.5, 0], 3).tolist()
     [[0.0, 0.0, 1.0], [0.25, 0.25, 0.5], [0.5, 0.5, 0.0]]
     """
-    start = as_floats(start)
-    if start.ndim != 1 or np.ndim(end) != 1:
+    start, end = as_floats(start), as_floats(end)
+    if start.ndim != 1 or end.ndim != 1:
         raise ValueError("start and end must each be one point, of shape (p,).")
     dim, num = as_count("the dimension", len(start), 2), as_count("num", num, 2)
     _check_size(num, dim)
     start, end = as_points(start, dim, "start"), as_points(end, dim, "end")
     share = (np.arange(num) / (num - 1)).astype(start.dtype)[:, None]
-    return to_device(share[::-1] * start + share * end)
+    return as_array(share[::-1] * start + share * end)
 
 
 @standard_promotion()

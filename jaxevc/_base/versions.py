@@ -1,6 +1,7 @@
 """Everything that depends on the version of JAX."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,8 +9,8 @@ import jax.extend.core
 import numpy as np
 
 # XLA stops at 256-bit vectors unless asked. Processors without AVX-512 ignore the request.
-_FAST_CODE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_QUICK_COMPILING: dict[str, Any] = {
+_FAST_CODE: dict[str, int] = {"xla_cpu_prefer_vector_width": 512}
+_QUICK_COMPILING: dict[str, int] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
 }
@@ -23,7 +24,7 @@ def is_eager() -> bool:
         return bool(current == home.get_opaque_trace_state())
 
 
-def varying_axes(x: jax.Array) -> frozenset[Any]:
+def varying_axes(x: jax.Array) -> frozenset[str]:
     """The mesh axes over which x varies inside shard_map."""
     kind: Any = jax.typeof(x)
     return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
@@ -34,15 +35,21 @@ def device_count(lowering_context: Any) -> int:
     return getattr(lowering_context.module_context.axis_context, "num_devices", 1)
 
 
-def runs_on_cpu() -> bool:
-    device = jax.config.values["jax_default_device"]
+def runs_on_cpu(arrays: Sequence[object] = ()) -> bool:
+    """Whether a call made now would: where its arrays are tied, or else on the default device."""
+    tied = (
+        next(iter(x.sharding.device_set))
+        for x in arrays
+        if isinstance(x, jax.Array) and x.committed
+    )
+    device = next(tied, jax.config.values["jax_default_device"])
     return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
 
 
 @functools.cache
-def compiler_options(is_small: bool) -> dict[str, Any]:
-    """For a small job on a CPU, quick compiling; else fast code. Only what this XLA knows."""
-    if not is_small or not runs_on_cpu():
+def compiler_options(is_cheap: bool) -> dict[str, int]:
+    """Quick compiling, or else fast code. Only what this XLA knows."""
+    if not is_cheap:
         return _FAST_CODE
     if _accepts(_QUICK_COMPILING):
         return _QUICK_COMPILING

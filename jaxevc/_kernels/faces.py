@@ -1,14 +1,14 @@
 """Points grouped by the face of the simplex that they lie on, for work that depends on the face."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, is_traced
-from .pointwise import scan_blocks
+from .._base.arrays import AnyArray, T, is_traced
+from .maps import Peak, scan_blocks
 
 _LONGEST_BLOCK = 64
 
@@ -20,16 +20,18 @@ class Faces(NamedTuple):
     """
 
     groups: tuple[tuple[AnyArray, AnyArray], ...]
-    index: AnyArray  # (...): where each point went, counting through all the groups
+    places: AnyArray  # (...): where each point went, counting through all the groups
 
 
-def by_face(w: AnyArray) -> Faces:
+def by_face(w: AnyArray | Faces) -> Faces:
     """Concrete points keep only their faces' coordinates. Traced ones each stand alone."""
+    if isinstance(w, Faces):
+        return w
     dim = w.shape[-1]
     if is_traced(w) or not w.size:
-        flat = w.reshape(-1, 1, dim)
-        columns = np.broadcast_to(np.arange(dim), (len(flat), dim))
-        return Faces(((columns, flat),), np.arange(len(flat)).reshape(w.shape[:-1]))
+        each = w.reshape(-1, 1, dim)
+        columns = np.broadcast_to(np.arange(dim), (len(each), dim))
+        return Faces(((columns, each),), np.arange(len(each)).reshape(w.shape[:-1]))
     flat = np.asarray(w).reshape(-1, dim)
     counts = (flat > 0).sum(1)
     # A few sizes only, since each compiles apart.
@@ -63,10 +65,10 @@ def _blocks(w: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def map_faces(
-    function: Callable[[jax.Array, jax.Array], tuple[Any, Any]],
+    function: Callable[[jax.Array, jax.Array], tuple[T, Peak]],
     faces: Faces,
     cost: Callable[[int], int],
-) -> tuple[Any, Any]:
+) -> tuple[T, Peak]:
     """As `map_blocks`, for function(columns, points). `cost(k)` is for one point."""
     parts, peaks = [], []
     for columns, points in faces.groups:
@@ -77,9 +79,9 @@ def map_faces(
         )
         parts.append(jax.tree.map(jnp.ravel, values))
         peaks.append(peak)
-    values = jax.tree.map(lambda *x: jnp.concatenate(x)[faces.index], *parts)
+    values = jax.tree.map(lambda *x: jnp.concatenate(x)[faces.places], *parts)
     return values, jax.tree.map(lambda *x: jnp.stack(x).max(0), *peaks)
 
 
-def _with_common_peak(results: tuple[Any, Any]) -> tuple[Any, Any]:
+def _with_common_peak(results: tuple[T, Peak]) -> tuple[T, Peak]:
     return results[0], jax.tree.map(lambda x: x.max(0, initial=0), results[1])

@@ -1,13 +1,12 @@
 """Logarithms that XLA vectorises. In float64 on a CPU its own are one library call per value."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compilation import standard_promotion
+from .._base.boundary import standard_promotion
 
 _ROOT_HALF = np.float64(np.sqrt(0.5)).view(np.int64)
 _MANTISSA_BITS = 52
@@ -35,13 +34,13 @@ def vector_log1p(x: jax.Array) -> jax.Array:
 
 @vector_log.defjvp
 @standard_promotion()
-def _log_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _log_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     return vector_log(*primals), tangents[0] / primals[0]
 
 
 @vector_log1p.defjvp
 @standard_promotion()
-def _log1p_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _log1p_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     return vector_log1p(*primals), tangents[0] / (1 + primals[0])
 
 

@@ -8,10 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, inverse_permutation, matmul, namespace
+from .._base.arrays import AnyArray, matmul, namespace
+from .counting import MOST_COUNTED_ROWS, counted_sums
+from .platforms import per_platform
+from .terms import over_columns
 
 # From a table (k, n) of rows, and a column's number, to values (n, L).
-ColumnValues = Callable[[jax.Array, Any], jax.Array]
+ColumnValues = Callable[[jax.Array, jax.Array], jax.Array]
 
 _RADIX = 8
 _STEPS = 16
@@ -27,40 +30,6 @@ class Ordering(NamedTuple):
     up_to: AnyArray  # and how many are less or equal
 
 
-def ordering_of(columns: AnyArray) -> Ordering:
-    """Of each row of `columns` (p, n), on the host if they are there.
-
-    Whole numbers must lie in 0 to 2n. Packed with their places, they sort five times as fast.
-    """
-    xp, n = namespace(columns), columns.shape[1]
-    spans: tuple[AnyArray, AnyArray]
-    if columns.dtype == jnp.int32 and (2 * n + 1) * n < 2**31:
-        order = jax.lax.sort(columns * n + jnp.arange(n, dtype=jnp.int32), is_stable=False) % n
-    else:
-        order = xp.argsort(columns, axis=1)
-    ordered = xp.take_along_axis(columns, order, axis=1)
-    is_edge = xp.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
-    starts = xp.where(is_edge, xp.arange(n + 1, dtype=order.dtype), 0)[:, :-1]
-    ends = xp.where(is_edge, xp.arange(n + 1, dtype=order.dtype), n)[:, 1:]
-    if xp is np:
-        position = np.empty_like(order)
-        np.put_along_axis(position, order, np.arange(n), axis=1)
-        spans = np.maximum.accumulate(starts, 1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]
-    else:
-        position = jax.vmap(inverse_permutation)(order)
-        spans = jax.lax.cummax(starts, 1), jax.lax.cummin(ends, 1, reverse=True)
-    return Ordering(order, *(xp.take_along_axis(count, position, axis=1) for count in spans))
-
-
-def ordering_by_counting(columns: jax.Array) -> Ordering:
-    """For few rows and no NaN. It compiles far sooner, but holds all n^2 comparisons.
-
-    The values must be stored ones: XLA would compute others twice, and may round differently.
-    """
-    own, other = columns[:, :, None], columns[:, None]
-    return Ordering(jnp.argsort(columns, axis=1), (other < own).sum(2), (other <= own).sum(2))
-
-
 def sums_before(ordering: Ordering | list[Ordering], values: AnyArray) -> AnyArray:
     """out[j, i] = sum of values[j, k] over the rows k before row i in column j; ties count half.
 
@@ -72,13 +41,26 @@ def sums_before(ordering: Ordering | list[Ordering], values: AnyArray) -> AnyArr
     if namespace(ordering.order, values) is jnp:
         return jax.vmap(_in_one_column)(ordering, values)
     running = np.pad(np.take_along_axis(values, ordering.order, 1).cumsum(1), ((0, 0), (1, 0)))
-    return sum(np.take_along_axis(running, end, 1) for end in ordering[1:]) / 2
+    return np.add(*(np.take_along_axis(running, end, 1) for end in ordering[1:])) / 2
 
 
 def total_sums_before(ordering: Ordering | list[Ordering], values: jax.Array) -> jax.Array:
     """`sums_before`, added up over the columns."""
     if isinstance(ordering, list):
         return functools.reduce(jnp.add, map(_in_one_column, ordering, values))
+
+    return per_platform(
+        lambda on_cpu: (_total_by_loop if on_cpu else _total_at_once)(ordering, values)
+    )
+
+
+def _total_at_once(ordering: Ordering, values: jax.Array) -> jax.Array:
+    return _at_rows(ordering, jax.vmap(_rows_at)(values, ordering.order))
+
+
+def _total_by_loop(ordering: Ordering, values: jax.Array) -> jax.Array:
+    if values.shape[2] == 1 and values.shape[1] <= MOST_COUNTED_ROWS:
+        return over_columns(jnp.add, counted_sums(ordering.below, values[..., 0]))[:, None]
 
     # A loop, because XLA would fuse the gathers with their operands, and not vectorise them.
     def add(total: jax.Array, column: tuple[Ordering, jax.Array]) -> tuple[jax.Array, None]:
@@ -95,12 +77,22 @@ def presorted(
     The values are made row by row from a narrow `table` (k, n). That is sorted once, here, so the
     wide values come out in order and need no gather.
     """
-    rows = jax.vmap(_in_blocks)(ordering.order)
-    scales = jax.vmap(_rows_at)(scales, rows)
-    columns = jnp.arange(len(rows)), ordering, scales, jnp.moveaxis(table[:, rows], 0, 2)
+    numbers, rows = jnp.arange(len(scales)), jax.vmap(_in_blocks)(ordering.order)
+    columns = (
+        numbers,
+        ordering,
+        jax.vmap(_rows_at)(scales, rows),
+        jnp.moveaxis(table[:, rows], 0, 2),
+    )
+    in_order = jax.vmap(_rows_at)(scales, ordering.order), table[:, ordering.order].swapaxes(0, 1)
 
-    def total(values: ColumnValues, start: jax.Array) -> jax.Array:
-        def add(done: jax.Array, column: tuple[Any, ...]) -> tuple[jax.Array, None]:
+    def at_once(values: ColumnValues, start: jax.Array) -> jax.Array:
+        return start + _at_rows(
+            ordering, in_order[0][..., None] * jax.vmap(values)(in_order[1], numbers)
+        )
+
+    def by_loop(values: ColumnValues, start: jax.Array) -> jax.Array:
+        def add(done: jax.Array, column: tuple) -> tuple[jax.Array, None]:
             j, ordering, *steps = column
 
             def of_step(step: list[jax.Array]) -> jax.Array:
@@ -110,12 +102,10 @@ def presorted(
 
         return jax.lax.scan(add, start, columns)[0]
 
-    return total
+    return lambda *parts: per_platform(lambda on_cpu: (by_loop if on_cpu else at_once)(*parts))
 
 
-def pays_to_presort(ordering: Any) -> bool:
-    if not isinstance(ordering, Ordering):
-        return False
+def pays_to_presort(ordering: Ordering) -> bool:
     dim, n = ordering.order.shape
     return n > _MOST_DENSE_ROWS and dim <= _MOST_PRESORTED_COLUMNS and n * dim**2 <= 2**24
 
@@ -124,11 +114,28 @@ def _in_one_column(
     ordering: Ordering, values: jax.Array, most_dense: int = _MOST_DENSE_ROWS
 ) -> jax.Array:
     lanes = values.reshape(len(values), -1)
+
+    def run(on_cpu: bool) -> jax.Array:
+        if on_cpu:
+            return _from_blocks(
+                ordering, functools.partial(_rows_at, lanes), _in_blocks(ordering.order), lanes
+            )
+        return _total_at_once(*jax.tree.map(lambda x: x[None], (ordering, lanes)))
+
     if len(values) <= most_dense:
         shares = (1 + jnp.sign(ordering.below[:, None] - ordering.below)).astype(values.dtype) / 2
         return matmul(shares, lanes).reshape(values.shape)
-    of_step = functools.partial(_rows_at, lanes)
-    return _from_blocks(ordering, of_step, _in_blocks(ordering.order), lanes).reshape(values.shape)
+    return per_platform(run).reshape(values.shape)
+
+
+def _at_rows(ordering: Ordering, in_order: jax.Array) -> jax.Array:
+    """For an accelerator: `total_sums_before`, from values (p, n, L) in each column's order."""
+    through = jnp.cumsum(in_order, 1)
+    low, high = (
+        jnp.where(end[..., None] > 0, jax.vmap(_rows_at)(through, jnp.maximum(end - 1, 0)), 0)
+        for end in ordering[1:]
+    )
+    return (low + high).sum(0) / 2
 
 
 def _in_blocks(order: jax.Array) -> jax.Array:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import safe_product
+from .._base.arrays import T, safe_product
 from .contests import MaxPlus, MinTimes
+from .maps import Peak, map_blocks
 from .sums import sum_over_rows
 from .terms import fold
 
@@ -24,6 +25,11 @@ class Points:
     ) -> jax.Array:
         """sum_i weights[i] * term(values[i], *operands), with terms as for `sum_over_rows`."""
         raise NotImplementedError
+
+    def map(self, function: Callable[..., tuple[T, Peak]], cost: int) -> tuple[T, Peak]:
+        """For what is no plain sum: function(block), for blocks (L, k) that hold `cost` values a
+        point. `Edges` pass each pair's two column numbers."""
+        return map_blocks(function, self.w, cost)
 
     def mix(self, values: jax.Array) -> jax.Array:
         """sum_j w_j values[j], for one value per column of the sample."""
@@ -56,13 +62,19 @@ class Grid(Points):
         return self.sum_max_plus(weights, g, shifts)
 
 
-class Point(Points):
-    """One point (k,) in plain array operations, to be vmapped. Ties share their derivative."""
+class Few(Points):
+    """In plain array operations, to be vmapped. Ties share their derivative."""
 
     def sum(
         self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
     ) -> jax.Array:
-        return (weights * term(values.T, *(x[:, None] for x in operands))).sum()
+        columns = jnp.expand_dims(values.T, range(1, self.w.ndim))
+        return (
+            weights * term(columns, *(jnp.moveaxis(x, -1, 0)[..., None] for x in operands))
+        ).sum(-1)
+
+    def map(self, function: Callable[..., tuple[T, Peak]], cost: int) -> tuple[T, Peak]:
+        return function(self.w)
 
     def sum_max_plus(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
         return self.sum(largest_sum, weights, g, shifts)

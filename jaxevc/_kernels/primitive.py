@@ -6,6 +6,7 @@ derivatives, where `custom_vjp` would give only one.
 """
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -13,17 +14,17 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .._base.compilation import standard_promotion
+from .._base.boundary import WORK, standard_promotion
 from .._base.versions import device_count, varying_axes
 from . import planner
 from .operation import Arrays, Operation
 
-_pair_sum = Primitive("jaxevc_pair_sum")
+_row_point_sum = Primitive("jaxevc_row_point_sum")
 
 
-def pair_sum(operation: Operation, rows: Arrays, points: Arrays, width: int) -> jax.Array:
+def row_point_sum(operation: Operation, rows: Arrays, points: Arrays, width: int) -> jax.Array:
     """Operands (batch, k, n) and (batch, k, m) give a result (batch, width, m)."""
-    return _pair_sum.bind(
+    return _row_point_sum.bind(
         *_varying_alike(rows + points),
         operation=operation,
         split=len(rows),
@@ -44,17 +45,17 @@ def _varying_alike(operands: Arrays) -> Arrays:
 
 @functools.cache
 def _compiled(**params: Any) -> Any:
-    return jax.jit(functools.partial(_pair_sum.bind, **params))
+    return jax.jit(functools.partial(_row_point_sum.bind, **params))
 
 
-@_pair_sum.def_impl
+@_row_point_sum.def_impl
 def _evaluate_eagerly(*operands: jax.Array, **params: Any) -> jax.Array:
     with jax.disable_jit(False):
         return _compiled(**params)(*operands)
 
 
-@_pair_sum.def_abstract_eval
-def _result_type(*operands: Any, width: int, **_: Any) -> Any:
+@_row_point_sum.def_abstract_eval
+def _result_type(*operands: Any, width: int, **_: object) -> Any:
     batch, _k, m = operands[-1].shape
     return operands[-1].update(shape=(batch, width, m), weak_type=False)
 
@@ -75,20 +76,20 @@ def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
 
 
 @standard_promotion()
-def _jvp(operands: Any, tangents: Any, **params: Any) -> tuple[jax.Array, jax.Array]:
+def _jvp(operands: Any, tangents: tuple, **params: Any) -> tuple[jax.Array, jax.Array]:
     rows, points = tuple(operands[: params["split"]]), tuple(operands[params["split"] :])
     parts = [
-        params["operation"].tangent(pair_sum, rows, points, params["width"], index, dx)
+        params["operation"].tangent(row_point_sum, rows, points, params["width"], index, dx)
         for index, dx in enumerate(tangents)
         if not isinstance(dx, ad.Zero)
     ]
-    return _pair_sum.bind(*operands, **params), functools.reduce(jnp.add, parts)
+    return _row_point_sum.bind(*operands, **params), functools.reduce(jnp.add, parts)
 
 
-def _transpose(dy: Any, *operands: Any, operation: Operation, split: int, **_: Any) -> list[Any]:
+def _transpose(dy: Any, *operands: Any, operation: Operation, split: int, **_: object) -> list[Any]:
     (index,) = (i for i, x in enumerate(operands) if ad.is_undefined_primal(x))
     width, dy = operands[index].aval.shape[1], ad.instantiate_zeros(dy)
-    dx = operation.cotangent(pair_sum, operands[:split], operands[split:], width, index, dy)
+    dx = operation.cotangent(row_point_sum, operands[:split], operands[split:], width, index, dy)
     return [dx if i == index else None for i in range(len(operands))]
 
 
@@ -103,14 +104,17 @@ def _batch(operands: Any, axes: Any, **params: Any) -> tuple[jax.Array, int]:
     if all(axis is None for axis in axes[:split]):
         # One sample for all: this is just a larger grid.
         points = (jnp.moveaxis(x, 0, 2).reshape(*x.shape[1:3], size * m) for x in stacked[split:])
-        result = _pair_sum.bind(*operands[:split], *points, **params)
+        result = _row_point_sum.bind(*operands[:split], *points, **params)
         return result.reshape(batch, width, size, m), 2
-    result = _pair_sum.bind(*(x.reshape(size * batch, *x.shape[2:]) for x in stacked), **params)
+    result = _row_point_sum.bind(
+        *(x.reshape(size * batch, *x.shape[2:]) for x in stacked), **params
+    )
     return result.reshape(size, batch, width, m), 0
 
 
-mlir.register_lowering(_pair_sum, functools.partial(_lower, False))
-mlir.register_lowering(_pair_sum, functools.partial(_lower, True), platform="cpu")
-ad.primitive_jvps[_pair_sum] = _jvp
-ad.primitive_transposes[_pair_sum] = _transpose
-batching.primitive_batchers[_pair_sum] = _batch
+mlir.register_lowering(_row_point_sum, functools.partial(_lower, False))
+mlir.register_lowering(_row_point_sum, functools.partial(_lower, True), platform="cpu")
+ad.primitive_jvps[_row_point_sum] = _jvp
+ad.primitive_transposes[_row_point_sum] = _transpose
+batching.primitive_batchers[_row_point_sum] = _batch
+WORK[_row_point_sum] = lambda *shapes: shapes[0][-1] * max(map(math.prod, shapes[-2:]))

@@ -4,10 +4,10 @@ import functools
 import math
 import os
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .operation import Arrays, Operation
 
@@ -123,9 +123,8 @@ def _map_blocks(
 
 
 def _sum_row_blocks(run: Run, length: int, rows: Arrays, points: Arrays) -> jax.Array:
-    """Sum `run` over blocks of rows, in nested loops: one long running sum drifts in float32."""
-    longest = 2**16 if rows[0].dtype == jnp.float64 else 2**6
-    loops = _loop_lengths(-(-rows[0].shape[-1] // length), longest)
+    """Sum `run` over blocks of rows."""
+    loops = loop_lengths(-(-rows[0].shape[-1] // length), rows[0].dtype)
     blocks = tuple(
         _split(x, 1, math.prod(loops), length, "edge" if i else "constant").reshape(
             *loops, -1, length
@@ -134,19 +133,23 @@ def _sum_row_blocks(run: Run, length: int, rows: Arrays, points: Arrays) -> jax.
     )
     one_block = tuple(jax.ShapeDtypeStruct(x.shape[-2:], x.dtype) for x in blocks)
     run = jax.jit(run)  # traced once for the shape and the loop
-    result = jax.eval_shape(run, one_block, points)
-
-    def total(blocks: Any) -> jax.Array:
-        if blocks[0].ndim == 2:
-            return run(blocks, points)
-        zero = jnp.zeros_like(points[0], shape=result.shape)
-        return jax.lax.scan(lambda done, block: (done + total(block), None), zero, blocks)[0]
-
-    return total(blocks)
+    zero = jnp.zeros_like(points[0], shape=jax.eval_shape(run, one_block, points).shape)
+    return nested_sum(lambda block: run(block, points), blocks, len(loops), zero)
 
 
-def _loop_lengths(steps: int, longest: int) -> list[int]:
-    depth, lengths = math.ceil(math.log(steps, longest)), []
+def nested_sum(
+    run: Callable[[Arrays], jax.Array], blocks: Arrays, depth: int, zero: jax.Array
+) -> jax.Array:
+    """Over the first `depth` axes, a loop for each: one long running sum drifts in float32."""
+    if not depth:
+        return run(blocks)
+    return jax.lax.scan(
+        lambda done, block: (done + nested_sum(run, block, depth - 1, zero), None), zero, blocks
+    )[0]
+
+
+def loop_lengths(steps: int, dtype: np.dtype) -> list[int]:
+    depth, lengths = math.ceil(math.log(steps, 2**16 if dtype == jnp.float64 else 2**6)), []
     for remaining in range(depth, 0, -1):
         lengths.append(math.ceil(steps ** (1 / remaining)))
         steps = -(-steps // lengths[-1])

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import safe_log
-from .._base.checks import nan_unless
+from .._base.validation import nan_unless
 from .contests import Contest, ContestSum, MaxPlus
 from .operation import Arrays
-from .primitive import pair_sum
+from .primitive import row_point_sum
 from .terms import LoopingSum, WeightedSum
 
 
@@ -43,7 +43,7 @@ def sum_over_rows(
     def coordinate_major(arrays: Arrays) -> Arrays:
         return tuple(x.astype(dtype).reshape(-1, x.shape[-1]).T[None] for x in arrays)
 
-    sums = pair_sum(operation, coordinate_major(rows), coordinate_major(points), width)[0].T
+    sums = row_point_sum(operation, coordinate_major(rows), coordinate_major(points), width)[0].T
     sums = sums.reshape(*points[0].shape[:-1], width)
     # Comparisons and sorts drop NaN, so it is put back here.
     has_nan = sum(jnp.isnan(x).any() for x in rows) + sum(jnp.isnan(x).any(-1) for x in points)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import inverse_permutation, matmul
+from .sorting import packed_order
 
 _RADIX_BITS = 4
 
@@ -71,11 +72,8 @@ def _sort_and_cut(keys: jax.Array, thresholds: jax.Array) -> tuple[jax.Array, ja
 
 
 def _rough_order(keys: jax.Array, largest: int) -> jax.Array:
-    """Sorted by the leading bits. Packed with its position, a key sorts four times as fast."""
-    position_bits = len(keys).bit_length()
-    leading = keys >> max(largest.bit_length() + position_bits - 31, 0)
-    packed = leading << position_bits | jnp.arange(len(keys), dtype=jnp.int32)
-    return jax.lax.sort(packed, is_stable=False) & (2**position_bits - 1)
+    """Sorted by the leading bits."""
+    return packed_order(keys >> max(largest.bit_length() + len(keys).bit_length() - 31, 0))
 
 
 def _sum_of_dominated(

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import ArrayLike
-from .._base.checks import as_count
 from .._base.notices import counted, listing, notify
 from .._base.table import Table
-from .arrays import as_table
+from .._base.validation import as_count
 from .coverage import covered_shares
 from .dates import month_of, notify_of_repeats
-from .series import in_time_order, select_months, stamps_of
+from .inputs import as_table
+from .series import in_time_order, one_series, select_months, stamps_of
 
 DEFAULT_COVERAGE = 0.8
 
@@ -27,7 +27,7 @@ def block_maxima(
     data: ArrayLike,
     block: str | int,
     *,
-    dates: ArrayLike = None,
+    dates: ArrayLike | None = None,
     min_coverage: float = DEFAULT_COVERAGE,
     start_month: int = 1,
     minima: bool = False,
@@ -59,8 +59,7 @@ def block_maxima(
     if start_month != 1 and block != "year":
         raise ValueError('A start month applies only to blocks of a "year".')
 
-    if table._pooling:
-        raise ValueError(table._pooling)
+    one_series(table)
     table = table if months is None else select_months(table, months)
 
     if isinstance(block, str):

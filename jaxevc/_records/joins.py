@@ -10,10 +10,10 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.notices import counted, listing, notify, quoted
 from .._base.table import Table
-from .arrays import as_table, dated_table, label_numbers
 from .dates import as_dates
 from .frames import YEAR_NAME, frame_columns, frame_parts, is_frame
-from .series import dated, in_time_order, rows_of, stamps_of
+from .inputs import as_table, dated_table, label_numbers
+from .series import dated, in_time_order, one_series, rows_of, stamps_of
 
 
 def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table:
@@ -34,8 +34,7 @@ def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table
     for key, record in pairs:
         try:
             table = tables[str(key)] = in_time_order(as_table(record), "Joins")
-            if table._pooling:
-                raise ValueError(table._pooling)
+            one_series(table)
         except ValueError as error:
             raise ValueError(f"{key if is_named else f'Record {key}'}: {error}") from None
         own = [str(key)] if len(table.columns) == 1 else [f"{key}_{x}" for x in table.columns]
@@ -52,7 +51,7 @@ def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table
     return dated_table(values, names, stamps, set_aside=set_aside)
 
 
-def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike = None) -> Table:
+def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike | None = None) -> Table:
     """From a long table, with the stations one below the other, to one variable per station.
 
     `by` is the column of a frame that holds the labels, or the labels themselves. Columns that
@@ -89,7 +88,7 @@ def _label_text(label: Any) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def _split_off_labels(frame: Any, by: str, dates: ArrayLike) -> tuple[Table, Any]:
+def _split_off_labels(frame: Any, by: str, dates: ArrayLike | None) -> tuple[Table, Any]:
     if isinstance(frame, Table):
         columns = dict(zip(frame.columns, frame.values.T, strict=True))
     elif is_frame(frame):

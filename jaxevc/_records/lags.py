@@ -7,13 +7,13 @@ import numpy as np
 
 from .._base.arrays import ArrayLike
 from .._base.table import Table, column_indices
-from .arrays import as_table
+from .inputs import as_table
 from .series import in_time_order, stamps_of
 
 _REGULAR_SHARE = 0.85  # of steps that are alike. Trading days reach 0.8, and go by rows.
 
 
-def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike = None) -> Table:
+def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | None = None) -> Table:
     """Give each named column the value that it had so many rows earlier.
 
     If a flood passes "upper" a day before "lower", `{"upper": 1}` puts both peaks in one row. A

@@ -8,15 +8,17 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.notices import counted, listing, notify
 from .._base.table import Table
-from .arrays import as_table
 from .dates import as_dates, month_of
 from .frames import is_frame
+from .inputs import as_table
 
 _DAYS_A_YEAR = 365.2425
 _HARMONICS = 2
 
 
-def log_returns(data: ArrayLike, *, dates: ArrayLike = None, across_gaps: bool = False) -> Table:
+def log_returns(
+    data: ArrayLike, *, dates: ArrayLike | None = None, across_gaps: bool = False
+) -> Table:
     """log(price / the price in the row before), in time order where there are dates.
 
     The first row goes. A return that would span a missing price is missing, unless
@@ -49,7 +51,9 @@ def log_returns(data: ArrayLike, *, dates: ArrayLike = None, across_gaps: bool =
     return replace(rows_of(table, slice(1, None)), values=logs[1:] - before[:-1])
 
 
-def select_months(data: ArrayLike, months: Sequence[int], *, dates: ArrayLike = None) -> Table:
+def select_months(
+    data: ArrayLike, months: Sequence[int], *, dates: ArrayLike | None = None
+) -> Table:
     """The rows in the given months, counted from 1.
 
     >>> len(evc.select_months([[1, 2], [3, 4]], [12, 1, 2], dates=["2024-01-05", "2024-07-05"]))
@@ -103,6 +107,13 @@ def dated(table: Table, purpose: str, alternative: str | None = None) -> Table:
             or f"{purpose} need dates, and there are none. Add a date column or name it with "
             f"--date{f', or {alternative}' if alternative else ''}."
         )
+    return table
+
+
+def one_series(table: Table) -> Table:
+    """Refuses a table that has several stations one below the other."""
+    if table._pooling:
+        raise ValueError(table._pooling)
     return table
 
 

@@ -1,7 +1,7 @@
 """Whatever follows from a Pickands function A, written once for fits and models."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,23 +10,29 @@ import numpy as np
 from .._base.arrays import (
     AnyArray,
     ArrayLike,
+    OnSimplex,
+    PerPair,
+    PerPoint,
+    Scalar,
+    T,
+    as_array,
     as_floats,
     common_dtype,
     in_working_precision,
     is_traced,
     namespace,
     on_host_if_small,
-    to_device,
 )
-from .._base.checks import as_coordinates, as_points, check_choice, guard
-from .._base.compilation import compiled, compiled_like, standard_promotion
+from .._base.boundary import entry, standard_promotion
 from .._base.pytree import PyTree
 from .._base.simplex import face_centres
 from .._base.table import Names, column_indices, default_names
-from .._kernels import Faces, TileFunction, by_face, each_pair, map_faces, map_pair_rows, map_pairs
+from .._base.validation import as_coordinates, as_points, check_choice, guard
+from .._kernels import Edges, Faces, Strip, by_face, map_faces, map_pairs
 from . import exceedance
 
 Columns = Sequence[int | str] | None
+Event = Literal["any", "all"]
 
 _FEWEST_FOR_FACES = 4  # variables; with fewer, no face is much cheaper than the whole
 
@@ -56,7 +62,7 @@ class DependenceFunction(PyTree):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join([*self._described(), f'dim={self.dim}'])})"
 
-    def _pickands(self, w: jax.Array) -> jax.Array:
+    def _pickands(self, w: OnSimplex) -> PerPoint:
         """A at points that have been checked."""
         raise NotImplementedError
 
@@ -68,33 +74,36 @@ class DependenceFunction(PyTree):
         """The dependence of the numbered columns alone. A subclass makes it cost less."""
         return _Embedded(self, columns)
 
-    def _on_face(self, columns: jax.Array, w: jax.Array) -> jax.Array:
-        """A at points (L, k) that are all positive in the same ones of `columns`."""
-        return self._marginal(columns)._pickands(w)
+    def _by_face(self, faces: Faces) -> PerPoint:
+        def on_face(columns: jax.Array, w: jax.Array) -> tuple[jax.Array, None]:
+            return self._marginal(columns)._pickands(w), None
 
-    def _pair_tiles(self) -> tuple[TileFunction, int]:
-        """A at the middle of the edges of a tile, and the cost of a pair."""
-        halves = jnp.full((1, 2), 0.5, common_dtype(self))
+        return map_faces(on_face, faces, self._face_cost)[0]
 
-        def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
-            # The diagonal is overwritten, but must not put NaN into a gradient.
-            return self._on_face(jnp.stack([j, jnp.where(j == k, j == 0, k)]), halves)[0]
+    def _pair_coefficients(self, strip: Strip | None) -> PerPair:
+        def of_edges(edges: Edges) -> jax.Array:
+            def of_pair(j: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
+                # The diagonal is overwritten, but must not put NaN into a gradient.
+                pair = self._marginal(jnp.stack([j, jnp.where(j == k, j == 0, k)]))
+                return 2 * pair._pickands(edges.w[None]), None
 
-        return each_pair(of_pair), self._face_cost(2)
+            return edges.map(of_pair)[0]
+
+        like = jax.ShapeDtypeStruct((0, self.dim), common_dtype(self))
+        return map_pairs(of_edges, like, self._face_cost(2), strip)
 
     def _face_cost(self, size: int) -> int:
         """About how many values A holds at one point of a face."""
         return 8 * self.dim
 
-    def _run(
-        self,
-        function: Callable[..., Any],
-        *points: AnyArray,
-        extra: tuple[Any, ...] = (),
-        **options: Any,
-    ) -> Any:
-        """Every compiled call goes through here, so that a subclass can share programs."""
-        return function(self._checked(), *points, *extra, **options)
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of the sample behind it, for the boundary."""
+        return 0, self.dim
+
+    def _reported(self, result: T) -> T:
+        """After any notice about it."""
+        return result
 
     def _prefers_faces(self, w: AnyArray) -> bool:
         is_worth_it = self._has_cheap_faces and self.dim >= _FEWEST_FOR_FACES
@@ -105,7 +114,7 @@ class DependenceFunction(PyTree):
         w = jnp.where(total == 0, 1 / self.dim, y / jnp.where(total == 0, 1, total))
         return total[..., 0] * self._pickands(w)
 
-    def pickands(self, w: ArrayLike) -> jax.Array:
+    def pickands(self, w: ArrayLike) -> PerPoint:
         """A(w) at points (..., p) of the unit simplex.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).pickands([0.5, 0.5]):.4f}")
@@ -113,11 +122,11 @@ class DependenceFunction(PyTree):
         """
         w = as_points(w, self.dim)
         if self._prefers_faces(w):
-            return self._run(_pickands_by_face, extra=(by_face(w),))
-        return self._run(_pickands, w)
+            return self._reported(_pickands_by_face(self._checked(), by_face(w)))
+        return self._reported(_pickands(self._checked(), w))
 
     @standard_promotion()
-    def stdf(self, y: ArrayLike) -> jax.Array:
+    def stdf(self, y: ArrayLike) -> PerPoint:
         """The stable tail dependence function l(y) = |y| A(y / |y|), for y >= 0.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).stdf([3.0, 4.0]):.4f}")
@@ -125,19 +134,19 @@ class DependenceFunction(PyTree):
         """
         y = as_coordinates("y", on_host_if_small(as_floats(y)), self.dim)
         y = guard(y, y >= 0, "y must be non-negative, with no NaN.")
-        return self._run(_stdf, in_working_precision(y))
+        return self._reported(_stdf(self._checked(), in_working_precision(y)))
 
     @standard_promotion()
-    def cdf(self, u: ArrayLike) -> jax.Array:
+    def cdf(self, u: ArrayLike) -> PerPoint:
         """The copula C(u) = exp(-l(-log u)), for u in [0, 1]^p.
 
         >>> print(f"{evc.models.Logistic(r=1.0, dim=2).cdf([0.5, 0.2]):.4f}")
         0.1000
         """
         u = as_coordinates("u", as_floats(u), self.dim)
-        return self._run(_cdf, _neg_log_levels(u))
+        return self._reported(_cdf(self._checked(), _neg_log_levels(u)))
 
-    def extremal_coefficient(self, columns: Columns = None) -> jax.Array:
+    def extremal_coefficient(self, columns: Columns = None) -> Scalar:
         """The effective number of independent variables among `columns` (default: all).
 
         It runs from 1, for complete dependence, to their number, for independence.
@@ -148,18 +157,18 @@ class DependenceFunction(PyTree):
         size, centre = self._face(columns)
         return times(size, self.pickands(centre))
 
-    def pairwise_extremal_coefficients(self) -> jax.Array:
+    def pairwise_extremal_coefficients(self) -> PerPair:
         """The extremal coefficient of every pair of variables: (p, p), with 1 on the diagonal.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=9).pairwise_extremal_coefficients()[0, 8]:.4f}")
         1.4142
         """
-        return self._run(pair_coefficients)
+        return self._reported(pair_coefficients(self._checked(), None))
 
     @standard_promotion()
     def exceedance_probability(
-        self, u: ArrayLike, columns: Columns = None, *, event: str = "any"
-    ) -> jax.Array:
+        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any"
+    ) -> PerPoint:
         """The probability that "any" or "all" of `columns` exceed their quantiles of level u.
 
         u is a scalar, or has shape (..., len(columns)); 0.99 is the 100-block return level.
@@ -175,11 +184,11 @@ class DependenceFunction(PyTree):
         u = as_floats(u)
         u = namespace(u).broadcast_to(u, (len(indices),)) if u.ndim == 0 else u
         y = _neg_log_levels(as_coordinates("u", u, len(indices)))
-        return self._run(_exceedance, y, indices=indices, event=event)
+        return self._reported(_exceedance(self._checked(), y, indices=indices, event=event))
 
     def return_period(
-        self, u: ArrayLike, columns: Columns = None, *, event: str = "any"
-    ) -> jax.Array:
+        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any"
+    ) -> PerPoint:
         """1 / `exceedance_probability`: the mean wait in blocks, so in years for annual maxima.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=4).return_period(0.99):.1f}")
@@ -201,14 +210,14 @@ class _Embedded(DependenceFunction):
     def __init__(self, whole: DependenceFunction, columns: AnyArray) -> None:
         self._set(_whole=whole, _columns=columns, _names=default_names(len(columns)))
 
-    def _pickands(self, w: jax.Array) -> jax.Array:
+    def _pickands(self, w: OnSimplex) -> PerPoint:
         everywhere = jnp.zeros((*w.shape[:-1], self._whole.dim), w.dtype)
         return self._whole._pickands(everywhere.at[..., self._columns].set(w))
 
 
 def times(factor: int, a: jax.Array) -> jax.Array:
     """factor * a. On a device even this would compile."""
-    return to_device(factor * on_host_if_small(a))
+    return as_array(factor * on_host_if_small(a))
 
 
 def _neg_log_levels(u: AnyArray) -> AnyArray:
@@ -218,38 +227,31 @@ def _neg_log_levels(u: AnyArray) -> AnyArray:
     return in_working_precision(xp.where(u == 0, np.inf, 0 - xp.log(xp.where(u == 0, 1, u))))
 
 
-@compiled_like("w")
+@entry(rows="dependence", points="w")
 def _pickands(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     return dependence._pickands(w)
 
 
-@compiled
+@entry()
 def _pickands_by_face(dependence: DependenceFunction, faces: Faces) -> jax.Array:
-    return pickands_by_face(dependence, faces)
+    return dependence._by_face(faces)
 
 
-def pickands_by_face(dependence: DependenceFunction, faces: Faces) -> jax.Array:
-    def on_face(columns: jax.Array, w: jax.Array) -> tuple[jax.Array, None]:
-        return dependence._on_face(columns, w), None
-
-    return map_faces(on_face, faces, dependence._face_cost)[0]
-
-
-@compiled_like("y")
+@entry(rows="dependence", points="y")
 def _stdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
     is_infinite = jnp.isinf(y)
     finite_part = dependence._stdf(jnp.where(is_infinite, 1, y))
     return finite_part + jnp.where(is_infinite, jnp.inf, 0).sum(-1)
 
 
-@compiled_like("y")
+@entry(rows="dependence", points="y")
 def _cdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
     return jnp.exp(-_stdf(dependence, y))
 
 
-@compiled_like("y")
+@entry(rows="dependence", points="y")
 def _exceedance(
-    dependence: DependenceFunction, y: jax.Array, *, indices: tuple[int, ...], event: str
+    dependence: DependenceFunction, y: jax.Array, *, indices: tuple[int, ...], event: Event
 ) -> jax.Array:
     if len(indices) == 1:
         dependence = _Embedded(dependence, np.array(indices))
@@ -258,16 +260,6 @@ def _exceedance(
     return exceedance.probability(dependence._stdf, y, event)
 
 
-@compiled
-def pair_coefficients(
-    dependence: DependenceFunction, start: jax.Array | None = None, *, count: int = 0
-) -> jax.Array:
-    """All of the matrix, or the upper triangle of `count` rows from `start`."""
-    tile, cost = dependence._pair_tiles()
-    return over_pairs(lambda *sides: 2 * tile(*sides), dependence.dim, cost, start, count)
-
-
-def over_pairs(tile: TileFunction, dim: int, cost: int, start: jax.Array | None, count: int) -> Any:
-    if start is None:
-        return map_pairs(tile, dim, cost, diagonal=1)
-    return map_pair_rows(tile, dim, cost, start, count)
+@entry(rows="dependence")
+def pair_coefficients(dependence: DependenceFunction, strip: Strip | None) -> PerPair:
+    return dependence._pair_coefficients(strip)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import matmul
-from .._base.compilation import standard_promotion
+from .._base.boundary import standard_promotion
 from .._kernels import map_points
 
 # loss(theta, *data), which is NaN where theta is not allowed. It must close over no array.
@@ -106,7 +106,7 @@ def with_implicit_derivative(loss: Loss, theta: jax.Array, held: jax.Array, data
 
 @with_implicit_derivative.defjvp
 @standard_promotion()
-def _implicit_jvp(loss: Loss, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _implicit_jvp(loss: Loss, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     theta, (_, held, data) = with_implicit_derivative(loss, *primals), primals
     change = jax.jvp(lambda data: jax.grad(loss)(theta, *data), (data,), (tangents[2],))[1]
     free = jnp.eye(len(theta), dtype=theta.dtype) - held

@@ -1,43 +1,46 @@
 """A standardised sample with all that is known of its rows, and the part that a formula sees."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
-from .._base.arrays import AnyArray
-from .._base.padding import lengthened, padded_rows
+from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_count, lengthened
+from .._base.validation import nan_unless
 from .._kernels import Ordering
 
 RANKED = ("rank", "soft_rank")
 ESTIMATED = (*RANKED, "gev")
+FEWEST_EXCEEDANCES = 10  # in a column; below this no limits were shown to hold
 
 
 class Rows(NamedTuple):
     """What a formula takes. Differentiating in `mass` gives the influence values."""
 
-    y: jax.Array  # (n, p)
-    g: jax.Array  # -log y
-    mass: jax.Array  # (n,), a probability for each row in place of 1 / n
-    size: Any  # the effective number of rows
-    dim: Any  # the number of variables in the fit, of which y may hold only some
-    depth: jax.Array | None  # -log of the threshold, for estimates from the tail
+    y: PerCell
+    g: PerCell  # -log y
+    mass: PerRow  # a probability for each row, in place of 1 / n
+    size: Scalar | int  # the effective number of rows
+    dim: jax.Array | int  # the number of variables in the fit, of which y may hold only some
+    depth: Scalar | None  # -log of the threshold, for estimates from the tail
 
-    def with_y(self, y: jax.Array) -> "Rows":
+    @property
+    def tail_share(self) -> Scalar | int:
+        """1 - u, which is 1 where there is no threshold."""
+        return 1 if self.depth is None else -jnp.expm1(-self.depth)
+
+    def with_y(self, y: PerCell) -> "Rows":
         return self._replace(y=y, g=-jnp.log(y))
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "Rows":
         y, g = (jnp.stack([x.T[j], x.T[k]]).T for x in (self.y, self.g))
         return self._replace(y=y, g=g)
 
-    def mean(self, values: jax.Array) -> jax.Array:
+    def mean(self, values: Float[jax.Array, "n k"]) -> Float[jax.Array, " k"]:
         return (self.mass[:, None] * values).sum(0)
-
-
-def _static(default: Any) -> Any:
-    return field(default=default, metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
@@ -45,57 +48,58 @@ def _static(default: Any) -> Any:
 class Sample:
     """Each option of `fit` has one field here. None means that it is not in use."""
 
-    y: AnyArray  # (n, p); 0 in rows of weight zero, and NaN in gaps
-    weights: AnyArray = None  # (n,)
-    squares: AnyArray = None  # (n,): the sum of squared weights, where a row stands for many
-    groups: AnyArray = None  # (n,), numbered from 0
-    covariates: AnyArray = None  # (n, k), centred and scaled
-    gev: Any = None  # the fitted laws
-    depth: AnyArray = None
+    y: PerCell  # 0 in rows of weight zero, and NaN in gaps
+    weights: PerRow | None = None
+    squares: PerRow | None = None  # the sum of squared weights, where a row stands for many
+    groups: Int[jax.Array, " n"] | None = None  # numbered from 0
+    covariates: Float[jax.Array, "n k"] | None = None  # centred and scaled
+    gev: tuple[jax.Array, jax.Array, jax.Array] | None = None  # the fitted laws
+    depth: Scalar | None = None
     # With gaps, estimated margins are estimated again on each face, from one of these.
     ordering: Ordering | None = None
-    raw: AnyArray = None
-    margins: str = _static("known")
-    group_count: int = _static(0)
-    has_gaps: bool = _static(False)
-    is_padded: bool = _static(False)
+    raw: PerCell | None = None
+    margins: str = field(default="known", metadata={"static": True})
+    group_count: int = field(default=0, metadata={"static": True})
+    has_gaps: bool = field(default=False, metadata={"static": True})
 
     @property
     def rows(self) -> Rows:
         n, dim = self.y.shape
-        size: Any = n
         if self.weights is None:
             y, mass = self.y, jnp.full(n, 1 / n, self.y.dtype)
-        else:
-            y, total = jnp.where(self.weights[:, None] == 0, 1, self.y), self.weights.sum()
-            squares = self.weights**2 if self.squares is None else self.squares
-            mass, size = self.weights / total, total**2 / squares.sum()
-        return Rows(y, -jnp.log(y), mass, size, dim, self.depth)
+            return Rows(y, -jnp.log(y), mass, n, dim, self.depth)
+        y, mass = (
+            jnp.where(self.weights[:, None] == 0, 1, self.y),
+            self.weights / self.weights.sum(),
+        )
+        return Rows(
+            y, -jnp.log(y), mass, effective_count(self.weights, self.squares), dim, self.depth
+        )
+
+    def spoiled_unless(self, holds: Flags) -> "Sample":
+        """So that every result is NaN, where a check cannot raise."""
+        weights, depth = jax.tree.map(lambda x: nan_unless(holds, x), (self.weights, self.depth))
+        return replace(self, weights=weights) if depth is None else replace(self, depth=depth)
 
     def of_columns(self, columns: AnyArray) -> "Sample":
-        def last(x: AnyArray) -> jax.Array:
-            return jnp.asarray(x)[..., columns]
-
-        y, gev, raw = jax.tree.map(last, (self.y, self.gev, self.raw))
+        y, gev, raw = jax.tree.map(
+            lambda x: jnp.asarray(x)[..., columns], (self.y, self.gev, self.raw)
+        )
         ordering = jax.tree.map(lambda x: jnp.asarray(x)[columns], self.ordering)
         return replace(self, y=y, gev=gev, raw=raw, ordering=ordering)
 
-    def padded(self) -> "Sample":
-        """On the host, with rows of weight zero up to a standard length."""
-        n, length = len(self.y), padded_rows(len(self.y))
-        weights = np.ones(n, self.y.dtype) if self.weights is None else self.weights
-        y, weights, squares, groups, covariates = jax.tree.map(
-            lambda x: lengthened(x, length, 0),
-            (self.y, weights, self.squares, self.groups, self.covariates),
-        )
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of the rows that can be added to. An ordering has no place for more."""
+        return (0, 0) if self.has_gaps else self.y.shape
+
+    def _with_absent_rows(self, length: int) -> "Sample":
+        weights = np.ones(len(self.y), self.y.dtype) if self.weights is None else self.weights
+        per_row = self.y, weights, self.squares, self.groups, self.covariates
         gev = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.gev)
-        return replace(
-            self,
-            y=y,
-            weights=weights,
-            squares=squares,
-            groups=groups,
-            covariates=covariates,
-            gev=gev,
-            is_padded=True,
-        )
+        longer = jax.tree.map(lambda x: lengthened(x, length, 0), per_row)
+        return replace(self, gev=gev, **dict(zip(self.__match_args__, longer, strict=False)))
+
+
+def leaves_enough(size: AnyArray | float, level: AnyArray | float) -> AnyArray | bool:
+    return size * (1 - level) >= FEWEST_EXCEEDANCES - 1e-3

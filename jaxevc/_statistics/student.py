@@ -1,12 +1,10 @@
 """Student's t law. JAX has no quantile for it, and no derivative in the degrees of freedom."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import betainc, gammaln, ndtri
 
-from .._base.compilation import standard_promotion
+from .._base.boundary import standard_promotion
 
 _EXPANSION_SUFFICES = 40  # degrees of freedom
 
@@ -26,7 +24,7 @@ def student_cdf(x: jax.Array, dof: jax.Array) -> jax.Array:
 
 
 @standard_promotion()
-def _student_cdf_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _student_cdf_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     (x, dof), (dx, ddof) = primals, tangents
     value = student_cdf(x, dof)
     change = jnp.zeros_like(value)

@@ -2,22 +2,18 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from .._base.arrays import ArrayLike, is_traced
-from .._base.compilation import quickly, standard_promotion
+from .._base.boundary import standard_promotion
 from .._base.notices import notify
-from .._base.padding import can_pad
 from .._base.table import default_names, matching_columns
+from .._intake.maxima import Incomplete, as_maxima
+from .._intake.standardise import Margins, standardised
 from .._statistics.fitting.coordinates import Coordinates, free_parameters
 from .._statistics.fitting.estimation import ModelFit, Verdict, estimated_model
-from .._statistics.margins.maxima import as_maxima
-from .._statistics.margins.standardise import Margins, standardised
 from .._statistics.models.model import Model
-from .._statistics.sample import Sample
 
-_WORK_A_TERM = 128  # of a whole search, for one row, pair and parameter
 _BOUNDARY = (
     "The likelihood of {model} is greatest on the boundary of {name}. The fit stands there, and "
     "its standard error is NaN, as there is none."
@@ -37,10 +33,10 @@ def fit_model(
     margins: Margins = "rank",
     *,
     fixed: Sequence[str] = (),
-    incomplete: str = "drop",
-    weights: ArrayLike = None,
-    groups: ArrayLike = None,
-    covariates: ArrayLike = None,
+    incomplete: Incomplete = "drop",
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
 ) -> ModelFit:
     """Fit the family of `model` by pairwise pseudo-likelihood, which for p = 2 is the full one.
 
@@ -64,7 +60,7 @@ def fit_model(
     if list(columns) != sorted(columns):
         sample = sample.of_columns(np.array(columns))
     unnamed = model._checked()._replaced(_names=default_names(model.dim))
-    result, verdict, is_loose = _estimated(sample, unnamed, free)
+    result, verdict, is_loose = estimated_model(sample, unnamed, free=free)
     if not is_traced(verdict) and (found := Verdict(int(verdict))) != Verdict.FOUND:
         labels = Coordinates(model, free).labels
         labels = labels if found == Verdict.UNFINISHED else labels[np.asarray(is_loose)]
@@ -74,17 +70,4 @@ def fit_model(
         notify(_BOUNDARY.format(**words))
     return result._replace(
         model=result.model._replaced(_names=names), stderr=result.stderr._replaced(_names=names)
-    )
-
-
-def _estimated(
-    sample: Sample, model: Model, free: tuple[str, ...]
-) -> tuple[ModelFit, jax.Array, jax.Array]:
-    """Small jobs are compiled cheaply, and share their programs unless they have gaps."""
-    pairs = model.dim * (model.dim - 1) // 2
-    parameters = sum(x.size for name in free for x in jax.tree.leaves(getattr(model, name)))
-    if not can_pad((sample, model), len(sample.y), _WORK_A_TERM * pairs * max(parameters, 1)):
-        return estimated_model(sample, model, free=free)
-    return quickly(estimated_model)(
-        sample if sample.has_gaps else sample.padded(), model, free=free
     )

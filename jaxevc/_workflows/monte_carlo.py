@@ -3,26 +3,26 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._base.arrays import ArrayLike
-from .._base.checks import as_count, as_points, check_choice
-from .._base.compilation import compiled, standard_promotion
+from .._base.boundary import entry, standard_promotion
 from .._base.keys import batchable
 from .._base.progress import progress_bar
+from .._base.validation import as_count, as_points, check_choice
 from .._base.versions import is_eager
-from .._kernels import chunk_values
+from .._kernels import chunk_values_here
 from .._statistics import moments
 from .._statistics.dependence import clip_to_bounds
-from .._statistics.estimators.checked import check_method, estimate
-from .._statistics.estimators.methods import method_names
+from .._statistics.estimators.methods import TailMethodName, check_method, method_names
 from .._statistics.margins.ranks import ranks_to_y
 from .._statistics.models.model import Model
 from .._statistics.sample import Sample
+from .estimators import estimate
 from .fit_tail import fit_tail
 
 Method = str | Callable[[jax.Array, jax.Array], jax.Array]
@@ -65,7 +65,7 @@ def monte_carlo(
     replicates: int = 1000,
     methods: Method | Sequence[Method] | Mapping[str, Method] = ("ols", "cfg"),
     *,
-    margins: str = "known",
+    margins: Literal["known", "rank"] = "known",
     clip: bool = False,
     chunk_size: int | None = None,
     mesh: Mesh | None = None,
@@ -141,12 +141,12 @@ def _by_name(
 
 def _chunk_size(asked: int | None, replicates: int, values_each: int, mesh: Mesh | None) -> int:
     devices = 1 if mesh is None else mesh.size
-    most = devices * max(1, chunk_values() // values_each) if asked is None else asked
+    most = devices * max(1, chunk_values_here() // values_each) if asked is None else asked
     chunks = math.ceil(replicates / as_count("chunk_size", most, 1))
     return devices * math.ceil(replicates / chunks / devices)
 
 
-@compiled
+@entry()
 def _add_chunk(
     key: jax.Array,
     model: Model,
@@ -187,7 +187,11 @@ def _errors(
         if callable(method):
             a = jnp.asarray(method(y, w))
         elif method in method_names(for_tails=True):
-            a = fit_tail(-y, plan.threshold, method, clip=False)._pickands(w)
+            a = (
+                fit_tail(-y, plan.threshold, cast(TailMethodName, method), clip=False)
+                ._checked()
+                ._pickands(w)
+            )
         else:
             a = estimate(Sample(y), w, method=method)
         if a.shape != truth.shape:
@@ -200,9 +204,9 @@ def _errors(
     return jnp.concatenate([errors, (errors**2).mean(1, keepdims=True)], 1)
 
 
-@compiled
+@entry()
 def _statistics(
-    state: tuple[jax.Array, jax.Array], truth: jax.Array, replicates: Any
+    state: tuple[jax.Array, jax.Array], truth: jax.Array, replicates: jax.Array
 ) -> list[list[jax.Array]]:
     summary = moments.summarise(*state, replicates)
     pointwise = [list(each[:, :-1].reshape(-1, *truth.shape)) for each in summary]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import in_working_precision
+from .._kernels import Strip
 from .._statistics.dependence import DependenceFunction, pair_coefficients
-from .fit import Fit, pair_limits
+from .fit import Fit, pair_intervals
 
 _PAIRS_A_STRIP = 2**21
 
@@ -27,10 +27,9 @@ def strips_of_pairs(
     count = min(dim, max(128, _PAIRS_A_STRIP // dim))
     while done < dim - 1:
         start = min(done, dim - count)
-        where, options = ((), {}) if count == dim else ((np.int32(start),), {"count": count})
-        results = [dependence._run(pair_coefficients, extra=where, **options)]
-        if fit is not None:
-            results += fit._run(pair_limits, extra=(in_working_precision(level), *where), **options)
+        strip = None if count == dim else Strip(np.int32(start), count)
+        results = [pair_coefficients(dependence._checked(), strip)]
+        results += () if fit is None else pair_intervals(fit, level, strip)
         numbers = np.arange(start, start + count)[:, None]
         is_new = (np.arange(dim) > numbers) & (numbers >= done)
         rows, columns = np.nonzero(is_new)

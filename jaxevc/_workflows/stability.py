@@ -1,17 +1,17 @@
 """The extremal coefficient across thresholds and across block lengths. Done on the host."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import ArrayLike
-from .._base.notices import DataNotice
-from .._records.arrays import as_table
+from .._base.notices import held_notices
+from .._intake.maxima import Maxima
+from .._intake.ties import ties_at
 from .._records.blocks import block_maxima
-from .._statistics.diagnostics.chi_bar import chi_bar
-from .._statistics.margins import ties
-from .fit import Fit, fit
+from .._records.inputs import as_table
+from .diagnostics import chi_bar
+from .fit import Fit, fit, inference
 from .fit_tail import fit_tail
 
 _LEVELS = 12
@@ -33,14 +33,14 @@ class Stability(NamedTuple):
 
 
 def stability(
-    series: ArrayLike, level: float, groups: ArrayLike, covariates: ArrayLike
+    series: ArrayLike, level: float, groups: ArrayLike | None, covariates: ArrayLike | None
 ) -> Stability:
     table = as_table(series)
     complete = table.values[~np.isnan(table.values).any(1)]
     rest = np.geomspace(1 - _LOWEST_THRESHOLD, _FEWEST_AT_THE_END / max(len(complete), 1), _LEVELS)
     thresholds = 1 - rest
-    for column in complete.T if covariates is None and rest[-1] < rest[0] else ():
-        thresholds = thresholds[~ties.cuts_ties(column, thresholds)]
+    if covariates is None and rest[-1] < rest[0]:
+        thresholds = thresholds[~ties_at(Maxima(complete, table.columns), thresholds).is_cut.any(0)]
     if rest[-1] >= rest[0] or not len(thresholds):
         raise ValueError(
             f"A stability plot needs a long series with few ties at the top; this has "
@@ -66,7 +66,7 @@ def _by_block(x: np.ndarray, level: float) -> Trace:
         maxima = block_maxima(x[: len(x) // length * length], int(length)).values
         # Rows of weight zero fill it up, so that every length runs the same program.
         padded, weights = np.resize(maxima, (count, x.shape[1])), np.arange(count) < len(maxima)
-        with warnings.catch_warnings(action="ignore", category=DataNotice):  # of ties, in each
+        with held_notices():  # of ties, in each
             is_usable = np.ptp(maxima, axis=0).all()
             values.append(
                 _coefficient(fit(padded, "cfg", weights=weights), level)
@@ -77,5 +77,5 @@ def _by_block(x: np.ndarray, level: float) -> Trace:
 
 
 def _coefficient(estimate: Fit, level: float) -> np.ndarray:
-    result = estimate._inference(np.full(estimate.dim, 1 / estimate.dim), level)
+    result = inference(estimate, np.full(estimate.dim, 1 / estimate.dim), level)
     return estimate.dim * np.array([result.a, *result.limits], float)

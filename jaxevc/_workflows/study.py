@@ -1,7 +1,7 @@
 """The simulation study of Gudendorf and Segers, section 4, and variations on it."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -39,7 +39,7 @@ def run_study(
     methods: Sequence[str],
     replicates: int,
     points: int,
-    margins: str = "known",
+    margins: Literal["known", "rank"] = "known",
     clip: bool = False,
 ) -> list[Cell]:
     cells = []

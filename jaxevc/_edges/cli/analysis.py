@@ -1,13 +1,12 @@
 """A fit with its shape correction, as `jaxevc estimate` reports it."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.notices import DataNotice
+from ..._base.notices import held_notices
 from ..._statistics.dependence import DependenceFunction
-from ..._workflows.fit import Fit
+from ..._workflows.fit import Fit, inference
 
 
 class Analysis(NamedTuple):
@@ -17,8 +16,8 @@ class Analysis(NamedTuple):
 
     def with_limits(self, w: np.ndarray) -> np.ndarray:
         """Columns A, lower, upper. The fit's limits are widened to hold a corrected A."""
-        with warnings.catch_warnings(action="ignore", category=DataNotice):  # callers count NaN
-            own, _, (lower, upper) = self.fit._inference(w, self.level)
+        with held_notices():  # callers count NaN
+            own, _, (lower, upper) = inference(self.fit, w, self.level)
         a = np.asarray(own if self.corrected is self.fit else self.corrected.pickands(w))
         return np.column_stack(
             [a, np.minimum(np.asarray(lower), a), np.maximum(np.asarray(upper), a)]

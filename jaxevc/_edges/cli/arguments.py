@@ -5,20 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from . import flag_types as types
+from .catalogue import FAMILIES, PAPERS
 from .estimate_flags import LAWS, add_estimate
 
-MODEL_PARAMETERS = {
-    "symmetric": (),
-    "asymmetric": (),
-    "logistic": ("r", "dim"),
-    "cyclic-logistic": ("r", "theta", "phi", "psi"),
-    "asymmetric-logistic": ("r", "subset", "dim"),
-    "negative-logistic": ("r", "dim"),
-    "husler-reiss": ("variogram",),
-    "extremal-t": ("correlation", "df"),
-    "brown-resnick": ("sites", "range", "smoothness"),
-    "spectral": ("atom",),
-}
+_MODELS = (*PAPERS, *FAMILIES)
 
 _EXAMPLES = {
     "estimate": """\
@@ -113,9 +103,9 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
 def _add_model(add: Callable[..., Any], default: str) -> None:
     add(
         "--model",
-        choices=tuple(MODEL_PARAMETERS),
+        choices=_MODELS,
         metavar="NAME",
-        help=f"{', '.join(MODEL_PARAMETERS)}; the first two are the paper's (default: {default})",
+        help=f"{', '.join(_MODELS)}; the first two are the paper's (default: {default})",
     )
     add("--r", type=float, help="strength of dependence (default: 3)")
     add("--dim", type=int, help="number of variables (default: 3)")
@@ -155,7 +145,7 @@ def _add_model(add: Callable[..., Any], default: str) -> None:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
         print(f"jaxevc {version('jaxevc')}")

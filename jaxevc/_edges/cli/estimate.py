@@ -1,13 +1,12 @@
 """`jaxevc estimate`."""
 
 import sys
-import warnings
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..._base.notices import DataNotice, large_count, notify
+from ..._base.notices import held_notices, large_count, notify
 from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._records.blocks import DEFAULT_COVERAGE
@@ -68,7 +67,7 @@ def run(arguments: Namespace) -> None:
         from . import drawing  # matplotlib is slow to import
 
         if arguments.plot:
-            with warnings.catch_warnings(action="ignore", category=DataNotice):  # as in the summary
+            with held_notices():  # as in the summary
                 drawing.draw_estimate(arguments, analysis, best, sites)
         if arguments.stability:
             drawing.draw_stability(arguments, prepared)

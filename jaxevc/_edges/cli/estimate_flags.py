@@ -5,17 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from . import flag_types as types
+from .catalogue import FITTED
 
 LAWS = ("uniform", "frechet", "gumbel")
-FAMILIES = (
-    "logistic",
-    "negative-logistic",
-    "asymmetric-logistic",
-    "cyclic-logistic",
-    "husler-reiss",
-    "extremal-t",
-    "brown-resnick",
-)
 
 Add = Callable[..., Any]
 
@@ -116,9 +108,9 @@ def _estimate(add: Add) -> None:
     )
     add(
         "--model",
-        type=types.some_of(FAMILIES),
+        type=types.some_of(tuple(FITTED)),
         metavar="NAME,..",
-        help=f"also fit and rank these families: {', '.join(FAMILIES)}",
+        help=f"also fit and rank these families: {', '.join(FITTED)}",
     )
     add(
         "--sites",

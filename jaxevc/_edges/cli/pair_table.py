@@ -1,13 +1,12 @@
 """All pairs for `jaxevc estimate`: the two ends of their ranking, and the table of --pairs."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ..._base.notices import DataNotice
+from ..._base.notices import held_notices
 from ..._base.progress import progress_bar
 from ..._workflows.pair_rows import Pairs, strips_of_pairs
 from . import output
@@ -40,7 +39,7 @@ def rank_pairs(analysis: Analysis, destination: str | None) -> Ranking:
                 yield strip
                 bar.update(len(strip.first))
 
-    with warnings.catch_warnings(action="ignore", category=DataNotice):  # the summary counts NaN
+    with held_notices():  # the summary counts NaN
         if destination is None:
             for _ in strips():
                 pass

@@ -1,13 +1,12 @@
 """From the files and flags of `jaxevc estimate` to the rows that are fitted, and their fit."""
 
-import warnings
 from argparse import Namespace
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.notices import notify
+from ..._base.notices import LongTableNotice, held_notices, notify
 from ..._base.table import Table
 from ..._records.blocks import block_maxima, block_starts
 from ..._records.lags import lag
@@ -15,10 +14,12 @@ from ..._records.series import (
     dated,
     in_time_order,
     log_returns,
+    one_series,
     select_months,
     stamps_of,
     time_covariates,
 )
+from ..._statistics.estimators.methods import TailMethodName
 from ..._workflows.fit import Fit, fit
 from ..._workflows.fit_tail import fit_tail
 from ..reader.read import read_table
@@ -49,11 +50,8 @@ class Prepared(NamedTuple):
 
 def read(arguments: Namespace) -> Table:
     options = {x: getattr(arguments, x) for x in (*_READING, "date", "date_format", "by")}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*This is a long table")  # the error below says so
-        table = read_table(arguments.file, arguments.columns, **options)
-    if table._pooling:
-        raise ValueError(table._pooling)
+    with held_notices(LongTableNotice):  # the error below says so
+        table = one_series(read_table(arguments.file, arguments.columns, **options))
     if len(table.columns) < 2:
         aside = "; ".join(f"{name}: {why}" for name, why in list(table.set_aside.items())[:8])
         raise ValueError(
@@ -88,7 +86,7 @@ def fitted(arguments: Namespace, prepared: Prepared) -> Fit:
     options = prepared.options(arguments) | {"clip": arguments.shape != "raw"}
     if arguments.threshold is None:
         return fit(prepared.rows, arguments.method or "ols", arguments.margins, **options)
-    method = arguments.method or "censored"
+    method: TailMethodName = arguments.method or "censored"
     return fit_tail(prepared.rows, arguments.threshold, method, arguments.margins, **options)
 
 

@@ -18,6 +18,9 @@ def configure_jax() -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
+    from ..._base import boundary
+
+    boundary.expected_runs = 1
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering is quicker without
     # On a small file, compiling takes longer than everything else together.

@@ -1,15 +1,14 @@
 """What `jaxevc estimate` prints."""
 
 import calendar
-import warnings
 from argparse import Namespace
 
 import numpy as np
 
-from ..._base.notices import DataNotice, counted, listing
+from ..._base.notices import counted, held_notices, listing
 from ..._base.simplex import face_centres
+from ..._intake.maxima import constant_columns
 from ..._statistics.exceedance import MOST_JOINT
-from ..._statistics.margins.maxima import constant_columns
 from ..._statistics.models.spectral import Spectral
 from ..text import printable, shortened
 from .analysis import Analysis
@@ -171,8 +170,8 @@ def exceedances(arguments: Namespace, prepared: Prepared, analysis: Analysis) ->
         if event == "all" and dependence.dim > MOST_JOINT:
             lines.append(f"  {label}  is computed for up to {MOST_JOINT} variables")
             continue
-        with warnings.catch_warnings(action="ignore", category=DataNotice):
-            chance = float(dependence.exceedance_probability(arguments.exceed, event=event))
+        with held_notices():
+            chance = float(dependence.exceedance_probability(arguments.exceed, event=event))  # type: ignore[arg-type]
         result = f"probability {chance:.4g}, return period {1 / chance:.4g} {unit}"
         if event == "any" or dependence.dim == 2:  # then it follows from the coefficient alone
             p, u = dependence.dim, arguments.exceed

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base.checks import check_choice
+from ..._base.validation import check_choice
 from ..._statistics.dependence import DependenceFunction
 from ..text import shortened
 from .style import AS_TEXT, axes

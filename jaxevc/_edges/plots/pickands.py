@@ -1,6 +1,5 @@
 """Pictures of A: along a line, and over a triangle."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +7,10 @@ import jax
 import numpy as np
 
 from ..._base.arrays import ArrayLike
-from ..._base.notices import DataNotice
+from ..._base.notices import held_notices
 from ..._base.simplex import lattice, simplex_line
 from ..._statistics.dependence import DependenceFunction
-from ..._workflows.fit import Fit
+from ..._workflows.fit import Fit, inference
 from ..text import shortened
 from .heatmap import heatmap
 from .style import AS_TEXT, add_legend, axes, line_style
@@ -80,8 +79,8 @@ def section(
     for i, (label, dependence) in enumerate(labelled.items()):
         style = line_style(i)
         if isinstance(dependence, Fit) and level is not None:
-            a, _, band = dependence._inference(
-                w, level, jax.random.key(0) if key is None else key, _BAND_DRAWS
+            a, _, band = inference(
+                dependence, w, level, jax.random.key(0) if key is None else key, _BAND_DRAWS
             )
         else:
             a, band = dependence.pickands(w), None
@@ -134,7 +133,7 @@ def ternary(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
 def _has_interior(dependence: DependenceFunction) -> bool:
     if not isinstance(dependence, Fit) or not np.isnan(np.asarray(dependence.y)).any():
         return True
-    with warnings.catch_warnings(action="ignore", category=DataNotice):
+    with held_notices():
         return not np.isnan(float(dependence.extremal_coefficient()))
 
 

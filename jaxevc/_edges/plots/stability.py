@@ -22,8 +22,8 @@ def stability(
     ax: "Sequence[Axes] | None" = None,
     *,
     level: float = 0.95,
-    groups: ArrayLike = None,
-    covariates: ArrayLike = None,
+    groups: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
 ) -> Any:
     """Three panels: the extremal coefficient by threshold and by block length, and chi-bar.
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.notices import notify, option, quoted
+from ..._base.notices import LongTableNotice, notify, option, quoted
 from ..._base.table import Table, column_indices, default_names
-from ..._records.arrays import dated_table
 from ..._records.codes import notify_of_codes
 from ..._records.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, notify_of_repeats
+from ..._records.inputs import dated_table
 from ..._records.joins import widen
 from . import numbers, timeline
 from .options import Options
@@ -59,7 +59,7 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
     if options.by is not None:
         return widen(table, columns[by].cells.to_numpy())
     if pooling := pooling_problem(columns, detected, stamps):
-        notify(pooling)
+        notify(pooling, LongTableNotice)
     elif stamps is not None:
         notify_of_repeats(stamps, MOST_REPEATS_OF_EVENTS)
     else:

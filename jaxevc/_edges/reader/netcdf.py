@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Sequence
 
 from ..._base.table import Table
-from ..._records.arrays import dated_table
 from ..._records.codes import notify_of_codes, without_codes
 from ..._records.dates import as_dates
+from ..._records.inputs import dated_table
 from ..._records.labelled import labelled_columns
 from .interpret import Wanted
 from .options import Options, check_cells

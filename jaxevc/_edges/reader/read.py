@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from ..._base.checks import check_choice
-from ..._base.notices import DataNotice, listing, notify
+from ..._base.notices import held_notices, listing, notify
 from ..._base.table import Table, column_indices
+from ..._base.validation import check_choice
 from ..._records.joins import join_tables
 from .formats import open_sheet
 from .interpret import Wanted, distinct_names, interpret
@@ -121,16 +120,13 @@ def _joined(
     """Each file gives those of the `wanted` and date columns that it has."""
     tables, found, notices = {}, {}, dict[str, list[str]]()
     for name, source in sources.items():
-        with warnings.catch_warnings(record=True, action="always", category=DataNotice) as caught:
+        with held_notices() as held:
             try:
                 tables[name], found[name] = _one_table(source, wanted, options, takes_part=True)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
-        for warning in caught or ():
-            if warning.category is DataNotice:
-                notices.setdefault(str(warning.message), []).append(name)
-            else:
-                warnings.warn(warning.message, stacklevel=3)
+        for message in held:
+            notices.setdefault(message, []).append(name)
     for message, names in notices.items():
         notify(f"{listing(names, 3)}: {message}")
     if any(found.values()) and (lacking := [name for name in found if not found[name]]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._records.date_text import is_date, is_time
-from ..._records.dates import DAY, from_stamps
+from ..._records.stamps import DAY, from_stamps
 from .numbers import Column
 from .vocabulary import YEAR_WORD, largest_value, role_by_name
 

@@ -5,7 +5,7 @@ import polars as pl
 
 from ..._base.notices import notify, option, quoted
 from ..._records.date_text import parse_dates, seconds_of_day, with_month_numbers
-from ..._records.dates import DAY, DateProblem, from_fields, from_stamps, with_century, with_time
+from ..._records.stamps import DAY, DateProblem, from_fields, from_stamps, with_century, with_time
 from .cells import kind_of
 from .numbers import Column
 from .options import Options

@@ -5,24 +5,17 @@ Null samples are made by moving ranks between rows, so each column keeps the dat
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..._base.arrays import ArrayLike, held_fixed, inverse_permutation, to_device
-from ..._base.checks import as_count, nan_unless, require
-from ..._base.compilation import quickly, standard_promotion
-from ..._base.keys import batchable
-from ..._base.table import Names
-from ..._kernels import map_points
-from ..margins.maxima import as_maxima
-from ..margins.ranks import ranks_to_y
+from ..._base.arrays import inverse_permutation
+from ..._base.validation import nan_unless
+from ..._kernels import map_points, packed_order
 
-FEWEST_ROWS = 8
-
-_MOST_PACKED_ROWS = 2**15
-_SMALL_JOB = 2**18  # values in all the draws together
+_MOST_PACKED_ROWS = 2**15  # beyond this, too few bits are left to tell the values apart
 
 
 class TestResult(NamedTuple):
@@ -47,41 +40,10 @@ class Departures(NamedTuple):
         return TestResult(self.size.max(), self.p_value.min())
 
 
-def run_test(
-    test: Callable[..., Any], key: jax.Array, x: ArrayLike, draws: int, *extra: Any
-) -> Any:
-    """test(key, y, *extra, draws=draws), a compiled function, on the checked ranks of x."""
-    return run_on_ranks(test, key, checked_ranks(x)[0], draws, *extra)
-
-
-@standard_promotion()
-def checked_ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
-    maxima = as_maxima(x, "drop")
-    values = held_fixed(maxima.values)
-    require(
-        len(values) >= FEWEST_ROWS, f"A test needs at least {FEWEST_ROWS} rows; got {len(values)}."
-    )
-    return to_device(ranks_to_y(values)), maxima.names
-
-
-def run_on_ranks(
-    test: Callable[..., Any],
-    key: jax.Array,
-    y: jax.Array,
-    draws: int,
-    *extra: Any,
-    is_light: bool = True,
-    **options: Any,
-) -> Any:
-    draws = as_count("draws", draws, 2)
-    is_small = is_light and draws * y.size <= _SMALL_JOB
-    return quickly(test, is_small)(batchable(key), y, *extra, draws=draws, **options)
-
-
 def calibrated(
     key: jax.Array,
     statistics: Callable[[jax.Array, jax.Array], jax.Array],
-    is_two_sided: Any,
+    is_two_sided: bool | list[bool] | np.ndarray,
     draws: int,
     cost: int,
     controls: int = 0,
@@ -97,32 +59,38 @@ def calibrated(
 
     values = map_points(of_draw, jnp.arange(draws + 1)[:, None], cost)
     is_valid = ~jnp.isnan(values).any(1, keepdims=True)
-    count = is_valid.sum()
-
-    def centre(x: jax.Array) -> jax.Array:
-        return jnp.where(is_valid, x - jnp.where(is_valid, x, 0).sum(0) / count, 0)
-
-    centred = centre(values)
-    if controls:
-        given, centred = centred[:, -controls:], centred[:, :-controls]
-        values, basis = values[:, :-controls], list[jax.Array]()
-        for term in (*given.T[:, :, None], centre(given[:, :1] ** 2)):
-            basis.append(functools.reduce(_without, basis, term))
-
-        def unexplained(x: jax.Array) -> jax.Array:
-            return functools.reduce(_without, basis, centre(x))
-
-        # Both their mean and their spread follow the controls.
-        centred = unexplained(centred)
-        sizes, least = jnp.abs(centred), jnp.abs(centred).sum(0) / (4 * count) + 1e-30
-        centred /= jnp.maximum(sizes - unexplained(sizes), least)
-    spread = jnp.sqrt((centred**2).sum(0) / count)
-    rounding = 100 * jnp.finfo(values.dtype).eps
-    sizes = centred / jnp.where(spread > rounding, spread, jnp.inf)
+    mass = is_valid.astype(values.dtype) / is_valid.sum()
+    own = values[:, : values.shape[1] - controls]
+    sizes = _standardised(_adjusted(own, values[:, -controls:], mass) if controls else own, mass)
     sizes = jnp.where(jnp.asarray(is_two_sided), jnp.abs(sizes), sizes)
-    is_as_large = is_valid & (sizes.max(1, keepdims=True) >= sizes[0] - 100 * rounding)
-    p_value = is_as_large.sum(0).astype(values.dtype) / count
-    return Departures(*(nan_unless(is_valid[0], x) for x in (values[0], sizes[0], p_value)))
+    # A null sample that equals the data, as permutations of ties do, must count despite rounding.
+    is_as_large = sizes.max(1, keepdims=True) >= sizes[0] - 1e4 * jnp.finfo(values.dtype).eps
+    p_value = (is_valid & is_as_large).sum(0).astype(values.dtype) / is_valid.sum()
+    return Departures(*(nan_unless(is_valid[0], x) for x in (own[0], sizes[0], p_value)))
+
+
+def _centred(x: jax.Array, mass: jax.Array) -> jax.Array:
+    return jnp.where(mass > 0, x - jnp.where(mass > 0, mass * x, 0).sum(0), 0)
+
+
+def _standardised(x: jax.Array, mass: jax.Array) -> jax.Array:
+    """A component that varies by rounding alone becomes zero."""
+    spread = jnp.sqrt((mass * _centred(x, mass) ** 2).sum(0))
+    return _centred(x, mass) / jnp.where(spread > 100 * jnp.finfo(x.dtype).eps, spread, jnp.inf)
+
+
+def _adjusted(x: jax.Array, controls: jax.Array, mass: jax.Array) -> jax.Array:
+    """With its mean and its spread regressed on the controls, and on the square of the first."""
+    controls, basis = _centred(controls, mass), list[jax.Array]()
+    for term in (*controls.T[:, :, None], _centred(controls[:, :1] ** 2, mass)):
+        basis.append(functools.reduce(_without, basis, term))
+
+    def unexplained(x: jax.Array) -> jax.Array:
+        return functools.reduce(_without, basis, _centred(x, mass))
+
+    sizes = jnp.abs(residuals := unexplained(x))
+    # A line may pass zero at the edge of the draws, so the spread stops at a quarter of its mean.
+    return residuals / jnp.maximum(sizes - unexplained(sizes), (mass * sizes).sum(0) / 4 + 1e-30)
 
 
 def _without(x: jax.Array, term: jax.Array) -> jax.Array:
@@ -130,14 +98,12 @@ def _without(x: jax.Array, term: jax.Array) -> jax.Array:
 
 
 def order_of(u: jax.Array) -> jax.Array:
-    """`argsort` along the last axis for continuous u in [0, 1]; packed, for speed."""
+    """`argsort` along the last axis for continuous u in [0, 1]."""
     n = u.shape[-1]
     if n > _MOST_PACKED_ROWS:
         return jnp.argsort(u)
-    bits = (n - 1).bit_length()
-    leading = jnp.minimum((u * 2.0 ** (31 - bits)).astype(jnp.uint32), 2 ** (31 - bits) - 1)
-    packed = leading.astype(jnp.int32) << bits | jnp.arange(n, dtype=jnp.int32)
-    return jax.lax.sort(packed, is_stable=False) & (2**bits - 1)
+    steps = 2 ** (31 - (n - 1).bit_length())
+    return packed_order(jnp.minimum((u * steps).astype(jnp.int32), steps - 1))
 
 
 def random_order(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:

@@ -4,56 +4,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, matmul, safe_log
-from ..._base.compilation import compiled
+from ..._base.arrays import matmul, safe_log
+from ..._base.boundary import entry
 from ..._base.simplex import all_pairs
-from ..._kernels import largest_sum
+from ..._kernels import Few, largest_sum
 from ..estimators import formulas
-from ..estimators.values import at_each
 from ..models.logistic import r_norm, sample_logistic
 from ..models.model import open_uniform
 from ..sample import Rows, Sample
-from .calibration import TestResult, Ties, calibrated, random_order, ranks_of, run_test
+from .calibration import TestResult, Ties, calibrated, random_order, ranks_of
 
 _MOST_PAIRS = 24
-_STRONGEST_R = 100
+_STRONGEST_R = 100  # of a null sample, whose ranks then all but coincide
 # Ties bias the estimate of 1 / r by up to a tenth, so the null's varies twice as far around it.
 _SPREAD = 0.2
 # The share of null samples that are plain logistic, so that such data have draws on both sides.
 _PLAIN_SHARE = 0.25
-
-
-def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
-    """Test that x has an extreme-value copula.
-
-    Under one, xi(w) is exponential, so its geometric mean and the square of its mean root estimate
-    the same A. Their difference is held against that in asymmetric logistic samples that are as
-    strongly, and as evenly, dependent as the data.
-
-    >>> bool(evc.diagnostics.max_stability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
-    True
-    """
-    return run_test(_max_stability, key, x, draws)
-
-
-def independence(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
-    """Test that the columns are independent, by permuting each of them.
-
-    The statistics are the mean of log A, on either side, and the squared rank correlations.
-
-    >>> bool(evc.diagnostics.independence(jax.random.key(0), maxima, draws=200).p_value < 0.01)
-    True
-    """
-    return run_test(_independence, key, x, draws)
-
-
-def exchangeability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
-    """Test that A does not depend on the order of the columns, by permuting within each row.
-
-    >>> bool(evc.diagnostics.exchangeability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
-    True
-    """
-    return run_test(_exchangeability, key, x, draws)
 
 
 def some_pairs(dim: int) -> np.ndarray:
@@ -80,7 +46,7 @@ def spread_of_points(dim: int) -> np.ndarray:
 
 
 def log_cfg(rows: Rows, w: np.ndarray) -> jax.Array:
-    return jnp.log(at_each(formulas.cfg(rows), jnp.asarray(w, rows.y.dtype)))
+    return jnp.log(formulas.cfg(rows)(Few(jnp.asarray(w, rows.y.dtype))))
 
 
 def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
@@ -88,8 +54,8 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
     return rows._replace(g=ties.given(ranks, is_data, lambda y: -jnp.log(y)))
 
 
-@compiled
-def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+@entry()
+def max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
     # The 1 / r at which the logistic model has the data's mean log A.
     alphas = np.linspace(1 / _STRONGEST_R, 1, 32, dtype=y.dtype)
@@ -102,7 +68,7 @@ def _max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
         ranks = ranks_of(jnp.exp(-_null_sample(key, alpha, n, dim).T))
         rows = rows_with(ties, ranks, is_data)
         of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
-        log_a = 2 * jnp.log(at_each(of_roots, jnp.asarray(np.sqrt(w), y.dtype)))
+        log_a = 2 * jnp.log(of_roots(Few(jnp.sqrt(w))))
         # Each row's part in CFG. Their mean is the strength of dependence, and their spread says
         # whether it is weak in all rows, or strong in some and absent in others.
         parts = jax.vmap(lambda w: largest_sum(rows.g.T, safe_log(w)[:, None]))(w).mean(0)
@@ -125,8 +91,8 @@ def _null_sample(key: jax.Array, alpha: jax.Array, n: int, dim: int) -> jax.Arra
     return jnp.minimum(shared / weight, -jnp.log(uniforms[2:].reshape(n, dim)) / (1 - weight))
 
 
-@compiled
-def _independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+@entry()
+def independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
 
     def scores(y: jax.Array) -> jax.Array:
@@ -143,8 +109,8 @@ def _independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     return calibrated(key, statistics, [True, False], draws, n * (dim + len(w))).overall()
 
 
-@compiled
-def _exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+@entry()
+def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties = y.shape, Ties.of(y)
     shares = np.array([0.15, 0.3, 0.42] if dim <= 3 else [0.3])
     # Within each orbit, A is the same at every point if the copula is exchangeable.

@@ -4,23 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, matmul
-from ..._base.compilation import compiled
-from .calibration import TestResult, calibrated, random_order, run_test
+from ..._base.arrays import matmul
+from ..._base.boundary import entry
+from .calibration import TestResult, calibrated, random_order
 
 _STEP_PLACES = np.arange(1, 12) / 12
-
-
-def stationarity(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
-    """Test for a trend, a step or serial dependence in the order of the rows, by permuting them.
-
-    It looks at each column's level and spread, and at the spread within each row.
-
-    >>> drifting = maxima + np.linspace(0, 2, 200)[:, None]
-    >>> bool(evc.diagnostics.stationarity(jax.random.key(0), drifting, draws=200).p_value < 0.01)
-    True
-    """
-    return run_test(_in_row_order, key, x, draws)
 
 
 def _contrasts(n: int) -> np.ndarray:
@@ -31,8 +19,8 @@ def _contrasts(n: int) -> np.ndarray:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-@compiled
-def _in_row_order(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+@entry()
+def in_row_order(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), u = y.shape, jnp.exp(-y)
     within_row = jnp.abs(u - u.mean(1, keepdims=True)).mean(1, keepdims=True)
     series = jnp.hstack([u, jnp.abs(u - 0.5), within_row])

@@ -16,7 +16,7 @@ _MOST_ONE_BY_ONE = 12  # columns; up to here it compiles and runs sooner than th
 class Design(NamedTuple):
     """The regression on an intercept and -log y - gamma, with row weights `mass`.
 
-    Only products of columns are formed, so rows sharded over devices are never gathered.
+    Only products of columns are formed, so sharded rows are never gathered.
     """
 
     orthonormal: jax.Array  # (p + 1, n), with zeros for collinear directions

@@ -1,7 +1,7 @@
 """Each estimator's formula, unchecked, with a probability `mass` on each row in place of 1 / n.
 
 A formula does its work on the sample, and returns what remains to be done at the points: a grid,
-a tile of pairs or a single point. Differentiating in `mass` gives the influence values, so no
+pairs of columns or a few points. Differentiating in `mass` gives the influence values, so no
 estimator needs a variance formula. The docstrings are those of the public functions.
 """
 

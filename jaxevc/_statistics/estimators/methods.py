@@ -1,15 +1,20 @@
 """The register of estimators. Whatever takes a method's name looks it up here."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import jax
 
+from ..._base.validation import check_choice
 from ..._kernels import Points
 from ..sample import Rows
 
 Estimate = Callable[[Points], jax.Array]
 Formula = Callable[[Rows], Estimate]
+MethodName = Literal[
+    "ols", "cfg", "zwp", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram"
+]
+TailMethodName = Literal["censored", "empirical"]
 F = TypeVar("F", bound=Formula)
 
 
@@ -37,3 +42,12 @@ def method(*other_names: str, **traits: bool) -> Callable[[F], F]:
 
 def method_names(for_tails: bool) -> list[str]:
     return [name for name, each in METHODS.items() if each.is_for_tails == for_tails]
+
+
+def check_method(method: str, n: int, dim: int) -> None:
+    check_choice("method", method, method_names(for_tails=False))
+    if METHODS[method].regresses and n < METHODS[method].fewest_rows(dim):
+        raise ValueError(
+            f"OLS needs more than p + 1 = {dim + 1} rows for {dim} columns, and there are {n}. "
+            "Use the CFG estimator (method 'cfg'), or fewer columns."
+        )

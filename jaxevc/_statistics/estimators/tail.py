@@ -1,13 +1,11 @@
 """Estimators that use only what lies above a threshold u. They take ranks; `depth` is -log u."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import safe_log
-from ..._base.compilation import standard_promotion
+from ..._base.boundary import standard_promotion
 from ..._kernels import Points, largest_sum
 from ..sample import Rows
 from .methods import Estimate, method
@@ -36,13 +34,8 @@ def censored(rows: Rows) -> Estimate:
 @method(is_for_tails=True, is_exact_if_comonotone=True)
 def empirical(rows: Rows) -> Estimate:
     """A(w) = max w * #{i: some rank R_ij >= n + 1/2 - k w_j / max w} / k, with k = n (1 - u)."""
-    heights, share = rank_heights(rows), tail_share(rows)
+    heights, share = rank_heights(rows), rows.tail_share
     return lambda at: at.w.max(-1) * at.sum(_count, rows.mass, heights, relative_log(at.w)) / share
-
-
-def tail_share(rows: Rows) -> Any:
-    """1 - u, which is 1 where there is no threshold."""
-    return 1 if rows.depth is None else -jnp.expm1(-rows.depth)
 
 
 def relative_log(w: jax.Array) -> jax.Array:
@@ -53,7 +46,7 @@ def rank_heights(rows: Rows) -> jax.Array:
     """log(k / (n + 1/2 - R)), raised a little so that a rank right at the limit counts."""
     from_top = -(rows.size + 1) * jnp.expm1(-rows.y) - 0.5
     rounding = max(1e-9, 16 * float(jnp.finfo(rows.y.dtype).eps))
-    return jnp.log(rows.size * tail_share(rows) / jnp.maximum(from_top, rounding)) + rounding
+    return jnp.log(rows.size * rows.tail_share / jnp.maximum(from_top, rounding)) + rounding
 
 
 def _count(heights: jax.Array, shifts: jax.Array) -> jax.Array:
@@ -85,6 +78,6 @@ def _log_inverse_ein(s: jax.Array) -> jax.Array:
 
 @_log_inverse_ein.defjvp
 @standard_promotion()
-def _log_inverse_ein_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _log_inverse_ein_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     log_t = _log_inverse_ein(*primals)
     return log_t, tangents[0] / _ein_slope(log_t)

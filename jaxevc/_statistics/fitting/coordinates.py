@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import matmul
 from ..._base.notices import listing
 from ..models.domains import STRENGTHS
-from ..models.model import Model
+from ..models.model import Model, parameter_names
 
 _FARTHEST = 25  # in free coordinates, where a parameter is at its boundary to rounding
 
@@ -21,7 +21,7 @@ def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple
     model._require_density()
     if model.dim != dim:
         raise ValueError(f"The model has dimension {model.dim}, and the data have {dim} columns.")
-    names = [name for domain in model._domains for name in domain.names]
+    names = parameter_names(model)
     fixed = [fixed] if isinstance(fixed, str) else list(fixed)
     if unknown := [name for name in fixed if name not in (*names, *vars(model)) or name[:1] == "_"]:
         raise ValueError(

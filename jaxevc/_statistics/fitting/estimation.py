@@ -7,10 +7,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import matmul, safe_sqrt
-from ..._base.checks import nan_unless
-from ..._base.compilation import compiled
-from ..estimators.checked import promoted
+from ..._base.arrays import matmul, promoted, safe_sqrt
+from ..._base.boundary import entry
+from ..._base.validation import nan_unless
 from ..models.model import Model
 from ..newton import Minimum, with_implicit_derivative
 from ..sample import RANKED, Sample
@@ -38,7 +37,7 @@ class Verdict(enum.IntEnum):
     UNFINISHED = 3
 
 
-@compiled
+@entry(rows="sample")
 def estimated_model(
     sample: Sample, model: Model, *, free: tuple[str, ...]
 ) -> tuple[ModelFit, jax.Array, jax.Array]:

@@ -1,25 +1,23 @@
 """The pairwise log likelihood, and its derivatives in the rows' masses."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import inverse_permutation
 from ..._base.simplex import all_pairs
-from ..._kernels import map_points, scan_blocks
+from ..._kernels import map_items, map_points
 from ..estimators.methods import METHODS
+from ..gaps import Complete, Face, faces_of
 from ..inference.influence import Units, margin_response, total_derivative
-from ..margins.faces import Face, face_of_pair
-from ..margins.ranks import ranks_to_y
 from ..models.density import log_density
 from ..models.model import Model
 from ..sample import Rows, Sample
 
 _VALUES_A_TERM = 8
-_HASH_SCALE = 61
+_HASH_SCALE = 61  # any number large enough to scramble the order will do
 
 
 class Terms(NamedTuple):
@@ -34,13 +32,10 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample) -> "Terms":
-        if not sample.has_gaps:
-            return cls.of_rows(sample.rows)
-        n, dim = sample.y.shape
-        of_pairs = jax.vmap(lambda pair: _terms_of_face(_face(sample, pair)))
-        return scan_blocks(lambda pairs: (of_pairs(pairs), None), all_pairs(dim), n * min(n, 256))[
-            0
-        ]
+        def of_face(face: Face) -> Terms:
+            return jax.tree.map(lambda x: face.or_else(x, 0), cls.of_rows(face.rows))
+
+        return _faces(sample).over_pair_faces(of_face)
 
     @property
     def cost(self) -> int:
@@ -62,7 +57,7 @@ def log_likelihood(model: Model, terms: Terms) -> jax.Array:
 
     items = jnp.asarray(all_pairs(model.dim)), terms if terms.g.ndim == 3 else None
     cost = _VALUES_A_TERM * terms.g.shape[-1]
-    return scan_blocks(lambda block: (jax.vmap(of_pair)(*block), None), items, cost)[0].sum()
+    return map_items(of_pair, items, cost).sum()
 
 
 def score_influences(
@@ -82,23 +77,15 @@ def score_influences(
     slopes = map_points(along, jnp.eye(len(z), dtype=z.dtype), terms.cost)
     slopes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), slopes)
 
-    def influences(
-        sample: Sample, rows: Rows, from_top: Any, slopes: Terms
-    ) -> tuple[jax.Array, jax.Array]:
-        units, direct = Units.of(sample, rows), rows.size * slopes.weights
-        total = total_derivative(margin_response(sample, rows, from_top), direct, slopes.g)
-        return units.influence(direct), units.influence(total)
+    def influences(face: Face, slopes: Terms) -> jax.Array:
+        units, direct = Units.of(face.sample, face.rows), face.rows.size * slopes.weights
+        response = margin_response(face.sample, face.rows, face.from_top)
+        both = [units.influence(x) for x in (direct, total_derivative(response, direct, slopes.g))]
+        return face.or_else(jnp.stack(both), 0)
 
-    if not sample.has_gaps:
-        return influences(sample, sample.rows, None, slopes)
-
-    def add_pair(done: Any, item: Any) -> tuple[Any, None]:
-        face = _face(sample, item[0])
-        new = influences(face.sample, face.rows, face.from_top, item[1])
-        return jax.tree.map(lambda a, b: a + jnp.where(face.is_estimable, b, 0), done, new), None
-
-    zero = jnp.zeros((sample.group_count or len(sample.y), len(z)), z.dtype)
-    return jax.lax.scan(add_pair, (zero, zero), (all_pairs(sample.y.shape[1]), slopes))[0]
+    each = _faces(sample).over_pair_faces(influences, slopes, cost=4 * len(sample.y) * len(z))
+    direct, total = each.reshape(-1, *each.shape[-3:]).sum(0)
+    return direct, total
 
 
 def score_on_halves(
@@ -111,20 +98,11 @@ def score_on_halves(
     parity = inverse_permutation(jnp.argsort(jnp.where(weights > 0, hashes, 2))) % 2
 
     def of_half(half: jax.Array) -> jax.Array:
-        part = replace(sample, weights=weights * (parity == half))
-        if not sample.has_gaps:
-            part = replace(
-                part, y=ranks_to_y(-jax.lax.stop_gradient(sample.y), part.weights[:, None])
-            )
-        terms = Terms.of(part)
+        terms = Terms.of(_faces(sample).ranked_among(weights * (parity == half)))
         return jax.grad(lambda z: log_likelihood(model_at(z), terms))(z)
 
     return jax.lax.map(of_half, jnp.arange(2)).sum(0)
 
 
-def _face(sample: Sample, pair: jax.Array) -> Face:
-    return face_of_pair(sample, METHODS["cfg"], pair[0], pair[1])
-
-
-def _terms_of_face(face: Face) -> Terms:
-    return jax.tree.map(lambda x: jnp.where(face.is_estimable, x, 0), Terms.of_rows(face.rows))
+def _faces(sample: Sample) -> Complete:
+    return faces_of(sample, METHODS["cfg"])

@@ -5,11 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import ArrayLike, matmul, safe_log
-from ..._base.checks import as_points, as_standardised
-from ..._base.compilation import compiled_like, standard_promotion
+from ..._base.boundary import entry, standard_promotion
+from ..._base.validation import Weights, as_points, as_standardised, as_weights
 from ..._kernels import fold, map_points, sum_neg_log_xi, sum_over_rows
 from ..dependence import DependenceFunction
-from ..estimators.checked import Weights, as_weights
 from ..sample import Sample
 
 _GUMBEL_VARIANCE = np.pi**2 / 6
@@ -91,7 +90,7 @@ def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     return _variance(dependence._checked(), as_points(w, dependence.dim), None)
 
 
-@compiled_like("w")
+@entry(points="w")
 def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> jax.Array:
     def at_pair(pair: jax.Array) -> jax.Array:
         v, w = pair.reshape(2, -1)
@@ -124,7 +123,7 @@ def _sigma_and_cross(dependence: DependenceFunction, w: jax.Array) -> tuple[jax.
     return (both[:p] + both[:p].T) / 2, both[p:].reshape(w.shape)
 
 
-@compiled_like("w")
+@entry(points="w")
 def _optimal_weights(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     return _best_weights(*_sigma_and_cross(dependence, w))
 
@@ -134,7 +133,7 @@ def _best_weights(matrix: jax.Array, cross: jax.Array) -> jax.Array:
     return matmul(cross, jnp.linalg.pinv(matrix, rtol=cutoff, hermitian=True))
 
 
-@compiled_like("w")
+@entry(points="w")
 def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array | None) -> jax.Array:
     """Under `weights`, or the optimal ones if None."""
     matrix, cross = _sigma_and_cross(dependence, w)
@@ -144,7 +143,7 @@ def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array |
     )
 
 
-@compiled_like("w")
+@entry(points="w")
 def _sample_covariance(y: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
     mass = Sample(y).rows.mass
     # Shifting log w by the mean centres -log xi.

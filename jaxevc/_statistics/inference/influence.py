@@ -5,26 +5,28 @@ the first, and the result is summed within the units that are independent: rows,
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import matmul, safe_sqrt
+from ..._base.arrays import effective_count, matmul, safe_sqrt
+from ..._kernels import Ordering
 from ..estimators.design import factor_design
 from ..estimators.methods import Method
-from ..estimators.tail import tail_share
-from ..margins.gev import GEVResponse
+from ..margins.gev import GEV, GEVResponse
 from ..margins.ranks import RankResponse
 from ..sample import ESTIMATED, RANKED, Rows, Sample
 
 MarginResponse = RankResponse | GEVResponse | None
 
 
-def margin_response(sample: Sample, rows: Rows, from_top: Any = None) -> MarginResponse:
+def margin_response(
+    sample: Sample, rows: Rows, from_top: Ordering | list[Ordering] | None
+) -> MarginResponse:
     """A regression on covariates has no first-order effect on the ranks of its residuals."""
-    if sample.margins == "gev":
-        return GEVResponse.of(rows, sample.gev, sample.covariates)
+    if sample.gev is not None:
+        return GEVResponse.of(rows, GEV(*sample.gev), sample.covariates)
     return RankResponse.of(sample, rows, from_top) if sample.margins in RANKED else None
 
 
@@ -48,9 +50,9 @@ class Units(NamedTuple):
         factor, unit_mass, count, dof = rows.mass, rows.mass, rows.size, None
         if sample.groups is not None:
             unit_mass = jax.ops.segment_sum(rows.mass, sample.groups, sample.group_count)
-            count = 1 / (unit_mass**2).sum()
+            count = effective_count(unit_mass)
             dof = count - 1
-        elif sample.squares is not None:
+        elif sample.squares is not None and sample.weights is not None:
             factor = safe_sqrt(sample.squares) / sample.weights.sum()
         needs_hc3 = method is not None and method.regresses and sample.margins not in ESTIMATED
         if needs_hc3:
@@ -70,12 +72,12 @@ class Units(NamedTuple):
         return jax.ops.segment_sum(values, self.groups, len(self.is_used))
 
 
-def effective_size(sample: Sample, rows: Rows) -> Any:
+def effective_size(sample: Sample, rows: Rows) -> jax.Array | int:
     """How many independent rows, or exceedances of a column, the sample is worth.
 
     Groups lower it as much as they raise the variance of the mean of each row's largest -log y.
     """
-    size = rows.size * tail_share(rows)
+    size = rows.size * rows.tail_share
     if sample.groups is None:
         return size
     top = rows.g.max(1, keepdims=True)

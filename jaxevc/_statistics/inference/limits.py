@@ -1,7 +1,5 @@
 """From an estimate and its standard error to confidence limits."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +11,8 @@ from ..sample import ESTIMATED, RANKED, Sample
 from ..student import student_upper_quantile
 from .spread import Spread
 
-# With known margins OLS has a smaller bias of the same form. benchmarks/accuracy.py checks this.
+# With known margins, the p slopes of OLS bias it by a third to a half of what ranks do, in
+# benchmarks/accuracy.py. The score term covers the rest.
 _SHARE_FOR_REGRESSION = 0.25
 # Fitted to the exact mean of the largest of t independent ranks, as a test shows.
 _RANK_REACH = 3.3
@@ -23,8 +22,8 @@ def confidence_limits(
     spread: Spread,
     w: jax.Array,
     level: jax.Array,
-    method: Method,
     sample: Sample,
+    method: Method,
     peaks: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
@@ -72,14 +71,16 @@ def _score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
     return unseen + jnp.hypot(margin, unseen)
 
 
-def _raised_for_many_variables(upper: jax.Array, w: jax.Array, n: Any, share: float) -> jax.Array:
+def _raised_for_many_variables(
+    upper: jax.Array, w: jax.Array, n: jax.Array, share: float
+) -> jax.Array:
     """No rank exceeds n, so the largest of t independent ranks falls short, and log A with it.
 
     Each independent variable beside the heaviest costs log(1 + 3.3 n w_j / A) / (2n), and A says
     what share of them is independent. That is taken at the raised limit itself. It fades in with
     the third variable; for a pair, the score term covers it.
     """
-    largest_w, n_each = w.max(-1), jnp.asarray(n)[..., None]
+    largest_w, n_each = w.max(-1), n[..., None]
 
     def losses(a: jax.Array) -> tuple[jax.Array, jax.Array]:
         each = jnp.log1p(_RANK_REACH * n_each * w / a[..., None])

@@ -1,68 +1,74 @@
-"""Estimates with their standard errors and limits, as a fit returns them."""
+"""Estimates, and estimates with their standard errors and limits, at points and for all pairs."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from ..._kernels import Faces, TileFunction, by_face
+from ..._base.arrays import OnSimplex, PerPair, PerPoint, Scalar
+from ..._kernels import Faces, Points, Strip
 from ..dependence import clip_to_bounds
-from ..estimators.methods import Method
-from ..sample import Sample
+from ..gaps import Complete, Face
+from .influence import Units
 from .limits import confidence_limits
-from .spread import pair_spreads, spread_at
+from .multipliers import largest_statistic
+from .sensitivity import pair_cost
+from .spread import Spread, spread
 
 
 class Inference(NamedTuple):
-    a: jax.Array
-    stderr: jax.Array
-    limits: tuple[jax.Array, jax.Array]
+    a: PerPoint
+    stderr: PerPoint
+    limits: tuple[PerPoint, PerPoint]
 
 
-def at_points(
-    sample: Sample,
-    method: Method,
-    clip: bool,
-    w: jax.Array,
-    faces: Faces | None,
-    level: jax.Array,
-    key: jax.Array | None,
-    draws: int,
-) -> Inference:
-    """With a key, the limits hold at all the points at once."""
-    where = (faces or by_face(w)) if sample.has_gaps else w
-    spread, peaks = spread_at(sample, method, where, key, draws)
-    return _inference(spread, sample, method, clip, w, level, peaks)
+class Results(NamedTuple):
+    faces: Complete
+    clip: bool
 
+    def estimate(self, w: OnSimplex | Faces) -> PerPoint:
+        return self.faces.over_points(self._estimate, w)[0]
 
-def pair_limits(
-    sample: Sample, method: Method, clip: bool, level: jax.Array
-) -> tuple[TileFunction, int]:
-    """The tile function of the limits of the extremal coefficients, and its cost per pair."""
-    spreads, cost = pair_spreads(sample, method)
-    half = jnp.array([0.5], sample.y.dtype)
+    def pair_estimates(self, strip: Strip | None) -> PerPair:
+        """The extremal coefficients."""
+        return self.faces.over_pairs(functools.partial(self._estimate, factor=2), strip)
 
-    def tile(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
-        lower, upper = _inference(spreads(first, second), sample, method, clip, half, level).limits
-        return 2 * lower, 2 * upper
+    def inference(
+        self, w: OnSimplex, by_face: Faces | None, level: Scalar, key: jax.Array | None, draws: int
+    ) -> Inference:
+        """With a key, the limits hold at all the points at once."""
+        sample, method = self.faces
+        peak = None if key is None else largest_statistic(key, Units.of(sample, sample.rows), draws)
+        work = functools.partial(spread, method=method, peak=peak, draws=draws)
+        return self._limits(*self.faces.over_points(work, by_face or w, draws), w, level)
 
-    return tile, cost
+    def pair_limits(self, level: Scalar, strip: Strip | None) -> tuple[PerPair, PerPair]:
+        sample, method = self.faces
 
+        def work(face: Face) -> Callable:
+            spread_at = spread(face, method)
 
-def _inference(
-    spread: Any,
-    sample: Sample,
-    method: Method,
-    clip: bool,
-    w: jax.Array,
-    level: jax.Array,
-    peaks: jax.Array | None = None,
-) -> Inference:
-    def clipped(a: jax.Array) -> jax.Array:
-        return clip_to_bounds(a, w) if clip else a
+            def at(points: Points) -> tuple[tuple[jax.Array, jax.Array], None]:
+                lower, upper = self._limits(*spread_at(points), points.w, level).limits
+                return (2 * lower, 2 * upper), None
 
-    a = clipped(spread.a)
-    lower, upper = confidence_limits(
-        spread._replace(a=a), w, level.astype(w.dtype), method, sample, peaks
-    )
-    return Inference(a, jnp.abs(a) * spread.stderr_of_log, (clipped(lower), clipped(upper)))
+            return at
+
+        return self.faces.over_pairs(work, strip, pair_cost(method.formula, *sample.y.shape))
+
+    def _estimate(self, face: Face, factor: int = 1) -> Callable[[Points], tuple[PerPoint, None]]:
+        estimate = self.faces.method.formula(face.rows)
+        return lambda at: (factor * self._clipped(face.or_else(estimate(at)), at.w), None)
+
+    def _limits(
+        self, spread: Spread, peaks: jax.Array | None, w: OnSimplex, level: Scalar
+    ) -> Inference:
+        spread = spread._replace(a=self._clipped(spread.a, w))
+        lower, upper = confidence_limits(spread, w, level.astype(w.dtype), *self.faces, peaks)
+        limits = self._clipped(lower, w), self._clipped(upper, w)
+        return Inference(spread.a, jnp.abs(spread.a) * spread.stderr_of_log, limits)
+
+    def _clipped(self, a: PerPoint, w: OnSimplex) -> PerPoint:
+        return clip_to_bounds(a, w) if self.clip else a

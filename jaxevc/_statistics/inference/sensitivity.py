@@ -4,6 +4,7 @@
 write out the same derivative, which is what the tests hold them to.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,16 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_log
-from ..._kernels import ColumnValues, MaxPlus, Point, fold, pays_to_presort, presorted
+from ..._kernels import (
+    ColumnValues,
+    Few,
+    MaxPlus,
+    Ordering,
+    fold,
+    map_blocks,
+    pays_to_presort,
+    presorted,
+)
 from ..estimators import formulas, tail
 from ..estimators.design import Design, factor_design
 from ..estimators.methods import Formula
@@ -25,6 +35,9 @@ Sensitivity = Callable[[jax.Array], Derivatives]
 # A table (k, n), and from points to the derivatives, those in -log y made from the table's rows.
 RowWise = tuple[jax.Array, Callable[[jax.Array], tuple[jax.Array, ColumnValues]]]
 
+_MOST_MATRIX_ROWS = 2048
+_BOTH: Any = 0, 1  # static column numbers
+
 
 def derivative_in_mass(
     formula: Formula, rows: Rows, response: MarginResponse
@@ -36,24 +49,73 @@ def derivative_in_mass(
         )
         return lambda w: total_derivative(response, *sensitivity(w))
     table, at = _FAST_PATHS[formula](rows)
-    if isinstance(response, RankResponse) and pays_to_presort(response.from_top):
+    if (
+        isinstance(response, RankResponse)
+        and isinstance(response.from_top, Ordering)
+        and pays_to_presort(response.from_top)
+    ):
         through_ranks = presorted(response.from_top, response.rate, table)
         return lambda w: through_ranks(*at(w)[::-1])
 
     def derivative(w: jax.Array) -> jax.Array:
         in_mass, in_g = at(w)
         if w.shape[1] == 2:  # unrolled, for the pairs
-            return total_derivative(response, in_mass, jnp.stack([in_g(table, j) for j in (0, 1)]))
+            return total_derivative(response, in_mass, jnp.stack([in_g(table, j) for j in _BOTH]))
         every = jax.vmap(in_g, (None, 0))(table, jnp.arange(w.shape[1]))
         return total_derivative(response, in_mass, every)
 
     return derivative
 
 
+def derivative_at_pairs(
+    formula: Formula, rows: Rows, response: MarginResponse
+) -> Callable[[jax.Array, jax.Array], jax.Array]:
+    """The same (n, 1) at the middle of the edge between two columns.
+
+    OLS regresses a pair on all p columns. That part is linear in the pair's -log xi, so for many
+    pairs it is done once, as an n x n matrix.
+    """
+    (n, dim), halves = rows.y.shape, jnp.full((1, 2), 0.5, rows.y.dtype)
+    if formula is not formulas.ols:
+        return lambda j, k: derivative_in_mass(
+            formula, rows.of_pair(j, k), response and response.of_pair(j, k)
+        )(halves)
+    design = factor_design(rows)
+    mass, factor = rows.mass, design.intercept_factor
+
+    def through_design(top: jax.Array) -> jax.Array:
+        fit = Regression.of(design, mass, top)
+        residuals = fit.residuals(rows.g.T, top)
+        in_g = jax.vmap(lambda j: fit.in_g(j, mass, factor, residuals))(jnp.arange(dim))
+        return total_derivative(response, factor[:, None] * residuals, in_g)
+
+    linear: Callable[[jax.Array], jax.Array] = through_design
+    if _pays_to_tabulate(n, dim):
+        units = jnp.eye(n, dtype=mass.dtype)
+        matrix = map_blocks(lambda x: (through_design(x.T).T, None), units, n * dim)[0].T
+        linear = functools.partial(matmul, matrix)
+
+    def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
+        top, share = winners(rows.of_pair(j, k).g.T, 0 * halves)
+        in_g = (mass * factor)[:, None] * jnp.stack([share(0), share(1)])
+        return total_derivative(response and response.of_pair(j, k), linear(top), in_g)
+
+    return of_pair
+
+
+def pair_cost(formula: Formula, n: int, dim: int) -> int:
+    """About how many values `derivative_at_pairs` holds for one pair."""
+    return n * (4 if formula is not formulas.ols else 2 if _pays_to_tabulate(n, dim) else dim)
+
+
+def _pays_to_tabulate(n: int, dim: int) -> bool:
+    return n <= min(_MOST_MATRIX_ROWS, dim**2 // 2)
+
+
 def by_differentiation(formula: Formula, rows: Rows) -> Sensitivity:
     def at_point(w: jax.Array) -> Derivatives:
         def log_a(mass: jax.Array, y: jax.Array, g: jax.Array) -> jax.Array:
-            return jnp.log(jnp.abs(formula(rows._replace(mass=mass, y=y, g=g))(Point(w))))
+            return jnp.log(jnp.abs(formula(rows._replace(mass=mass, y=y, g=g))(Few(w))))
 
         in_mass, in_y, in_g = jax.grad(log_a, (0, 1, 2))(rows.mass, rows.y, rows.g)
         return in_mass, (in_g - in_y * rows.y).T
@@ -61,7 +123,9 @@ def by_differentiation(formula: Formula, rows: Rows) -> Sensitivity:
     return jax.vmap(at_point, out_axes=-1)
 
 
-def winners(g: jax.Array, shifts: jax.Array) -> tuple[jax.Array, Callable[[Any], jax.Array]]:
+def winners(
+    g: jax.Array, shifts: jax.Array
+) -> tuple[jax.Array, Callable[[jax.Array | int], jax.Array]]:
     """For g (p, n): max_j (g_ji + shifts_j) as (n, L), and coordinate j's share in attaining it."""
     a, b = g[:, :, None], shifts.T[:, None]
     top = MaxPlus()(a, b)
@@ -85,7 +149,9 @@ class Regression(NamedTuple):
         fitted = fold(jnp.add, jnp.multiply, g[:, :, None] - formulas.GAMMA, slopes[:, None])
         return response - intercept - fitted
 
-    def in_g(self, j: Any, mass: jax.Array, factor: jax.Array, residuals: jax.Array) -> jax.Array:
+    def in_g(
+        self, j: jax.Array | int, mass: jax.Array, factor: jax.Array, residuals: jax.Array
+    ) -> jax.Array:
         return mass[:, None] * (
             self.tilt[j] * residuals - factor[:, None] * self.coefficients[j + 1]
         )

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import cast_floats
-from ..._base.checks import nan_unless
-from ..._base.compilation import compiled
+from ..._base.boundary import entry
+from ..._base.validation import nan_unless
 from .gev import GEV, gev_fit, gev_log_y
 from .location_scale import design_matrix, location_and_log_scale, residuals, robust_fit
 from .moving_tail import scaled_excesses
@@ -13,7 +13,7 @@ from .ranks import ranks_to_y, without_derivative
 from .soft_ranks import with_soft_derivative
 
 
-@compiled
+@entry(rows="x weights covariates", returns_rows=True)
 def estimated_margins(
     x: jax.Array,
     weights: jax.Array | None,

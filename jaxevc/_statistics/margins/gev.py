@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.arrays import matmul
 from ..newton import minimise
 from ..sample import Rows
-from .location_scale import design_matrix, residuals
+from .location_scale import design_matrix, location_and_log_scale, residuals
 
 
 class GEV(NamedTuple):
@@ -36,6 +36,15 @@ def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
     return -z * jnp.where(is_small, series, jnp.log1p(large) / large)
 
 
+def gev_quantile(g: jax.Array, shape: jax.Array) -> jax.Array:
+    """The z at which -log y is g."""
+    t = shape * g
+    is_small = jnp.abs(t) < 0.01
+    small, large = jnp.where(is_small, t, 0), jnp.where(is_small, 1, t)
+    series = functools.reduce(lambda tail, k: 1 + small * tail / k, range(7, 1, -1), 1 + 0 * t)
+    return g * jnp.where(is_small, series, jnp.expm1(large) / large)
+
+
 def gev_fit(x: jax.Array, design: jax.Array, mass: jax.Array) -> tuple[jax.Array, jax.Array]:
     """One scaled column's coefficients followed by its shape, and success."""
     loc, log_scale, shape = _start(jnp.where(mass == 0, 0, x), mass)
@@ -53,31 +62,8 @@ class GEVResponse(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, laws: GEV, covariates: jax.Array | None) -> "GEVResponse":
-        design = design_matrix(covariates, rows.y)
-
-        def column(g: jax.Array, scale: jax.Array, shape: jax.Array) -> "GEVResponse":
-            # With the fitted location taken out and the scale near 1, y gives the data back.
-            z = jnp.where(shape == 0, g, jnp.expm1(shape * g) / jnp.where(shape == 0, 1, shape))
-            fitted = jnp.zeros(2 * len(design) + 1, g.dtype).at[-1].set(shape)
-            # The location is linear in the data's units, not in those of z.
-            relative = jnp.broadcast_to(scale.mean() / scale, z.shape)
-            units = jnp.where(jnp.arange(len(fitted)) < len(design), relative[:, None], 1)
-
-            def of_row(
-                move: jax.Array, z: jax.Array, design: jax.Array, units: jax.Array
-            ) -> jax.Array:
-                theta = fitted + units * move
-                row = theta, z[None], design[:, None], jnp.ones(1, z.dtype)
-                return jnp.stack([-gev_log_y(residuals(*row)[0][0], theta[-1]), _loss(*row)])
-
-            def score(move: jax.Array) -> tuple[jax.Array, jax.Array]:
-                slopes = jax.vmap(jax.jacfwd(of_row), (None, 0, 1, 0))(move, z, design, units)
-                return rows.mean(slopes[:, 1]), slopes
-
-            hessian, slopes = jax.jacfwd(score, has_aux=True)(jnp.zeros_like(fitted))
-            return cls(slopes[:, 0], -matmul(slopes[:, 1], jnp.linalg.inv(hessian)))
-
-        return jax.vmap(column, (1, -1, 0))(rows.g, laws.scale, laws.shape)
+        column = functools.partial(_response, rows.mass, design_matrix(covariates, rows.y))
+        return cls(*jax.vmap(column, (1, -1, 0))(rows.g, laws.scale, laws.shape))
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "GEVResponse":
         return GEVResponse(*(jnp.stack([x[j], x[k]]) for x in self))
@@ -87,11 +73,33 @@ class GEVResponse(NamedTuple):
         return matmul(self.theta_in_mass, matmul(self.g_in_theta.swapaxes(1, 2), in_g)).sum(0)
 
 
+def _response(
+    mass: jax.Array, design: jax.Array, g: jax.Array, scale: jax.Array, shape: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """For one column. A row's mass moves the parameters by minus its score over the Hessian."""
+    # In units where the fitted location is 0 and the mean scale 1, g gives the data back.
+    relative = jnp.broadcast_to(scale / scale.mean(), g.shape)
+    x = relative * gev_quantile(g, shape)
+
+    def g_and_loss(move: jax.Array) -> jax.Array:
+        loc, log_scale = location_and_log_scale(move, design)
+        log_y = gev_log_y((x - loc) / relative * jnp.exp(-log_scale), shape + move[-1])
+        return jnp.stack([-log_y, _loss_of_row(log_y, log_scale, shape + move[-1])])
+
+    still = jnp.zeros(2 * len(design) + 1, g.dtype)
+    g_in_theta, scores = jax.jacfwd(g_and_loss)(still)
+    hessian = jax.hessian(lambda move: matmul(mass, g_and_loss(move)[1]))(still)
+    return g_in_theta, -matmul(scores, jnp.linalg.inv(hessian))
+
+
+def _loss_of_row(log_y: jax.Array, log_scale: jax.Array, shape: jax.Array) -> jax.Array:
+    return log_scale - (1 + shape) * log_y + jnp.exp(log_y)
+
+
 def _loss(theta: jax.Array, x: jax.Array, design: jax.Array, mass: jax.Array) -> jax.Array:
     """The mean negative log likelihood. It is NaN outside the support, and for shape <= -1."""
     (z, log_scale), shape = residuals(theta, x, design, mass), theta[-1]
-    log_y = gev_log_y(z, shape)
-    loss = (mass * (log_scale - (1 + shape) * log_y + jnp.exp(log_y))).sum()
+    loss = (mass * _loss_of_row(gev_log_y(z, shape), log_scale, shape)).sum()
     return jnp.where(shape > -1, loss, jnp.nan)
 
 
@@ -100,7 +108,7 @@ def _start(x: jax.Array, mass: jax.Array) -> jax.Array:
 
     def candidate(shape: jax.Array) -> jax.Array:
         levels = np.array([0.1, 0.5, 0.9], x.dtype)
-        low, middle, high = jnp.expm1(-shape * np.log(-np.log(levels))) / shape
+        low, middle, high = gev_quantile(-jnp.log(-jnp.log(levels)), shape)
         farthest = jnp.max(-shape * x)
         scale = jnp.maximum(3 / (high - low), 1.05 * farthest / (1 + shape * middle))
         return jnp.stack([-scale * middle, jnp.log(scale), shape])

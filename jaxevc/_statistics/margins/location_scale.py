@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from ..._base.arrays import AnyArray, held_fixed, matmul, namespace
 from ..newton import minimise
 
-_ROBUST_DOF = 4
+_ROBUST_DOF = 4  # as Lange, Little and Taylor (1989) advise for robust regression
 
 
 def design_matrix(covariates: jax.Array | None, like: jax.Array) -> jax.Array:
@@ -41,7 +41,7 @@ def _student_loss(theta: jax.Array, x: jax.Array, design: jax.Array, mass: jax.A
 
 
 def centre_and_spread(
-    x: AnyArray, is_present: AnyArray, depth: AnyArray = None
+    x: AnyArray, is_present: AnyArray | None, depth: AnyArray | None
 ) -> tuple[AnyArray, AnyArray]:
     """Of each column's present values: the median, and a third of the 10 to 90% range.
 

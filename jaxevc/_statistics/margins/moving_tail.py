@@ -7,7 +7,7 @@ turn, given the other. A value below the threshold enters neither, so dry days d
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import matmul
+from ..._base.arrays import effective_count, matmul
 from ..newton import minimise
 
 # The regression's kink is rounded off over this many scales, upward only, for Newton's method.
@@ -22,7 +22,7 @@ def scaled_excesses(
     x: jax.Array, design: jax.Array, mass: jax.Array, share: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """One column's (x - threshold) / scale, with `share` of the mass above 0, and success."""
-    count = share / (mass**2).sum()
+    count = share * effective_count(mass)
 
     def refit(state: tuple, _: None) -> tuple[tuple, jax.Array]:
         excess, coefficients = state

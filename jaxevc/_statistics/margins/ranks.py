@@ -1,40 +1,64 @@
 """Rank margins: average ranks over n + 1, with weights or without."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, matmul, namespace
-from ..._base.checks import nan_unless
+from ..._base.arrays import A, AnyArray, matmul, namespace
 from ..._base.notices import notify
-from ..._kernels import Ordering, ordering_by_counting, ordering_of, sums_before, total_sums_before
+from ..._base.validation import nan_unless
+from ..._kernels import (
+    Ordering,
+    lowest_mid_ranks,
+    mid_ranks,
+    ordering_of,
+    sums_before,
+    total_sums_before,
+)
 from ..sample import Rows, Sample
 
 
-def ranks_to_y(x: AnyArray, weights: AnyArray = None) -> AnyArray:
+def ranks_to_y(x: A, weights: AnyArray | None = None) -> A:
     """With no checks and no notices. `weights` broadcast against x (n, p)."""
-    ordering = ordering_of(-x.T)
+    xp = namespace(x, weights)
     if weights is None:
-        y = y_of_rank((ordering.below + ordering.up_to).astype(x.dtype) / 2, len(x)).T
+        y = y_of_rank(mid_ranks(-x.T), len(x))
     else:
-        y = weighted_ranks(ordering, namespace(weights).broadcast_to(weights, x.shape).T).T
-    return y if namespace(x) is np else nan_unless(~jnp.isnan(x).any(), y)
+        weights = xp.broadcast_to(weights, x.shape).T
+        y = _of_weight_above(mid_ranks(-x.T, weights), weights)
+    return nan_unless(~xp.isnan(x).any(), cast(A, y.T))
 
 
-def y_of_rank(above: AnyArray, n: Any) -> AnyArray:
+def top_ranks_to_y(x: jax.Array, weights: jax.Array | None, count: int) -> jax.Array:
+    """The same for each column's `count` largest values. The rest tie at the bottom.
+
+    `weights` (n,) are 0 or 1, and give y = 0 where they are 0.
+    """
+    is_used = jnp.ones(len(x), bool) if weights is None else weights != 0
+    n = is_used.sum().astype(x.dtype)
+    above = lowest_mid_ranks(jnp.where(is_used, -x.T, jnp.inf), min(count, len(x)))
+    y = jnp.where(is_used, y_of_rank(jnp.minimum(above, n), n), 0)
+    return nan_unless(~jnp.isnan(x).any(), y.T)
+
+
+def y_of_rank(above: A, n: AnyArray | int) -> A:
     """-log(rank / (n + 1)) where `above` values are larger, itself and its ties counting half."""
     # The plain quotient would round to 1 for the top ranks in float32.
     return namespace(above).log1p((above + 0.5) / (n - above + 0.5))
 
 
-def weighted_ranks(from_top: Ordering | list[Ordering], weights: AnyArray) -> AnyArray:
+def weighted_ranks(from_top: Ordering | list[Ordering], weights: A) -> A:
+    return _of_weight_above(sums_before(from_top, weights), weights)
+
+
+def _of_weight_above(above: AnyArray, weights: A) -> A:
     """(p, n). The weights are scaled to sum to their effective number, which stands for n."""
     xp = namespace(weights)
     total, squares = (x.sum(1, keepdims=True) for x in (weights, weights**2))
     scale = total / xp.where(squares > 0, squares, 1)
-    return y_of_rank(sums_before(from_top, weights) * scale, total * scale)
+    return y_of_rank(above * scale, total * scale)  # type: ignore[return-value]
 
 
 def ranks_in_pair(
@@ -51,7 +75,9 @@ def ranks_in_pair(
     flags = [x.astype(jnp.float32) for x in is_present]
     start = (2 * n + 1) * matmul(*flags)
     indices = [
-        jnp.where(is_used, start + 2 * sums_before([ordering], [others])[0], 0).astype(jnp.int32)
+        jnp.where(is_used, start + 2 * sums_before([ordering], others[None])[0], 0).astype(
+            jnp.int32
+        )
         for ordering, others in zip(from_top, flags[::-1], strict=True)
     ]
 
@@ -67,11 +93,13 @@ def ranks_in_pair(
 class RankResponse(NamedTuple):
     """How the ranks move with the masses: a row's mass lifts every larger value."""
 
-    from_top: Any  # an Ordering, or a list of single columns
+    from_top: Ordering | list[Ordering]
     rate: jax.Array  # (p, n): of -log y, per mass that lies below
 
     @classmethod
-    def of(cls, sample: Sample, rows: Rows, from_top: Any = None) -> "RankResponse":
+    def of(
+        cls, sample: Sample, rows: Rows, from_top: Ordering | list[Ordering] | None
+    ) -> "RankResponse":
         y = rows.y.T
         from_top = (
             _ordering_of_ranks(sample, jax.lax.stop_gradient(y)) if from_top is None else from_top
@@ -79,6 +107,7 @@ class RankResponse(NamedTuple):
         return cls(from_top, rows.size / (rows.size + 1) * jnp.exp(y) / y)
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "RankResponse":
+        assert isinstance(self.from_top, Ordering)
         return RankResponse(
             single_columns(self.from_top, j, k), jnp.stack([self.rate[j], self.rate[k]])
         )
@@ -89,12 +118,10 @@ class RankResponse(NamedTuple):
 
 
 def _ordering_of_ranks(sample: Sample, y: jax.Array) -> Ordering:
-    dim, n = y.shape
-    if sample.is_padded and n * n * dim <= 2**19:
-        return ordering_by_counting(y)
-    if sample.weights is None and n <= 2**15:
+    n = y.shape[1]
+    if sample.weights is None and n <= 2**15:  # whole numbers sort sooner
         twice_above = -2 * (n + 1) * jnp.expm1(-y) - 1
-        return ordering_of(twice_above.round().astype(jnp.int32))
+        return ordering_of(twice_above.round().astype(jnp.int32), below=2 * n + 1)
     return ordering_of(y)
 
 
@@ -108,7 +135,7 @@ def without_derivative(x: jax.Array) -> jax.Array:
 
 
 @without_derivative.defjvp
-def _zero_derivative(primals: Any, _: Any) -> Any:
+def _zero_derivative(primals: tuple, _: object) -> Any:
     notify(
         "Ranks are piecewise constant, so the gradient through rank margins is zero. Use "
         'margins="soft_rank", which has the same values and a useful gradient.'

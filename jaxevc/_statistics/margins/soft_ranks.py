@@ -3,12 +3,10 @@
 A change of margin moves all three alike, and so cancels.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from ..._base.compilation import standard_promotion
+from ..._base.boundary import standard_promotion
 from ..._kernels import ordering_of
 
 _SHARE_OF_TAIL = 8  # a wider window would bend with the margin
@@ -22,7 +20,7 @@ def with_soft_derivative(y: jax.Array, x: jax.Array, is_present: jax.Array) -> j
 
 @with_soft_derivative.defjvp
 @standard_promotion()
-def _soft_derivative(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _soft_derivative(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     y, x, is_present = (each.T for each in primals)
     dy, dx = (each.T for each in tangents[:2])
     order, below, up_to = ordering_of(jax.lax.stop_gradient(jnp.where(is_present, x, jnp.inf)))

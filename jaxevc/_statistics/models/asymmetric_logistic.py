@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, safe_product, safe_reciprocal, to_device
-from ..._base.checks import as_count
+from ..._base.arrays import ArrayLike, as_array, safe_product, safe_reciprocal
+from ..._base.validation import as_count
 from ..._kernels import map_points
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
@@ -53,8 +53,8 @@ class AsymmetricLogistic(Model):
         if not sets or any(not b or len(set(b)) < len(b) for b in sets):
             raise ValueError("AsymmetricLogistic requires non-empty subsets without repeats.")
         needed = max(2, max(map(max, sets)) + 1)
-        weights, r = tuple(map(to_device, weights)), to_device(r)
-        if [x.shape for x in weights] != [(len(b),) for b in sets]:
+        weights, r = tuple(map(as_array, weights)), as_array(r)
+        if [jnp.shape(as_array(x)) for x in weights] != [(len(b),) for b in sets]:
             raise ValueError("AsymmetricLogistic requires one weight per member of each subset.")
         if r.shape not in ((), (len(sets),)):
             raise ValueError("AsymmetricLogistic requires one r, or one per subset.")

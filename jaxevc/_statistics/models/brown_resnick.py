@@ -1,12 +1,12 @@
 """The Brown-Resnick process, at given sites."""
 
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import AnyArray, ArrayLike, safe_sqrt, to_device
+from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_sqrt
 from ..._base.table import default_names
 from .domains import Constraints, Interval
 from .husler_reiss import HuslerReiss, face_cost
@@ -45,7 +45,7 @@ class BrownResnick(Model):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        sites = to_device(sites)
+        sites = as_array(sites)
         sites = sites[:, None] if sites.ndim == 1 else sites
         if sites.ndim != 2 or len(sites) < 2 or not sites.size:
             raise ValueError(
@@ -61,7 +61,7 @@ class BrownResnick(Model):
             smoothness=as_scalar("smoothness", smoothness),
         )
 
-    def _constraints(self, xp: Any) -> Constraints:
+    def _constraints(self, xp: ModuleType) -> Constraints:
         yield from super()._constraints(xp)
         yield xp.isfinite(self.sites), "finite coordinates"
         ordered = self.sites[xp.lexsort(self.sites.T)]

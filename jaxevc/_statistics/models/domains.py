@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any, ClassVar
 
 import jax
@@ -11,10 +12,12 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from ..._base.arrays import AnyArray, matmul
+from ..._base.pytree import PyTree
 
+Fields = dict[str, object]  # parameters by name
 Constraints = Iterator[tuple[AnyArray, str]]
 # Free coordinates for the parameters as they are, and the way back from any free coordinates.
-Chart = tuple[jax.Array, Callable[[jax.Array], dict[str, Any]]]
+Chart = tuple[jax.Array, Callable[[jax.Array], Fields]]
 
 STRENGTHS = 3  # typical values: for weak, medium and strong dependence
 _INSIDE = 1e-4  # how far a start on the boundary is moved in
@@ -30,22 +33,22 @@ class Domain:
     def names(self) -> tuple[str, ...]:
         return (self.name,)  # type: ignore[attr-defined]
 
-    def constraints(self, model: Any, xp: Any) -> Constraints:
+    def constraints(self, model: PyTree, xp: ModuleType) -> Constraints:
         """Pairs of an elementwise condition and the requirement that it stands for."""
         raise NotImplementedError
 
-    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         """For those of `names` that are `free`."""
         raise NotImplementedError
 
-    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+    def typical(self, model: PyTree, strength: int) -> Fields:
         raise NotImplementedError
 
     def way_to_boundary(self, z: jax.Array) -> jax.Array | None:
         """The step to it, where the free coordinates do reach it."""
         return None
 
-    def resting_on(self, model: Any, free: tuple[str, ...], flags: jax.Array) -> dict[str, Any]:
+    def resting_on(self, model: PyTree, free: tuple[str, ...], flags: jax.Array) -> Fields:
         """Which values lose their standard error with the flagged coordinates: each its own."""
         values, restore = ravel_pytree({name: getattr(model, name) for name in free})
         return restore(flags.astype(values.dtype))
@@ -56,7 +59,7 @@ class Matrix(Domain):
 
     outlying = 0  # pairs identify all of it, so nothing else makes the likelihood flat
 
-    def resting_on(self, model: Any, free: tuple[str, ...], flags: jax.Array) -> dict[str, Any]:
+    def resting_on(self, model: PyTree, free: tuple[str, ...], flags: jax.Array) -> Fields:
         return {name: flags.any() * _off_diagonal(getattr(model, name)) for name in free}
 
 
@@ -69,16 +72,16 @@ class Interval(Domain):
     typical_values: tuple[float, float, float]
     includes_low: bool = False
     high: float = np.inf
-    unit: Callable[[Any], Any] = lambda _: 1  # of the typical values
+    unit: Callable[..., jax.Array | int] = lambda _: 1  # of the typical values
 
-    def constraints(self, model: Any, xp: Any) -> Constraints:
+    def constraints(self, model: PyTree, xp: ModuleType) -> Constraints:
         x = getattr(model, self.name)
         is_above = x >= self.low if self.includes_low else x > self.low
         words = f"{self.name} {'>=' if self.includes_low else '>'} {self.low:g}"
         words = f"{words} and <= {self.high:g}" if self.high < np.inf else f"a finite {words}"
         yield is_above & (x <= self.high) & xp.isfinite(x), words
 
-    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         unit, x = self.unit(model), getattr(model, self.name)
         if self.high == np.inf:
             start = jnp.log(jnp.maximum((x - self.low) / unit, _INSIDE))
@@ -91,7 +94,7 @@ class Interval(Domain):
             self.name: self.low + width * jax.nn.sigmoid(z.reshape(x.shape))
         }
 
-    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+    def typical(self, model: PyTree, strength: int) -> Fields:
         value = self.typical_values[strength] * self.unit(model)
         return {self.name: jnp.full_like(getattr(model, self.name), value)}
 
@@ -100,7 +103,7 @@ class DegreesOfFreedom(Interval):
     """Their derivatives are finite differences, which rounding error drowns from eps^(-1/5) on.
     A fit takes that for infinity: 1,350, or 24 in float32."""
 
-    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         most = float(jnp.finfo(getattr(model, self.name).dtype).eps) ** -0.2
         return Interval.chart(replace(self, high=most), model, free)
 
@@ -111,34 +114,34 @@ class Shares(Domain):
 
     parts: tuple[str, ...]
     requirement: str
-    owners: Callable[[Any], np.ndarray] | None = None  # of each number; by default, one for all
+    owners: Callable[..., np.ndarray] | None = None  # of each number; by default, one for all
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.parts
 
-    def constraints(self, model: Any, xp: Any) -> Constraints:
+    def constraints(self, model: PyTree, xp: ModuleType) -> Constraints:
         flat = [xp.hstack(jax.tree.leaves(getattr(model, name))) for name in self.parts]
         for name, values in zip(self.parts, flat, strict=True):
             yield values >= 0, f"{name} >= 0"
         yield self._totals(model, xp.hstack(flat), xp) <= 1 + 1e-6, self.requirement
 
-    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         budget = 1 - sum(getattr(model, name) for name in self.parts if name not in free)
         values, restore = ravel_pytree({name: getattr(model, name) for name in free})
         values = jnp.maximum(values / budget, _INSIDE)
         rest = jnp.maximum(1 - self._totals(model, values, jnp), _INSIDE)
 
-        def back(z: jax.Array) -> dict[str, Any]:
+        def back(z: jax.Array) -> Fields:
             return restore(budget * jnp.exp(z) / (1 + self._totals(model, jnp.exp(z), jnp)))
 
         return jnp.log(values / rest), back
 
-    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+    def typical(self, model: PyTree, strength: int) -> Fields:
         values, restore = ravel_pytree({name: getattr(model, name) for name in self.parts})
-        return restore(0.75 / self._totals(model, jnp.ones_like(values), jnp))
+        return restore(jnp.divide(0.75, self._totals(model, jnp.ones_like(values), jnp)))
 
-    def _totals(self, model: Any, values: AnyArray, xp: Any) -> AnyArray:
+    def _totals(self, model: PyTree, values: AnyArray, xp: ModuleType) -> AnyArray:
         """For each number, the sum over its owner."""
         owners = np.zeros(len(values)) if self.owners is None else self.owners(model)
         return xp.where(owners[:, None] == owners, values, 0).sum(1)
@@ -154,7 +157,7 @@ class Variogram(Matrix):
 
     name: str
 
-    def constraints(self, model: Any, xp: Any) -> Constraints:
+    def constraints(self, model: PyTree, xp: ModuleType) -> Constraints:
         variogram = getattr(model, self.name)
         yield xp.isfinite(variogram), "a finite variogram"
         yield xp.isclose(variogram, variogram.T), "a symmetric variogram"
@@ -165,12 +168,12 @@ class Variogram(Matrix):
             "for j, k > 1, must be positive definite",
         )
 
-    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         values, axes = jnp.linalg.eigh(increment_covariance(getattr(model, self.name), 0)[1:, 1:])
         root = matmul(axes * jnp.sqrt(values), axes.T)
 
-        def back(z: jax.Array) -> dict[str, Any]:
-            points = jnp.pad(_symmetric(z), ((1, 0), (0, 0)))
+        def back(z: jax.Array) -> Fields:
+            points = jnp.vstack([jnp.zeros(len(root), z.dtype), _symmetric(z)])
             variogram = ((points[:, None] - points) ** 2).sum(-1)
             return {self.name: variogram + _nugget(variogram) * 2 * variogram.mean()}
 
@@ -183,7 +186,7 @@ class Variogram(Matrix):
             np.tril_indices(len(axes))
         ]
 
-    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+    def typical(self, model: PyTree, strength: int) -> Fields:
         return {self.name: (8, 2, 0.3)[strength] * _off_diagonal(getattr(model, self.name))}
 
 
@@ -193,25 +196,25 @@ class Correlation(Matrix):
 
     name: str
 
-    def constraints(self, model: Any, xp: Any) -> Constraints:
+    def constraints(self, model: PyTree, xp: ModuleType) -> Constraints:
         matrix = getattr(model, self.name)
         yield xp.abs(matrix) <= 1 + 1e-6, "correlations between -1 and 1"
         yield xp.isclose(matrix, matrix.T), "a symmetric correlation matrix"
         yield xp.abs(xp.diag(matrix) - 1) <= 1e-6, "a correlation matrix with unit diagonal"
         yield _is_positive_definite(matrix, xp), "a positive definite correlation matrix"
 
-    def chart(self, model: Any, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         root = jnp.linalg.cholesky(getattr(model, self.name))
         below, apart = np.tril_indices(len(root), -1), _off_diagonal(root)
 
-        def back(z: jax.Array) -> dict[str, Any]:
+        def back(z: jax.Array) -> Fields:
             rows = (1 - apart).at[below].set(jnp.sinh(z))
             rows /= jnp.linalg.norm(rows, axis=1, keepdims=True)
             return {self.name: 1 - apart + (apart - _nugget(root)) * matmul(rows, rows.T)}
 
         return jnp.arcsinh((root / jnp.diag(root)[:, None])[below]), back
 
-    def typical(self, model: Any, strength: int) -> dict[str, Any]:
+    def typical(self, model: PyTree, strength: int) -> Fields:
         return {
             self.name: 1 - (0.7, 0.25, 0.05)[strength] * _off_diagonal(getattr(model, self.name))
         }
@@ -233,7 +236,7 @@ def _nugget(like: jax.Array) -> jax.Array:
     return 50 * len(like) * float(jnp.finfo(like.dtype).eps) * _off_diagonal(like)
 
 
-def _is_positive_definite(matrix: AnyArray, xp: Any) -> AnyArray:
+def _is_positive_definite(matrix: AnyArray, xp: ModuleType) -> AnyArray:
     eigenvalues = xp.linalg.eigvalsh(matrix)
     return eigenvalues[0] > 10 * xp.finfo(matrix.dtype).eps * eigenvalues[-1]
 

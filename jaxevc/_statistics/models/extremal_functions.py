@@ -1,7 +1,6 @@
 """Exact sampling by extremal functions (Dombry, Engelke and Oesting 2016)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +23,11 @@ def sample_by_extremal_functions(
     """
 
     def visit_site(log_z: jax.Array, site: jax.Array) -> tuple[jax.Array, None]:
-        def may_matter(state: tuple[Any, ...]) -> jax.Array:
+        def may_matter(state: tuple) -> jax.Array:
             _, arrival, log_z = state
             return -jnp.log(arrival) > log_z[:, site]
 
-        def add_storm(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        def add_storm(state: tuple) -> tuple:
             key, arrival, log_z = state
             key, profile_key, arrival_key = jax.random.split(key, 3)
             storm = log_profiles(profile_key, site) - jnp.log(arrival)[:, None]

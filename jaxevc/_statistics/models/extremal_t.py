@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, matmul, safe_log, to_device
+from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_density
@@ -34,7 +34,7 @@ class ExtremalT(Model):
     df: jax.Array
 
     def __init__(self, correlation: ArrayLike, df: ArrayLike) -> None:
-        matrix = to_device(correlation)
+        matrix = as_array(correlation)
         if matrix.ndim == 0:
             matrix = jnp.where(np.eye(2, dtype=bool), 1.0, matrix)
         if matrix.ndim != 2 or not matrix.shape[0] == matrix.shape[1] >= 2:

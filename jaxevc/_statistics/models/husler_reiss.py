@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, matmul, safe_log, to_device
+from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
 from ..._kernels import map_points
 from .density import floored_log
@@ -34,7 +34,7 @@ class HuslerReiss(Model):
     variogram: jax.Array
 
     def __init__(self, variogram: ArrayLike) -> None:
-        variogram = to_device(variogram)
+        variogram = as_array(variogram)
         if variogram.ndim != 2 or not variogram.shape[0] == variogram.shape[1] >= 2:
             raise ValueError(
                 f"HuslerReiss requires a (p, p) variogram with p >= 2; got {variogram.shape}."
@@ -88,7 +88,7 @@ class HuslerReiss(Model):
 
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
             increments = matmul(jax.random.normal(key, (n, self.dim - 1), self._dtype), factor.T)
-            gaussian = jnp.pad(increments, ((0, 0), (1, 0)))
+            gaussian = jnp.hstack([jnp.zeros_like(increments[:, :1]), increments])
             return gaussian - gaussian[:, site, None] - self.variogram[site] / 2
 
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)

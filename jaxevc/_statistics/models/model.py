@@ -1,5 +1,6 @@
 """What every model shares: checked parameters, and sampling on any margins."""
 
+from types import ModuleType
 from typing import Any, ClassVar, Self
 
 import jax
@@ -8,19 +9,20 @@ import numpy as np
 
 from ..._base.arrays import (
     ArrayLike,
+    PerCell,
+    as_array,
     as_floats,
     cast_floats,
     common_dtype,
     is_traced,
     namespace,
-    to_device,
 )
-from ..._base.checks import as_coordinates, as_count, check_choice, guard, nan_unless, require
-from ..._base.compilation import compiled, compiled_like, standard_promotion
+from ..._base.boundary import entry, standard_promotion
 from ..._base.keys import batchable
 from ..._base.table import Names, default_names
+from ..._base.validation import as_coordinates, as_count, check_choice, guard, nan_unless, require
 from ..dependence import DependenceFunction
-from ..margins.known import LAWS
+from ..margins.laws import LAWS, LawName
 from .density import log_density
 from .domains import Constraints, Domain
 
@@ -35,7 +37,7 @@ class Model(DependenceFunction):
         """Whether the parameters have a leading axis from vmap, which would broadcast wrongly."""
         return all(parameter.ndim > 0 for parameter in jax.tree.leaves(self))
 
-    def _constraints(self, xp: Any) -> Constraints:
+    def _constraints(self, xp: ModuleType) -> Constraints:
         """Pairs of an elementwise condition and the requirement that it stands for."""
         for domain in self._domains:
             yield from domain.constraints(self, xp)
@@ -44,7 +46,7 @@ class Model(DependenceFunction):
         """n draws of y = -log U, whose margins are standard exponential."""
         raise NotImplementedError
 
-    def sample(self, key: jax.Array, n: int, margins: str = "uniform") -> jax.Array:
+    def sample(self, key: jax.Array, n: int, margins: LawName = "uniform") -> PerCell:
         """n exact draws, (n, p), with "uniform", "frechet" or "gumbel" margins.
 
         >>> evc.models.Logistic(r=3.0, dim=4).sample(jax.random.key(0), 100).shape
@@ -69,7 +71,7 @@ class Model(DependenceFunction):
         u = as_coordinates("u", as_floats(u), self.dim)
         u = guard(u, (u > 0) & (u < 1), "u must lie strictly between 0 and 1.")
         xp = namespace(u)
-        return _log_density(self._checked(), to_device(xp.log(-xp.log(u))))
+        return _log_density(self._checked(), as_array(xp.log(-xp.log(u))))
 
     def _require_density(self) -> None:
         if not self._most_density_columns:
@@ -100,8 +102,13 @@ class Model(DependenceFunction):
         return common_dtype(self)
 
 
+def parameter_names(model: Model) -> list[str]:
+    """Those that can be fitted."""
+    return [name for domain in model._domains for name in domain.names]
+
+
 def as_scalar(name: str, value: ArrayLike) -> jax.Array:
-    value = to_device(value)
+    value = as_array(value)
     if value.ndim:
         raise ValueError(
             f"{name} must be a scalar; got shape {value.shape}. For many models, vmap over {name}."
@@ -119,13 +126,13 @@ def exponential(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.
     return -jnp.log(open_uniform(key, shape, dtype))
 
 
-@compiled_like("log_y")
+@entry(points="log_y")
 def _log_density(model: Model, log_y: jax.Array) -> jax.Array:
     model, log_y = cast_floats((model, log_y), common_dtype(model, log_y))
     return log_density(model, log_y.reshape(-1, model.dim).T).reshape(log_y.shape[:-1])
 
 
-@compiled
+@entry()
 def _sample(model: Model, key: jax.Array, *, n: int, margins: str) -> jax.Array:
     is_valid = jnp.array([~jnp.isnan(x).any() for x in jax.tree.leaves(model)]).all()
     return nan_unless(is_valid, LAWS[margins].from_y(model._sample_y(key, n)))

@@ -12,6 +12,7 @@ from .density import floored_log
 from .domains import Interval
 from .extremal_functions import sample_by_extremal_functions
 from .model import Model, as_scalar, exponential
+from .normal_cdf import gamma_rule
 
 _NODES = 320
 
@@ -44,10 +45,8 @@ class NegativeLogistic(Model):
         if self.dim == 2:
             log_w = jnp.maximum(safe_log(w), -1000)
             return w.sum(-1) - jnp.exp(-jax.nn.logsumexp(-self.r * log_w, -1) / self.r)
-        dtype, shape = jnp.result_type(w, self.r), 1 + 1 / self.r
-        # The trapezoid rule in log T, centred on its mode and scaled by its spread.
-        offsets = jnp.linspace(-38, 10, _NODES, dtype=dtype) / jnp.sqrt(shape)
-        node_weights = jax.nn.softmax(shape * (offsets - jnp.expm1(offsets)))
+        shape = 1 + 1 / self.r
+        offsets, node_weights = gamma_rule(shape, _NODES, jnp.result_type(w, self.r))
         log_t = jnp.log(shape) + offsets
 
         def at_point(w: jax.Array) -> jax.Array:

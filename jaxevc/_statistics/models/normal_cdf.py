@@ -22,11 +22,8 @@ def scale_mixture_cdf(
     upper: jax.Array, is_free: jax.Array, covariance: jax.Array, dof: jax.Array
 ) -> jax.Array:
     """P(X <= upper * S), where S^2 is chi-square: a t probability. Free limits are infinite."""
-    is_exact, shape = len(upper) <= 2, dof / 2
-    # The trapezoid rule in log S^2, centred on its mode and scaled by its spread.
-    steps = jnp.linspace(-38, 10, _SCALES if is_exact else _SCALE_TABLE, dtype=upper.dtype)
-    offsets = steps / jnp.sqrt(shape)
-    shares = jax.nn.softmax(shape * (offsets - jnp.expm1(offsets)))
+    is_exact = len(upper) <= 2
+    offsets, shares = gamma_rule(dof / 2, _SCALES if is_exact else _SCALE_TABLE, upper.dtype)
 
     def integral(rule: tuple[np.ndarray, np.ndarray], offsets: jax.Array) -> jax.Array:
         return _integrate(upper, is_free, covariance, rule, jnp.sqrt(dof * jnp.exp(offsets)))
@@ -38,6 +35,13 @@ def scale_mixture_cdf(
     levels = ((np.arange(len(weights)) + 0.5) / len(weights)).astype(upper.dtype)
     quantiles = jnp.interp(levels, jnp.cumsum(shares) - shares / 2, offsets)
     return integral((nodes[-len(upper) :], weights), quantiles)
+
+
+def gamma_rule(shape: jax.Array, count: int, dtype: np.dtype) -> tuple[jax.Array, jax.Array]:
+    """Nodes log(T / shape), and weights, for T ~ Gamma(shape): the trapezoid rule, centred on the
+    mode of log T and scaled by its spread. The density at its ends is below rounding."""
+    offsets = jnp.linspace(-38, 10, count, dtype=dtype) / jnp.sqrt(shape)
+    return offsets, jax.nn.softmax(shape * (offsets - jnp.expm1(offsets)))
 
 
 def scale_mixture_cost(size: int) -> int:

@@ -1,14 +1,15 @@
 """The max-linear model: a discrete spectral measure."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import AnyArray, ArrayLike, safe_product, safe_reciprocal, to_device
-from ..._base.checks import rounding_tolerance
+from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_product, safe_reciprocal
 from ..._base.table import default_names
+from ..._base.validation import rounding_tolerance
 from ..._kernels import fold, sum_over_rows
 from .domains import Constraints
 from .model import Model, exponential
@@ -34,7 +35,7 @@ class Spectral(Model):
     def __init__(
         self, atoms: ArrayLike, masses: ArrayLike, *, names: Sequence[str] | None = None
     ) -> None:
-        atoms, masses = to_device(atoms), to_device(masses)
+        atoms, masses = as_array(atoms), as_array(masses)
         if atoms.ndim != 2 or atoms.shape[1] < 2 or masses.shape != atoms.shape[:1]:
             raise ValueError(
                 "Spectral requires atoms of shape (K, p) with p >= 2, and masses of shape (K,); "
@@ -48,7 +49,7 @@ class Spectral(Model):
     def _is_stacked(self) -> bool:
         return self.masses.ndim > 1
 
-    def _constraints(self, xp: Any) -> Constraints:
+    def _constraints(self, xp: ModuleType) -> Constraints:
         tolerance = rounding_tolerance(self.atoms.dtype)
         yield self.masses >= 0, "masses >= 0"
         yield self.atoms >= 0, "atoms on the unit simplex, with coordinates >= 0"

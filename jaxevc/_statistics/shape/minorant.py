@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, is_traced, matmul, to_device
-from ..._base.checks import as_points
+from ..._base.arrays import AnyArray, ArrayLike, as_array, is_traced, matmul
 from ..._base.table import Names
+from ..._base.validation import as_points
 from ..._kernels import map_points
 from ..dependence import DependenceFunction, clip_to_bounds
 
@@ -23,7 +23,7 @@ class ConvexMinorant(DependenceFunction):
     _planes: jax.Array
 
     def __init__(self, planes: ArrayLike, names: Names) -> None:
-        self._set(_planes=to_device(planes), _names=names)
+        self._set(_planes=as_array(planes), _names=names)
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         highest = map_points(lambda w: matmul(self._planes, w).max(), w, cost=len(self._planes))
@@ -39,7 +39,7 @@ def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
     >>> np.round(evc.convex_minorant(w, [1.0, 0.75, 1.0, 0.75, 1.0]).tolist(), 2)
     array([1.  , 0.75, 0.75, 0.75, 1.  ])
     """
-    w, values = to_device(w), to_device(values)
+    w, values = as_array(w), as_array(values)
     if w.ndim < 2 or values.shape != w.shape[:-1]:
         raise ValueError(f"Give one value per point: got {values.shape} for w of shape {w.shape}.")
     w = as_points(w, w.shape[-1])
@@ -52,7 +52,7 @@ def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
     return jnp.asarray(_minorant_values(w, values))
 
 
-def _minorant_values(w: ArrayLike, values: ArrayLike) -> np.ndarray:
+def _minorant_values(w: AnyArray, values: AnyArray) -> np.ndarray:
     points, heights = np.asarray(w, float).reshape(-1, w.shape[-1]), np.asarray(values)
     if not (np.isfinite(points).all() and np.isfinite(heights).all()):
         return np.full_like(heights, np.nan)
@@ -62,7 +62,7 @@ def _minorant_values(w: ArrayLike, values: ArrayLike) -> np.ndarray:
     return np.minimum(highest.reshape(heights.shape).astype(heights.dtype), heights)
 
 
-def check_size(w: ArrayLike) -> None:
+def check_size(w: AnyArray) -> None:
     count = w.size // w.shape[-1]
     if w.shape[-1] - 1 > _HIGHEST_HULL_DIMENSION and count > _MOST_PROGRAMMED_POINTS:
         raise ValueError(

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._statistics.diagnostics.copula_tests import max_stability
-from ..._statistics.margins.known import contradicted_columns
+from ..._intake.known_margins import contradicted_columns
 from ..._statistics.sample import ESTIMATED
-from ..fit import Fit
+from ..diagnostics import max_stability
+from ..fit import Fit, inference
 from ..fit_tail import TailFit
 from .in_time import FEWEST_ROWS, in_time
 from .lags import better_lags
@@ -36,7 +36,7 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
     y, findings = np.asarray(fit.y, float), Findings([], {}, {})
     if fit.margins not in ESTIMATED:
         findings.made.append("margins")
-        wrong = np.flatnonzero(contradicted_columns([x[~np.isnan(x)] for x in y.T]))
+        wrong = np.flatnonzero(contradicted_columns(y, None))
         findings.failed.update({"margins": fit.names[wrong[0]]} if len(wrong) else {})
     columns, rows = _complete_part(y)
     if len(rows) < FEWEST_ROWS:
@@ -114,9 +114,9 @@ def _check_fading(fit: TailFit, columns: list[int], findings: Findings) -> None:
         return
     findings.made.append("far tail")
     w = np.isin(np.arange(fit.dim), columns) / len(columns)
-    near = fit._raised_to(1 - rest)._inference(w, 0.95)
+    near = inference(fit._raised_to(1 - rest), w, 0.95)
     for k in higher:
-        far = fit._raised_to(1 - rest / k)._inference(w, 0.95)
+        far = inference(fit._raised_to(1 - rest / k), w, 0.95)
         # The nearer estimate uses all that the farther one does, so their variances subtract. The
         # farther one's collapses where it sees no joint exceedance, but is about k times the other.
         variance = max(float(far.stderr) ** 2, k * float(near.stderr) ** 2) * (1 - 1 / k)

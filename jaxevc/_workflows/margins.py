@@ -1,32 +1,33 @@
 """The margins as users call them. Each takes raw maxima x (n, p), where large is extreme."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
-import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import ArrayLike, to_device
-from ..._base.checks import check_choice, guard
-from ..._base.compilation import standard_promotion
-from ..sample import Sample
-from .gev import GEV, gev_log_y
-from .known import inside_support
-from .maxima import Maxima, as_maxima
-from .standardise import Margins, standardised
+from .._base.arrays import ArrayLike, PerCell, as_array
+from .._base.boundary import standard_promotion
+from .._base.validation import check_choice, guard
+from .._intake.known_margins import CDF, inside_support
+from .._intake.maxima import Maxima, as_maxima
+from .._intake.standardise import Margins, standardised
+from .._statistics.margins.gev import GEV, gev_log_y
+from .._statistics.sample import Sample
+
+Complete = Literal["drop", "raise"]
 
 
-def _complete(x: ArrayLike, incomplete: str) -> Maxima:
+def _complete(x: ArrayLike, incomplete: Complete) -> Maxima:
     check_choice("incomplete", incomplete, ("drop", "raise"))
     return as_maxima(x, incomplete)
 
 
 @standard_promotion()
-def _sample(x: ArrayLike, margins: Margins, incomplete: str) -> Sample:
+def _sample(x: ArrayLike, margins: Margins, incomplete: Complete) -> Sample:
     return standardised(_complete(x, incomplete), margins)
 
 
-def rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+def rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     """y = -log(rank / (n + 1)), with average ranks for ties.
 
     Incomplete rows are dropped first, with a `DataNotice`, unless `incomplete="raise"`. The same
@@ -41,7 +42,7 @@ def rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     return _sample(x, "rank", incomplete).y
 
 
-def soft_rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+def soft_rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     """Exactly the values of `rank`, with a gradient that estimates the true one.
 
     For its derivative, each -log y is interpolated linearly in x between the rows about sqrt(n)
@@ -54,12 +55,12 @@ def soft_rank(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     return _sample(x, "soft_rank", incomplete).y
 
 
-def uniform(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+def uniform(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     """y = -log x, for margins known to be uniform on (0, 1)."""
     return _sample(x, "uniform", incomplete).y
 
 
-def frechet(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+def frechet(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     """y = 1 / x, for margins known to be unit Frechet.
 
     >>> evc.margins.frechet([[1.0, 2.0], [4.0, 0.5]]).tolist()
@@ -68,12 +69,12 @@ def frechet(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
     return _sample(x, "frechet", incomplete).y
 
 
-def gumbel(x: ArrayLike, *, incomplete: str = "drop") -> jax.Array:
+def gumbel(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     """y = exp(-x), for margins known to be standard Gumbel."""
     return _sample(x, "gumbel", incomplete).y
 
 
-def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, incomplete: str = "drop") -> jax.Array:
+def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: Complete = "drop") -> PerCell:
     """y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
 
     A CDF written in JAX is differentiable, in x and in whatever it closes over.
@@ -87,7 +88,7 @@ def from_cdfs(x: ArrayLike, cdfs: Sequence[Any], *, incomplete: str = "drop") ->
 
 
 @standard_promotion()
-def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: str = "drop") -> jax.Array:
+def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: Complete = "drop") -> PerCell:
     """y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
 
     Differentiable in x, through the fit, and in the parameters.
@@ -99,18 +100,18 @@ def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: str = "drop"
     if parameters is None:
         return _sample(x, "gev", incomplete).y
     maxima = _complete(x, incomplete)
-    loc, scale, shape = map(to_device, parameters)
+    loc, scale, shape = map(as_array, parameters)
     if any(value.shape not in ((), (len(maxima.names),)) for value in (loc, scale, shape)):
         raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
     scale = guard(scale, scale > 0, "The GEV scale must be positive.")
-    y = jnp.exp(gev_log_y((to_device(maxima.values) - loc) / scale, shape))
+    y = jnp.exp(gev_log_y((as_array(maxima.values) - loc) / scale, shape))
     return inside_support(maxima, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
 
 
-def fit_gev(x: ArrayLike, *, incomplete: str = "drop") -> GEV:
+def fit_gev(x: ArrayLike, *, incomplete: Complete = "drop") -> GEV:
     """The maximum-likelihood GEV law of each column.
 
     >>> evc.margins.fit_gev(maxima).shape.shape
     (3,)
     """
-    return _sample(x, "gev", incomplete).gev
+    return GEV(*_sample(x, "gev", incomplete).gev or ())

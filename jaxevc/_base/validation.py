@@ -2,15 +2,17 @@
 
 import operator
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .arrays import (
+    A,
     AnyArray,
     ArrayLike,
+    Flags,
     as_floats,
     held_fixed,
     in_working_precision,
@@ -18,31 +20,32 @@ from .arrays import (
     namespace,
     on_host_if_small,
 )
-from .compilation import compiled, standard_promotion
+from .boundary import standard_promotion, where_it_is
 
 Message = str | Callable[[], str]
+Weights = ArrayLike | Callable[[jax.Array], ArrayLike] | None
 
 
-def require(holds: AnyArray, message: Message) -> None:
+def require(holds: Flags, message: Message) -> None:
     """Raise unless `holds` is true or traced. Pair it with `nan_unless` for the traced case."""
     if not is_traced(holds) and not bool(holds):
         raise ValueError(message if isinstance(message, str) else message())
 
 
-def nan_unless(holds: AnyArray, values: AnyArray) -> AnyArray:
+def nan_unless(holds: Flags, values: A) -> A:
     if namespace(holds, values) is np:
-        return np.where(holds, values, values.dtype.type(np.nan))
+        return cast(A, np.where(holds, values, values.dtype.type(np.nan)))
     return _nan_unless(holds, values)
 
 
 @jax.jit  # so that `debug_nans` sees the result, and not the constant
 @standard_promotion()
-def _nan_unless(holds: AnyArray, values: jax.Array) -> jax.Array:
+def _nan_unless(holds: Flags, values: jax.Array) -> jax.Array:
     # A product, because `where` would turn the derivative into a plausible zero.
     return values * jnp.where(holds, 1, jnp.nan).astype(values.dtype)
 
 
-def guard(values: AnyArray, holds: AnyArray, message: Message) -> AnyArray:
+def guard(values: A, holds: Flags, message: Message) -> A:
     """`values`, provided that the elementwise condition `holds`."""
     require(namespace(holds).all(holds), message)
     return nan_unless(holds, values) if is_traced(holds) else values
@@ -79,7 +82,7 @@ def as_standardised(y: ArrayLike) -> AnyArray:
     """The sample y = -log F(x), checked."""
     y = in_working_precision(y)
     check_sample_shape("y", y.shape)
-    checked, is_valid = _where_it_is(_positive_and_finite, y)
+    checked, is_valid = _positive_and_finite(y)
     require(
         is_valid,
         "y must be positive and finite, as y = -log F(x) is. "
@@ -88,16 +91,7 @@ def as_standardised(y: ArrayLike) -> AnyArray:
     return checked
 
 
-def _where_it_is(check: Callable[[AnyArray], Any], x: AnyArray) -> Any:
-    with np.errstate(all="ignore"):
-        return check(x) if namespace(x) is np else _compiled_check(x, check=check)
-
-
-@compiled
-def _compiled_check(x: jax.Array, *, check: Callable[[AnyArray], Any]) -> Any:
-    return check(x)
-
-
+@where_it_is
 def _positive_and_finite(y: AnyArray) -> tuple[AnyArray, AnyArray]:
     is_valid = ((y > 0) & namespace(y).isfinite(y)).all()
     return nan_unless(is_valid, y), is_valid
@@ -115,7 +109,7 @@ def as_coordinates(name: str, values: AnyArray, dim: int) -> AnyArray:
 def as_points(w: ArrayLike, dim: int, name: str = "w") -> AnyArray:
     """Points of the unit simplex, checked, with rounding error removed. Few stay on the host."""
     w = as_coordinates(name, in_working_precision(w), dim)
-    points, is_valid = _where_it_is(_snap_to_simplex, w)
+    points, is_valid = _snap_to_simplex(w)
 
     def message() -> str:
         first = np.asarray(w)[np.isnan(points).any(-1)][0]
@@ -130,6 +124,27 @@ def as_points(w: ArrayLike, dim: int, name: str = "w") -> AnyArray:
     return points
 
 
+@standard_promotion()
+def as_weights(weights: Weights, w: AnyArray) -> AnyArray:
+    if weights is None:
+        return w
+    values = in_working_precision(weights(jnp.asarray(w)) if callable(weights) else weights)
+    if values.shape[-1:] != w.shape[-1:] or not _broadcasts(values.shape, w.shape):
+        raise ValueError(
+            f"weights must have one value per coordinate and broadcast to the shape of w, "
+            f"{w.shape}; got shape {values.shape}."
+        )
+    values = guard(values, namespace(values).isfinite(values), "weights must be finite.")
+    return namespace(values).broadcast_to(values, w.shape)
+
+
+def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    try:
+        return np.broadcast_shapes(shape, target) == target
+    except ValueError:
+        return False
+
+
 def as_level(level: ArrayLike, name: str = "level") -> AnyArray:
     """One probability, in its own precision."""
     level = on_host_if_small(as_floats(level))
@@ -139,11 +154,12 @@ def as_level(level: ArrayLike, name: str = "level") -> AnyArray:
     return guard(level, (level > 0) & (level < 1), message)
 
 
-def rounding_tolerance(dtype: Any) -> float:
+def rounding_tolerance(dtype: np.dtype) -> float:
     """How far a sum may miss 1. Wide enough for float32 input that was cast to float64."""
     return max(1e-6, 100 * float(jnp.finfo(dtype).eps))
 
 
+@where_it_is
 def _snap_to_simplex(w: AnyArray) -> tuple[AnyArray, AnyArray]:
     xp, tolerance = namespace(w), rounding_tolerance(w.dtype)
     is_valid = xp.all(w >= -tolerance, -1) & (xp.abs(w.sum(-1) - 1) <= tolerance)

@@ -23,7 +23,7 @@ def dated_table(
     return Table(values, tuple(names), stamps, **rest)
 
 
-def as_table(data: ArrayLike, dates: ArrayLike = None) -> Table:
+def as_table(data: ArrayLike, dates: ArrayLike | None = None) -> Table:
     """`dates` replace any that the data carry."""
     if isinstance(data, Table) and dates is None:
         return data
@@ -46,14 +46,14 @@ def values_and_names(x: ArrayLike) -> tuple[AnyArray, Names | None]:
     """A JAX array stays where it is."""
     values, names, dates, _ = _parts(x)
     if is_labelled(x):
-        notify_of_fill_values(values, names or ())
+        notify_of_fill_values(np.asarray(values), names or ())
     if dates is not None and not isinstance(x, Table):  # the reader has looked at a table
         with contextlib.suppress(DateProblem):
             notify_of_repeats(as_dates(dates), MOST_REPEATS_OF_EVENTS)
     return values, names
 
 
-def as_covariate_values(covariates: ArrayLike) -> AnyArray:
+def as_covariate_values(covariates: Any) -> AnyArray:
     """Numbers, or dates as days."""
     if not is_frame(covariates) and np.ndim(covariates) == 1 and holds_dates(covariates):
         dates = as_dates(covariates).astype("datetime64[s]")

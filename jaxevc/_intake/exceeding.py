@@ -1,0 +1,80 @@
+"""A sample cut down to the rows that exceed a threshold, so that the cost follows their number."""
+
+import math
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import AnyArray, effective_count, is_small, is_traced, namespace
+from .._base.boundary import standard_rows, where_it_is
+from .._base.validation import nan_unless
+from .._kernels import first_places
+from .._statistics.sample import Sample
+
+
+def most_exceeding(n: int, threshold: float) -> int:
+    """In one column. Their average rank can lift half of a group of ties that is not refused."""
+    return math.ceil(1.25 * n * (1 - threshold)) + 6
+
+
+def exceeding_rows(sample: Sample, most_in_column: int | None) -> Sample:
+    """The rows that exceed somewhere, and for each group one row that stands for all the others.
+
+    It is the sample itself if that would save nothing, or their number has no static bound.
+    """
+    (n, dim), units = sample.y.shape, max(sample.group_count, 1)
+    if sample.has_gaps:  # each face has ranks of its own, and so other rows exceed
+        return sample
+    if all(map(is_small, jax.tree.leaves(sample))):
+        sample = jax.device_get(sample)
+    if is_traced(sample):
+        length = n if most_in_column is None else dim * most_in_column + units
+    else:
+        length = standard_rows(int(_count(sample)) + units)
+    return jax.device_put(sample if length >= n else _reduced(sample, count=length - units))
+
+
+def _exceeds(sample: Sample) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Which rows exceed, the limit of y for that, and the weights."""
+    xp = namespace(sample)
+    weights = xp.ones(len(sample.y), sample.y.dtype) if sample.weights is None else sample.weights
+    # A rank further down, to hold all that either method counts.
+    level = xp.exp(-xp.asarray(sample.depth)) - 1 / effective_count(weights)
+    limit = -xp.log(xp.maximum(level, 1e-30)) * (1 + 1e-5)
+    return (sample.y < limit).any(1) & (weights > 0), limit, weights
+
+
+@where_it_is
+def _count(sample: Sample) -> AnyArray:
+    return _exceeds(sample)[0].sum()
+
+
+@where_it_is
+def _reduced(sample: Sample, *, count: int) -> Sample:
+    xp, y, groups, units = namespace(sample), sample.y, sample.groups, max(sample.group_count, 1)
+    exceeds, limit, weights = _exceeds(sample)
+    kept = first_places(exceeds, count)
+    own, rest = weights[kept] * (xp.arange(count) < exceeds.sum()), xp.where(exceeds, 0, weights)
+    if groups is None:
+        totals = rest.sum(keepdims=True)
+    else:
+        totals = (
+            np.bincount(groups, rest, units)
+            if xp is np
+            else jnp.zeros(units, y.dtype).at[groups].add(rest)
+        )
+        groups = xp.append(groups[kept], xp.arange(units, dtype=np.int32))
+    squares = xp.concatenate([own**2, xp.full(units, (rest**2).sum() / units)])  # only their total
+    return replace(
+        sample,
+        y=xp.vstack([y[kept], xp.full((units, y.shape[1]), 2 * limit)]).astype(y.dtype),
+        weights=nan_unless(exceeds.sum() <= count, xp.concatenate([own, totals]).astype(y.dtype)),
+        squares=squares.astype(y.dtype),
+        groups=groups,
+        # From here on, only their number matters.
+        covariates=jax.tree.map(
+            lambda x: xp.zeros((count + units, x.shape[1]), x.dtype), sample.covariates
+        ),
+    )

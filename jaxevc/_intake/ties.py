@@ -1,0 +1,119 @@
+"""When ties matter, and which thresholds avoid them."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import AnyArray, held_fixed, is_traced, namespace
+from .._base.boundary import where_it_is
+from .._base.notices import notify
+from .._kernels import tie_runs
+from .._statistics.margins.ranks import y_of_rank
+from .._statistics.sample import leaves_enough
+from .maxima import Maxima
+
+# Ties matter once they move -log y by this much on average. docs/choosing.md relates it to bias.
+_HEAVY_TIES = 0.03
+_SMALL_GROUP = 5
+ROUND_LEVELS = np.array([50, 60, 70, 80, 85, 90, 95, 98, 99]) / 100
+_CANDIDATES = np.concatenate([np.arange(1, 100) / 100, np.arange(991, 1000) / 1000])
+
+
+class Ties(NamedTuple):
+    """For each column and each of some quantile levels."""
+
+    is_cut: np.ndarray  # whether the level falls inside a group that is large beside what is above
+    shift: np.ndarray  # how far ties have moved -log y, on average over the values above
+    counts: np.ndarray  # (p, 1): the present values
+
+
+def ties_at(maxima: Maxima, levels: np.ndarray | list[float]) -> Ties:
+    return jax.device_get(_ties(maxima.comparable, maxima.is_present, np.asarray(levels)))
+
+
+@where_it_is
+def _ties(x: AnyArray, is_present: AnyArray | None, levels: AnyArray) -> Ties:
+    xp = namespace(x, is_present)
+    is_present = xp.broadcast_to(True if is_present is None else is_present, x.shape)
+    n, place = is_present.sum(0)[:, None], xp.arange(len(x))
+    starts, ends = tie_runs(xp.where(is_present, -x, np.inf).T)  # counted from the top
+    nearest = xp.maximum(n - 1 - (levels * n + 1e-9).astype(int), 0)
+    above, down_to = (xp.take_along_axis(each, nearest, 1) for each in (starts, ends))
+    is_cut = _is_cut(n - down_to, n - above, n, levels)
+    is_tied = (ends - starts > 1) & (ends - starts < n) & (place < n)  # constant is another matter
+    if xp is np and not is_tied.any():
+        return Ties(is_cut, np.zeros(is_cut.shape), n)
+    moved = xp.log(y_of_rank((starts + ends) / 2, n) / y_of_rank(place + 0.5, n))
+    top = xp.maximum(xp.round(n * (1 - levels)).astype(int), 1)
+    totals = xp.take_along_axis(xp.where(is_tied, abs(moved), 0).cumsum(1), top - 1, 1)
+    return Ties(is_cut, totals / top, n)
+
+
+def notify_of_ties(maxima: Maxima, threshold: AnyArray | None) -> None:
+    if is_traced(threshold, maxima.values, maxima.is_present):
+        return
+    level = 0.0 if threshold is None else float(threshold)
+    if not (is_heavy := ties_at(maxima, [level]).shift[:, 0] > _HEAVY_TIES).any():
+        return
+    advice, ties = "Longer blocks or finer measurements help.", ties_at(maxima, ROUND_LEVELS)
+    # Rounding may remain, but no one group should hold much of what lies above.
+    helps = _is_usable(ties, ROUND_LEVELS) & (ties.shift[is_heavy] <= 2 * _HEAVY_TIES).all(0)
+    for u in ROUND_LEVELS[helps & (level < ROUND_LEVELS)][:1]:
+        advice += f" So does a threshold above the ties: --threshold {u:g} (fit_tail in Python)."
+    notify(
+        f"Heavy ties in {maxima.names_where(is_heavy)}. The method assumes continuous data, so "
+        f"the estimate may be biased, and its limits do not hold. {advice}"
+    )
+
+
+def usable_thresholds(maxima: Maxima | None, size: float) -> np.ndarray:
+    """Round levels that leave enough rows, and cut through no large group of ties."""
+    if maxima is None:
+        return _CANDIDATES[leaves_enough(size, _CANDIDATES)]
+    return _CANDIDATES[_is_usable(ties_at(maxima, _CANDIDATES), _CANDIDATES, size)]
+
+
+def _is_usable(ties: Ties, levels: np.ndarray, size: float = math.inf) -> np.ndarray:
+    return leaves_enough(min(size, float(np.median(ties.counts))), levels) & ~ties.is_cut.any(0)
+
+
+@where_it_is
+def cuts_ties_of_ranks(y: jax.Array, depth: jax.Array) -> jax.Array:
+    """`Ties.is_cut` for any column, with no sorting. Such a group is the nearest to the threshold
+    on one side or the other. Only unweighted ranks tell its place, so each row counts alike."""
+    y, depth = jax.lax.stop_gradient((y.T, depth))
+    n = (y > 0).sum(1)
+
+    def is_cut(nearest: jax.Array) -> jax.Array:
+        below = (y > nearest[:, None]).sum(1)
+        tied = ((y == nearest[:, None]) & (y > 0)).sum(1)
+        return _is_cut(below, below + tied, n, jnp.exp(-depth)).any()
+
+    return is_cut(y.max(1, where=y <= depth, initial=0)) | is_cut(
+        y.min(1, where=y > depth, initial=jnp.inf)
+    )
+
+
+@where_it_is
+def dips_into_ties(x: AnyArray, y: AnyArray, depth: AnyArray) -> AnyArray:
+    """For each column, whether a moving threshold lifts a part of its commonest value above it.
+
+    That value must fill a fifth of the rows, as dry days do and rounding does not, and a
+    twentieth of the exceedances, which would then be made by the covariates alone.
+    """
+    xp, is_present = namespace(x, y), y > 0
+    ordered = xp.sort(xp.where(is_present, held_fixed(x), np.inf), axis=0)
+    places = (np.arange(1, 6)[:, None] * is_present.sum(0) - 1) // 5
+    is_tied = is_present & (x == xp.take_along_axis(ordered, places, 0)[:, None])
+    exceeds = is_present & (y < depth)
+    is_common = 5 * is_tied.sum(1) >= is_present.sum(0)
+    return (is_common & (20 * (is_tied & exceeds).sum(1) > exceeds.sum(0))).any(0)
+
+
+def _is_cut(below: AnyArray, up_to: AnyArray, n: AnyArray, level: AnyArray) -> AnyArray:
+    xp, slack = namespace(below), 1e-6 * n
+    large = xp.maximum(n * xp.minimum((1 - level) / 2, 0.1), _SMALL_GROUP)
+    return (below < level * n - slack) & (level * n + slack < up_to) & (up_to - below > large)

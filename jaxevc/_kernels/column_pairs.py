@@ -1,0 +1,154 @@
+"""All pairs of p columns in O(n p^2), one square tile at a time."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import T
+from .._base.validation import nan_unless
+from .contests import Contest
+from .maps import Peak
+from .platforms import CPU_CHUNK, chunk_values, per_platform
+from .points import Points, Term
+from .schedules import loop_lengths, nested_sum
+from .terms import unrolled_sum
+
+_STREAM_ROWS = 20
+_FEWEST_STREAM_COLUMNS = 16
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Strip:
+    """`count` rows of a (p, p) matrix, of which only the upper triangle is wanted."""
+
+    start: jax.Array | np.int32
+    count: int = field(metadata={"static": True})
+
+
+class Edges(Points):
+    """The middle of the edge between each of the columns `first` and each of `second`."""
+
+    def __init__(self, first: jax.Array, second: jax.Array, dtype: np.dtype) -> None:
+        self.first, self.second, self.w = first, second, jnp.full(2, 0.5, dtype)
+
+    def map(self, function: Callable[..., tuple[T, Peak]], cost: int = 0) -> tuple[T, Peak]:
+        each = jax.vmap(jax.vmap(function, (None, 0)), (0, None))
+        return jax.tree.map(lambda x: x[..., 0], each(self.first, self.second)[0]), None
+
+    def mix(self, values: jax.Array) -> jax.Array:
+        return (values[self.first, None] + values[self.second]) / 2
+
+    def sum(
+        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
+    ) -> jax.Array:
+        a, b = values[:, self.first], values[:, self.second]
+        is_number = ~jnp.isnan(a).any(0)[:, None] & ~jnp.isnan(b).any(0)
+        if isinstance(term, Contest):
+            # Both coordinates have the same operand, so it can go in before the pairs are formed.
+            a, b = (term.candidate(x, operands[0][0]) for x in (a, b))
+            of_pair = term.better
+        else:
+
+            def of_pair(first: jax.Array, second: jax.Array) -> jax.Array:
+                return term((first, second), *operands)
+
+        def run(on_cpu: bool) -> jax.Array:
+            return (_stream if on_cpu else _fused)(of_pair, weights, a, b)
+
+        is_narrow = len(self.first) < _FEWEST_STREAM_COLUMNS
+        return nan_unless(is_number, run(False) if is_narrow else per_platform(run))
+
+
+def map_pairs(
+    function: Callable[[Edges], T],
+    like: jax.ShapeDtypeStruct | jax.Array,
+    cost: int,
+    strip: Strip | None,
+) -> T:
+    """Symmetric (p, p) matrices with 1 on the diagonal, for a sample `like` this, or a strip.
+
+    One pair holds about `cost` values, beside its sums over the rows.
+    """
+    n, dim = like.shape
+
+    def run(on_cpu: bool) -> T:
+        # Only an accelerator's gradient stores the rows of a sum.
+        side = min(_side(dim, chunk_values(on_cpu) // max(cost, 8 if on_cpu else n // 4)), count)
+        offsets = np.arange(side, dtype=np.int32)
+        # Jitted so that it is traced once, for the shapes and for the loop.
+        tile = jax.jit(
+            jax.checkpoint(lambda j, k: function(Edges(j + offsets, k + offsets, like.dtype)))
+        )
+        return _filled(tile, side, dim, strip)
+
+    count = dim if strip is None else strip.count
+    return run(True) if dim**2 * max(cost, 8, n // 4) <= CPU_CHUNK else per_platform(run)
+
+
+def _filled(tile: Callable[..., T], side: int, dim: int, strip: Strip | None) -> T:
+    count = dim if strip is None else strip.count
+    corners = np.stack(np.meshgrid(_starts(count, side), _starts(dim, side), indexing="ij"), -1)
+    corners = corners.reshape(-1, 2) if strip else corners[np.triu_indices(len(corners))]
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(tile, *corners[0]))
+
+    def fill(matrices: T, corner: jax.Array | np.ndarray) -> tuple[T, None]:
+        j, k = corner
+        if strip is None:
+            return jax.tree.map(lambda x, y: _mirrored(x, y, j, k), matrices, tile(j, k)), None
+        row = strip.start + j
+        values = jax.lax.cond(k + side > row, lambda: tile(row, k), lambda: blank)
+        write = functools.partial(jax.lax.dynamic_update_slice, start_indices=(j, k))
+        return jax.tree.map(write, matrices, values), None
+
+    empty = jax.tree.map(lambda x: jnp.zeros((count, dim), x.dtype), blank)
+    return (
+        fill(empty, corners[0])[0] if len(corners) == 1 else jax.lax.scan(fill, empty, corners)[0]
+    )
+
+
+def _mirrored(matrix: jax.Array, values: jax.Array, j: jax.Array, k: jax.Array) -> jax.Array:
+    """In place. The upper triangle decides, so that the result is symmetric to the last digit."""
+    gap = (k + jnp.arange(len(values))) - (j + jnp.arange(len(values)))[:, None]
+    values = jnp.where(gap == 0, 1, values)
+    for corner, new, counts in (((j, k), values, gap), ((k, j), values.T, gap.T)):
+        old = jax.lax.dynamic_slice(matrix, corner, values.shape)
+        matrix = jax.lax.dynamic_update_slice(matrix, jnp.where(counts >= 0, new, old), corner)
+    return matrix
+
+
+def _side(dim: int, pairs: int) -> int:
+    side = math.ceil(dim / math.ceil(dim / max(1, math.isqrt(pairs))))
+    return min(dim, side + -side % (8 if side > 8 else 1))  # whole vectors
+
+
+def _starts(size: int, side: int) -> np.ndarray:
+    """The last tile overlaps the one before, so nothing needs padding."""
+    return np.minimum(np.arange(0, size, side), size - side).astype(np.int32)
+
+
+def _fused(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+    return (weights * term(a.T[:, None], b.T[None])).sum(-1)
+
+
+def _stream(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+    """Adds a few rows at a time to a tile that stays in the cache."""
+    loops = loop_lengths(math.ceil(len(a) / _STREAM_ROWS), a.dtype)
+    length = math.ceil(len(a) / math.prod(loops))
+
+    def cut(x: jax.Array, mode: str) -> jax.Array:
+        padding = [(0, math.prod(loops) * length - len(x))] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, padding, mode).reshape(*loops, length, *x.shape[1:])
+
+    @jax.checkpoint
+    def of_step(rows: tuple[jax.Array, ...]) -> jax.Array:
+        weights, a, b = rows
+        return unrolled_sum(lambda i: weights[i] * term(a[i, :, None], b[i]), length)
+
+    rows = cut(weights, "constant"), cut(a, "edge"), cut(b, "edge")
+    return nested_sum(of_step, rows, len(loops), jnp.zeros_like(a, shape=(a.shape[1], b.shape[1])))

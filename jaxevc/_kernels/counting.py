@@ -1,0 +1,49 @@
+"""Ranks of few rows on a CPU, by comparing each row with every other. That beats XLA's sort."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from .terms import unrolled_sum
+
+MOST_COUNTED_ROWS = 256
+_STEP = 10  # rows
+
+
+def counted_sums(columns: jax.Array, values: jax.Array | None = None) -> jax.Array:
+    """For each cell of (p, n), the sum of `values`, or the count, over the smaller cells of its
+    column. Equal ones, itself among them, count half."""
+    dtype = jnp.float32 if values is None else values.dtype
+    return _summed(
+        lambda a, b: jnp.where(a < b, 1, jnp.where(a == b, 0.5, 0)), columns, values, dtype
+    )
+
+
+def counted_below(columns: jax.Array) -> jax.Array:
+    return _summed(jnp.less, columns, None, jnp.int32)
+
+
+def _summed(
+    share: Callable[[jax.Array, jax.Array], jax.Array],
+    columns: jax.Array,
+    values: jax.Array | None,
+    dtype: jax.typing.DTypeLike,
+) -> jax.Array:
+    # Always a loop, so that both sides of a comparison are read from one stored array.
+    n = columns.shape[1]
+    steps = max(2, math.ceil(n / _STEP))
+    step = math.ceil(n / steps)
+    padding = (0, 0), (0, steps * step - n)
+    weights = jnp.pad(jnp.ones((1, n), dtype) if values is None else values, padding)
+    columns = jnp.pad(columns, padding)
+
+    def add(done: jax.Array, start: jax.Array) -> tuple[jax.Array, None]:
+        others, own = (jax.lax.dynamic_slice_in_dim(x, start, step, 1) for x in (columns, weights))
+        return done + unrolled_sum(
+            lambda i: own[:, i, None] * share(others[:, i, None], columns).astype(dtype), step
+        ), None
+
+    zero = jnp.zeros_like(columns, dtype) + jnp.zeros_like(weights)
+    return jax.lax.scan(add, zero, jnp.arange(steps) * step)[0][:, :n]

@@ -1,0 +1,161 @@
+"""The order and the ranks of each column (p, n), on the host or on any device.
+
+Values are compared by keys: their bits as integers, flipped where the value is negative.
+"""
+
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import A, AnyArray, inverse_permutation, namespace
+from .counting import MOST_COUNTED_ROWS, counted_below, counted_sums
+from .ordered_sums import Ordering, sums_before
+from .platforms import per_platform
+
+_MOST_PASSES = 3  # of packed sorts; beyond that, one sort of keys and places is as quick
+
+
+def keys_of(columns: AnyArray) -> tuple[AnyArray, ...]:
+    """Integers in the same order, NaN last. Float64 gives two keys where JAX has no int64."""
+    xp, kind = namespace(columns), np.iinfo(f"i{columns.dtype.itemsize}")
+    if columns.dtype.kind == "i":
+        return (columns,)
+    bits = (
+        jax.lax.stop_gradient(columns).view(kind.dtype) if xp is jnp else columns.view(kind.dtype)
+    )
+    key = xp.where(columns != columns, kind.max, xp.where(bits < 0, kind.min - bits, bits))
+    if jax.dtypes.canonicalize_dtype(kind.dtype) == kind.dtype:
+        return (key,)
+    return (key >> 32).astype(np.int32), ((key & 2**32 - 1) - 2**31).astype(np.int32)
+
+
+def ordering_of(*columns: AnyArray, below: int | None = None) -> Ordering:
+    """Of values, or of several keys. Whole numbers from 0 to `below` sort sooner."""
+    if namespace(columns) is np:
+        return _with_spans(np.argsort(columns[0], axis=1), columns)
+    keys = keys_of(columns[0]) if len(columns) == 1 else columns
+
+    def run(on_cpu: bool) -> Ordering:
+        if on_cpu and len(keys) == 1 and (n := keys[0].shape[1]) <= MOST_COUNTED_ROWS:
+            smaller = counted_below(keys[0])
+            return Ordering(packed_order(smaller), smaller, n - counted_below(~keys[0]))
+        return _with_spans(_order(keys, below, on_cpu), keys)
+
+    return per_platform(run)
+
+
+def mid_ranks(columns: A, weights: AnyArray | None = None) -> A:
+    """The weight, or the number, of the smaller values in a column. Equal ones count half."""
+
+    def run(on_cpu: bool) -> AnyArray:
+        if on_cpu and columns.shape[1] <= MOST_COUNTED_ROWS:
+            return counted_sums(jax.lax.stop_gradient(columns), weights).astype(columns.dtype)
+        ordering = ordering_of(columns)
+        if weights is None:
+            return (ordering.below + ordering.up_to).astype(columns.dtype) / 2
+        return sums_before(ordering, weights).astype(columns.dtype)
+
+    return cast(A, run(False) if namespace(columns, weights) is np else per_platform(run))
+
+
+def lowest_mid_ranks(columns: jax.Array, count: int) -> jax.Array:
+    """`mid_ranks` of the `count` least values of each column and their ties, and n for the rest."""
+    (keys,), n = keys_of(columns), columns.shape[1]
+    limit = _select(keys, count)
+    is_lower, is_tied = keys < limit, keys == limit
+    lower = is_lower.sum(1, keepdims=True)
+    places = jax.vmap(lambda flags: first_places(flags, count))(is_lower)
+    is_used = jnp.arange(count) < lower
+    own = mid_ranks(jnp.where(is_used, jnp.take_along_axis(columns, places, 1), jnp.inf))
+    others = jnp.where(is_tied, lower + is_tied.sum(1, keepdims=True) / 2, n).astype(own.dtype)
+    return others.at[jnp.arange(len(keys))[:, None], jnp.where(is_used, places, n)].set(
+        own, mode="drop"
+    )
+
+
+def first_places(flags: AnyArray, count: int) -> AnyArray:
+    """Where the first `count` true flags are. The last place stands for any that are lacking."""
+    xp = namespace(flags)
+    places = xp.searchsorted(
+        xp.cumsum(flags, dtype=np.int32), xp.arange(1, count + 1, dtype=np.int32)
+    )
+    return xp.minimum(places, len(flags) - 1)
+
+
+def tie_runs(columns: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """For each place in a sorted column, where its run of equal values starts and ends."""
+    if namespace(columns) is np:
+        return _runs(np.sort(columns, axis=1))
+    return _runs(jax.lax.sort(keys_of(columns)[0], is_stable=False))
+
+
+def packed_order(keys: jax.Array) -> jax.Array:
+    """`argsort` of integers along the last axis, where they leave bits free for their places.
+
+    XLA's CPU sort is five times as fast for one operand of integers as for anything else.
+    """
+    bits = (keys.shape[-1] - 1).bit_length()
+    packed = keys << bits | jnp.arange(keys.shape[-1], dtype=keys.dtype)
+    return (jax.lax.sort(packed, is_stable=False) & (2**bits - 1)).astype(jnp.int32)
+
+
+def _order(keys: tuple[AnyArray, ...], below: int | None, on_cpu: bool) -> jax.Array:
+    """On a CPU, by one packed sort for each stretch of the key's bits, from the lowest up."""
+    key, width = jnp.asarray(keys[0]), 8 * keys[0].dtype.itemsize
+    wide = key.astype(jax.dtypes.canonicalize_dtype(np.int64))
+    room = 8 * wide.dtype.itemsize - 1 - (key.shape[1] - 1).bit_length()
+    shifts = range(0, width if below is None else below.bit_length(), max(room, 1))
+    if not on_cpu or len(keys) > 1 or len(shifts) > _MOST_PASSES:
+        places = jax.lax.broadcasted_iota(jnp.int32, key.shape, 1)
+        return jax.lax.sort((*keys, places), num_keys=len(keys), is_stable=False)[-1]
+    order = None
+    for shift in shifts:
+        digits = wide >> shift if shift == shifts[-1] else wide >> shift & 2**room - 1
+        step = packed_order(digits if order is None else _taken(digits, order))
+        order = step if order is None else _taken(order, step)
+    return jnp.asarray(order)
+
+
+def _select(keys: jax.Array, count: int) -> jax.Array:
+    """(p, 1): each column's `count`-th least key, by bisection on its bits."""
+    kind = jnp.iinfo(keys.dtype)
+
+    def step(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
+        trial = low + stride  # the first stride wraps around to zero
+        return jnp.where(
+            (keys < trial).sum(1, keepdims=True, dtype=jnp.int32) < count, trial, low
+        ), None
+
+    strides = np.left_shift(np.ones(1, kind.dtype), np.arange(kind.bits, dtype=kind.dtype)[::-1])
+    return jax.lax.scan(step, jnp.full_like(keys[:, :1], kind.min), strides)[0]
+
+
+def _with_spans(order: AnyArray, keys: tuple[AnyArray, ...]) -> Ordering:
+    if namespace(order) is np:
+        position = np.empty_like(order)
+        np.put_along_axis(position, order, np.arange(order.shape[1]), axis=1)
+    else:
+        position = jax.vmap(inverse_permutation)(order)
+    spans = _runs(*(_taken(key, order) for key in keys))
+    return Ordering(order, *(_taken(count, position) for count in spans))
+
+
+def _runs(*ordered: AnyArray) -> tuple[AnyArray, AnyArray]:
+    xp, n = namespace(ordered), ordered[0].shape[1]
+    differs = sum(x[:, 1:] != x[:, :-1] for x in ordered) > 0
+    is_edge, places = (
+        xp.pad(differs, ((0, 0), (1, 1)), constant_values=True),
+        np.arange(n + 1, dtype=np.int32),
+    )
+    starts, ends = xp.where(is_edge, places, 0)[:, :-1], xp.where(is_edge, places, n)[:, 1:]
+    if xp is np:
+        return np.maximum.accumulate(starts, 1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]
+    return jax.lax.cummax(starts, 1), jax.lax.cummin(ends, 1, reverse=True)
+
+
+def _taken(x: AnyArray, places: AnyArray) -> AnyArray:
+    if namespace(x, places) is np:
+        return np.take_along_axis(x, places, 1)
+    return jnp.take_along_axis(x, places, 1, mode="promise_in_bounds")

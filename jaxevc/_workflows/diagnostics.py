@@ -1,0 +1,124 @@
+"""The tests as users call them. Each is valid with ties, and works under jit and vmap."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+
+from .._base.arrays import ArrayLike, as_array, as_floats, held_fixed
+from .._base.boundary import standard_promotion
+from .._base.keys import batchable
+from .._base.table import Names, matching_columns
+from .._base.validation import as_count, as_level, guard, require
+from .._intake.maxima import as_maxima
+from .._intake.standardise import ranked
+from .._statistics.diagnostics import copula_tests as tests
+from .._statistics.diagnostics.calibration import TestResult
+from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
+from .._statistics.diagnostics.goodness_of_fit import distance_from_family
+from .._statistics.diagnostics.stationarity import in_row_order
+from .._statistics.fitting.coordinates import free_parameters
+from .._statistics.models.model import Model
+
+_FEWEST_ROWS = 8
+
+
+def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test that x has an extreme-value copula.
+
+    Under one, xi(w) is exponential, so its geometric mean and the square of its mean root estimate
+    the same A. Their difference is held against that in asymmetric logistic samples that are as
+    strongly, and as evenly, dependent as the data.
+
+    >>> bool(evc.diagnostics.max_stability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
+    True
+    """
+    return _tested(tests.max_stability, key, _ranks(x)[0], draws)
+
+
+def independence(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test that the columns are independent, by permuting each of them.
+
+    The statistics are the mean of log A, on either side, and the squared rank correlations.
+
+    >>> bool(evc.diagnostics.independence(jax.random.key(0), maxima, draws=200).p_value < 0.01)
+    True
+    """
+    return _tested(tests.independence, key, _ranks(x)[0], draws)
+
+
+def exchangeability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test that A does not depend on the order of the columns, by permuting within each row.
+
+    >>> bool(evc.diagnostics.exchangeability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
+    True
+    """
+    return _tested(tests.exchangeability, key, _ranks(x)[0], draws)
+
+
+def stationarity(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
+    """Test for a trend, a step or serial dependence in the order of the rows, by permuting them.
+
+    It looks at each column's level and spread, and at the spread within each row.
+
+    >>> drifting = maxima + np.linspace(0, 2, 200)[:, None]
+    >>> bool(evc.diagnostics.stationarity(jax.random.key(0), drifting, draws=200).p_value < 0.01)
+    True
+    """
+    return _tested(in_row_order, key, _ranks(x)[0], draws)
+
+
+def goodness_of_fit(
+    key: jax.Array, x: ArrayLike, model: Model, draws: int = 1000, *, fixed: Sequence[str] = ()
+) -> TestResult:
+    """Test that x comes from the family of `model`, which is fitted as by `fit_model`.
+
+    `statistic` is n times the mean squared distance between the fitted A and the CFG estimate,
+    along the edges of the simplex. It is held against that of samples from the fitted model, each
+    given the data's ties and fitted again.
+
+    >>> family = evc.models.Logistic(r=2.0, dim=3)
+    >>> test = evc.diagnostics.goodness_of_fit(jax.random.key(0), maxima, family, draws=100)
+    >>> bool(test.p_value > 0.05)
+    True
+    """
+    y, names = _ranks(x)
+    free = free_parameters(model, fixed, y.shape[1])
+    y = y[:, np.array(matching_columns(model.names, names))]
+    return _tested(distance_from_family, key, y, draws, model._checked(), free=free)
+
+
+@standard_promotion()
+def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> ChiBar:
+    """2 log(1 - u) / log P(both exceed their quantile u) - 1, with P averaged over the pairs.
+
+    It is 0 for independence and 1 for complete dependence, and NaN where no pair exceeds.
+
+    >>> print(f"{evc.diagnostics.chi_bar(maxima[:, [0, 0]], 0.8).estimate:.2f}")
+    1.00
+    """
+    u = as_floats(thresholds)
+    u = guard(u, (u > 0) & (u < 1), "thresholds must lie strictly between 0 and 1, such as 0.95.")
+    y = ranked(as_maxima(x, "drop").values, None)
+    return chi_bar_at(*map(as_array, (u, y, as_level(level))))
+
+
+@standard_promotion()
+def _ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
+    values, names, *_ = as_maxima(x, "drop")
+    require(
+        len(values) >= _FEWEST_ROWS,
+        f"A test needs at least {_FEWEST_ROWS} rows; got {len(values)}.",
+    )
+    return as_array(ranked(held_fixed(values), None)), names
+
+
+def _tested(
+    test: Callable[..., TestResult],
+    key: jax.Array,
+    y: jax.Array,
+    draws: int,
+    *extra: Model,
+    **options: object,
+) -> TestResult:
+    return test(batchable(key), y, *extra, draws=as_count("draws", draws, 2), **options)

@@ -1,0 +1,109 @@
+"""The estimators as users call them: inputs checked, compiled, never clipped."""
+
+from typing import Protocol, cast
+
+import jax
+
+from .._base.arrays import AnyArray, ArrayLike, PerPoint, promoted
+from .._base.boundary import entry
+from .._base.validation import (
+    Weights,
+    as_points,
+    as_standardised,
+    as_weights,
+    guard,
+    rounding_tolerance,
+)
+from .._kernels import Grid
+from .._statistics.estimators import formulas, regression
+from .._statistics.estimators.formulas import OLSRegression
+from .._statistics.estimators.methods import METHODS, check_method
+from .._statistics.estimators.zwp import zwp as through_z
+from .._statistics.sample import Sample
+
+
+class Estimator(Protocol):
+    def __call__(self, y: ArrayLike, w: ArrayLike) -> PerPoint: ...
+
+
+def estimator(method: str) -> Estimator:
+    """The public function of a registered formula."""
+
+    def function(y: ArrayLike, w: ArrayLike) -> PerPoint:
+        return estimate(*_checked(method, y, w), method=method)
+
+    function.__name__ = function.__qualname__ = method
+    function.__doc__, function.__module__ = METHODS[method].formula.__doc__, "jaxevc.estimators"
+    return function
+
+
+def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
+    """log A(w) = log naive(w) - sum_j weights_j(w) log naive(e_j).
+
+    `weights` is an array that broadcasts to the shape of `w`, or a function that takes all of
+    `w` and returns one. The default is w itself. Estimated weights give the adaptive CFG.
+
+    >>> y, w = evc.margins.rank(maxima), [0.2, 0.3, 0.5]
+    >>> adaptive = evc.estimators.cfg(y, w, lambda w: evc.estimators.ols_regression(y, w).weights)
+    >>> bool(jnp.isclose(adaptive, evc.estimators.ols(y, w)))
+    True
+    """
+    sample, points = _checked("cfg", y, w)
+    return _weighted(sample, points, as_weights(weights, points), method="cfg")
+
+
+def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
+    """log A(w) = sum_j weights_j(w) int_0^{1 - w_j} (mean_i 1[Z_ij(w) <= z] - z) / (z (1 - z)) dz.
+
+    Zhang, Wells and Peng's form, computed through Z_ij. The weights are given as for `cfg` and
+    must sum to 1. The result then equals `cfg`, which is far quicker.
+
+    >>> y, w = evc.margins.rank(maxima), [0.2, 0.3, 0.5]
+    >>> bool(jnp.isclose(evc.estimators.zwp(y, w), evc.estimators.cfg(y, w)))
+    True
+    """
+    sample, points = _checked("zwp", y, w)
+    shares = as_weights(weights, points)
+    sums_to_one = abs(shares.sum(-1, keepdims=True) - 1) <= rounding_tolerance(shares.dtype)
+    message = "ZWP's weights must sum to 1 at every point; cfg takes any weights."
+    return _weighted(sample, points, guard(shares, sums_to_one, message), method="zwp")
+
+
+def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
+    """The whole regression behind `ols`: `.log_A`, the slopes `.weights`, and `.sigma2`.
+
+    sigma2 = sum_i residual_i^2 / (n - p - 1) is the paper's variance of sqrt(n) log A. It holds
+    for known margins only, and not next to a vertex: use `Fit.interval` for intervals. Collinear
+    columns share their slope equally and count once in p.
+
+    >>> y, w = evc.margins.rank(maxima), evc.simplex_grid(3, 10)
+    >>> evc.estimators.ols_regression(y, w).weights.shape
+    (66, 3)
+    """
+    return _regression(*_checked("ols", y, w))
+
+
+def _checked(method: str, y: ArrayLike, w: ArrayLike) -> tuple[Sample, AnyArray]:
+    y = as_standardised(y)
+    check_method(method, *y.shape)
+    return Sample(cast(jax.Array, y)), as_points(w, y.shape[1])
+
+
+@entry(rows="sample", points="w")
+def estimate(sample: Sample, w: jax.Array, *, method: str) -> jax.Array:
+    sample, w = promoted(sample, w)
+    return METHODS[method].formula(sample.rows)(Grid(w))
+
+
+@entry(rows="sample", points="w weights")
+def _weighted(sample: Sample, w: jax.Array, weights: jax.Array, *, method: str) -> jax.Array:
+    sample, w, weights = promoted(sample, w, weights)
+    if method == "zwp":
+        return through_z(sample.rows, w, weights)
+    return formulas.cfg(sample.rows, weights)(Grid(w))
+
+
+@entry(rows="sample", points="w")
+def _regression(sample: Sample, w: jax.Array) -> OLSRegression:
+    sample, w = promoted(sample, w)
+    return regression.ols_regression(sample.rows, w)

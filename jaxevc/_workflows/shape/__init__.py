@@ -1,0 +1,1 @@
+"""A fit's shape corrections. Done on the host."""

@@ -1,0 +1,59 @@
+"""A fit's shape corrections, from the points where it has an estimate. Done on the host."""
+
+import numpy as np
+
+from ..._base.arrays import ArrayLike, PerCell, as_array, is_traced
+from ..._base.notices import held_notices, notify
+from ..._base.validation import as_points
+from ..._base.versions import is_eager
+from ..._statistics.dependence import DependenceFunction
+from ..._statistics.models.spectral import Spectral
+from ..._statistics.shape.minorant import ConvexMinorant, check_size, supporting_planes
+from . import projection
+from .nodes import minorant_points, projection_points
+
+
+def convex_minorant(unclipped: DependenceFunction, w: ArrayLike | None) -> ConvexMinorant:
+    _require_concrete(unclipped, "convex_minorant")
+    points = minorant_points(unclipped.dim)
+    if w is not None:
+        points = np.vstack([points, np.reshape(as_points(w, unclipped.dim), (-1, unclipped.dim))])
+    check_size(points)
+    points, _, clipped = _where_estimable(unclipped, points)
+    return ConvexMinorant(supporting_planes(points, clipped), unclipped.names)
+
+
+def project(unclipped: DependenceFunction, y: PerCell, clip: bool) -> Spectral:
+    _require_concrete(unclipped, "project")
+    w, raw, clipped = _where_estimable(unclipped, projection_points(unclipped.dim))
+    atoms, masses, fitted = projection.project(w, clipped if clip else raw, np.asarray(y, float))
+    copula = Spectral(atoms, masses, names=unclipped.names)
+    copula._set(distance=as_array(np.sqrt(np.mean((fitted - raw) ** 2))))
+    return copula
+
+
+def _where_estimable(
+    unclipped: DependenceFunction, w: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Those of the points that have an estimate, and that estimate, raw and clipped."""
+    with held_notices():
+        raw = np.asarray(unclipped.pickands(w), float)
+    if (is_nan := np.isnan(raw)).all() or not (w[~is_nan].max(1) < 1).any():
+        raise ValueError(
+            "The estimate is NaN: the data hold NaN, or no two variables share enough rows."
+        )
+    if is_nan.any():
+        notify(
+            f"Too few rows are complete at {is_nan.sum():,} of {len(w):,} points. The "
+            "correction rests on the other faces, and is an extrapolation on these."
+        )
+    w, raw = w[~is_nan], raw[~is_nan]
+    return w, raw, np.clip(raw, w.max(1), 1)
+
+
+def _require_concrete(fit: DependenceFunction, name: str) -> None:
+    if is_traced(fit) or not is_eager():
+        raise ValueError(
+            f"{name} runs on the host: call it outside jit, vmap and grad. Its result works "
+            "inside them."
+        )
