@@ -13,8 +13,8 @@ def lowest():
         "project"
     ]
     extras = project["optional-dependencies"]
-    stated = [*project["dependencies"], *extras["xlsx"], *extras["netcdf"]]
-    return "\n".join(x.replace(">=", "==") for x in stated if ">=" in x)
+    stated = [*project["dependencies"], *extras["xlsx"], *extras["netcdf"], *extras["dask"]]
+    return "\n".join(re.sub(r"\[.*\]", "", x).replace(">=", "==") for x in stated if ">=" in x)
 
 
 def newer_python():

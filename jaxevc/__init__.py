@@ -18,7 +18,9 @@ if _typing.TYPE_CHECKING:
     from ._statistics.fitting.estimation import ModelFit
     from ._statistics.shape.minorant import ConvexMinorant, convex_minorant
     from ._workflows.fit import Fit, fit
+    from ._workflows.fit_map import fit_map
     from ._workflows.fit_model import fit_model
+    from ._workflows.fit_risk import Risk, fit_risk
     from ._workflows.fit_tail import TailFit, fit_tail
     from ._workflows.monte_carlo import MonteCarloResult, monte_carlo
 
@@ -29,6 +31,7 @@ __all__ = [
     "Fit",
     "ModelFit",
     "MonteCarloResult",
+    "Risk",
     "Table",
     "TailFit",
     "block_maxima",
@@ -36,7 +39,9 @@ __all__ = [
     "diagnostics",
     "estimators",
     "fit",
+    "fit_map",
     "fit_model",
+    "fit_risk",
     "fit_tail",
     "join_tables",
     "lag",
@@ -67,6 +72,8 @@ _HOMES = {
     "._statistics.dependence": ("DependenceFunction",),
     "._statistics.shape.minorant": ("ConvexMinorant", "convex_minorant"),
     "._workflows.fit": ("Fit", "fit"),
+    "._workflows.fit_map": ("fit_map",),
+    "._workflows.fit_risk": ("Risk", "fit_risk"),
     "._workflows.fit_tail": ("TailFit", "fit_tail"),
     "._statistics.fitting.estimation": ("ModelFit",),
     "._workflows.fit_model": ("fit_model",),

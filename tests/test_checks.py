@@ -11,6 +11,7 @@ from helpers import KEY, close, gumbel_maxima, numbers_in, warnings_in, write
 from scipy.signal import lfilter
 
 import jaxevc as evc
+from jaxevc._statistics.diagnostics.copula_tests import some_pairs
 from jaxevc._workflows.checks.in_time import in_time
 from jaxevc._workflows.checks.lags import better_lags
 
@@ -128,12 +129,11 @@ def test_a_constant_column_is_called_so_when_gaps_are_allowed(run):
     x[0, 0] = np.nan
     with pytest.warns(evc.DataNotice, match="x3 is constant"):
         evc.fit(x, incomplete="available")
-    assert "a constant column" in run("estimate", write(x), "--incomplete", "available").out
+    words = "--incomplete", "available", "--columns", "s0,s1,s2"
+    assert "a constant column" in run("estimate", write(x), *words).out
 
 
 def test_the_tests_see_24_distinct_pairs_in_every_dimension():
-    from jaxevc._statistics.diagnostics.copula_tests import some_pairs
-
     for p in (*range(2, 70), 1000):
         pairs = some_pairs(p)
         assert len(set(map(tuple, pairs))) == min(24, p * (p - 1) // 2)

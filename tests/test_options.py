@@ -11,6 +11,7 @@ from helpers import KEY, close, edge_middle, gumbel_maxima
 from scipy import optimize, stats
 
 import jaxevc as evc
+from jaxevc._workflows.fit import inference
 
 N = 90
 X, TIME, GROUPS = gumbel_maxima(0, N, 3), np.linspace(1930, 2020, N), np.arange(N) // 3
@@ -212,7 +213,7 @@ OPTIONS = {
 @pytest.mark.parametrize("option", OPTIONS)
 def test_each_option_with_gaps(option):
     fit = evc.fit(GAPS, "cfg", incomplete="available", **OPTIONS[option])
-    _, _, (lower, upper) = fit._inference(W[1], 0.95)
+    _, _, (lower, upper) = inference(fit, W[1], 0.95)
     close([lower, upper], on_its_own(GAPS, W[1], "cfg", **OPTIONS[option])[1:], 1e-8)
 
 

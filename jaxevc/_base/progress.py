@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, enabled: bool) -> Iterator[Any]:
+def progress_bar(total: int, unit: str, enabled: bool) -> Iterator["tqdm"]:
     """A bar on standard error. It appears after a second, and only on a terminal."""
     from tqdm import tqdm
 

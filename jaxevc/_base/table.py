@@ -26,6 +26,8 @@ class Table:
     _times: np.ndarray | None = dataclasses.field(default=None, repr=False)
     # Why the rows are not one series: they come from several stations, one below the other.
     _pooling: str | None = dataclasses.field(default=None, repr=False)
+    # Why the columns can be compared only by blocks: they were joined from unlike schedules.
+    _mismatch: str | None = dataclasses.field(default=None, repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -39,6 +41,16 @@ def default_names(dim: int) -> Names:
     return tuple(f"x{j + 1}" for j in range(dim))
 
 
+def matching_name(name: object, names: Sequence[str]) -> str | None:
+    """The name itself, or the only one that differs from it in case and spaces alone."""
+    if not isinstance(name, str):
+        return None
+    if name in names:
+        return name
+    alike = [each for each in names if each.casefold().split() == name.casefold().split()]
+    return alike[0] if len(alike) == 1 else None
+
+
 def column_indices(columns: Sequence[int | str] | None, names: Names) -> tuple[int, ...]:
     """Positions of the columns given by name or by position from 0. None means all."""
     if columns is None:
@@ -46,10 +58,11 @@ def column_indices(columns: Sequence[int | str] | None, names: Names) -> tuple[i
     indices = []
     for column in [columns] if isinstance(columns, str | int) else columns:
         if isinstance(column, str):
-            if names.count(column) != 1:
-                problem = "Several columns are" if column in names else "No column is"
+            name = matching_name(column, names)
+            if name is None or names.count(name) != 1:
+                problem = "No column is" if name is None else "Several columns are"
                 raise ValueError(f"{problem} named {column!r}; there are {listing(names, 12)}.")
-            indices.append(names.index(column))
+            indices.append(names.index(name))
         elif column == int(column) and -len(names) <= column < len(names):
             indices.append(int(column) % len(names))
         else:

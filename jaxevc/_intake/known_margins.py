@@ -60,7 +60,7 @@ def _through_cdfs(maxima: Maxima, cdfs: CDF | Sequence[CDF]) -> AnyArray:
 def inside_support(maxima: Maxima, y: AnyArray, margin: str) -> jax.Array:
     y, is_inside, is_valid = _if_inside(in_working_precision(y))
     require(
-        is_valid,
+        is_traced(y) or is_valid,
         lambda: (
             f"Column {maxima.names_where(~is_inside)} has values outside the support of "
             f'{margin}. Check the margins, or use "rank".'

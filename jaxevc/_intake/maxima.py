@@ -180,10 +180,10 @@ def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
         )
     notify(f"Dropped {counted(gaps, 'incomplete row')} of {n:,} ({where}).{hint}")
     kept = np.flatnonzero(missing == 0)
-    values, options = jax.tree.map(
-        lambda x: _rows_at(kept[:, None], x), (maxima.values, maxima.options)
+    values, *options = jax.tree.map(
+        lambda x: _rows_at(kept[:, None], x), (maxima.values, *maxima.options[:3])
     )
-    return maxima._replace(values=values, options=options)
+    return Maxima(values, maxima.names, RowOptions._make([*options, maxima.options.are_alike]))
 
 
 @where_it_is

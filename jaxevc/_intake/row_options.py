@@ -24,6 +24,7 @@ class RowOptions(NamedTuple):
     weights: AnyArray | None = None
     groups: AnyArray | None = None
     covariates: AnyArray | None = None
+    are_alike: bool = True  # in weight, but for those left out
 
 
 def row_options(
@@ -37,7 +38,9 @@ def row_options(
         )
         require(is_valid, "weights must be finite and >= 0; give 0 to leave a row out.")
         require(has_any, "All weights are zero, so no row is left.")
-        options = options._replace(weights=scaled)
+        options = options._replace(
+            weights=scaled, are_alike=getattr(weights, "dtype", None) == np.bool_
+        )
     if groups is not None:
         stays = isinstance(groups, jax.Array) and (
             is_traced(groups) or not groups.is_fully_addressable

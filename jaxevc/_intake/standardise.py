@@ -40,7 +40,7 @@ def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray | None = 
     if isinstance(margins, str):
         check_choice("margins", margins, (*ESTIMATED, *LAWS))
     name = margins if isinstance(margins, str) else "cdfs"
-    weights, groups, covariates = maxima.options
+    weights, groups, covariates, _ = maxima.options
     groups, group_count = (None, 0) if groups is None else numbered_groups(groups, weights)
     if covariates is not None and name not in ESTIMATED:
         raise ValueError(
@@ -157,7 +157,8 @@ def _require_convergence(maxima: Maxima, margins: str, has_converged: np.ndarray
     require(
         has_converged.all(),
         f"The GEV fit failed for column {failed}: the likelihood has no maximum with shape > -1, "
-        'as happens with few rows, heavy ties or a sharp upper bound. Use "rank" margins.'
+        'as happens with few rows, heavy ties or a sharp upper bound. Use "rank" margins, which '
+        "answer at quantile levels."
         if margins == "gev"
         else f"The fit on the covariates failed for column {failed}, as happens with few rows or "
         "when most values are tied. Use fewer covariates or longer blocks.",

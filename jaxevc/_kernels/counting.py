@@ -40,10 +40,15 @@ def _summed(
     columns = jnp.pad(columns, padding)
 
     def add(done: jax.Array, start: jax.Array) -> tuple[jax.Array, None]:
-        others, own = (jax.lax.dynamic_slice_in_dim(x, start, step, 1) for x in (columns, weights))
-        return done + unrolled_sum(
-            lambda i: own[:, i, None] * share(others[:, i, None], columns).astype(dtype), step
-        ), None
+        def of_row(i: int) -> jax.Array:
+            # One slice for the whole step would make jaxlib 0.10.2 fail to compile, at some sizes.
+            other, weight = (
+                jax.lax.dynamic_slice_in_dim(x, start + i, 1, 1, allow_negative_indices=False)
+                for x in (columns, weights)
+            )
+            return weight * share(other, columns).astype(dtype)
+
+        return done + unrolled_sum(of_row, step), None
 
     zero = jnp.zeros_like(columns, dtype) + jnp.zeros_like(weights)
     return jax.lax.scan(add, zero, jnp.arange(steps) * step)[0][:, :n]

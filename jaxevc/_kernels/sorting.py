@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import A, AnyArray, inverse_permutation, namespace
 from .counting import MOST_COUNTED_ROWS, counted_below, counted_sums
+from .maps import scan_blocks
 from .ordered_sums import Ordering, sums_before
 from .platforms import per_platform
 
@@ -49,13 +50,20 @@ def ordering_of(*columns: AnyArray, below: int | None = None) -> Ordering:
 def mid_ranks(columns: A, weights: AnyArray | None = None) -> A:
     """The weight, or the number, of the smaller values in a column. Equal ones count half."""
 
-    def run(on_cpu: bool) -> AnyArray:
-        if on_cpu and columns.shape[1] <= MOST_COUNTED_ROWS:
-            return counted_sums(jax.lax.stop_gradient(columns), weights).astype(columns.dtype)
+    def by_order(columns: AnyArray, weights: AnyArray | None) -> AnyArray:
         ordering = ordering_of(columns)
         if weights is None:
             return (ordering.below + ordering.up_to).astype(columns.dtype) / 2
         return sums_before(ordering, weights).astype(columns.dtype)
+
+    def run(on_cpu: bool) -> AnyArray:
+        if on_cpu and columns.shape[1] <= MOST_COUNTED_ROWS:
+            return counted_sums(jax.lax.stop_gradient(columns), weights).astype(columns.dtype)
+        if on_cpu:  # a few columns at a time stay in the cache
+            return scan_blocks(
+                lambda some: (by_order(*some), None), (columns, weights), 8 * columns.shape[1]
+            )[0]
+        return by_order(columns, weights)
 
     return cast(A, run(False) if namespace(columns, weights) is np else per_platform(run))
 
@@ -152,7 +160,9 @@ def _runs(*ordered: AnyArray) -> tuple[AnyArray, AnyArray]:
     starts, ends = xp.where(is_edge, places, 0)[:, :-1], xp.where(is_edge, places, n)[:, 1:]
     if xp is np:
         return np.maximum.accumulate(starts, 1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]
-    return jax.lax.cummax(starts, 1), jax.lax.cummin(ends, 1, reverse=True)
+    first = jax.lax.cummax(starts, 1)
+    lengths = jax.vmap(lambda x: jnp.zeros_like(x).at[x].add(1, mode="promise_in_bounds"))(first)
+    return first, first + _taken(lengths, first)
 
 
 def _taken(x: AnyArray, places: AnyArray) -> AnyArray:

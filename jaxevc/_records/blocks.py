@@ -20,6 +20,7 @@ _LENGTHS = {
     "year": np.timedelta64(12, "M"),
     "month": np.timedelta64(1, "M"),
     "week": np.timedelta64(7, "D"),
+    "day": np.timedelta64(1, "D"),
 }
 
 
@@ -38,7 +39,7 @@ def block_maxima(
     Args:
         data: a `Table`, an (n, p) array, an xarray object, or a data frame, whose dates may be a
             column or its index.
-        block: "year", "month", "week" (from Monday), or a number of consecutive rows.
+        block: "year", "month", "week" (from Monday), "day", or a number of consecutive rows.
         dates: one per row, for data that carry none.
         min_coverage: a column that covers less than this share of a full block's time gets NaN for
             that block, with a `DataNotice`. `fit` then drops the block.
@@ -46,7 +47,7 @@ def block_maxima(
         minima: return minus the minima, so that low extremes become the large values.
         months: use only these, such as (12, 1, 2).
 
-    The result's `dates` are the blocks' first months, or for weeks their first days.
+    The result's `dates` are the blocks' first months, or for weeks and days their first days.
 
     >>> evc.block_maxima([[1, 8], [3, 5], [2, 9], [7, 4]], 2).values.tolist()
     [[3.0, 8.0], [7.0, 9.0]]
@@ -65,6 +66,8 @@ def block_maxima(
     if isinstance(block, str):
         table, first_rows, starts, shares = _calendar_blocks(table, block, start_month)
         labels = starts.astype(str).tolist()
+    elif table._mismatch:
+        raise ValueError(table._mismatch)
     else:
         size, starts = as_count("block", block, 1), None
         first_rows = np.arange(0, len(table), size)
@@ -87,9 +90,11 @@ def block_maxima(
 
 
 def block_starts(stamps: np.ndarray, block: str, start_month: int = 1) -> np.ndarray:
-    """The first month, or for weeks the first day, of each row's block."""
+    """The first month, or for weeks and days the first day, of each row's block."""
+    days = stamps.astype("datetime64[D]")
+    if block == "day":
+        return days
     if block == "week":
-        days = stamps.astype("datetime64[D]")
         return days - ((days.astype(int) + 3) % 7).astype("timedelta64[D]")
     months = stamps.astype("datetime64[M]")
     past = (months.astype(int) - (start_month - 1)) % (12 if block == "year" else 1)
@@ -106,7 +111,7 @@ def _calendar_blocks(
     """The rows in time order, each block's first row, its start, and each column's coverage."""
     if block not in _LENGTHS:
         raise ValueError(
-            f'block must be "year", "month", "week" or a number of rows; got {block!r}.'
+            f'block must be "year", "month", "week", "day" or a number of rows; got {block!r}.'
         )
     table = in_time_order(table, f"Blocks of a {block}", "give the block as a number of rows")
     stamps = stamps_of(table)
@@ -127,6 +132,9 @@ def _calendar_blocks(
         _notify_of_cut_season(stamps[~np.isnan(table.values).all(1)], start_month)
     lengths = (starts + _LENGTHS[block]).astype("datetime64[s]") - starts.astype("datetime64[s]")
     shares = covered_shares(stamps, ~np.isnan(table.values), first_rows, lengths.astype(float))
+    # A column with one value a block, such as a list of annual peaks, can give no more.
+    counts = _counts(table, first_rows)
+    shares[:, (counts > 1).sum(0) <= 0.1 * (counts > 0).sum(0)] = 1
     return table, first_rows, starts, shares
 
 

@@ -59,7 +59,7 @@ def _suspects(column: np.ndarray) -> list[float]:
     if len(values) < 2:
         return []
     ends = np.arange(min(_MOST_CODES, len(values) // 2))
-    suspects = []
+    suspects = list[float]()
     for i in (*ends, *(len(values) - 1 - ends)):
         value, count, is_low = float(values[i]), counts[i], i < len(ends)
         is_made_up = _LOOKS_MADE_UP.fullmatch(f"{value:.10g}" if value % 1 == 0 else f"{value:.6g}")
@@ -73,6 +73,10 @@ def _suspects(column: np.ndarray) -> list[float]:
         )
         is_far = gap > reach and (len(inner) >= _FEWEST_OTHERS or bool(is_made_up))
         is_fill = abs(value) >= _FILL_SIZE and abs(value) > 1e6 * np.median(np.abs(inner))
+        # A code lies outside all real values, so any beyond it must be codes too.
+        is_far &= bool(is_made_up) or set(values[:i] if is_low else values[i + 1 :]) <= set(
+            suspects
+        )
         neighbours = (counts[i + 1 :] if is_low else counts[:i][::-1])[:5]
         is_spike = count >= 3 and count > 3 * neighbours.max()
         is_only_negative = is_low and value <= -1 and inner[0] >= 0 and count > 1 and value % 1 == 0

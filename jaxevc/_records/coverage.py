@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .dates import DAY, month_of
 
 _WINDOW = 24  # gaps, over which a sampling rate must hold
+_REPEATS = 3  # of a gap, which scattered losses seldom make
 _GAPS_AT_A_TIME = 2**16
 
 
@@ -55,7 +56,8 @@ def _spans(seconds: np.ndarray) -> np.ndarray:
     """The time that each value covers: up to the next, but no more than the sampling step there.
 
     The step is the lower quartile of the gaps before or after, whichever is larger. So a change
-    of rate takes effect at once, and scattered gaps do not count as one.
+    of rate takes effect at once, and scattered gaps do not count as one. A longer gap that comes
+    back every day or every week is part of the schedule, and is covered too.
     """
     gaps = np.diff(seconds)
     real = gaps[gaps > 0]
@@ -65,6 +67,7 @@ def _spans(seconds: np.ndarray) -> np.ndarray:
     window = min(_WINDOW, len(real))
     windows = sliding_window_view(real, window)
     doubtful = np.flatnonzero(spans > real.min())
+    doubtful = doubtful[~_recur(seconds[np.append(gaps > 0, True)], spans, doubtful)]
     for some in np.array_split(doubtful, len(doubtful) // _GAPS_AT_A_TIME + 1):
         sides = np.clip([some - window, some + 1], 0, len(windows) - 1)
         steps = np.partition(windows[sides], window // 4, axis=-1)[..., window // 4]
@@ -73,3 +76,16 @@ def _spans(seconds: np.ndarray) -> np.ndarray:
     result = np.zeros(len(seconds))
     result[np.append(gaps > 0, True)] = spans
     return result
+
+
+def _recur(seconds: np.ndarray, gaps: np.ndarray, some: np.ndarray) -> np.ndarray:
+    """Whether each of some gaps stands at the same time of the days or weeks before, or after."""
+    found = np.zeros(len(some), bool)
+    for period in (DAY, -DAY, 7 * DAY, -7 * DAY):
+        same = np.flatnonzero(gaps[some] < abs(period))
+        for k in range(1, _REPEATS + 1):
+            moments = seconds[some[same]] + k * period
+            other = np.minimum(np.searchsorted(seconds, moments), len(seconds) - 1)
+            same = same[(seconds[other] == moments) & (gaps[other] == gaps[some[same]])]
+        found[same] = True
+    return found

@@ -37,7 +37,7 @@ _CLOCK = r"(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d)(?:[.,]\d+)?)? ?(?P<half>[
 _ZONE = r" ?(?:z|[a-z]{3,4}|(?:utc|gmt)?[+-]\d\d:?\d*)?(?:\[.*\])?"
 _TIME = re.compile(rf"[t ,_]+{_CLOCK}{_ZONE}$")
 # A time that has no colon, or follows a date with no marks: 2024-01-31 12, 20240131T12:00.
-_TERSE = re.compile(r"^\d{4}-\d\d-\d\d[Tt _]\d\d(\d\d)?Z?$|^\d{8}[Tt _:]?\d\d(:?\d\d){0,2}Z?$")
+_TERSE = re.compile(r"^\d{4}-\d\d-\d\d[Tt _-]\d\d(\d\d)?Z?$|^\d{8}[Tt _:]?\d\d(:?\d\d){0,2}Z?$")
 _ONLY_TIME = re.compile(rf"^{_CLOCK}{_ZONE}$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
 _MONTH = r"(?P<m>[a-zäéû]{3,10})\.?"
@@ -72,8 +72,18 @@ def _form_of(text: str) -> tuple[str, re.Pattern[str]] | None:
     return None
 
 
+def _is_split_year(text: str) -> bool:
+    """Such as 1981/82, which stands for the year in which it starts."""
+    match = re.fullmatch(r"(\d{4}) ?[-/\N{EN DASH}] ?(\d\d|\d{4})", text)
+    return match is not None and str(int(match[1]) + 1).endswith(match[2])
+
+
 def is_date(text: str) -> bool:
-    return _form_of(text) is not None or (not text.isdigit() and _TERSE.match(text) is not None)
+    return (
+        _is_split_year(text)
+        or _form_of(text) is not None
+        or (not text.isdigit() and _TERSE.match(text) is not None)
+    )
 
 
 def is_time(text: str) -> bool:
@@ -144,6 +154,8 @@ def parse_dates(
 
     if date_format is not None:
         parsed = _in_format(texts, date_format, where)
+    elif len(texts) > 1 and _is_split_year(texts[0]) and all(map(_is_split_year, texts.unique())):
+        parsed = from_stamps(texts.str.head(4).cast(float).to_numpy())
     elif texts.str.contains(r"^\d{4}-\d\d-\d\d$").all() and (days := _iso_days(texts)) is not None:
         parsed = days
     elif len(texts) and texts.str.contains(rf"^\d{{4}}(\d\d){{0,5}}$|{_TERSE.pattern}").all():

@@ -8,13 +8,9 @@ import numpy as np
 from .._base.notices import listing, notify, quoted
 from .._base.table import Names
 from .dates import holds_dates
+from .vocabulary import role_by_name
 
-YEAR_NAME = re.compile(r"years?|yrs?|yy(?:yy)?|jahr|ann[eé]e|anno|a[nñ]o|jaar", re.IGNORECASE)
-
-_DATE_NAME = re.compile(r"date|datum|date_?time|time_?stamp|yyyymm.*", re.IGNORECASE)
-_LABEL_NAME = re.compile(
-    r"month|day|hour|date|stn|(station|site|gauge)([ _]?(id|no))?|id", re.IGNORECASE
-)
+_LABELS = ("year", "month", "day", "hour", "date", "identifier")
 
 
 def is_frame(x: object) -> bool:
@@ -24,10 +20,12 @@ def is_frame(x: object) -> bool:
 
 def frame_columns(frame: Any) -> list[tuple[str, Any]]:
     if hasattr(frame, "column_names"):
-        return list(zip(frame.column_names, frame.columns, strict=True))
-    pairs = frame.items() if hasattr(frame, "items") else zip(frame.columns, frame, strict=True)
+        # pandas leaves its unnamed index among the columns. It counts only if it holds dates.
+        pairs = zip(frame.column_names, frame.columns, strict=True)
+        return [(k, x) for k, x in pairs if not k.startswith("__index_level_") or holds_dates(x)]
+    items = frame.items() if hasattr(frame, "items") else zip(frame.columns, frame, strict=True)
     return [
-        (" ".join(map(str, k)) if isinstance(k, tuple) else str(k), column) for k, column in pairs
+        (" ".join(map(str, k)) if isinstance(k, tuple) else str(k), column) for k, column in items
     ]
 
 
@@ -48,7 +46,7 @@ def frame_parts(
         notify(f"The dates are those of {sources[0][0]}, not {sources[1][0]}; choose with dates=.")
     kept = [(name, x) for (name, _), x in zip(columns, numbers, strict=True) if x is not None]
     for name, x in kept:
-        if YEAR_NAME.fullmatch(name) or (_LABEL_NAME.fullmatch(name) and (x == x.round()).all()):
+        if role_by_name(name) in _LABELS and (x % 1 == 0)[~np.isnan(x)].all():
             notify(f"Column {name} is being used as a variable; drop it if it is a label.")
     values = np.array([x for _, x in kept], float).T
     dates = sources[0][1] if sources else None
@@ -60,10 +58,8 @@ def _dated_level(index: Any) -> Any:
     levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
 
     def is_dated(level: Any) -> bool:
-        name = str(level.name)
-        return holds_dates(level) or bool(
-            YEAR_NAME.fullmatch(name) or (_DATE_NAME.fullmatch(name) and _are_stamps(level))
-        )
+        role = role_by_name(str(level.name))
+        return holds_dates(level) or role == "year" or (role == "date" and _are_stamps(level))
 
     dates = next(filter(is_dated, levels), None)
     labels = [level for level in levels if level is not dates and level.nunique() > 1]

@@ -44,6 +44,8 @@ def as_table(data: ArrayLike, dates: ArrayLike | None = None) -> Table:
 
 def values_and_names(x: ArrayLike) -> tuple[AnyArray, Names | None]:
     """A JAX array stays where it is."""
+    if isinstance(x, Table) and x._mismatch:
+        raise ValueError(x._mismatch)
     values, names, dates, _ = _parts(x)
     if is_labelled(x):
         notify_of_fill_values(np.asarray(values), names or ())
@@ -59,9 +61,10 @@ def as_covariate_values(covariates: Any) -> AnyArray:
         dates = as_dates(covariates).astype("datetime64[s]")
         return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "D")
     try:
-        return on_host_if_small(
-            as_floats(covariates.to_numpy() if is_frame(covariates) else covariates)
-        )
+        if is_frame(covariates):
+            columns = [np.asarray(as_covariate_values(x)) for _, x in frame_columns(covariates)]
+            return np.column_stack(columns)
+        return on_host_if_small(as_floats(covariates))
     except (TypeError, ValueError):
         raise ValueError(
             "covariates must be numbers or dates. Turn labels into columns of 0 and 1."

@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import ArrayLike
-from .._base.notices import counted, listing, notify, quoted
-from .._base.table import Table
+from .._base.notices import counted, listing, notify, option, quoted
+from .._base.table import Table, matching_name
 from .dates import as_dates
-from .frames import YEAR_NAME, frame_columns, frame_parts, is_frame
+from .frames import frame_columns, frame_parts, is_frame
 from .inputs import as_table, dated_table, label_numbers
+from .schedules import mismatch, with_periods_appended
 from .series import dated, in_time_order, one_series, rows_of, stamps_of
+from .vocabulary import role_by_name
 
 
 def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table:
     """One row for every date in any of the records, with NaN where a record has none.
 
     Each record is anything with dates that `block_maxima` takes. Given a dict, a record's one
-    variable is named by its key, and several by the key and their own names.
+    variable is named by its key, and several by the key and their own names. In a list, successive
+    periods of one record are appended, with a notice. Records with unlike time steps can be
+    joined, but must go through `block_maxima` before they are fitted.
+
+    Args:
+        records: a list, or a dict by name.
 
     >>> a = evc.Table(np.array([[1.0], [2.0]]), ("flow",), np.array(["2001", "2002"], "M8[Y]"))
     >>> b = evc.Table(np.array([[5.0], [6.0]]), ("flow",), np.array(["2002", "2003"], "M8[Y]"))
@@ -29,33 +36,59 @@ def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table
     (('up', 'down'), [[1.0, nan], [2.0, 5.0], [nan, 6.0]])
     """
     is_named = isinstance(records, Mapping)
-    pairs = records.items() if isinstance(records, Mapping) else enumerate(records, 1)
-    tables, names, set_aside = {}, list[str](), dict[str, str]()
-    for key, record in pairs:
+    pairs = (
+        records.items()
+        if isinstance(records, Mapping)
+        else ((f"Record {i + 1}", x) for i, x in enumerate(records))
+    )
+    tables = _in_time_order({str(key): record for key, record in pairs})
+    return _joined(tables if is_named else with_periods_appended(tables), is_named)
+
+
+def join_files(records: Mapping[str, Table]) -> Table:
+    """As `join_tables` does a dict, but periods of one record are appended first."""
+    tables = with_periods_appended(_in_time_order(records))
+    return _joined(tables, is_named=len(tables) > 1)
+
+
+def _in_time_order(records: Mapping[str, ArrayLike]) -> dict[str, Table]:
+    if not records:
+        raise ValueError("There is nothing to join; pass at least one record.")
+    tables = {}
+    for name, record in records.items():
         try:
-            table = tables[str(key)] = in_time_order(as_table(record), "Joins")
-            one_series(table)
+            tables[name] = one_series(in_time_order(as_table(record), "Joins"))
         except ValueError as error:
-            raise ValueError(f"{key if is_named else f'Record {key}'}: {error}") from None
-        own = [str(key)] if len(table.columns) == 1 else [f"{key}_{x}" for x in table.columns]
+            raise ValueError(f"{name}: {error}") from None
+    return tables
+
+
+def _joined(tables: dict[str, Table], is_named: bool) -> Table:
+    names, set_aside = list[str](), dict[str, str]()
+    for key, table in tables.items():
+        own = [key] if len(table.columns) == 1 else [f"{key}_{x}" for x in table.columns]
         names += own if is_named else table.columns
         set_aside |= table.set_aside
-    if not tables:
-        raise ValueError("There is nothing to join; pass at least one record.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(
             f"Several variables would be named {listing(repeated)}. Pass a dict from distinct "
             "names to the records."
         )
-    stamps, values = _side_by_side(tables)
-    return dated_table(values, names, stamps, set_aside=set_aside)
+    stamps = on_common_unit({name: stamps_of(table) for name, table in tables.items()})
+    problem = next(filter(None, (x._mismatch for x in tables.values())), None) or mismatch(stamps)
+    every, values = _side_by_side(tables, stamps)
+    return dated_table(values, names, every, set_aside=set_aside, _mismatch=problem)
 
 
 def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike | None = None) -> Table:
     """From a long table, with the stations one below the other, to one variable per station.
 
-    `by` is the column of a frame that holds the labels, or the labels themselves. Columns that
-    are constant for each label, such as a station's height, are set aside.
+    Columns that are constant for each label, such as a station's height, are set aside.
+
+    Args:
+        data: a data frame, a `Table` or an array.
+        by: the column that holds the labels, or the labels themselves.
+        dates: one per row, for data that carry none.
 
     >>> wide = evc.widen([[1], [2], [3], [4]], list("aabb"), dates=[2001, 2002] * 2)
     >>> wide.columns, wide.values.tolist()
@@ -65,6 +98,7 @@ def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike | None = Non
         _split_off_labels(data, by, dates) if isinstance(by, str) else (as_table(data, dates), by)
     )
     table, labels = replace(dated(table, "Long tables"), _pooling=None), np.asarray(labels)
+    labels = same_but_for_spaces(labels)
     numbers = label_numbers(labels)
     if numbers.shape != (len(table),):
         raise ValueError(f"Give one label per row: got {numbers.size:,} for {len(table):,}.")
@@ -84,6 +118,21 @@ def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike | None = Non
     return join_tables({_label_text(labels[rows[0]]): rows_of(table, rows) for rows in parts})
 
 
+def same_but_for_spaces(labels: np.ndarray) -> np.ndarray:
+    """Labels that differ only in their spaces all get one spelling."""
+    if labels.dtype.kind not in "OU" or labels.ndim != 1:
+        return labels
+    spellings, usual = dict[str, str](), dict[object, object]()
+    for label in dict.fromkeys(labels.tolist()):
+        words = label.split() if isinstance(label, str) else None
+        usual[label] = (
+            label if words is None else spellings.setdefault("".join(words), " ".join(words))
+        )
+    if all(key is x or key == x for key, x in usual.items()):
+        return labels
+    return np.array([usual.get(label, label) for label in labels.tolist()], object)
+
+
 def _label_text(label: Any) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
@@ -97,7 +146,7 @@ def _split_off_labels(frame: Any, by: str, dates: ArrayLike | None) -> tuple[Tab
         columns = dict(frame_columns(frame))
     else:
         raise ValueError("An array has no named columns; pass the labels themselves as `by`.")
-    if by not in columns:
+    if (by := matching_name(by, list(columns)) or by) not in columns:
         raise ValueError(
             f"No column is named {quoted(by)}; there are {listing(list(columns), 12)}. For a file, "
             "pass by= to read_table."
@@ -108,7 +157,7 @@ def _split_off_labels(frame: Any, by: str, dates: ArrayLike | None) -> tuple[Tab
             frame, values=np.column_stack(list(columns.values())), columns=tuple(columns)
         )
         return as_table(rest, dates), labels
-    years = [columns.pop(name) for name in list(columns) if YEAR_NAME.fullmatch(name)]
+    years = [columns.pop(name) for name in list(columns) if role_by_name(name) == "year"]
     values, names, own, aside = frame_parts(list(columns.items()), getattr(frame, "index", None))
     dates = next((x for x in (dates, own, *years) if x is not None), None)
     return dated_table(
@@ -116,8 +165,9 @@ def _split_off_labels(frame: Any, by: str, dates: ArrayLike | None) -> tuple[Tab
     ), labels
 
 
-def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:
-    stamps = _on_common_unit({name: stamps_of(table) for name, table in tables.items()})
+def _side_by_side(
+    tables: dict[str, Table], stamps: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     unit = next(iter(stamps.values())).dtype
     # A repeated stamp keeps all its rows: the k-th of one record meets the k-th of another.
     repeats = {name: np.arange(len(x)) - np.searchsorted(x, x) for name, x in stamps.items()}
@@ -127,7 +177,8 @@ def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:
         notify(
             f"{quoted(name)} has {counted(int(repeats[name].astype(bool).sum()), 'row')} with a "
             f"repeated date, such as {stamps[name][np.argmax(repeats[name] > 0)]}. Such rows are "
-            "matched in their order."
+            "pooled, and matched in their order. If a second column tells them apart, keep one "
+            f"kind with {option('where')}."
         )
     keys = [x.astype(np.int64) * most + repeats[name] for name, x in stamps.items()]
     every = np.unique(np.concatenate(keys))
@@ -138,7 +189,7 @@ def _side_by_side(tables: dict[str, Table]) -> tuple[np.ndarray, np.ndarray]:
     return (every // most).astype(unit), values.T
 
 
-def _on_common_unit(stamps: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def on_common_unit(stamps: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Daily records meet on the day, whatever their hour of reading; likewise months and years."""
 
     def is_distinct(x: np.ndarray, unit: str) -> bool:

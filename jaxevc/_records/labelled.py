@@ -1,48 +1,40 @@
 """xarray's objects as columns: time runs down the rows, and every other cell is a variable."""
 
 import itertools
-import re
 from typing import Any
 
 import numpy as np
 
 from .._base.notices import counted, listing, notify
 from .._base.table import Names, default_names
-from .codes import without_codes
-from .dates import holds_dates
-
-_TIME_NAME = re.compile(
-    r".*time.*|t|dates?|years?|months?|days?|blocks?|events?|obs.*", re.IGNORECASE
-)
-_NETCDF_FILL = 9.969209968386869e36  # what a cell holds that was never written
+from .cf_layout import first_present, variables_of, without_ragged_stations
+from .cf_time import dates_along, time_axis
+from .cf_values import Coding
 
 
 def is_labelled(x: object) -> bool:
     return hasattr(x, "dims") and hasattr(x, "coords")
 
 
-def labelled_columns(data: Any) -> tuple[np.ndarray, Names, Any, dict[str, str]]:
-    """Values, names, dates as they came, and what was set aside."""
-    time, dates = _time_axis(data)
-    set_aside: dict[str, str] = {}
-    if hasattr(data, "data_vars"):
-        arrays = {}
-        for name, array in data.data_vars.items():
-            if why := _why_no_variable(str(name), array, time):
-                set_aside[str(name)] = why
-            else:
-                arrays[str(name)] = array
-        if not arrays:
-            raise ValueError(f"No variable of the dataset holds numbers along {time!r}.")
-    else:
-        arrays = {str(data.name or "x1"): data}
+def labelled_columns(
+    data: Any, axis: str | None = None, chosen: tuple[str, ...] = ()
+) -> tuple[np.ndarray, Names, np.ndarray | None, dict[str, str]]:
+    """Values, names, dates, and what was set aside."""
+    data = without_ragged_stations(data)
+    time = time_axis(data, axis)
+    dates, (arrays, set_aside) = dates_along(data, time), variables_of(data, time, chosen)
+    if not arrays:
+        raise ValueError(f"No variable of the dataset holds numbers along {time!r}.")
+    if any("expver" in array.dims for array in arrays.values()):
+        notify("The versions along 'expver' were merged: each value is the first that is present.")
 
     blocks, names = [], list[str]()
     for name, array in arrays.items():
         array = array.transpose(time, ...)
-        codes = [array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs]
-        values = np.asarray(array.values, float).reshape(array.shape[0], -1)
-        blocks.append(without_codes(values, np.hstack([*codes, _NETCDF_FILL])))
+        values = Coding.of(array)(array.values).astype(float)
+        if "expver" in array.dims:
+            values, array = first_present(values, array.dims.index("expver")), array.isel(expver=0)
+        blocks.append(values.reshape(len(values), -1))
         cells = _cell_names(array)
         names += [f"{name} {x}".strip() if len(arrays) > 1 or not x else x for x in cells]
     values = np.hstack(blocks)
@@ -53,33 +45,6 @@ def labelled_columns(data: Any) -> tuple[np.ndarray, Names, Any, dict[str, str]]
         )
         set_aside |= dict.fromkeys(empty, "empty")
     return values[:, ~is_empty], tuple(itertools.compress(names, ~is_empty)), dates, set_aside
-
-
-def _time_axis(data: Any) -> tuple[str, Any]:
-    lines = [x for x in data.coords.values() if x.ndim == 1]
-    for line in sorted(lines, key=lambda x: x.name not in data.dims):
-        if holds_dates(line.values):
-            return line.dims[0], line
-    named = [dim for dim in data.dims if _TIME_NAME.fullmatch(str(dim))]
-    if named:
-        has_years = str(named[0]).lower().startswith("year") and named[0] in data.coords
-        return named[0], data[named[0]] if has_years else None
-    if not data.dims or len(data.dims) > 2:
-        raise ValueError(
-            f"None of the dimensions {listing(list(data.dims))} holds dates. Rename the one that "
-            "runs over the observations to 'time'."
-        )
-    return next(iter(data.dims)), None
-
-
-def _why_no_variable(name: str, array: Any, time: str) -> str | None:
-    if name.endswith(("_bnds", "_bounds")) or {"bnds", "nv", "nbnds"} & set(array.dims):
-        return "bounds"
-    if time not in array.dims:
-        return "not a series"
-    if "flag_values" in array.attrs or "flag_masks" in array.attrs:
-        return "flag"
-    return None if array.dtype.kind in "fiu" else "not numeric"
 
 
 def _cell_names(array: Any) -> list[str]:

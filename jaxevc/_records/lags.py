@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.table import Table, column_indices
 from .inputs import as_table
-from .series import in_time_order, stamps_of
+from .series import in_time_order, one_series, stamps_of
 
 _REGULAR_SHARE = 0.85  # of steps that are alike. Trading days reach 0.8, and go by rows.
 
@@ -29,8 +29,7 @@ def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | No
     [[nan, 7.0], [1.0, 8.0], [2.0, 9.0]]
     """
     table = as_table(data, dates)
-    if table._pooling:
-        raise ValueError(table._pooling)
+    one_series(table)
     table = table if table.dates is None else in_time_order(table, "Lags")
     stamps, values = None if table.dates is None else stamps_of(table), table.values.copy()
     for j, rows in zip(column_indices(list(lags), table.columns), lags.values(), strict=True):

@@ -30,8 +30,7 @@ def log_returns(
     table = as_table(data, dates)
     if table.dates is not None or table._date_problem:
         table = in_time_order(table, "Returns")
-    if table._pooling:
-        raise ValueError(table._pooling)
+    one_series(table)
     if (is_bad := (table.values <= 0).any(0)).any():
         raise ValueError(
             f"Returns need prices above zero, and column "
@@ -115,6 +114,28 @@ def one_series(table: Table) -> Table:
     if table._pooling:
         raise ValueError(table._pooling)
     return table
+
+
+def is_daily(table: Table) -> bool:
+    if table.dates is None or table.dates.dtype != "datetime64[D]" or len(table) < 100:
+        return False
+    return bool(np.mean(np.abs(np.diff(table.dates)) <= np.timedelta64(1, "D")) > 0.5)
+
+
+def rows_a_year(stamps: np.ndarray) -> float:
+    """In a year that was recorded in full. A record may keep to a season, or skip weekends."""
+    moments = np.sort(stamps.astype("datetime64[s]"))
+    years = (moments - moments[0]) / np.timedelta64(1, "D") / _DAYS_A_YEAR
+    gaps = np.diff(years)
+    if years[-1] < 2:
+        return 1 / float(gaps[gaps <= 10 * np.quantile(gaps, 0.75)].mean())
+    counts = np.bincount((years + min(np.median(gaps), 1) / 2).astype(int))[:-1]
+    usual = np.median(counts[counts > 0])
+    is_full = np.abs(counts - usual) <= 0.1 * usual
+    # Where the years differ, the rows are events, and a quiet year counts like any other.
+    return float(
+        counts[is_full].mean() if is_full.sum() > (counts > 0).sum() * 0.6 else counts.mean()
+    )
 
 
 def stamps_of(table: Table) -> np.ndarray:

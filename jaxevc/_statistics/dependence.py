@@ -114,6 +114,14 @@ class DependenceFunction(PyTree):
         w = jnp.where(total == 0, 1 / self.dim, y / jnp.where(total == 0, 1, total))
         return total[..., 0] * self._pickands(w)
 
+    def _exceedance(self, y: jax.Array, indices: tuple[int, ...], event: Event) -> jax.Array:
+        part = self
+        if len(indices) == 1:
+            part = _Embedded(self, np.array(indices))
+        elif indices != tuple(range(self.dim)):
+            part = self._marginal(np.array(indices))
+        return exceedance.probability(part._stdf, y, event)
+
     def pickands(self, w: ArrayLike) -> PerPoint:
         """A(w) at points (..., p) of the unit simplex.
 
@@ -178,13 +186,17 @@ class DependenceFunction(PyTree):
         >>> print(f"{independent.exceedance_probability(0.999, event='all'):.3e}")
         1.000e-09
         """
-        check_choice("event", event, ("any", "all"))
-        indices = column_indices(columns, self.names)
-        exceedance.check_size(event, len(indices))
-        u = as_floats(u)
-        u = namespace(u).broadcast_to(u, (len(indices),)) if u.ndim == 0 else u
-        y = _neg_log_levels(as_coordinates("u", u, len(indices)))
+        y, indices = self._event(u, columns, event)
         return self._reported(_exceedance(self._checked(), y, indices=indices, event=event))
+
+    @standard_promotion()
+    def _event(
+        self, u: ArrayLike, columns: Columns, event: Event
+    ) -> tuple[AnyArray, tuple[int, ...]]:
+        """-log u with one coordinate for each of the columns, and their numbers."""
+        indices, u = event_columns(columns, self.names, event), as_floats(u)
+        u = namespace(u).broadcast_to(u, (len(indices),)) if u.ndim == 0 else u
+        return _neg_log_levels(as_coordinates("u", u, len(indices))), indices
 
     def return_period(
         self, u: ArrayLike, columns: Columns = None, *, event: Event = "any"
@@ -213,6 +225,13 @@ class _Embedded(DependenceFunction):
     def _pickands(self, w: OnSimplex) -> PerPoint:
         everywhere = jnp.zeros((*w.shape[:-1], self._whole.dim), w.dtype)
         return self._whole._pickands(everywhere.at[..., self._columns].set(w))
+
+
+def event_columns(columns: Columns, names: Names, event: Event) -> tuple[int, ...]:
+    check_choice("event", event, ("any", "all"))
+    indices = column_indices(columns, names)
+    exceedance.check_size(event, len(indices))
+    return indices
 
 
 def times(factor: int, a: jax.Array) -> jax.Array:
@@ -253,11 +272,7 @@ def _cdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
 def _exceedance(
     dependence: DependenceFunction, y: jax.Array, *, indices: tuple[int, ...], event: Event
 ) -> jax.Array:
-    if len(indices) == 1:
-        dependence = _Embedded(dependence, np.array(indices))
-    elif indices != tuple(range(dependence.dim)):
-        dependence = dependence._marginal(np.array(indices))
-    return exceedance.probability(dependence._stdf, y, event)
+    return dependence._exceedance(y, indices, event)
 
 
 @entry(rows="dependence")

@@ -23,13 +23,28 @@ def check_size(event: str, size: int) -> None:
 
 def probability(stdf: Stdf, y: jax.Array, event: str) -> jax.Array:
     """P(any or all U_j > exp(-y_j)), kept within the bounds that hold for every such copula."""
-    y = jnp.minimum(y, -np.log(jnp.finfo(y.dtype).eps) + 5)  # beyond this, exceedance is certain
-    each = -jnp.expm1(-y)
+    y = capped(y)
     if event == "any":
         return -jnp.expm1(-_clip_value(stdf(y), y.max(-1), y.sum(-1)))
     size = y.shape[-1]
-    joint = map_points(lambda y: _all_exceed(stdf, y), y, cost=size * 2**size)
+    joint = map_points(lambda y: all_exceed(stdf(subsets(size) * y)), y, cost=size * 2**size)
+    return within_bounds(joint, y)
+
+
+def capped(y: jax.Array) -> jax.Array:
+    """Beyond the cap, exceedance is certain."""
+    return jnp.minimum(y, -np.log(jnp.finfo(y.dtype).eps) + 5)
+
+
+def within_bounds(joint: jax.Array, y: jax.Array) -> jax.Array:
+    """The chance that all exceed lies between those of independence and complete dependence."""
+    each = -jnp.expm1(-y)
     return _clip_value(joint, each.prod(-1), each.min(-1))
+
+
+def subsets(size: int) -> np.ndarray:
+    """(2^size, size): which columns belong to each set, the empty one first."""
+    return (np.arange(2**size)[:, None] >> np.arange(size)) & 1 == 1
 
 
 def _clip_value(x: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
@@ -37,24 +52,25 @@ def _clip_value(x: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
     return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
 
 
-def _all_exceed(stdf: Stdf, y: jax.Array) -> jax.Array:
-    """Inclusion-exclusion, rearranged into a sum of positive terms.
+def all_exceed(any_of: jax.Array) -> jax.Array:
+    """Inclusion-exclusion, from l on each of the `subsets`, as a sum of positive terms.
 
     As printed it cancels: three independent exceedances of 1e-6 leave 1e-18 from terms of 1e-6.
     Instead, for each set T, storms that exceed in exactly T come as a Poisson count. All columns
     exceed when the sets of the storms that occur cover them.
     """
-    size = len(y)
-    sets = np.arange(2**size)
-    members = (sets[:, None] >> np.arange(size)) & 1
-    any_of = stdf(jnp.where(members, y, 0))
+    size = len(any_of).bit_length() - 1
+    sets, members = np.arange(2**size), subsets(size)
     # The rate of storms confined to each set, then, by Mobius inversion, of exactly that set.
     rates = (any_of[-1] - any_of[::-1]).reshape((2,) * size)
     for axis in range(size):
         rates = jnp.diff(rates, axis=axis, prepend=0)
     rates = rates.ravel()
     noise = (
-        2 * jnp.finfo(rates.dtype).eps * any_of[-1] * (2 ** (members.sum(1) / 2)).astype(y.dtype)
+        2
+        * jnp.finfo(rates.dtype).eps
+        * any_of[-1]
+        * (2 ** (members.sum(1) / 2)).astype(rates.dtype)
     )
     rates -= jax.lax.stop_gradient(jnp.where(jnp.abs(rates) < noise, rates, 0))
 

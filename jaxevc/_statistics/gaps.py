@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.arrays import T
 from .._base.simplex import all_pairs
@@ -72,6 +73,18 @@ class Complete(NamedTuple):
         """function(face, *item), for the faces that hold the pairs. With gaps they are stacked."""
         return function(Face(self.sample, self.sample.rows), *items)
 
+    def at_point(self, work: Work[T], columns: np.ndarray) -> Callable[[jax.Array], tuple[T, Peak]]:
+        """A function of one point (1, k), which has the coordinates of those columns."""
+        at, everywhere = (
+            work(Face(self.sample, self.sample.rows)),
+            jnp.zeros_like(self.sample.y[:1]),
+        )
+        return lambda w: at(Few(everywhere.at[:, columns].set(w)))
+
+    def face_of(self, columns: np.ndarray) -> Face:
+        part = self.sample.of_columns(columns)
+        return Face(part, part.rows)
+
     def ranked_among(self, weights: jax.Array) -> Sample:
         y = ranks_to_y(-jax.lax.stop_gradient(self.sample.y), weights[:, None])
         return replace(self.sample, y=y, weights=weights)
@@ -103,6 +116,12 @@ class Gappy(Complete):
 
         cost += n * min(n, _MOST_TABULATED_ROWS)
         return map_items(of_pair, (jnp.asarray(all_pairs(dim)), *items), cost)
+
+    def at_point(self, work: Work[T], columns: np.ndarray) -> Callable[[jax.Array], tuple[T, Peak]]:
+        return lambda w: work(self._face(jnp.asarray(columns), w[0] > 0))(Few(w))
+
+    def face_of(self, columns: np.ndarray) -> Face:
+        return self._face(jnp.asarray(columns), jnp.ones(len(columns), bool))
 
     def ranked_among(self, weights: jax.Array) -> Sample:
         return replace(self.sample, weights=weights)

@@ -5,6 +5,7 @@ from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Int
 
 from .._base.arrays import (
@@ -27,12 +28,13 @@ from .._base.keys import batchable
 from .._base.notices import notify
 from .._base.table import Names, default_names
 from .._base.validation import as_count, as_level, as_points
-from .._intake.maxima import Incomplete, as_maxima
+from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.standardise import Margins, standardised
-from .._kernels import Faces, Strip, by_face
-from .._statistics.dependence import Columns, DependenceFunction, times
+from .._kernels import Faces, Strip, by_face, map_points
+from .._statistics.dependence import Columns, DependenceFunction, Event, times
 from .._statistics.estimators.methods import METHODS, MethodName, check_method
 from .._statistics.gaps import faces_of
+from .._statistics.inference.fading import joint_chances
 from .._statistics.inference.results import Inference, Results
 from .._statistics.margins.gev import GEV
 from .._statistics.models.spectral import Spectral
@@ -77,7 +79,10 @@ def fit(
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
     """
-    maxima = as_maxima(x, incomplete, weights, groups, covariates)
+    return fit_of(as_maxima(x, incomplete, weights, groups, covariates), method, margins, clip)
+
+
+def fit_of(maxima: Maxima, method: str, margins: Margins, clip: bool) -> "Fit":
     sample = standardised(maxima, margins)
     n, dim = sample.y.shape
     used = n if sample.has_gaps else _rows_in_use(sample)
@@ -233,6 +238,40 @@ class Fit(DependenceFunction):
         """Confidence limits, each (p, p), for `pairwise_extremal_coefficients()`."""
         return pair_intervals(self, level, None)
 
+    def exceedance_interval(
+        self, u: ArrayLike, columns: Columns = None, level: ArrayLike = 0.95, event: Event = "any"
+    ) -> Limits:
+        """Confidence limits for `exceedance_probability`. Their reciprocals limit the period.
+
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names or positions. By default, all.
+            level: the confidence level.
+            event: whether "any" or "all" of the columns exceed.
+
+        Returns:
+            The lower and the upper limit, each of shape (...).
+
+        >>> fit = evc.fit(maxima)
+        >>> lower, upper = fit.exceedance_interval(0.99, event="all")
+        >>> bool(lower < fit.exceedance_probability(0.99, event="all") < upper)
+        True
+        """
+        return self._chance(u, columns, level, event, fading=False)[1:]
+
+    def _chance(
+        self, u: ArrayLike, columns: Columns, level: ArrayLike, event: Event, fading: bool
+    ) -> tuple[PerPoint, PerPoint, PerPoint]:
+        y, indices = self._event(u, columns, event)
+        fading = fading and event == "all" and len(indices) > 1
+        fit = self._checked()
+        # Fading looks below the threshold too.
+        fit, level = (
+            self._holding(self._sample) if fading else fit,
+            in_working_precision(as_level(level)),
+        )
+        return self._reported(_chance(fit, y, level, indices=indices, event=event, fading=fading))
+
     def pairwise_counts(self) -> Int[jax.Array, "p p"]:
         """The number of rows behind each pair, (p, p). Only gaps make them differ.
 
@@ -292,6 +331,15 @@ def _inference(
 @entry(rows="fit")
 def _pair_limits(fit: Fit, level: Scalar, strip: Strip | None) -> tuple[PerPair, PerPair]:
     return fit._results.pair_limits(level, strip)
+
+
+@entry(rows="fit", points="y")
+def _chance(
+    fit: Fit, y: jax.Array, level: Scalar, *, indices: tuple[int, ...], event: Event, fading: bool
+) -> tuple[PerPoint, PerPoint, PerPoint]:
+    fit, y = promoted(fit, y)
+    at = joint_chances(fit._results, np.array(indices), event, level.astype(y.dtype), fading)
+    return map_points(lambda y: at(y)[:3], y, fit.y.size * 2 ** (len(indices) * (event == "all")))
 
 
 @where_it_is

@@ -5,17 +5,18 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_array, is_traced
+from .._base.arrays import AnyArray, ArrayLike, PerPoint, as_array, is_traced
 from .._base.boundary import standard_promotion
 from .._base.table import Names
 from .._base.validation import as_level, check_choice
 from .._intake.exceeding import exceeding_rows, most_exceeding
-from .._intake.maxima import Incomplete, as_maxima
+from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.standardise import Ranked
 from .._intake.threshold import above_threshold
+from .._statistics.dependence import Columns, Event
 from .._statistics.estimators.methods import TailMethodName, method_names
 from .._statistics.sample import RANKED, Sample
-from .fit import Fit
+from .fit import Fit, Limits
 
 
 @standard_promotion()
@@ -48,15 +49,20 @@ def fit_tail(
     >>> print(f"{evc.fit_tail(series, 0.95).extremal_coefficient():.1f}")
     1.4
     """
+    maxima = as_maxima(series, incomplete, weights, groups, covariates)
+    return tail_fit_of(maxima, threshold, method, margins, clip)
+
+
+def tail_fit_of(
+    maxima: Maxima, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
+) -> "TailFit":
     check_choice("method", method, method_names(for_tails=True))
     if not isinstance(margins, str) or margins not in RANKED:
         raise ValueError(
             'A threshold is a level of the ranks: margins must be "rank" or "soft_rank".'
         )
     level = as_level(threshold, "threshold")
-    maxima = as_maxima(series, incomplete, weights, groups, covariates)
-    is_unweighted = weights is None or getattr(weights, "dtype", None) == np.bool_
-    is_bounded = is_unweighted and not is_traced(level)
+    is_bounded = maxima.options.are_alike and not is_traced(level)
     most = most_exceeding(len(maxima.values), float(level)) if is_bounded else None
     sample, exceeding = above_threshold(maxima, margins, level, most)
     result = TailFit(sample, maxima.names, method, bool(clip), level)
@@ -81,6 +87,57 @@ class TailFit(Fit):
     ) -> None:
         super().__init__(sample, names, method, clip)
         self._set(threshold=as_array(threshold))
+
+    def exceedance_probability(
+        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
+    ) -> PerPoint:
+        """The probability that "any" or "all" of `columns` exceed their quantiles in one row.
+
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names or positions. By default, all.
+            event: "any" or "all".
+            fading: for "all", do not assume that dependence lasts into the far tail. Where it
+                fades, the usual answer is far too high. It makes no difference to "any".
+
+        >>> series = evc.models.Logistic(r=1.0, dim=2).sample(jax.random.key(0), 5000)
+        >>> tail = evc.fit_tail(series)
+        >>> bool(tail.exceedance_probability(0.999, event="all", fading=True) < 1e-5)
+        True
+        """
+        if fading and event == "all":
+            return self._chance(u, columns, 0.95, event, fading)[0]
+        return super().exceedance_probability(u, columns, event=event)
+
+    def return_period(
+        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
+    ) -> PerPoint:
+        """1 / `exceedance_probability(u, columns, event=event, fading=fading)`, in rows.
+
+        >>> print(f"{evc.fit_tail(maxima[:, [0, 0]], 0.8).return_period(0.99):.0f}")
+        100
+        """
+        return 1 / self.exceedance_probability(u, columns, event=event, fading=fading)
+
+    def exceedance_interval(
+        self,
+        u: ArrayLike,
+        columns: Columns = None,
+        level: ArrayLike = 0.95,
+        event: Event = "any",
+        *,
+        fading: bool = False,
+    ) -> Limits:
+        """Limits at the confidence `level` for `exceedance_probability`.
+
+        `u`, `columns`, `event` and `fading` are as there.
+
+        >>> tail = evc.fit_tail(maxima, 0.8)
+        >>> lower, upper = tail.exceedance_interval(0.99, event="all", fading=True)
+        >>> bool(0 < lower < upper <= 0.0101)
+        True
+        """
+        return self._chance(u, columns, level, event, bool(fading))[1:]
 
     @property
     def _working_sample(self) -> Sample:

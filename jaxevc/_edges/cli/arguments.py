@@ -6,7 +6,7 @@ from typing import Any
 
 from . import flag_types as types
 from .catalogue import FAMILIES, PAPERS
-from .estimate_flags import LAWS, add_estimate
+from .estimate_flags import LAWS, add_estimate, add_map
 
 _MODELS = (*PAPERS, *FAMILIES)
 
@@ -17,6 +17,14 @@ _EXAMPLES = {
   jaxevc estimate gauges/*.csv --block year --incomplete available --pairs pairs.csv
   jaxevc estimate daily.csv --threshold 0.95 --seasonal --stability levels.png
   jaxevc estimate maxima.csv --columns a,b,c --resolution 50 --out result.csv
+  jaxevc estimate maxima.csv --event 7,20 --period 10,100 --plot curves.png
+""",
+    "map": """\
+  jaxevc map rain.nc wind.nc --block year --out map.nc --plot map.png
+  jaxevc map daily.nc --columns rain,wind --threshold 0.95 --months 12,1,2 --out map.nc
+""",
+    "check-device": """\
+  jaxevc check-device
 """,
     "simulate": """\
   jaxevc simulate --model logistic --r 3 --dim 4 -n 1000 --out sample.csv
@@ -44,6 +52,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose, add_arguments in (
         ("estimate", "estimate A from a table of maxima, or from a series", add_estimate),
+        ("map", "estimate the extremal coefficient in every cell of a grid", add_map),
+        ("check-device", "compare this device's results with float64 on the CPU", lambda _: None),
         ("simulate", "write a sample from a model as CSV", _add_simulate),
         ("study", "compare estimators by simulation, as in the paper", _add_study),
     ):
@@ -54,7 +64,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     # argparse would take "--missing -9999,-999" for two flags.
     words = iter(argv)
     return parser.parse_args(
-        [f"{x}={next(words, '')}" if x in ("--missing", "--at") else x for x in words]
+        [f"{x}={next(words, '')}" if x in ("--missing", "--at", "--event") else x for x in words]
     )
 
 

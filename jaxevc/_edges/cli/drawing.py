@@ -1,18 +1,26 @@
 """The pictures of `jaxevc estimate`."""
 
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
 from ..._statistics.models.model import Model
+from ..._workflows.fit_risk import Risk
+from ..plots import grid_map
 from ..plots import pickands as plots
 from ..plots.distance import distance
 from ..plots.heatmap import draw_heatmap
+from ..plots.return_curve import draw_curves
 from ..plots.stability import FIGURE_SIZE, stability
 from ..reader.sites import Sites
 from . import output
 from .analysis import Analysis
+from .periods import EVENTS, Clock
 from .preparation import Prepared
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
 def draw_estimate(
@@ -50,3 +58,17 @@ def draw_stability(arguments: Namespace, prepared: Prepared) -> None:
     options = {"groups": prepared.groups, "covariates": prepared.covariates}
     stability(prepared.rows, figure.subplots(1, 3), level=arguments.level, **options)
     output.write_figure(arguments.stability, figure)
+
+
+def draw_return_curves(arguments: Namespace, risk: Risk, clock: Clock) -> None:
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    periods = {f"once in {x:,g} {clock.unit}": x * clock.rows for x in arguments.period}
+    for ax, event in zip(figure.subplots(1, 2), EVENTS, strict=True):
+        draw_curves(risk, periods, ax, None, arguments.level, event, -1 if arguments.minima else 1)
+    output.write_figure(arguments.plot, figure)
+
+
+def draw_map(destination: str, result: "Dataset") -> None:
+    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    grid_map.map(result, figure.subplots())
+    output.write_figure(destination, figure)

@@ -12,7 +12,7 @@ from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._records.blocks import DEFAULT_COVERAGE
 from ..._statistics.dependence import DependenceFunction
 from ..reader.sites import read_sites
-from . import output, preparation, summary
+from . import output, periods, preparation, summary
 from .analysis import Analysis
 from .findings import check_lines
 from .pair_table import rank_pairs
@@ -49,8 +49,19 @@ def run(arguments: Namespace) -> None:
         sections = [
             summary.provenance(arguments, prepared, analysis),
             summary.coefficients(arguments, analysis, ranking),
-            summary.exceedances(arguments, prepared, analysis),
         ]
+        risk = (
+            periods.fitted_risk(arguments, prepared, fit)
+            if arguments.event or arguments.period
+            else None
+        )
+        if risk or arguments.exceed:
+            clock = periods.Clock.of(arguments, prepared)
+            sections += (
+                [periods.at_quantiles(arguments, analysis, clock)] if arguments.exceed else []
+            )
+            sections += periods.in_units(arguments, risk, clock) if risk else []
+            sections.append(periods.duration(arguments, prepared, fit, clock))
         best = {}
         if arguments.model:
             from . import families  # with every model, and the optimiser
@@ -66,7 +77,9 @@ def run(arguments: Namespace) -> None:
     if any(images):
         from . import drawing  # matplotlib is slow to import
 
-        if arguments.plot:
+        if arguments.plot and arguments.period and risk and fit.dim == 2:
+            drawing.draw_return_curves(arguments, risk, clock)
+        elif arguments.plot:
             with held_notices():  # as in the summary
                 drawing.draw_estimate(arguments, analysis, best, sites)
         if arguments.stability:
@@ -86,6 +99,12 @@ def _check_flags(arguments: Namespace) -> None:
         )
     if "brown-resnick" in (arguments.model or ()) and not arguments.sites:
         raise ValueError("The brown-resnick model needs the variables' coordinates; add --sites.")
+    if (arguments.event or arguments.period) and (arguments.trend or arguments.seasonal):
+        raise ValueError(
+            "With --trend or --seasonal, a level or a period holds at one time only, so --event "
+            "and "
+            "--period are not offered. Choose a season with --months, or use --exceed."
+        )
     if arguments.sites and not (arguments.plot or arguments.model):
         notify("--sites has no effect without --plot or --model.")
     for flag in ("level", "exceed", "threshold"):

@@ -29,6 +29,30 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         add_flags(parser.add_argument_group(title).add_argument)
 
 
+def add_map(parser: argparse.ArgumentParser) -> None:
+    """It shares these flags with `estimate`."""
+    shared = "columns months block min-coverage start-month threshold minima method trend seasonal"
+    shared += " groups level missing time-axis"
+    add = parser.add_argument
+    add("file", nargs="+", metavar="FILE", help="netCDF. Several are joined on their dates")
+
+    def add_if_shared(flag: str, **options: Any) -> None:
+        if flag[2:] in shared.split():
+            add(flag, **options)
+
+    for add_flags in (_values, _estimate, _reading):
+        add_flags(add_if_shared)
+    add(
+        "--pool",
+        type=types.words,
+        default=[],
+        metavar="DIM,..",
+        help="further axes to pool, such as an ensemble's members",
+    )
+    add("--out", metavar="NC", help="write the coefficient, its limits and n as netCDF")
+    add("--plot", metavar="IMAGE", help="draw the map as .png, .pdf or .svg")
+
+
 def _values(add: Add) -> None:
     add(
         "--columns",
@@ -37,6 +61,13 @@ def _values(add: Add) -> None:
         help="variables by name (default: all but dates, labels and flags)",
     )
     add("--by", metavar="COLUMN", help="in a long table, make a variable of each of its labels")
+    add(
+        "--where",
+        type=types.conditions,
+        action=types.Merged,
+        metavar="COLUMN=VALUE,..",
+        help="keep only the rows with these values",
+    )
     add("--returns", action="store_true", help="take log returns of prices, before anything else")
     add(
         "--lag",
@@ -48,8 +79,8 @@ def _values(add: Add) -> None:
     add("--months", type=types.whole_numbers, metavar="12,1,2", help="use only these months")
     add(
         "--block",
-        type=types.period("year", "month", "week"),
-        metavar="year|month|week|N",
+        type=types.period("year", "month", "week", "day"),
+        metavar="year|month|week|day|N",
         help="reduce a series to its block maxima",
     )
     add(
@@ -129,6 +160,20 @@ def _results(add: Add) -> None:
         "as 0.99",
     )
     add(
+        "--event",
+        type=types.numbers,
+        action="append",
+        metavar="X1,X2,..",
+        help="how often these values are passed, one for each variable; may be repeated",
+    )
+    add(
+        "--period",
+        type=types.numbers,
+        metavar="T,..",
+        help="return levels for these periods, which are years if there are dates; with --plot and "
+        "two variables, their curves",
+    )
+    add(
         "--out",
         metavar="CSV",
         help="write w, A, lower and upper for each point; - is standard output",
@@ -181,3 +226,4 @@ def _reading(add: Add) -> None:
     add("--date-format", metavar="FORMAT", help="as for strptime, such as %%d.%%m.%%Y")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="default: detected")
     add("--sheet", metavar="NAME", help="of an xlsx workbook (default: the first with numbers)")
+    add("--time-axis", metavar="NAME", help="of a netCDF file (default: detected)")

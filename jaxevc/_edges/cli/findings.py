@@ -9,7 +9,7 @@ from ..._base.table import Table
 from ..._records.series import in_time_order
 from ..._workflows.checks.run import check
 from ..._workflows.fit import Fit
-from . import flag_types
+from ..text import as_settings
 from .preparation import Prepared
 
 _MISLEADS = "which can pass for dependence or hide it"
@@ -40,7 +40,8 @@ _WARNINGS = {
     "remains": f"a trend or season remains that --trend and --seasonal cannot follow, {_MISLEADS}. "
     "No flag is sure to mend this. Fit shorter periods or single seasons.",
     "fading": "dependence fades further out in the tail, so joint probabilities from any "
-    "extreme-value copula are too high there. No threshold mends this.",
+    "extreme-value copula are too high there. No threshold mends this. --exceed and --event give "
+    "a figure that allows for it.",
 }
 
 
@@ -58,7 +59,7 @@ def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]
     if lags:
         given = arguments.lag or {}
         total = {name: given.get(name, 0) + lags.get(name, 0) for name in given | lags}
-        failed["lag"] = flag_types.as_settings(total)
+        failed["lag"] = as_settings(total)
     for kind, without_remedy in (("serial", "memory"), ("lag", "lags")):
         if failed.get(kind) == "":
             failed[without_remedy] = failed.pop(kind)

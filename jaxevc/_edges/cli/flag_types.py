@@ -2,9 +2,7 @@
 
 import argparse
 import csv
-import io
-import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -21,11 +19,15 @@ def settings(text: str) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in pairs}
 
 
-def as_settings(values: Mapping[str, object]) -> str:
-    """As they must be typed in a shell."""
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(f"{k}={v}" for k, v in values.items())
-    return shlex.quote(line.getvalue())
+def conditions(text: str) -> dict[str, list[str]]:
+    """COLUMN=VALUE. A value with no column of its own is one more for the column before."""
+    found, name = dict[str, list[str]](), ""
+    for word in words(text) or [""]:
+        before, is_new, value = word.partition("=")
+        if not (name := before.strip() if is_new else name):
+            raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=VALUE, or a list of those")
+        found.setdefault(name, []).append(value.strip() if is_new else word)
+    return found
 
 
 def lags(text: str) -> dict[str, int]:
@@ -41,7 +43,10 @@ class Merged(argparse.Action):
     def __call__(
         self, _: object, space: argparse.Namespace, values: Any, __: object = None
     ) -> None:
-        setattr(space, self.dest, (getattr(space, self.dest) or {}) | values)
+        old = getattr(space, self.dest) or {}
+        setattr(
+            space, self.dest, old | {k: old[k] + x if k in old else x for k, x in values.items()}
+        )
 
 
 def numbers(text: str) -> list[float]:

@@ -23,8 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.filterwarnings("always", "Error reading persistent")
             warnings.showwarning = _show_warning
-            configure_jax()
-            importlib.import_module(f".{arguments.command}", __package__).run(arguments)
+            configure_jax(arguments.command)
+            importlib.import_module(f".{arguments.command.replace('-', '_')}", __package__).run(
+                arguments
+            )
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Keep the final flush quiet too.

@@ -1,6 +1,7 @@
 """Writing results: whole or not at all, and never over the input."""
 
 import csv
+import errno
 import io
 import os
 import re
@@ -20,12 +21,16 @@ from ..text import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from polars import DataFrame
+    from xarray import Dataset
 
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 
 
 def check_destinations(
-    sources: Sequence[str | None], tables: Sequence[str | None], images: Sequence[str | None]
+    sources: Sequence[str | None],
+    tables: Sequence[str | None],
+    images: Sequence[str | None],
+    others: Sequence[str | None] = (),
 ) -> None:
     """Refuse now what could not be written after the work is done."""
     for image in filter(None, images):
@@ -36,7 +41,7 @@ def check_destinations(
             raise ValueError(
                 f"The table is written as CSV, so {table} is a misleading name; use .csv."
             )
-    paths = [Path(name) for name in (*tables, *images) if name is not None and name != "-"]
+    paths = [Path(name) for name in (*tables, *images, *others) if name is not None and name != "-"]
     if len({path.resolve() for path in paths}) < len(paths) or list(tables).count("-") > 1:
         raise ValueError("Two outputs have the same name; give them different ones.")
     for path in paths:
@@ -112,17 +117,32 @@ def write_figure(destination: str, figure: "Figure") -> None:
         figure.savefig(file, format=Path(destination).suffix[1:].lower(), dpi=130)
 
 
+def write_netcdf(destination: str, dataset: "Dataset") -> None:
+    if destination == "-" or (os.path.exists(destination) and not os.path.isfile(destination)):
+        raise ValueError("netCDF cannot be written to a pipe or a device; name a file.")
+    with _in_place_of(destination) as temporary:
+        try:
+            dataset.to_netcdf(temporary)
+        except RuntimeError as error:  # the library's way to say that the disk is full
+            raise OSError(errno.EIO, str(error)) from None
+
+
 @contextmanager
 def _atomically(destination: str) -> Iterator[IO[bytes]]:
     if os.path.exists(destination) and not os.path.isfile(destination):
         with open(destination, "wb") as file:  # a pipe or a device, which must not be replaced
             yield file
-        return
+    else:
+        with _in_place_of(destination) as temporary, open(temporary, "xb") as file:
+            yield file
+
+
+@contextmanager
+def _in_place_of(destination: str) -> Iterator[Path]:
     path = Path(destination).resolve()
     temporary = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        with open(temporary, "xb") as file:
-            yield file
+        yield temporary
         if path.exists():
             shutil.copymode(path, temporary)
         os.replace(temporary, path)

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._base.notices import LongTableNotice, held_notices, notify
 from ..._base.table import Table
-from ..._records.blocks import block_maxima, block_starts
+from ..._records.blocks import block_maxima
+from ..._records.groups import groups_of, usual_grouping
 from ..._records.lags import lag
 from ..._records.series import (
-    dated,
     in_time_order,
+    is_daily,
     log_returns,
     one_series,
     select_months,
@@ -25,7 +26,6 @@ from ..._workflows.fit_tail import fit_tail
 from ..reader.read import read_table
 
 _READING = ("missing", "delimiter", "decimal", "encoding", "header", "date_order", "sheet")
-_ENOUGH_GROUPS = 25
 
 
 class Prepared(NamedTuple):
@@ -49,7 +49,10 @@ class Prepared(NamedTuple):
 
 
 def read(arguments: Namespace) -> Table:
-    options = {x: getattr(arguments, x) for x in (*_READING, "date", "date_format", "by")}
+    options = {
+        x: getattr(arguments, x)
+        for x in (*_READING, "date", "date_format", "by", "where", "time_axis")
+    }
     with held_notices(LongTableNotice):  # the error below says so
         table = one_series(read_table(arguments.file, arguments.columns, **options))
     if len(table.columns) < 2:
@@ -77,8 +80,8 @@ def prepare(arguments: Namespace, series: Table) -> Prepared:
     rows, when = _extremes(arguments, series)
     grouping = arguments.groups
     if grouping is None and arguments.threshold is not None and rows.dates is not None:
-        grouping = _longest_with_enough_groups(rows)
-    groups = None if grouping is None else _groups(rows, grouping)
+        grouping = usual_grouping(rows)
+    groups = None if grouping is None else groups_of(rows, grouping)
     return Prepared(series, rows, when, _covariates(arguments, rows, when), groups, grouping)
 
 
@@ -92,7 +95,7 @@ def fitted(arguments: Namespace, prepared: Prepared) -> Fit:
 
 def _extremes(arguments: Namespace, series: Table) -> tuple[Table, np.ndarray | None]:
     if arguments.block is None:
-        if arguments.threshold is None and _is_daily(series):
+        if arguments.threshold is None and is_daily(series):
             notify(
                 "The rows look like a daily series but are used as maxima. See --block and "
                 "--threshold."
@@ -115,12 +118,6 @@ def _extremes(arguments: Namespace, series: Table) -> tuple[Table, np.ndarray | 
     return rows, stamps_of(rows) if has_dates else None
 
 
-def _is_daily(table: Table) -> bool:
-    if table.dates is None or table.dates.dtype != "datetime64[D]" or len(table) < 100:
-        return False
-    return bool(np.mean(np.abs(np.diff(table.dates)) <= np.timedelta64(1, "D")) > 0.5)
-
-
 def _covariates(arguments: Namespace, rows: Table, when: np.ndarray | None) -> np.ndarray | None:
     if not arguments.trend and not arguments.seasonal:
         return None
@@ -131,19 +128,3 @@ def _covariates(arguments: Namespace, rows: Table, when: np.ndarray | None) -> n
     if rows.dates is None and when is not None and not arguments.seasonal:
         return when
     return time_covariates(rows, trend=arguments.trend, seasonal=arguments.seasonal)
-
-
-def _groups(rows: Table, grouping: str | int) -> np.ndarray:
-    if isinstance(grouping, int):
-        return np.arange(len(rows)) // grouping
-    stamps = stamps_of(dated(rows, f"Groups of a {grouping}", "give --groups a number of rows"))
-    if grouping == "quarter":
-        return (stamps.astype("datetime64[M]").astype(int) + 1) // 3  # December to February, ...
-    return block_starts(stamps, grouping)
-
-
-def _longest_with_enough_groups(rows: Table) -> str | int:
-    for grouping in ("year", "quarter", "month", "week"):
-        if len(np.unique(_groups(rows, grouping))) >= _ENOUGH_GROUPS:
-            return grouping
-    return max(1, len(rows) // _ENOUGH_GROUPS)

@@ -13,14 +13,17 @@ MOST_CACHE_BYTES = 2**28
 _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([\w<>.-]+)'")
 
 
-def configure_jax() -> None:
+def configure_jax(command: str) -> None:
     # Some versions of XLA log a false alarm for each program that they load from the cache.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
     from ..._base import boundary
 
-    boundary.expected_runs = 1
+    if command == "check-device":  # which must see JAX as a user's program would
+        return
+    if command == "estimate":
+        boundary.expected_runs = 1
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering is quicker without
     # On a small file, compiling takes longer than everything else together.

@@ -5,23 +5,14 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..._base.notices import counted, held_notices, listing
+from ..._base.notices import counted, listing
 from ..._base.simplex import face_centres
 from ..._intake.maxima import constant_columns
-from ..._statistics.exceedance import MOST_JOINT
 from ..._statistics.models.spectral import Spectral
 from ..text import printable, shortened
 from .analysis import Analysis
 from .pair_table import PAIRS_AT_EACH_END, Ranking
 from .preparation import Prepared
-
-_STEPS = {
-    "hours": (3600, 3600),
-    "days": (86_400, 86_400),
-    "weeks": (604_800, 604_800),
-    "months": (2_419_200, 2_678_400),
-    "years": (31_536_000, 31_622_400),
-}
 
 
 def text_of(sections: list[list[str]]) -> str:
@@ -36,6 +27,7 @@ def provenance(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> 
         ),
         "Variables": f"{fit.dim}: {listing(fit.names, 12)}",
         "Set aside": listing([f"{x} ({why})" for x, why in series.set_aside.items()], 12),
+        "Rows": listing([f"{x} = {' or '.join(k)}" for x, k in (arguments.where or {}).items()]),
         "Values": "log returns" * arguments.returns,
         "Lags": listing([f"{x} by {k}" for x, k in (arguments.lag or {}).items()], 12),
         "Months": listing([calendar.month_abbr[month] for month in arguments.months or ()], 12),
@@ -159,38 +151,3 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
         ]
         lines += ["", f"A(w), {interval}", *rows]
     return lines
-
-
-def exceedances(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> list[str]:
-    if arguments.exceed is None:
-        return []
-    unit, dependence = _unit(arguments, prepared), analysis.corrected
-    lines = [f"Exceeding the quantile of level {arguments.exceed:g}"]
-    for event, label in (("any", "at least one"), ("all", "all together")):
-        if event == "all" and dependence.dim > MOST_JOINT:
-            lines.append(f"  {label}  is computed for up to {MOST_JOINT} variables")
-            continue
-        with held_notices():
-            chance = float(dependence.exceedance_probability(arguments.exceed, event=event))  # type: ignore[arg-type]
-        result = f"probability {chance:.4g}, return period {1 / chance:.4g} {unit}"
-        if event == "any" or dependence.dim == 2:  # then it follows from the coefficient alone
-            p, u = dependence.dim, arguments.exceed
-            ends = 1 - u ** (p * analysis.with_limits(np.full((1, p), 1 / p))[0, 1:])
-            low, high = np.sort(1 / (ends if event == "any" else 2 * (1 - u) - ends))
-            result += f" [{low:.2g}, {high:.2g}]"
-        lines.append(f"  {label}  {'too few complete rows' if np.isnan(chance) else result}")
-    if arguments.threshold is not None:
-        lines.append(
-            "  Every row that exceeds counts. Where extremes last, separate events are rarer."
-        )
-    return lines
-
-
-def _unit(arguments: Namespace, prepared: Prepared) -> str:
-    if arguments.threshold is None or arguments.block is not None:
-        return f"{arguments.block}s" if isinstance(arguments.block, str) else "blocks"
-    if prepared.when is None:
-        return "rows"
-    step = np.median(np.diff(prepared.when.astype("datetime64[s]")).astype(float))
-    name = next((name for name, (least, most) in _STEPS.items() if least <= step <= most), None)
-    return f"rows ({name})" if name else "rows"

@@ -24,8 +24,10 @@ def axes(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def add_legend(ax: "Axes", handles: list[Any], labels: list[str]) -> None:
+def add_legend(ax: "Axes", handles: list[Any], labels: list[str], **placement: Any) -> None:
     # The labels go in afterwards: some versions drop those that start with an underscore.
-    legend = ax.legend(handles, ["label"] * len(labels), frameon=False, fontsize="small")
+    legend = ax.legend(
+        handles, ["label"] * len(labels), frameon=False, fontsize="small", **placement
+    )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.update({"text": label, **AS_TEXT})

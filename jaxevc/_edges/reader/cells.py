@@ -29,7 +29,12 @@ def number_pattern(decimal: str) -> str:
 
 
 _NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
-_DRESSING = re.compile(rf"{UNIT_SIGNS}|^['(]|\)$")
+# Such as * or E for an estimate. Not k or M, which would multiply the number.
+_SYMBOLS, _LETTER = r"[*#†‡!]+", "[A-JLN-Za-jln-z]"
+MARK = rf"([0-9])\s?(?:{_SYMBOLS}|{_LETTER}|\({_LETTER}\)|\[{_LETTER}\])$"
+_DRESSING = re.compile(
+    rf"{UNIT_SIGNS}|^['(]|\)$|{_SYMBOLS}$|(?:(?<=\.\d)|(?<=\.\d\d))\s?{_LETTER}$"
+)
 
 
 @functools.lru_cache(maxsize=4096)

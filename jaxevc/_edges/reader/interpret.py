@@ -1,5 +1,6 @@
 """From a sheet of cells to a table of variables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,16 +13,17 @@ from ..._records.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, not
 from ..._records.inputs import dated_table
 from ..._records.joins import widen
 from . import numbers, timeline
-from .options import Options
+from .options import MONTH_ROWS, Options
 from .roles import VARIABLE, assign_roles
 from .sheet import Sheet
-from .stacking import notify_of_stacked_labels, pooling_problem
+from .stacking import check_one_row_a_date, notify_of_stacked_labels, pooling_problem, rows_where
 
 Wanted = Sequence[str | int] | None
 
 
 def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
     names = tuple(distinct_names(sheet))
+    sheet = rows_where(sheet, names, options.where or {})
     columns = numbers.columns_of(sheet, list(names), options)
     roles = assign_roles(columns, sheet.names)
     named_dates = () if options.date is None else column_indices(options.date, names)
@@ -56,7 +58,11 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
         set_aside=_set_aside(columns, roles, sheet),
         _date_problem=problem,
     )
+    if wanted is None:
+        _check_one_moment_a_row(names, stamps)
     if options.by is not None:
+        if stamps is not None:
+            check_one_row_a_date(columns, detected, stamps, columns[by])
         return widen(table, columns[by].cells.to_numpy())
     if pooling := pooling_problem(columns, detected, stamps):
         notify(pooling, LongTableNotice)
@@ -65,6 +71,18 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
     else:
         notify_of_stacked_labels(columns, detected)
     return replace(table, _pooling=pooling)
+
+
+def _check_one_moment_a_row(names: tuple[str, ...], stamps: np.ndarray | None) -> None:
+    days = {
+        int(x[2])
+        for name in names
+        if (x := re.fullmatch(r"(d|day|dia|tag|j|v|value)?[ _]?(\d+)", name, re.I))
+    }
+    if stamps is not None and days == set(range(1, 32)):
+        months = stamps.astype("datetime64[M]")
+        if stamps.dtype != "datetime64[Y]" and (months == stamps).all():
+            raise ValueError(MONTH_ROWS)
 
 
 def _stamps(

@@ -4,9 +4,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from ..._base.notices import listing, notify, option
+from ..._records.vocabulary import names_the_date
 from .cells import Row, kind_of
 from .header import commented_header, holds_units, is_legend, names_of
-from .vocabulary import names_the_date
 
 _MOST_PREAMBLE_NUMBERS = 5  # rows of numbers in a small table above the real one
 

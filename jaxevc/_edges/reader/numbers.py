@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..._base.notices import notify, option, quoted
+from ..._base.notices import counted, notify, option, quoted
 from ..._records.codes import without_codes
-from .cells import MISSING_SPELLINGS, SPACERS, UNIT_SIGNS, number_pattern
+from .cells import MARK, MISSING_SPELLINGS, SPACERS, UNIT_SIGNS, number_pattern
 from .options import Options
 from .sheet import Sheet
 
@@ -110,6 +110,7 @@ def read_variables(
     columns: list[Column], decimal: str, lines: np.ndarray, codes: np.ndarray
 ) -> np.ndarray:
     """(n, p). Every cell must be a finite number or missing."""
+    columns = [_without_marks(column, decimal) for column in columns]
     for column in columns:
         if len(bad := np.flatnonzero(~np.isfinite(column.by_mark[decimal]) & column.is_present)):
             raise ValueError(
@@ -126,6 +127,21 @@ def read_variables(
             )
     values = np.column_stack([column.by_mark[decimal] for column in columns])
     return without_codes(values, codes)
+
+
+def _without_marks(column: Column, decimal: str) -> Column:
+    rows = np.flatnonzero(np.isnan(column.by_mark[decimal]) & column.is_present)
+    if not len(rows) or not column.is_text:
+        return column
+    values = column.by_mark[decimal].copy()
+    values[rows] = _to_numbers(column.cells[rows].str.replace(MARK, "${1}"), decimal)
+    if len(marked := rows[~np.isnan(values[rows])]):
+        notify(
+            f"In column {quoted(column.name)}, the mark after the number was dropped in "
+            f"{counted(len(marked), 'cell')}, such as {column.cell(marked[0])}. The numbers were "
+            "kept."
+        )
+    return column._replace(by_mark=column.by_mark | {decimal: values})
 
 
 def _fault(column: Column, row: np.integer, decimal: str) -> str:

@@ -1,6 +1,6 @@
 """What the user may say about a file, and the limits on its size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,10 @@ import polars as pl
 MAX_BYTES = 2**30
 MAX_COLUMNS = 50_000
 MAX_CELLS = 2**27
+MONTH_ROWS = (
+    "Each row of this file holds a month of days, side by side. That layout is not read. Get the "
+    "data with one row for each day, or reshape them so."
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Options:
     date: Sequence[str | int] | None = None
     date_format: str | None = None
     by: str | int | None = None
+    where: Mapping[str, object] | None = None
+    time_axis: str | None = None
 
     @property
     def missing_numbers(self) -> np.ndarray:

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from ..._base.notices import held_notices, listing, notify
-from ..._base.table import Table, column_indices
+from ..._base.table import Table, column_indices, matching_name
 from ..._base.validation import check_choice
-from ..._records.joins import join_tables
+from ..._records.joins import join_files, join_tables
 from .formats import open_sheet
 from .interpret import Wanted, distinct_names, interpret
 from .netcdf import is_netcdf, read_netcdf
@@ -36,12 +36,15 @@ def read_table(
     date: Sequence[str | int] | str | int | None = None,
     date_format: str | None = None,
     by: str | int | None = None,
+    where: Mapping[str, object] | None = None,
+    time_axis: str | None = None,
 ) -> Table:
     """Read CSV, TSV, aligned text, xlsx, Parquet, npy or netCDF. Options override guesses.
 
     Args:
         source: a path, an open file, or "-" for standard input. Several are joined on their dates,
-            with variables named after the files, or after the keys of a dict.
+            with variables named after the files, or after the keys of a dict. In a list, successive
+            periods of one record are appended.
         columns: the variables, by name or by position in the file from 0. By default, all but the
             year, date, index and label columns, which are listed in the result's `set_aside`.
         missing: further codes for a missing value, such as -9999.
@@ -54,6 +57,9 @@ def read_table(
         date: the column with the date; or a date and a time; or year, month, day and so on.
         date_format: as for `strptime`, such as "%d.%m.%Y". Several columns are joined by spaces.
         by: for a long table, the column whose labels each become a variable.
+        where: keep only the rows with these values, such as `{"ELEMENT": "PRCP"}`. A list keeps
+            several.
+        time_axis: for netCDF, the dimension that runs over time.
 
     >>> table = evc.read_table(io.StringIO("year;a;b\\n2001;1,5;20\\n2002;2,5;NA\\n"))
     >>> table.columns, table.values.tolist(), table.set_aside
@@ -68,14 +74,25 @@ def read_table(
     codes = tuple(str(code).strip() for code in np.atleast_1d(np.array(missing, dtype=object)))
     dates = [date] if isinstance(date, str | int) else date
     options = Options(
-        delimiter, decimal, encoding, header, date_order, codes, sheet, dates, date_format, by
+        delimiter,
+        decimal,
+        encoding,
+        header,
+        date_order,
+        codes,
+        sheet,
+        dates,
+        date_format,
+        by,
+        where,
+        time_axis,
     )
     wanted = [columns] if isinstance(columns, str | int) else columns
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if isinstance(source, list | tuple | Mapping):
         named = source if isinstance(source, Mapping) else _by_name(source)
-        table, found = _joined(named, wanted, options)
+        table, found = _joined(named, wanted, options, may_append=named is not source)
     else:
         table, found = _one_table(source, wanted, options, takes_part=False)  # type: ignore[arg-type]
     if found and (absent := [x for x in wanted or () if x not in found]):
@@ -96,14 +113,31 @@ def _one_table(
     try:
         if is_netcdf(data):
             return read_netcdf(data, wanted, options)
+        if options.time_axis is not None and not takes_part:
+            raise ValueError("A time axis was named, but the file is not netCDF. Use --date.")
         sheet = open_sheet(data, options)
 
         def in_file(asked: Wanted) -> Wanted:
             names = distinct_names(sheet, is_quiet=True)
-            return [x for x in asked or () if x in names or not isinstance(x, str)] or None
+            return [
+                x
+                for x in asked or ()
+                if matching_name(x, names) is not None or not isinstance(x, str)
+            ] or None
 
         wanted = in_file(wanted) if takes_part or options.by is not None else wanted
         options = replace(options, date=in_file(options.date)) if takes_part else options
+        if (
+            takes_part
+            and options.where
+            and (lacking := set(options.where) - set(in_file(list(options.where)) or ()))
+        ):
+            notify(
+                f"There is no column {listing(sorted(lacking))} to choose rows by, so all are kept."
+            )
+            options = replace(
+                options, where={k: x for k, x in options.where.items() if k not in lacking}
+            )
         return interpret(sheet, wanted, options), wanted or ()
     except (ValueError, MemoryError, Warning):
         raise
@@ -115,7 +149,7 @@ def _one_table(
 
 
 def _joined(
-    sources: Mapping[str, Source], wanted: Wanted, options: Options
+    sources: Mapping[str, Source], wanted: Wanted, options: Options, may_append: bool
 ) -> tuple[Table, Sequence[str | int]]:
     """Each file gives those of the `wanted` and date columns that it has."""
     tables, found, notices = {}, {}, dict[str, list[str]]()
@@ -133,7 +167,9 @@ def _joined(
         raise ValueError(
             f"{listing(lacking)} has none of the columns asked for; add its name for them."
         )
-    return join_tables(tables), [x for each in found.values() for x in each]
+    return (join_files if may_append else join_tables)(tables), [
+        x for each in found.values() for x in each
+    ]
 
 
 def _by_name(sources: Sequence[Source]) -> dict[str, Source]:

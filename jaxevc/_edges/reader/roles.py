@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._records.date_text import is_date, is_time
 from ..._records.stamps import DAY, from_stamps
+from ..._records.vocabulary import YEAR_WORD, largest_value, names_the_date, role_by_name
 from .numbers import Column
-from .vocabulary import YEAR_WORD, largest_value, role_by_name
 
 VARIABLE = "variable"
 # Each part of a date, with its range.
@@ -25,6 +25,17 @@ _MOST_CODES_IN_A_FLAG = {"named": 12, "unnamed": 3}
 
 def assign_roles(columns: list[Column], names: list[str] | None) -> list[str]:
     roles = [_role(column, names[j] if names else None, j) for j, column in enumerate(columns)]
+    # Numbers that could be dates give way to a column that says or shows that it is one.
+    dates = [j for j, role in enumerate(roles) if role == "date"]
+    sure = [
+        j for j in dates if names_the_date(columns[j].name) or np.isnan(columns[j].numbers).all()
+    ]
+    for j in (
+        set(dates) - set(sure)
+        if sure or ("year" in map(role_by_name, names or ()) and "month" in roles)
+        else ()
+    ):
+        roles[j] = "identifier"
     first = next((j for j, role in enumerate(roles) if role in ("year", "date")), None)
     if first is not None:
         _mark_finer_parts(columns, roles, first)
@@ -103,6 +114,8 @@ def _role_by_content(values: np.ndarray, name: str, position: int) -> str | None
         and np.mean(np.abs(steps / np.median(steps[steps > 0]) - 1) < 0.15) > 0.9
     ):
         return "time"
+    if are_whole and len(values) >= 30 and values.min() == 1 and np.mean(values == 1) >= 0.8:
+        return "bookkeeping"  # such as the number of days that a reading covers
     has_few_values = (
         len(values) >= 12 and len(np.unique(values)) <= _MOST_CODES_IN_A_FLAG["unnamed"]
     )

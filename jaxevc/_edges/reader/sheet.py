@@ -14,6 +14,7 @@ from ..._base.notices import listing, notify, option
 from .cells import Record, Row, kind_of
 from .layout import Layout, find_layout
 from .options import check_shape
+from .sections import rows_of_first_table
 
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 20_000
@@ -33,6 +34,13 @@ class Sheet(NamedTuple):
     delimiter: str | None = None
     epoch: np.datetime64 = np.datetime64("1899-12-30")  # of spreadsheet day numbers
 
+    def only(self, is_kept: np.ndarray) -> "Sheet":
+        if is_kept.all():
+            return self
+        return self._replace(
+            columns=[x.filter(is_kept) for x in self.columns], lines=self.lines[is_kept]
+        )
+
 
 def collect(
     records: Iterator[Record],
@@ -51,11 +59,11 @@ def collect(
     if not body:
         raise ValueError("The table has a header but no rows of data.")
 
-    parts, short, count = [], list[int](), 0
+    parts, odd, count = [], dict[int, list[str]](), 0
     usual = body[0][1]
     if text and delimiter and (middle := _regular_middle(text, last, delimiter, layout.width)):
         parts, count = (
-            [_flat_cells(body, layout, delimiter, short), middle],
+            [_flat_cells(body, layout.width, odd), middle],
             len(body) + len(middle[0]),
         )
         ending = enumerate(text[-_LAST_LINES:], len(text) - _LAST_LINES + 1)
@@ -63,9 +71,7 @@ def collect(
     with _garbage_collection_paused():
         for chunk in _chunks(body, records, usual, max(_CHUNK_CELLS // layout.width, 10)):
             check_shape(count := count + len(chunk), layout.width)
-            parts.append(_flat_cells(chunk, layout, delimiter, short))
-    if short:
-        notify(f"Row {listing(short)} ended early; the absent cells were read as missing.")
+            parts.append(_flat_cells(chunk, layout.width, odd))
     lines, cells = (
         np.concatenate([x for x, _ in parts]),
         pl.concat([x for _, x in parts], rechunk=True),
@@ -74,7 +80,15 @@ def collect(
     starts = np.flatnonzero(~is_blank) * layout.width
     cells = cells.gather((starts + np.arange(layout.width)[:, None]).ravel().astype(np.uint32))
     columns = [cells.slice(j * len(starts), len(starts)) for j in range(layout.width)]
-    return Sheet(layout.names, columns, lines[~is_blank], delimiter)
+    sheet = Sheet(layout.names, columns, lines[~is_blank], delimiter)
+    above = [row for row in head if row.line < layout.first_line]
+    sheet = sheet.only(rows_of_first_table(columns, sheet.lines, above))
+    _check_widths(
+        {line: odd[line] for line in np.intersect1d(list(odd), sheet.lines).astype(int)},
+        layout,
+        delimiter,
+    )
+    return sheet
 
 
 def _regular_middle(
@@ -152,23 +166,35 @@ def _is_footer(row: list[str], usual: list[str]) -> bool:
     return set(kinds) == {"text"} or (is_sparse and starts_oddly)
 
 
-def _flat_cells(
-    chunk: list[Record], layout: Layout, delimiter: str | None, short: list[int]
-) -> tuple[np.ndarray, pl.Series]:
-    """The rows' numbers, and all their cells in turn. Rows that end early are added to `short`."""
-    width = layout.width
+def _check_widths(odd: dict[int, list[str]], layout: Layout, delimiter: str | None) -> None:
+    width, short, remarked = layout.width, [], []
     named = max((j + 1 for j, name in enumerate(layout.names or []) if name), default=width)
+    for line, cells in odd.items():
+        # In aligned text, nothing says which cell of a short row is the absent one.
+        is_aligned, extra = delimiter == " ", cells[width:]
+        if is_aligned and extra and all(word.isalpha() and len(word) > 3 for word in extra):
+            remarked.append(line)
+        elif not _is_blank(extra) or (len(cells) < width and is_aligned):
+            raise ValueError(
+                f"Row {line} has {len(cells)} cells where the table has {width}. Write NA for "
+                f"a missing value, quote a cell that holds the delimiter, or set "
+                f"{option('delimiter')}."
+            )
+        elif len(cells) < named and delimiter is not None:
+            short.append(line)
+    if short:
+        notify(f"Row {listing(short)} ended early; the absent cells were read as missing.")
+    if remarked:
+        notify(f"Row {listing(remarked)} ended in a remark, which was dropped.")
+
+
+def _flat_cells(
+    chunk: list[Record], width: int, odd: dict[int, list[str]]
+) -> tuple[np.ndarray, pl.Series]:
+    """The rows' numbers, and all their cells in turn. Rows of another width are added to `odd`."""
     for line, cells in (record for record in chunk if len(record[1]) != width):
         if not _is_blank(cells):
-            # In aligned text, nothing says which cell of a short row is the absent one.
-            if not _is_blank(cells[width:]) or (len(cells) < width and delimiter == " "):
-                raise ValueError(
-                    f"Row {line} has {len(cells)} cells where the table has {width}. Write NA for "
-                    f"a missing value, quote a cell that holds the delimiter, or set "
-                    f"{option('delimiter')}."
-                )
-            if len(cells) < named and delimiter is not None:
-                short.append(line)
+            odd[line] = list(cells)
         cells[:] = (cells + [""] * width)[:width]
     lines, rows = zip(*chunk, strict=True)
     return np.array(lines), pl.Series(list(itertools.chain.from_iterable(rows)), dtype=pl.String)

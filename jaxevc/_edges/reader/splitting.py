@@ -22,6 +22,11 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _SECTION = re.compile(r"\[[^\[\]]+\][ ,;\t]*")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t]+)*')
+# Between tabs: numbers with a space between them that does not group thousands.
+_NUMBERS_APART = re.compile(
+    r"(?:^|\t) *(?:[-\d.]+ +)*(?:\d{4,}|[-\d]*\.\d+|[-\d.]+(?= +(?!\d{3}\b))) +[-\d.]+ *(?:\t|$)",
+    re.MULTILINE,
+)
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -84,10 +89,15 @@ def _choose(sample: list[str], delimiter: str | None) -> tuple[Splitter, str]:
     text = "".join(sample)
     marks = [mark for mark in "\t;|," if delimiter is None and mark in text]
     has_spaces = any(" " in line or "\t" in line for line in sample[1:])
+    if _NUMBERS_APART.search("\n".join(sample[-5:])):  # then a tab is one more space
+        marks = [mark for mark in marks if mark != "\t" or _fit(_spaced(_WORD), sample)[0] <= 0.8]
     for mark in marks:
         if (mark != "," or not has_spaces) and _fit(_delimited(mark), sample)[0] > 0.8:
             return _delimited(mark), mark
-    candidates = [(_delimited(mark), mark) for mark in marks or ("\t" if delimiter is None else "")]
+    candidates = [
+        (_delimited(mark), mark)
+        for mark in marks or "\t" * (delimiter is None and "\t" not in text)
+    ]
     candidates += [
         (split, " ") for split in (_spaced(_WORD), _spaced(_PHRASE), _by_position(sample))
     ]

@@ -82,8 +82,15 @@ def effective_size(sample: Sample, rows: Rows) -> jax.Array | int:
         return size
     top = rows.g.max(1, keepdims=True)
     top = top if rows.depth is None else jnp.maximum(top + jnp.log(rows.depth), 0)
+    return size / design_effect(sample, rows, top)[0]
+
+
+def design_effect(sample: Sample, rows: Rows, values: jax.Array) -> jax.Array:
+    """(L,): how many times groups raise the variance of the means of (n, L), and at least 1."""
+    if sample.groups is None:
+        return jnp.ones_like(values[0])
     grouped, single = (
-        (Units.of(each, rows).influence(top) ** 2).sum()
+        (Units.of(each, rows).influence(values) ** 2).sum(0)
         for each in (sample, replace(sample, groups=None))
     )
-    return size * jnp.minimum(single / grouped, 1)
+    return jnp.maximum(grouped / jnp.where(single > 0, single, 1), 1)

@@ -16,6 +16,8 @@ from .spread import Spread
 _SHARE_FOR_REGRESSION = 0.25
 # Fitted to the exact mean of the largest of t independent ranks, as a test shows.
 _RANK_REACH = 3.3
+# In logistic samples that bias rises in a line with the independent share, from zero at this one.
+_BIAS_STARTS = 0.1
 
 
 def confidence_limits(
@@ -28,22 +30,20 @@ def confidence_limits(
 ) -> tuple[jax.Array, jax.Array]:
     """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
     largest_w, margins = w.max(-1), sample.margins
-    normal = pointwise = critical = -ndtri((1 - level) / 2)
+    pointwise = critical = critical_value(level, spread.dof)
     if peaks is not None:
-        critical = jnp.maximum(normal, jnp.quantile(peaks, level))
-    if spread.dof is not None:
-        tails = ndtr(-jnp.stack([normal, critical]))
-        pointwise, critical = (student_upper_quantile(x, jnp.maximum(spread.dof, 1)) for x in tails)
+        normal = jnp.maximum(critical_value(level, None), jnp.quantile(peaks, level))
+        critical = _studentised(normal, spread.dof)
     margin, unseen = critical * spread.stderr_of_log, pointwise**2 / (2 * spread.size)
     # The rows that were not seen are one event for all the points, so a band needs no more of
     # them. But as far as the sample does show a variance, the same term stands for its skewness.
     unseen *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * unseen)
-    upper = spread.a * jnp.exp(_score_margin(margin, unseen))
+    upper = spread.a * jnp.exp(score_margin(margin, unseen))
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
     reach = jnp.maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
     if method.is_for_tails:
-        lower = jnp.minimum(spread.a, 1) * jnp.exp(-_score_margin(margin, reach * unseen))
+        lower = jnp.minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
     else:
         lower = spread.a * jnp.exp(-margin)
     if sample.covariates is not None and margins in RANKED:
@@ -61,7 +61,16 @@ def confidence_limits(
     return lower, upper
 
 
-def _score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
+def critical_value(level: jax.Array, dof: jax.Array | None) -> jax.Array:
+    """Two-sided: the normal law's, or with groups Student's."""
+    return _studentised(-ndtri((1 - level) / 2), dof)
+
+
+def _studentised(normal: jax.Array, dof: jax.Array | None) -> jax.Array:
+    return normal if dof is None else student_upper_quantile(ndtr(-normal), jnp.maximum(dof, 1))
+
+
+def score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
     """A margin of log A, widened as in Wilson's binomial interval.
 
     Next to a vertex one coordinate attains the maximum in nearly every row, and under weak
@@ -91,6 +100,7 @@ def _raised_for_many_variables(
     def step(raised: jax.Array) -> jax.Array:
         a = jnp.clip(raised, largest_w, 1)
         independent = (a - largest_w) / jnp.maximum(1 - largest_w, jnp.finfo(a.dtype).eps)
+        independent = jnp.maximum(independent - _BIAS_STARTS, 0) / (1 - _BIAS_STARTS)
         for_few = independent * jnp.subtract(*losses(a)) / (2 * n)
         for_many = jnp.log(a / (largest_w * n)) + np.euler_gamma
         return upper * jnp.exp(fading * jnp.maximum(for_few, for_many))

@@ -42,7 +42,7 @@ class Results(NamedTuple):
         sample, method = self.faces
         peak = None if key is None else largest_statistic(key, Units.of(sample, sample.rows), draws)
         work = functools.partial(spread, method=method, peak=peak, draws=draws)
-        return self._limits(*self.faces.over_points(work, by_face or w, draws), w, level)
+        return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level)
 
     def pair_limits(self, level: Scalar, strip: Strip | None) -> tuple[PerPair, PerPair]:
         sample, method = self.faces
@@ -51,7 +51,7 @@ class Results(NamedTuple):
             spread_at = spread(face, method)
 
             def at(points: Points) -> tuple[tuple[jax.Array, jax.Array], None]:
-                lower, upper = self._limits(*spread_at(points), points.w, level).limits
+                lower, upper = self.limits(*spread_at(points), points.w, level).limits
                 return (2 * lower, 2 * upper), None
 
             return at
@@ -62,7 +62,7 @@ class Results(NamedTuple):
         estimate = self.faces.method.formula(face.rows)
         return lambda at: (factor * self._clipped(face.or_else(estimate(at)), at.w), None)
 
-    def _limits(
+    def limits(
         self, spread: Spread, peaks: jax.Array | None, w: OnSimplex, level: Scalar
     ) -> Inference:
         spread = spread._replace(a=self._clipped(spread.a, w))

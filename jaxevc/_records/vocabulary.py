@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from ..._records.frames import YEAR_NAME
-
+_YEAR = r"years?|yrs?|yy(?:yy)?|jahr|ann[eé]e|anno|a[nñ]o|jaar"
 STATION_NAME = re.compile(
     r"(.*[ _.])?(stn|stations?|sites?|gauges?|buoy|location|ticker|symbol|poste)"
     r"([ _.]?(no|nr|num|number|code|id|name))?|staid",
@@ -14,7 +13,7 @@ STATION_NAME = re.compile(
 # A name alone is not enough: NO may be Norway, and DD a share. Unless they are in order, the
 # numbers under such a name must be whole and no larger than the bound.
 _NAMED = {
-    "year": (YEAR_NAME.pattern, 9999),
+    "year": (_YEAR, 9999),
     "month": (r"months?|mon?|mn?th|monat|mois|mes|maand", 12),
     "day": (r"day|dd|dy|tag|jour|d[ií]a|dag", 366),
     "hour": (r"hours?|hh|hr|stunde|heure", 24),
@@ -28,14 +27,18 @@ _NAMED = {
     "time": (r"time|zeit|hhmm|week|quarter", 2400),
     "index": (r"index|idx|row(.?names?)?|obs|rec(ord)?|seq|cycle|n[or°]\.?|#", -1),
     "identifier": (
-        r"(.*[ _.])?id|stn|staid|station|(site|station|gauge)[ _.](no|number|code)"
+        r"(.*[ _.])?id|stn|staid|station|(site|station|gauge)[ _.]?(id|no|number|code)|num_poste"
         r"|unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__",
         np.inf,
+    ),
+    "bookkeeping": (
+        r"(period|days|number|no\.?) (of|over which) .*(meas|accum|obs|read).*|n_?obs",
+        366,
     ),
     "flag": (r"(.*[ _.])?(flags?|qc|qual\w*|cd|codes?|status|grade)([ _.].*)?|qn?_.*|.*_qf?", 9999),
 }
 _NAMES = {role: re.compile(names, re.IGNORECASE) for role, (names, _) in _NAMED.items()}
-YEAR_WORD = re.compile(rf"(^|[\W_]|water|hydro)({YEAR_NAME.pattern}|wy)($|[\W_])", re.IGNORECASE)
+YEAR_WORD = re.compile(rf"(^|[\W_]|water|hydro)({_YEAR}|wy)($|[\W_])", re.IGNORECASE)
 
 
 def role_by_name(name: str) -> str | None:

@@ -1,0 +1,150 @@
+"""Return periods and levels for `jaxevc estimate`: --exceed, --event and --period."""
+
+import math
+from argparse import Namespace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.notices import held_notices
+from ..._records.series import rows_a_year
+from ..._statistics.dependence import Event
+from ..._statistics.exceedance import MOST_JOINT
+from ..._workflows.fit import Fit
+from ..._workflows.fit_risk import Risk, fit_risk
+from ..._workflows.fit_tail import TailFit
+from ..text import shortened
+from .analysis import Analysis
+from .preparation import Prepared
+
+EVENTS: dict[Event, str] = {"any": "at least one", "all": "all together"}
+_FADING = "all, allowing for dependence that fades"
+
+
+class Clock(NamedTuple):
+    unit: str
+    rows: float  # in one unit
+
+    @classmethod
+    def of(cls, arguments: Namespace, prepared: Prepared) -> "Clock":
+        if prepared.when is not None and prepared.when.dtype.kind == "M":
+            return cls("years", 1 if arguments.block == "year" else rows_a_year(prepared.when))
+        return cls("rows" if arguments.threshold and arguments.block is None else "blocks", 1)
+
+
+def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk:
+    for values in arguments.event or ():
+        if len(values) != fit.dim:
+            raise ValueError(
+                f"--event needs {fit.dim} values, one for each variable; got {len(values)}."
+            )
+    return fit_risk(
+        prepared.rows, arguments.threshold, arguments.method, **prepared.options(arguments)
+    )
+
+
+def at_quantiles(arguments: Namespace, analysis: Analysis, clock: Clock) -> list[str]:
+    fit, u, level, chances = analysis.fit, arguments.exceed, arguments.level, {}
+    with held_notices():  # the lines say which are NaN
+        for event in _events(fit.dim):
+            value = float(analysis.corrected.exceedance_probability(u, event=event))
+            lower, upper = map(float, fit.exceedance_interval(u, None, level, event))
+            chances[EVENTS[event]] = value, min(lower, value), max(upper, value)
+        if isinstance(fit, TailFit) and "all" in _events(fit.dim):
+            value = float(fit.exceedance_probability(u, event="all", fading=True))
+            lower, upper = map(float, fit.exceedance_interval(u, None, level, "all", fading=True))
+            chances[_FADING] = value, lower, upper
+    return [
+        f"Exceeding the quantile of level {u:g}, with {100 * level:g}% limits",
+        *_lines(chances, clock, fit.dim),
+    ]
+
+
+def in_units(arguments: Namespace, risk: Risk, clock: Clock) -> list[list[str]]:
+    sign, level, sections = -1 if arguments.minima else 1, arguments.level, []
+    laws = "GEV margins" if arguments.threshold is None else "generalized Pareto tails"
+    names, basis = (
+        [shortened(x, 28) for x in risk.names],
+        f"with {100 * level:g}% limits, from {laws}",
+    )
+    if arguments.period:
+        if min(arguments.period) * clock.rows <= 1:
+            raise ValueError(
+                f"--period must be longer than one row, which is {1 / clock.rows:.3g} {clock.unit}."
+            )
+        levels = sign * np.array(risk.return_level(np.array(arguments.period) * clock.rows, level))
+        lines = [f"Return levels, {basis}"]
+        for i, period in enumerate(arguments.period):
+            lines.append(f"  {period:,g} {clock.unit}")
+            lines += [
+                f"    {name:<{max(map(len, names))}}  {_level(*levels[:, i, j])}"
+                for j, name in enumerate(names)
+            ]
+        sections.append(lines)
+    for values in arguments.event or ():
+        chances = {}
+        for event in _events(len(names)):
+            label = _FADING if event == "all" and arguments.threshold else EVENTS[event]
+            value, lower, upper = map(
+                float, risk.probability(sign * np.array(values), None, level, event)
+            )
+            chances[label] = value, lower, upper
+        asked = ", ".join(
+            f"{name} {'<' if sign < 0 else '>'} {x:g}"
+            for name, x in zip(names, values, strict=True)
+        )
+        sections.append([f"{shortened(asked, 200)}, {basis}", *_lines(chances, clock, len(names))])
+    return sections
+
+
+def duration(arguments: Namespace, prepared: Prepared, fit: Fit, clock: Clock) -> list[str]:
+    if arguments.threshold is None:
+        return []
+    counts = "Each row that exceeds counts, so separate events are rarer"
+    if prepared.when is None:
+        return [f"{counts} where extremes last."]
+    exceeds = np.asarray(fit.y) < -math.log(arguments.threshold)
+    mean = exceeds.sum() / max(1, (np.diff(exceeds.astype(int), axis=0, prepend=0) > 0).sum())
+    step = (
+        np.median(np.diff(prepared.when.astype("datetime64[s]")).astype(float))
+        if clock.unit == "years"
+        else 0
+    )
+    unit = {3600: "hours", 86_400: "days", 604_800: "weeks"}.get(int(step), "rows")
+    return [f"Extremes last {mean:.1f} {unit} on average. {counts} by up to that factor."]
+
+
+def _events(dim: int) -> list[Event]:
+    return [event for event in EVENTS if event == "any" or dim <= MOST_JOINT]
+
+
+def _lines(chances: dict[str, tuple[float, float, float]], clock: Clock, dim: int) -> list[str]:
+    lines = []
+    for label, (value, lower, upper) in chances.items():
+        digits = 1 if upper > 20 * lower else 2
+        period, shortest, longest = (
+            _rounded(1 / (x * clock.rows) if x else math.inf, digits) for x in (value, upper, lower)
+        )
+        text = f"probability {value:.{digits}g}, "
+        text += f"return period {period} {clock.unit} [{shortest}, {longest}]"
+        lines.append(f"  {label}  {'too few complete rows' if math.isnan(value) else text}")
+    return lines + [f"  all together  is computed for up to {MOST_JOINT} variables"] * (
+        dim > MOST_JOINT
+    )
+
+
+def _rounded(x: float, digits: int) -> str:
+    if not math.isfinite(x):
+        return "infinite"
+    x = float(f"{x:.{digits}g}")
+    return f"{x:,.0f}" if 100 <= x < 1e7 else f"{x:g}"
+
+
+def _level(value: float, *ends: float) -> str:
+    """To a place that is between a thirtieth and a third of the interval's width."""
+    lower, upper = sorted(ends)
+    if not 0 < upper - lower < math.inf:
+        return f"{value:.3g}"
+    places = -math.floor(math.log10((upper - lower) / 3))
+    texts = [f"{round(x, places):.{max(places, 0)}f}" for x in (value, lower, upper)]
+    return "{} [{}, {}]".format(*texts)

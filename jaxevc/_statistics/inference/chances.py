@@ -1,0 +1,100 @@
+"""Limits for the chance that any or all of some columns exceed, under an extreme-value copula."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..._base.arrays import Scalar, matmul, safe_sqrt
+from ..._kernels import map_items
+from .. import exceedance
+from .limits import critical_value, score_margin
+from .results import Results
+from .spread import Spread, spread
+
+
+class Chance(NamedTuple):
+    value: Scalar
+    lower: Scalar
+    upper: Scalar
+    influence: Float[jax.Array, " units"]  # of the value, up to a positive factor
+
+
+class Ray(NamedTuple):
+    """A at one point, with its limits and the influence values of its logarithm."""
+
+    a: Float[jax.Array, " 3"]
+    influence: Float[jax.Array, " units"]
+    spread: Spread
+
+
+def rays(results: Results, columns: np.ndarray, level: Scalar) -> Callable[[jax.Array], Ray]:
+    """A function of y (k,), which gives the direction."""
+    work = functools.partial(spread, method=results.faces.method, peak=lambda influence: influence)
+    at = results.faces.at_point(work, columns)
+
+    def ray(y: jax.Array) -> Ray:
+        w = jnp.where(y.sum() > 0, y, 1)
+        w = (w / w.sum())[None]
+        own, influence = at(w)
+        a, _, limits = results.limits(own, None, w, level)
+        return Ray(jnp.concatenate([a, *limits]), jnp.ravel(jnp.asarray(influence)), own)
+
+    return ray
+
+
+def chances(
+    results: Results, columns: np.ndarray, event: str, level: Scalar
+) -> Callable[[jax.Array], Chance]:
+    """A function of y (k,), which is -log of the columns' quantile levels."""
+    ray_at = rays(results, columns, level)
+
+    def of_one_ray(y: jax.Array) -> Chance:
+        ray = ray_at(y := exceedance.capped(y))
+        value, *ends = on_ray(ray.a, y, event)
+        return Chance(
+            value,
+            jnp.minimum(*ends),
+            jnp.maximum(*ends),
+            ray.influence * (1 if event == "any" else -1),
+        )
+
+    def of_subsets(y: jax.Array) -> Chance:
+        parts = exceedance.subsets(len(y))[1:] * (y := exceedance.capped(y))
+        return _of_subsets(map_items(ray_at, (parts,), results.faces.sample.y.size), parts, level)
+
+    return of_one_ray if event == "any" or len(columns) <= 2 else of_subsets
+
+
+def on_ray(a: jax.Array, y: jax.Array, event: str) -> jax.Array:
+    """The chance for each of some values of A. For "all", there are at most two columns."""
+    total = jnp.clip(a * y.sum(), y.max(), y.sum())
+    if event == "any" or len(y) == 1:
+        return -jnp.expm1(-total)
+    return jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(total - y.sum())
+
+
+def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
+    """The delta method, on the chance itself: on a log scale it could not reach independence."""
+    y, spread = parts[-1], jax.tree.map(lambda x: x[-1], rays.spread)
+
+    def chance_of(a: jax.Array) -> jax.Array:
+        return exceedance.all_exceed(jnp.pad(a * parts.sum(1), (1, 0)))
+
+    raw = rays.spread.a[:, 0]
+    centre, slopes = jax.value_and_grad(chance_of)(raw)
+    influence = matmul(slopes * raw, rays.influence)
+    critical, most = critical_value(level, spread.dof), -jnp.expm1(-y.min())
+    margin = critical * safe_sqrt((influence**2).sum())
+    # As a share of the rarest exceedance the chance is a proportion, with Wilson's term for it.
+    unseen, share = most * critical**2 / (2 * spread.size), jnp.clip(centre / most, 0, 1)
+    lower = jnp.minimum(centre, most) - score_margin(margin, share * unseen)
+    upper = jnp.maximum(centre, 0) + score_margin(margin, (1 - share / 2) * unseen)
+    value, lower, upper = exceedance.within_bounds(
+        jnp.stack([chance_of(rays.a[:, 0]), lower, upper]), y
+    )
+    return Chance(value, jnp.minimum(lower, value), jnp.maximum(upper, value), influence)

@@ -1,0 +1,102 @@
+"""The chance that all columns exceed, whether dependence lasts into the far tail or fades.
+
+On exponential margins E, let T be a row's least E_j, each divided by its share of the target. All
+exceed when T passes the target's largest coordinate, and the tail of T is exponential at a rate of
+at least 1 (Wadsworth and Tawn, 2013). That tail is fitted to the sqrt(n) largest T.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..._base.arrays import Scalar, matmul, safe_product, safe_reciprocal
+from ..._kernels import fold
+from ..gaps import Face
+from .chances import Chance, chances
+from .influence import Units, design_effect
+from .limits import critical_value
+from .results import Results
+
+_BISECTIONS = 22
+
+
+class Decay(NamedTuple):
+    """log P(T > t) = log_share - rate (t - start)."""
+
+    start: Scalar
+    log_share: Scalar
+    rate: Scalar
+    count: Scalar  # of the rows beyond the start
+    in_mass: Float[jax.Array, "n 2"]  # the derivatives of the log share, and of -log rate
+
+    def log_chance(self, t: jax.Array) -> jax.Array:
+        return self.log_share - self.rate * (t - self.start)
+
+    def error(self, face: Face, t: jax.Array, level: Scalar) -> tuple[Scalar, jax.Array]:
+        """The margin of `log_chance`, and its influence values."""
+        reach = self.rate * (t - self.start)
+        units, in_mass = (
+            Units.of(face.sample, face.rows),
+            self.in_mass[:, :1] + reach * self.in_mass[:, 1:],
+        )
+        variance = (1 + reach**2) / self.count * design_effect(face.sample, face.rows, in_mass)[0]
+        return critical_value(level, units.dof) * jnp.sqrt(variance), units.influence(in_mass)[:, 0]
+
+
+def exponential(y: jax.Array) -> jax.Array:
+    """-log(1 - u) from -log u, and back."""
+    y = jnp.clip(y, jnp.finfo(y.dtype).tiny ** 0.5, 80)
+    return -jnp.where(y < 1, jnp.log(-jnp.expm1(-y)), jnp.log1p(-jnp.exp(-jnp.maximum(y, 1))))
+
+
+def decay(face: Face, target: jax.Array) -> Decay:
+    """A target among the data is not extrapolated to: the tail then starts there."""
+    rows, t = face.rows, _least(face, target)
+    start = jnp.minimum(upper_quantile(face, target, rows.size**-0.5), target.max())
+    is_beyond, excess = (t > start).astype(t.dtype), jnp.maximum(t - start, 0)
+    share = matmul(rows.mass, is_beyond)
+    mean = matmul(rows.mass, excess) / share
+    in_mass = jnp.stack([is_beyond, excess / mean - is_beyond], 1) / share
+    return Decay(start, jnp.log(share), jnp.maximum(1 / mean, 1), share * rows.size, in_mass)
+
+
+def joint_chances(
+    results: Results, columns: np.ndarray, event: str, level: Scalar, fading: bool
+) -> Callable[[jax.Array], Chance]:
+    """`chances`, or those that allow for fading."""
+    if fading:
+        return functools.partial(fading_chance, results.faces.face_of(columns), level)
+    return chances(results, columns, event, level)
+
+
+def fading_chance(face: Face, level: Scalar, y: jax.Array) -> Chance:
+    target = exponential(y)
+    tail = decay(face, target)
+    margin, influence = tail.error(face, target.max(), level)
+    ends = jnp.exp(tail.log_chance(target.max()) + jnp.array([0, -1, 1]) * margin)
+    value, lower, upper = face.or_else(jnp.minimum(ends, -jnp.expm1(-y.min())))
+    return Chance(value, lower, upper, influence)
+
+
+def _least(face: Face, target: jax.Array) -> jax.Array:
+    factors = safe_reciprocal(target / target.max())
+    return fold(jnp.minimum, safe_product, exponential(face.rows.y.T), factors)
+
+
+def upper_quantile(face: Face, target: jax.Array, share: jax.Array | float) -> Scalar:
+    """The largest T with more than `share` of the mass at or above it."""
+    t = _least(face, target)
+    fixed, mass = jax.lax.stop_gradient((t, face.rows.mass))
+
+    def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
+        is_enough = jnp.where(fixed >= low + stride, mass, 0).sum() > share * (1 + 1e-4)
+        return jnp.where(is_enough, low + stride, low), None
+
+    strides = fixed.max() * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=t.dtype)
+    low = jax.lax.scan(halve, jnp.zeros_like(strides[0]), strides)[0]
+    return t.min(where=(fixed >= low) & (mass > 0), initial=jnp.inf)

@@ -1,0 +1,1 @@
+"""Answers in the data's own units: margins and dependence together."""

@@ -1,0 +1,142 @@
+"""One column's law in its own units: GEV for maxima, or a Pareto tail over the empirical law.
+
+Both say that values above x come at the rate exp(h), with h = log_rate + log t and
+t = (1 + shape (x - centre) / scale)^(-1 / shape). For maxima that rate is -log F, and above a
+threshold it is 1 - F.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from ..._base.arrays import PerRow, Scalar, effective_count, matmul
+from ..._base.validation import nan_unless
+from ..._kernels import ordering_of, sums_before
+from ..margins.gev import gev_fit, gev_log_y, gev_quantile
+from ..margins.location_scale import centre_and_spread, design_matrix
+from ..newton import minimise
+
+# Far below any rate that matters, and where float32 can still square it.
+LEAST_LOG_RATE = -40.0
+
+
+class Law(NamedTuple):
+    centre: Scalar  # the location, or the threshold
+    scale: Scalar
+    shape: Scalar
+    log_rate: Scalar
+    size: Scalar  # the effective number of rows
+    # The largest values as (x - centre) / scale, which are all that the likelihood needs.
+    top: Float[jax.Array, " k"]
+    top_mass: Float[jax.Array, " k"]
+    in_mass: Float[jax.Array, "n 3"]  # the derivatives of the log rate, log scale and shape
+    misfit: Scalar  # the Cramer-von Mises statistic
+    # Below a threshold: the values in order, and the mass above each.
+    body: tuple[PerRow, PerRow] | None
+
+    def log_rate_at(self, x: jax.Array) -> jax.Array:
+        h = self.log_rate + log_t((x - self.centre) / self.scale, self.shape)
+        if self.body is None:
+            return h
+        below = jnp.interp(jnp.minimum(x, self.centre), *self.body, left=1)
+        return jnp.where(x < self.centre, jnp.log(below), h)
+
+    def value_at(self, h: jax.Array) -> jax.Array:
+        x = self.centre + self.scale * gev_quantile(self.log_rate - h, self.shape)
+        if self.body is None:
+            return x
+        return jnp.where(h > self.log_rate, jnp.interp(-jnp.exp(h), -self.body[1], self.body[0]), x)
+
+    def y_at(self, h: jax.Array) -> jax.Array:
+        """-log F."""
+        if self.body is None:
+            return jnp.exp(h)
+        return -jnp.log1p(-jnp.minimum(jnp.exp(h), 1 - jnp.finfo(h.dtype).eps))
+
+    def log_rate_of(self, y: jax.Array) -> jax.Array:
+        return jnp.log(y if self.body is None else -jnp.expm1(-y))
+
+    def in_mass_at(self, h: jax.Array) -> PerRow:
+        """The derivative of the log rate, at the value where it is h."""
+        g = jnp.clip(self.log_rate - h, -2 if self.body is None else 0, jnp.log(self.size) + 3)
+        z = gev_quantile(g, self.shape)
+
+        def moved(move: jax.Array) -> jax.Array:
+            return move[0] + gev_log_y(z * jnp.exp(-move[1]), self.shape + move[2])
+
+        return matmul(self.in_mass, jax.grad(moved)(jnp.zeros(3, z.dtype)))
+
+
+def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
+    """Beyond the upper end point it is far below any rate, and below the lower one far above."""
+    is_inside = (1 + shape * z > 0) & jnp.isfinite(z)
+    inside = gev_log_y(jnp.where(is_inside, z, 0), shape)
+    outside = jnp.where(z > 0, 2 * LEAST_LOG_RATE, -LEAST_LOG_RATE) + 0 * jnp.sign(z) * shape
+    return jnp.where(is_inside, inside, outside).clip(2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
+
+
+def fitted_law(x: PerRow, weights: PerRow, depth: Scalar | None, most: int | None) -> Law:
+    """By maximum likelihood, and NaN where that fails. At `most` so many values exceed."""
+    mass, ordering = weights / weights.sum(), ordering_of(jax.lax.stop_gradient(x)[None])
+    order = ordering.order[0]
+    x_up, mass_up = x[order], mass[order]
+    if depth is None:
+        centre, scale, shape, is_found = _gev(x, mass)
+        counted, body = mass, None
+    else:
+        above = jnp.append(jnp.cumsum(mass_up[::-1])[::-1], 0)[ordering.up_to[0][order]]
+        last = x_up[jnp.argmax(above <= -jnp.expm1(-depth) * (1 + 1e-4))]
+        # Halfway to the next value, which takes out the bias of rounding.
+        centre = (last + x.min(where=(x > last) & (mass > 0), initial=jnp.inf)) / 2
+        counted, body = mass * (x > centre), (x_up, above)
+        scale, shape, is_found = _pareto(jnp.maximum(x - centre, 0), counted / counted.sum())
+    z, share = jnp.where(counted > 0, (x - centre) / scale, 0), counted.sum()
+    size, kept = effective_count(mass), order[-(most or len(x)) :]
+    in_mass = _response(z, shape, mass, None if depth is None else x > centre)
+    t = jnp.exp(log_t(z, shape))
+    empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
+    misfit = size * matmul(counted, (empirical - (-jnp.expm1(-t) if depth is None else t)) ** 2)
+    scale, shape = nan_unless(is_found, scale), nan_unless(is_found, shape)
+    return Law(
+        centre, scale, shape, jnp.log(share), size, z[kept], counted[kept], in_mass, misfit, body
+    )
+
+
+def _gev(x: PerRow, mass: PerRow) -> tuple[jax.Array, ...]:
+    centre, spread = (
+        jnp.asarray(each)[0] for each in centre_and_spread(x[:, None], mass[:, None] > 0, None)
+    )
+    theta, is_found = gev_fit((x - centre) / spread, design_matrix(None, x), mass)
+    return centre + spread * theta[0], spread * jnp.exp(theta[1]), theta[2], is_found
+
+
+def _pareto(excess: PerRow, mass: PerRow) -> tuple[jax.Array, ...]:
+    excess = jnp.where(mass > 0, excess, 0)
+    spread = jax.lax.stop_gradient(matmul(mass, jnp.sqrt(excess)) ** 2)  # finite in a heavy tail
+    theta, is_found = minimise(_pareto_loss, jnp.array([0, 0.1], mass.dtype), excess / spread, mass)
+    return spread * jnp.exp(theta[0]), theta[1], is_found & (theta[1] > -0.999)
+
+
+def _pareto_loss(theta: jax.Array, z: PerRow, mass: PerRow) -> Scalar:
+    loss = -matmul(mass, _log_density(z, theta[0], theta[1]))
+    return jnp.where(theta[1] > -1, loss, jnp.nan)
+
+
+def _log_density(z: jax.Array, log_scale: jax.Array, shape: jax.Array) -> jax.Array:
+    return (1 + shape) * gev_log_y(z * jnp.exp(-log_scale), shape) - log_scale
+
+
+def _response(z: PerRow, shape: Scalar, mass: PerRow, exceeds: jax.Array | None) -> jax.Array:
+    """A row's mass moves the parameters by minus its score over the Hessian."""
+
+    def losses(move: jax.Array) -> PerRow:
+        own = move[0] + _log_density(z, move[1], shape + move[2])
+        if exceeds is None:
+            return jnp.exp(move[0] + gev_log_y(z * jnp.exp(-move[1]), shape + move[2])) - own
+        return (mass * exceeds).sum() * jnp.exp(move[0]) - exceeds * own
+
+    still = jnp.zeros(3, z.dtype)
+    hessian = jax.hessian(lambda move: matmul(mass, losses(move)))(still)
+    return -matmul(jax.jacfwd(losses)(still), jnp.linalg.inv(hessian))

@@ -1,0 +1,96 @@
+"""Each kind of call on the default device, against float64 on the CPU."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._base.notices import held_notices
+from .._base.simplex import lattice
+from .._statistics.models.husler_reiss import HuslerReiss
+from .._statistics.models.logistic import Logistic
+from . import diagnostics
+from .fit import fit
+from .fit_model import fit_model
+from .fit_risk import fit_risk
+from .fit_tail import fit_tail
+
+_ROWS = 3000
+# Float32 on a CPU stays twenty times below this, and any sampling error is far above it.
+TOLERANCE = 2e-3
+
+Array = jax.Array | np.ndarray
+
+
+class Outcome(NamedTuple):
+    name: str
+    error: float  # the largest, relative to the largest value of its kind
+    first_seconds: float
+    seconds: float
+    failure: str = ""
+
+    @property
+    def is_right(self) -> bool:
+        return self.error <= TOLERANCE
+
+
+def _band(x: Array, w: Array) -> object:
+    # Its draws depend on the precision, so only the critical value's first digit can be compared.
+    return fit(x, "cfg").band(jax.random.key(0), w[:200], draws=4000)[1]
+
+
+def _with_gaps(x: Array, w: Array) -> object:
+    gaps = jax.numpy.where(np.arange(x.size).reshape(x.shape) % 11 == 0, np.nan, x)
+    return fit(gaps[:400], "cfg", incomplete="available").interval(w[:60])
+
+
+CALLS: dict[str, Callable[[Array, Array], object]] = {
+    "ranks": lambda x, w: (fit(x).y, fit(x[:70]).y),
+    "estimate": lambda x, w: fit(x).pickands(w),
+    "gradient": lambda x, w: jax.grad(
+        lambda x: fit(x, "cfg", "gumbel", clip=False).pickands(w[500])
+    )(x),
+    "interval": lambda x, w: fit(x, groups=np.arange(_ROWS) // 10).interval(w),
+    "band": _band,
+    "pairs": lambda x, w: fit(x.reshape(100, -1), "cfg").pairwise_extremal_intervals(),
+    "threshold": lambda x, w: fit_tail(x).interval(w),
+    "gaps": _with_gaps,
+    "many small fits": lambda x, w: jax.vmap(lambda x: fit(x).interval(w[500]))(
+        x.reshape(50, -1, 4)
+    ),
+    "chi-bar": lambda x, w: diagnostics.chi_bar(x, np.array([0.8, 0.9])),
+    "model": lambda x, w: HuslerReiss(1 - np.eye(4)).pickands(w[:100]),
+    "model fit": lambda x, w: fit_model(x[:300, :2], Logistic(1.5)).model.r,
+    "GEV and return levels": lambda x, w: fit_risk(x[:200]).return_level(100.0),
+}
+
+
+def outcomes() -> Iterator[Outcome]:
+    """The device works in JAX's current precision. The data are exact in float32."""
+    rng = np.random.default_rng(0)
+    x = np.maximum(rng.gumbel(size=(_ROWS, 4)), rng.gumbel(size=(_ROWS, 1))) - np.log(2)
+    x, w = x.astype(np.float32).astype(float), lattice(4, 16)
+    for name, call in CALLS.items():
+        try:
+            program = jax.jit(call)
+            (actual, first), (_, again) = (_timed(program, x, w) for _ in range(2))
+            yield Outcome(name, _error(actual, _reference(call, x, w)), first, again)
+        except Exception as error:  # a plugin may raise anything, and the report must go on
+            yield Outcome(name, np.nan, np.nan, np.nan, f"{type(error).__name__}: {error}")
+
+
+def _timed(program: Callable[..., object], *arguments: np.ndarray) -> tuple[object, float]:
+    start = time.perf_counter()
+    return jax.device_get(program(*arguments)), time.perf_counter() - start
+
+
+def _reference(call: Callable[..., object], x: np.ndarray, w: np.ndarray) -> object:
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]), held_notices():
+        return jax.device_get(call(x, w))
+
+
+def _error(actual: object, expected: object) -> float:
+    pairs = zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True)
+    return float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs]))

@@ -1,0 +1,1 @@
+"""One small fit in every cell of a grid."""
