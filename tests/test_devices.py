@@ -8,7 +8,11 @@ from helpers import KEY, close
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxevc as evc
+from jaxevc._base import boundary
+from jaxevc._intake import maxima, standardise
+from jaxevc._kernels import platforms
 from jaxevc._kernels.planner import forced_schedule
+from jaxevc._workflows import device_check
 
 X, W = 1 / literal.dependent_sample(0, 1004, 3), literal.awkward_points(0, 3, interior=598)
 EXPECTED = literal.estimate("ols", 1 / X, W)
@@ -81,3 +85,84 @@ def test_monte_carlo_on_a_mesh_gives_the_same_numbers():
         *map(jax.tree.leaves, (spread, evc.monte_carlo(*arguments))), strict=True
     ):
         close(actual, np.asarray(expected))
+
+
+SHORT, FEW = np.log(X[:120]), W[:8]
+GAPS = np.where(SHORT > -1, 1, np.nan)
+OPTIONS = {
+    "gev and covariates": lambda x, w: evc.fit(
+        x, "cfg", "gev", covariates=np.arange(120.0)
+    ).interval(w),
+    "weights and groups": lambda x, w: evc.fit(
+        x, weights=x[:, 0] ** 2, groups=np.arange(120) // 4
+    ).interval(w),
+    "gaps": lambda x, w: evc.fit(x * GAPS, "cfg", incomplete="available").pickands(w),
+    "threshold": lambda x, w: evc.fit_tail(x, 0.9).pickands(w),
+    "tests": lambda x, w: evc.diagnostics.independence(KEY, x, 9),
+    "model fit": lambda x, w: evc.fit_model(x, evc.models.Logistic(2.0, 3), "gumbel").model.r,
+    "risk": lambda x, w: evc.fit_risk(x).margins,
+}
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_every_option_on_an_explicit_mesh(name):
+    call, x, w = OPTIONS[name], split(SHORT, AxisType.Explicit), split(FEW, AxisType.Explicit)
+    expected = np.array(call(SHORT, FEW))
+    close(np.array(call(x, w)), expected, 1e-8)
+    close(np.array(jax.jit(call)(x, w)), expected, 1e-8)
+
+
+CALLS = {
+    "interval": lambda x: evc.fit(x, groups=np.arange(len(x)) // 9).interval(FEW),
+    "band": lambda x: evc.fit(x[:99], "madogram").band(KEY, FEW, draws=50),
+    "threshold": lambda x: evc.fit_tail(x, 0.9).interval(FEW),
+    "gaps": lambda x: evc.fit(np.where(X < 0.5, np.nan, 1) * x, incomplete="available").interval(
+        FEW
+    ),
+    "pairs": lambda x: evc.fit(x[:1000].reshape(10, 300), "cfg").pairwise_extremal_intervals(),
+    "model fit": lambda x: evc.fit_model(x[:300], evc.models.Logistic(2.0, 3)).stderr.r,
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxevc.DataNotice")
+@pytest.mark.parametrize("name", CALLS)
+def test_the_accelerators_schedules_give_the_same_values(name, monkeypatch):
+    x = X.round(2)
+    expected = np.array(CALLS[name](x))
+    monkeypatch.setattr(platforms, "_ACCELERATOR_CHUNK", 2**19)  # so that there are several tiles
+    with forced_schedule("accelerator"):
+        close(np.array(jax.jit(CALLS[name])(x)), expected, 1e-8)
+
+
+@pytest.mark.parametrize("n", [7, 256, 3000])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_ranks_under_jit_are_scipys(n, dtype):
+    x = np.random.default_rng(n).normal(size=(2, n, 3)) * [1e-20, 1, 1e20]
+    x[..., 1] = x[..., 1].round(1)  # with ties, and zeros of both signs
+    with jax.enable_x64(dtype == "float64"):
+        y = jax.jit(jax.vmap(evc.margins.rank))(x := x.astype(dtype))
+    np.testing.assert_allclose(y, [literal.ranked(each.astype(float)) for each in x], 1e-6)
+
+
+def test_an_accelerator_ranks_host_data_with_all_their_digits(monkeypatch):
+    x = 1e9 + np.random.default_rng(0).normal(size=(140_000, 2))
+    for module in (boundary, maxima, standardise):
+        monkeypatch.setattr(module, "runs_on_cpu", lambda *_: False)
+    monkeypatch.setattr(np, "argsort", None)
+    with jax.enable_x64(False):
+        y = evc.margins.rank(x)
+    monkeypatch.undo()
+    np.testing.assert_allclose(y, literal.ranked(x), 1e-5)
+
+
+def test_check_device_passes_and_sees_a_planted_error(run, monkeypatch):
+    def off_in_float32(x, w):
+        return x * (1.01 if x.dtype == "float32" else 1)
+
+    calls = {"estimate": device_check.CALLS["estimate"]}
+    monkeypatch.setattr(device_check, "CALLS", calls)
+    with jax.enable_x64(False):
+        assert "Every result is within" in run("check-device").out
+        calls["planted"] = off_in_float32
+        printed = run("check-device", status=1)
+    assert re.search("planted.*1.0e-02.*FAILED", printed.out) and "in: planted." in printed.err

@@ -24,5 +24,5 @@ from .sorting import (
     packed_order,
     tie_runs,
 )
-from .sums import sum_neg_log_xi, sum_over_rows
+from .sums import sum_neg_log_xi, sum_over_rows, sums_of_largest
 from .terms import fold, over_columns

@@ -85,13 +85,13 @@ def map_pairs(
         tile = jax.jit(
             jax.checkpoint(lambda j, k: function(Edges(j + offsets, k + offsets, like.dtype)))
         )
-        return _filled(tile, side, dim, strip)
+        return _filled(tile, side, dim, strip, on_cpu)
 
     count = dim if strip is None else strip.count
     return run(True) if dim**2 * max(cost, 8, n // 4) <= CPU_CHUNK else per_platform(run)
 
 
-def _filled(tile: Callable[..., T], side: int, dim: int, strip: Strip | None) -> T:
+def _filled(tile: Callable[..., T], side: int, dim: int, strip: Strip | None, on_cpu: bool) -> T:
     count = dim if strip is None else strip.count
     corners = np.stack(np.meshgrid(_starts(count, side), _starts(dim, side), indexing="ij"), -1)
     corners = corners.reshape(-1, 2) if strip else corners[np.triu_indices(len(corners))]
@@ -99,17 +99,27 @@ def _filled(tile: Callable[..., T], side: int, dim: int, strip: Strip | None) ->
 
     def fill(matrices: T, corner: jax.Array | np.ndarray) -> tuple[T, None]:
         j, k = corner
-        if strip is None:
+        if strip is None and on_cpu:
             return jax.tree.map(lambda x, y: _mirrored(x, y, j, k), matrices, tile(j, k)), None
-        row = strip.start + j
-        values = jax.lax.cond(k + side > row, lambda: tile(row, k), lambda: blank)
+        if strip is None:
+            values = tile(j, k)
+        else:
+            row = strip.start + j
+            values = jax.lax.cond(k + side > row, lambda: tile(row, k), lambda: blank)
         write = functools.partial(jax.lax.dynamic_update_slice, start_indices=(j, k))
         return jax.tree.map(write, matrices, values), None
 
     empty = jax.tree.map(lambda x: jnp.zeros((count, dim), x.dtype), blank)
-    return (
+    filled = (
         fill(empty, corners[0])[0] if len(corners) == 1 else jax.lax.scan(fill, empty, corners)[0]
     )
+    # An accelerator would copy the whole matrix to mirror each tile.
+    return filled if strip or on_cpu else jax.tree.map(_symmetric, filled)
+
+
+def _symmetric(upper: jax.Array) -> jax.Array:
+    gap = jnp.arange(len(upper)) - jnp.arange(len(upper))[:, None]
+    return jnp.where(gap == 0, 1, jnp.where(gap > 0, upper, upper.T))
 
 
 def _mirrored(matrix: jax.Array, values: jax.Array, j: jax.Array, k: jax.Array) -> jax.Array:

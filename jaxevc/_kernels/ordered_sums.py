@@ -49,24 +49,18 @@ def total_sums_before(ordering: Ordering | list[Ordering], values: jax.Array) ->
     if isinstance(ordering, list):
         return functools.reduce(jnp.add, map(_in_one_column, ordering, values))
 
-    return per_platform(
-        lambda on_cpu: (_total_by_loop if on_cpu else _total_at_once)(ordering, values)
-    )
+    def run(on_cpu: bool) -> jax.Array:
+        if on_cpu and values.shape[2] == 1 and values.shape[1] <= MOST_COUNTED_ROWS:
+            return over_columns(jnp.add, counted_sums(ordering.below, values[..., 0]))[:, None]
+        most_dense = _MOST_DENSE_ROWS // 2 if on_cpu else 0
+        return _added(
+            lambda x: _in_one_column(x[0], x[1], most_dense),
+            (ordering, values),
+            jnp.zeros_like(values[0]),
+            on_cpu,
+        )
 
-
-def _total_at_once(ordering: Ordering, values: jax.Array) -> jax.Array:
-    return _at_rows(ordering, jax.vmap(_rows_at)(values, ordering.order))
-
-
-def _total_by_loop(ordering: Ordering, values: jax.Array) -> jax.Array:
-    if values.shape[2] == 1 and values.shape[1] <= MOST_COUNTED_ROWS:
-        return over_columns(jnp.add, counted_sums(ordering.below, values[..., 0]))[:, None]
-
-    # A loop, because XLA would fuse the gathers with their operands, and not vectorise them.
-    def add(total: jax.Array, column: tuple[Ordering, jax.Array]) -> tuple[jax.Array, None]:
-        return total + _in_one_column(*column, _MOST_DENSE_ROWS // 2), None
-
-    return jax.lax.scan(add, jnp.zeros_like(values[0]), (ordering, values))[0]
+    return per_platform(run)
 
 
 def presorted(
@@ -77,32 +71,31 @@ def presorted(
     The values are made row by row from a narrow `table` (k, n). That is sorted once, here, so the
     wide values come out in order and need no gather.
     """
-    numbers, rows = jnp.arange(len(scales)), jax.vmap(_in_blocks)(ordering.order)
-    columns = (
-        numbers,
-        ordering,
-        jax.vmap(_rows_at)(scales, rows),
-        jnp.moveaxis(table[:, rows], 0, 2),
-    )
-    in_order = jax.vmap(_rows_at)(scales, ordering.order), table[:, ordering.order].swapaxes(0, 1)
+    rows = jax.vmap(_in_blocks)(ordering.order)
+    scales = jax.vmap(_rows_at)(scales, rows)
+    columns = jnp.arange(len(rows)), ordering, scales, jnp.moveaxis(table[:, rows], 0, 2)
 
-    def at_once(values: ColumnValues, start: jax.Array) -> jax.Array:
-        return start + _at_rows(
-            ordering, in_order[0][..., None] * jax.vmap(values)(in_order[1], numbers)
+    def total(values: ColumnValues, start: jax.Array) -> jax.Array:
+        def of_column(on_cpu: bool, column: tuple) -> jax.Array:
+            j, ordering, *steps = column
+            return _from_blocks(
+                ordering, lambda x: x[0][:, None] * values(x[1], j), steps, start, on_cpu
+            )
+
+        return per_platform(
+            lambda on_cpu: _added(functools.partial(of_column, on_cpu), columns, start, on_cpu)
         )
 
-    def by_loop(values: ColumnValues, start: jax.Array) -> jax.Array:
-        def add(done: jax.Array, column: tuple) -> tuple[jax.Array, None]:
-            j, ordering, *steps = column
+    return total
 
-            def of_step(step: list[jax.Array]) -> jax.Array:
-                return step[0][:, None] * values(step[1], j)
 
-            return done + _from_blocks(ordering, of_step, steps, start), None
-
-        return jax.lax.scan(add, start, columns)[0]
-
-    return lambda *parts: per_platform(lambda on_cpu: (by_loop if on_cpu else at_once)(*parts))
+def _added(
+    of_column: Callable[[Any], jax.Array], columns: tuple, start: jax.Array, on_cpu: bool
+) -> jax.Array:
+    if not on_cpu:
+        return start + jax.vmap(of_column)(columns).sum(0)
+    # A loop, because XLA would fuse the gathers with their operands, and not vectorise them.
+    return jax.lax.scan(lambda done, column: (done + of_column(column), None), start, columns)[0]
 
 
 def pays_to_presort(ordering: Ordering) -> bool:
@@ -114,28 +107,11 @@ def _in_one_column(
     ordering: Ordering, values: jax.Array, most_dense: int = _MOST_DENSE_ROWS
 ) -> jax.Array:
     lanes = values.reshape(len(values), -1)
-
-    def run(on_cpu: bool) -> jax.Array:
-        if on_cpu:
-            return _from_blocks(
-                ordering, functools.partial(_rows_at, lanes), _in_blocks(ordering.order), lanes
-            )
-        return _total_at_once(*jax.tree.map(lambda x: x[None], (ordering, lanes)))
-
     if len(values) <= most_dense:
         shares = (1 + jnp.sign(ordering.below[:, None] - ordering.below)).astype(values.dtype) / 2
         return matmul(shares, lanes).reshape(values.shape)
-    return per_platform(run).reshape(values.shape)
-
-
-def _at_rows(ordering: Ordering, in_order: jax.Array) -> jax.Array:
-    """For an accelerator: `total_sums_before`, from values (p, n, L) in each column's order."""
-    through = jnp.cumsum(in_order, 1)
-    low, high = (
-        jnp.where(end[..., None] > 0, jax.vmap(_rows_at)(through, jnp.maximum(end - 1, 0)), 0)
-        for end in ordering[1:]
-    )
-    return (low + high).sum(0) / 2
+    parts = ordering, functools.partial(_rows_at, lanes), _in_blocks(ordering.order), lanes
+    return per_platform(lambda on_cpu: _from_blocks(*parts, on_cpu)).reshape(values.shape)
 
 
 def _in_blocks(order: jax.Array) -> jax.Array:
@@ -145,12 +121,20 @@ def _in_blocks(order: jax.Array) -> jax.Array:
 
 
 def _from_blocks(
-    ordering: Ordering, of_step: Callable[[Any], jax.Array], steps: Any, like: jax.Array
+    ordering: Ordering,
+    of_step: Callable[[Any], jax.Array],
+    steps: Any,
+    like: jax.Array,
+    on_cpu: bool,
 ) -> jax.Array:
     blocks, lanes = jax.tree.leaves(steps)[0].shape[1], like.shape[1]
     zero = jnp.zeros_like(like, shape=(blocks, lanes))
-    totals, sums = jax.lax.scan(lambda done, step: (done + of_step(step), done), zero, steps)
-    running = (sums + _exclusive_sums(totals)).reshape(-1, lanes)
+    # Unrolled for an accelerator, all the steps are one kernel, which stores only the sums.
+    totals, sums = jax.lax.scan(
+        lambda done, step: (done + of_step(step), done), zero, steps, unroll=not on_cpu
+    )
+    before = _exclusive_sums(totals) if on_cpu else jnp.cumsum(totals, 0) - totals
+    running = (sums + before).reshape(-1, lanes)
     low, high = (_rows_at(running, end % _STEPS * blocks + end // _STEPS) for end in ordering[1:])
     return (low + high) / 2
 

@@ -10,7 +10,7 @@ from .._base.versions import is_eager, runs_on_cpu
 from .planner import forced_schedule
 
 CPU_CHUNK = 2**19  # values to work on at a time: they fit the cache
-_ACCELERATOR_CHUNK = 2**26
+_ACCELERATOR_CHUNK = 10**8
 
 
 def per_platform(function: Callable[[bool], T]) -> T:

@@ -5,12 +5,15 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import safe_log
+from .._base.arrays import matmul, safe_log
 from .._base.validation import nan_unless
 from .contests import Contest, ContestSum, MaxPlus
 from .operation import Arrays
+from .platforms import per_platform
 from .primitive import row_point_sum
 from .terms import LoopingSum, WeightedSum
+
+_MOST_RECOMPUTED = 12
 
 
 def sum_neg_log_xi(weights: jax.Array, y: jax.Array, w: jax.Array) -> jax.Array:
@@ -49,3 +52,19 @@ def sum_over_rows(
     has_nan = sum(jnp.isnan(x).any() for x in rows) + sum(jnp.isnan(x).any(-1) for x in points)
     sums = nan_unless(jnp.asarray(has_nan == 0)[..., None], sums)
     return sums[..., 0] if weights.ndim == 1 else sums
+
+
+def sums_of_largest(
+    weights: jax.Array, g: jax.Array, shifts: jax.Array, largest: jax.Array
+) -> jax.Array:
+    """weights (k, n) @ largest (n, L), where that is max_j (g_ij + shifts_j).
+
+    A CPU has it at hand. An accelerator does better to compute it again than to store it.
+    """
+
+    def run(on_cpu: bool) -> jax.Array:
+        if on_cpu or len(weights) > _MOST_RECOMPUTED:
+            return matmul(weights, largest)
+        return sum_over_rows(MaxPlus(), weights.T, (g,), (shifts,)).T
+
+    return per_platform(run)

@@ -149,4 +149,4 @@ def _decoded(array: Any, line: Any) -> np.ndarray:
         raise ValueError(
             f"The time units {quoted(said['units'])} cannot be read ({error}). Correct them."
         ) from None
-    return as_dates(np.where(np.isnan(counts), None, np.ma.getdata(dates)))
+    return as_dates(np.where(np.isnan(counts), np.array(None), np.ma.getdata(dates)))

@@ -64,7 +64,9 @@ class Coding(NamedTuple):
         low, high = np.sort(np.where(np.isnan(limits), [-np.inf, np.inf], limits))
         every = np.hstack([*map(as_they_come, codes), as_they_come(missing, False), _FLOAT_FILL])
         slack = abs(scale) / 4 * (stored.kind in "iu" and not is_raw)
-        return cls(*((scale, offset) if is_raw else (1, 0)), is_unsigned, every, low, high, slack)
+        return cls(
+            scale if is_raw else 1, offset if is_raw else 0, is_unsigned, every, low, high, slack
+        )
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if self.is_unsigned and values.dtype.kind == "i":

@@ -180,8 +180,8 @@ def _on_one_axis(
     names: list[str], dates: list[np.ndarray | None], lengths: list[int]
 ) -> tuple[np.ndarray | None, int, list[Any]]:
     is_alike = len(set(lengths)) == 1 and all(
-        x is dates[0] or np.array_equal(x, dates[0]) for x in dates
-    )  # type: ignore[arg-type]
+        x is dates[0] or np.array_equal(np.asarray(x), np.asarray(dates[0])) for x in dates
+    )
     if is_alike and len(set(names)) == len(names):
         return dates[0], lengths[0], [slice(None)] * len(names)
     known = [x for x in dates if x is not None and len(np.unique(x[~np.isnat(x)])) == len(x)]

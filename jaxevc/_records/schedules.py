@@ -89,7 +89,7 @@ def with_periods_appended(tables: dict[str, Table]) -> dict[str, Table]:
             families[
                 by_columns and frozenset(table.columns), by_name and _without_years(name)
             ].append(name)
-        merged = {}
+        merged = dict[str, Table]()
         for names in families.values():
             whole = _appended({name: tables[name] for name in names})
             label = (

@@ -62,7 +62,7 @@ CALLS: dict[str, Callable[[Array, Array], object]] = {
     ),
     "chi-bar": lambda x, w: diagnostics.chi_bar(x, np.array([0.8, 0.9])),
     "model": lambda x, w: HuslerReiss(1 - np.eye(4)).pickands(w[:100]),
-    "model fit": lambda x, w: fit_model(x[:300, :2], Logistic(1.5)).model.r,
+    "model fit": lambda x, w: fit_model(x[:300, :2], Logistic(1.5)).model,
     "GEV and return levels": lambda x, w: fit_risk(x[:200]).return_level(100.0),
 }
 

@@ -104,14 +104,14 @@ def fit_map(
     )
     method = method or ("ols" if threshold is None else "censored")
     if threshold is None:
-        check_method(method, rows.count, len(grid.series.names))
+        check_method(method, rows.size, len(grid.series.names))
     else:
         check_choice("method", method, method_names(for_tails=True))
         threshold = float(as_level(threshold, "threshold"))
-        if not leaves_enough(rows.count, threshold):
+        if not leaves_enough(rows.size, threshold):
             raise ValueError(
                 f"The threshold {threshold:g} leaves fewer than {FEWEST_EXCEEDANCES} of "
-                f"{counted(rows.count, 'row')} above it. Lower it, or use the rows as maxima."
+                f"{counted(rows.size, 'row')} above it. Lower it, or use the rows as maxima."
             )
     has_float64 = bool(jax.config.values["jax_enable_x64"])
     fitter = Fitter(
@@ -128,7 +128,7 @@ def _slab_by_slab(grid: Grid, fitter: Fitter, progress: bool) -> np.ndarray:
     values = np.empty((*grid.cells.values(), len(FIELDS)))
     with progress_bar(fitter.cells, "cell", progress) as bar:
         for box in grid.slabs(_SLAB_BYTES):
-            values[tuple(box.values())] = fitter(
+            values[tuple(box.values())] = fitter.fit(
                 *grid.arranged(box), axes=len(box), advance=bar.update
             )
     return values
@@ -155,7 +155,7 @@ def _lazily(grid: Grid, fitter: Fitter) -> Any:
         own = [(j, i) for i in range(axes, x.ndim)]
         operands += [x.rechunk(lead.chunks[:axes] + (-1,) * len(own)), (*cells, *map(str, own))]
     return dask.array.blockwise(
-        functools.partial(fitter, axes=axes),
+        functools.partial(fitter.fit, axes=axes),
         (*cells, "field"),
         *operands,
         new_axes={"field": len(FIELDS)},

@@ -43,7 +43,8 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
     x, y = (
         line.broadcast_like(theta).transpose(*theta.dims).values.astype(float) for line in lines
     )
-    ax, colours = axes(ax), {"vmin": 1, "vmax": p, "cmap": "viridis"}
+    ax = axes(ax)
+    colours: dict[str, Any] = {"vmin": 1, "vmax": p, "cmap": "viridis"}
     if theta.ndim == 2 and min(theta.shape) > 1 and np.isfinite(x + y).all():
         if _matches(lines[0], _AXES[0][0]):  # a grid may cross the date line
             x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
@@ -59,9 +60,8 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
         ax, key, ["the interval includes independence"], loc="lower right", bbox_to_anchor=(1, 0.99)
     )
     ax.set_facecolor("0.8")
-    for line, set_label in zip(lines, (ax.set_xlabel, ax.set_ylabel), strict=True):
-        units = f" ({line.attrs['units']})" if "units" in line.attrs else ""
-        set_label(shortened(f"{line.attrs.get('long_name', line.name)}{units}", 60), **AS_TEXT)
+    ax.set_xlabel(_label(lines[0]), **AS_TEXT)
+    ax.set_ylabel(_label(lines[1]), **AS_TEXT)
     ax.set_title(
         shortened(str(result.attrs.get("jaxevc_variables", "")), 30), loc="left", **AS_TEXT
     )
@@ -81,10 +81,12 @@ def horizontal_and_vertical(theta: Any) -> list[Any]:
     numeric = [x for x in theta.coords.values() if x.ndim and x.dtype.kind in "fiu"]
     numeric += [theta[dim] for dim in theta.dims if dim not in theta.coords]
     for patterns in zip(*_AXES, strict=True):
-        found = [next((x for x in numeric if _matches(x, each)), None) for each in patterns]
+        found: list[Any] = [
+            next((x for x in numeric if _matches(x, each)), None) for each in patterns
+        ]
         if all(x is not None for x in found) and {*found[0].dims, *found[1].dims} == set(
             theta.dims
-        ):  # type: ignore[union-attr]
+        ):
             return found
     if theta.ndim == 1:
         raise ValueError(
@@ -92,6 +94,11 @@ def horizontal_and_vertical(theta: Any) -> list[Any]:
         )
     plain = theta.drop_vars([dim for dim in theta.dims if theta[dim].dtype.kind not in "fiu"])
     return [plain[dim] for dim in theta.dims[::-1]]
+
+
+def _label(line: Any) -> str:
+    units = f" ({line.attrs['units']})" if "units" in line.attrs else ""
+    return shortened(f"{line.attrs.get('long_name', line.name)}{units}", 60)
 
 
 def _matches(line: Any, pattern: str) -> bool:

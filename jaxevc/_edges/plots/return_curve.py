@@ -59,12 +59,12 @@ def draw_curves(
     data = sign * observed(risk)[:, indices]
     size = np.clip(2000 / len(data), 2, 16)
     handles: list[Any] = [
-        ax.scatter(*data.T, s=size, color="0.35", lw=0, rasterized=len(data) > 2000)
+        ax.scatter(data[:, 0], data[:, 1], s=size, color="0.35", lw=0, rasterized=len(data) > 2000)
     ]
     for i, (value, lower, upper) in enumerate(curves):
         if event == "any":  # beyond its ends the curve is straight
             value, lower, upper = (
-                _extended(x, sign * np.max(sign * np.vstack(np.vstack(curves)), 0))
+                _extended(x, sign * np.max(sign * np.reshape(curves, (-1, 2)), 0))
                 for x in (value, lower, upper)
             )
         style = line_style(i)

@@ -91,8 +91,9 @@ def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     critical, most = critical_value(level, spread.dof), -jnp.expm1(-y.min())
     margin = critical * safe_sqrt((influence**2).sum())
     # As a share of the rarest exceedance the chance is a proportion, with Wilson's term for it.
+    # Half of that stays at the near end too, for the bias of ranks in the alternating sum.
     unseen, share = most * critical**2 / (2 * spread.size), jnp.clip(centre / most, 0, 1)
-    lower = jnp.minimum(centre, most) - score_margin(margin, share * unseen)
+    lower = jnp.minimum(centre, most) - score_margin(margin, (1 + share) / 2 * unseen)
     upper = jnp.maximum(centre, 0) + score_margin(margin, (1 - share / 2) * unseen)
     value, lower, upper = exceedance.within_bounds(
         jnp.stack([chance_of(rays.a[:, 0]), lower, upper]), y

@@ -31,7 +31,7 @@ class Decay(NamedTuple):
     start: Scalar
     log_share: Scalar
     rate: Scalar
-    count: Scalar  # of the rows beyond the start
+    size: Scalar  # the number of rows beyond the start
     in_mass: Float[jax.Array, "n 2"]  # the derivatives of the log share, and of -log rate
 
     def log_chance(self, t: jax.Array) -> jax.Array:
@@ -44,7 +44,7 @@ class Decay(NamedTuple):
             Units.of(face.sample, face.rows),
             self.in_mass[:, :1] + reach * self.in_mass[:, 1:],
         )
-        variance = (1 + reach**2) / self.count * design_effect(face.sample, face.rows, in_mass)[0]
+        variance = (1 + reach**2) / self.size * design_effect(face.sample, face.rows, in_mass)[0]
         return critical_value(level, units.dof) * jnp.sqrt(variance), units.influence(in_mass)[:, 0]
 
 

@@ -21,6 +21,7 @@ from ..._kernels import (
     map_blocks,
     pays_to_presort,
     presorted,
+    sums_of_largest,
 )
 from ..estimators import formulas, tail
 from ..estimators.design import Design, factor_design
@@ -84,7 +85,7 @@ def derivative_at_pairs(
     mass, factor = rows.mass, design.intercept_factor
 
     def through_design(top: jax.Array) -> jax.Array:
-        fit = Regression.of(design, mass, top)
+        fit = Regression.of(design, matmul(design.orthonormal * mass, top))
         residuals = fit.residuals(rows.g.T, top)
         in_g = jax.vmap(lambda j: fit.in_g(j, mass, factor, residuals))(jnp.arange(dim))
         return total_derivative(response, factor[:, None] * residuals, in_g)
@@ -140,8 +141,9 @@ class Regression(NamedTuple):
     tilt: jax.Array  # (p,): how the intercept's row weights change with each regressor
 
     @classmethod
-    def of(cls, design: Design, mass: jax.Array, response: jax.Array) -> "Regression":
-        coefficients = matmul(design.basis.T, matmul(design.orthonormal * mass, response))
+    def of(cls, design: Design, products: jax.Array) -> "Regression":
+        """From the response's mean products with the orthonormal regressors."""
+        coefficients = matmul(design.basis.T, products)
         return cls(coefficients, (design.basis[:, :1] * design.basis[:, 1:]).sum(0))
 
     def residuals(self, g: jax.Array, response: jax.Array) -> jax.Array:
@@ -163,7 +165,9 @@ def _ols(rows: Rows) -> RowWise:
 
     def at(w: jax.Array) -> tuple[jax.Array, ColumnValues]:
         top = winners(rows.g.T, safe_log(w))[0]
-        regression = Regression.of(design, rows.mass, top)
+        regression = Regression.of(
+            design, sums_of_largest(design.orthonormal * rows.mass, rows.g, safe_log(w), top)
+        )
 
         def in_g(table: jax.Array, j: jax.Array) -> jax.Array:
             mass, factor, g = table[0], table[1], table[2:]

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Scalar, matmul, safe_sqrt
+from ..._base.arrays import AnyArray, Scalar, matmul, safe_sqrt
 from ..._kernels import map_items, map_points
 from ..inference.chances import Chance
 from ..inference.influence import Units, design_effect
@@ -46,7 +46,7 @@ class Margins(NamedTuple):
         reach = critical_value(level, units.dof) * jnp.sqrt(inflation(laws, sample))
         return cls(jax.vmap(Profile.of)(laws, reach), units)
 
-    def each(self, method: Callable[..., jax.Array], *arguments: jax.Array) -> jax.Array:
+    def each(self, method: Callable[..., jax.Array], *arguments: AnyArray) -> jax.Array:
         is_of_law = getattr(Law, method.__name__, None) is method
         return jax.vmap(method)(self.profiles.law if is_of_law else self.profiles, *arguments)
 
@@ -95,7 +95,7 @@ def probabilities(
         below, above = jnp.log(jax.vmap(jax.vmap(of_rates))(visible + steps))
         of_margins = margins.influences(h)
 
-        def limits(side: jax.Array, end: jax.Array) -> jax.Array:
+        def limits(side: AnyArray, end: jax.Array) -> jax.Array:
             reach = jnp.abs(jnp.log(end / joint.value)) / margins.profiles.reach.min()
             sizes = jnp.append((above - below) * _norms(of_margins), reach)
             correlation = _correlation(jnp.column_stack([of_margins, joint.influence]))
@@ -127,7 +127,7 @@ def curve_in_units(margins: Margins, y: jax.Array, influences: jax.Array) -> Ans
         of_margins = margins.influences(h[0])
         correlation = _correlation(jnp.column_stack([of_margins, influence]))
 
-        def limit(side: jax.Array, end: jax.Array) -> jax.Array:
+        def limit(side: AnyArray, end: jax.Array) -> jax.Array:
             reach = jnp.abs(matmul(normal, end - h[0])) / margins.profiles.reach.min()
             shares = _shares(correlation, jnp.append(normal * _norms(of_margins), reach))
             moved = h[0] + jnp.maximum(shares[-1], 0) * (end - h[0])

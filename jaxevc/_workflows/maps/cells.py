@@ -53,7 +53,7 @@ class Fitter(NamedTuple):
     cells: int  # in the whole grid
     has_float64: bool
 
-    def __call__(
+    def fit(
         self, *arrays: np.ndarray, axes: int, advance: Callable[[int], object] = int
     ) -> np.ndarray:
         """(..., 5) `FIELDS`, from arrays whose first `axes` run over the cells."""

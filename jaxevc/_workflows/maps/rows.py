@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     timeline: Table  # of those
     block: dict[str, Any] | None  # the arguments of `block_maxima`
     minima: bool
-    count: int = 0
+    size: int = 0
     grouping: str | int | None = None
     groups: np.ndarray | None = None
     covariates: np.ndarray | None = None

@@ -1,0 +1,166 @@
+"""The coverage of limits for joint probabilities and return levels, and the time of a curve.
+
+It runs in float32. Name parts to run only those: quantiles, fading, units, speed.
+"""
+
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from common import describe_machine, finish, target, timed
+from designs import designs
+from scipy import integrate, stats
+
+import jaxevc as evc
+from jaxevc.models import Logistic
+
+DAYS, KEY = 14_610, jax.random.key(0)
+
+
+def each(function, batch=20):
+    return jax.jit(lambda samples: jax.lax.map(function, samples, batch_size=batch))
+
+
+def held(limits, truth):
+    return ((limits[0] <= truth * 1.001) & (truth <= limits[1] * 1.001)).mean(0)
+
+
+def quantiles(count=600):
+    for label, n, fit in (
+        ("20 rows", 20, evc.fit),
+        ("100 rows", 100, evc.fit),
+        ("20 exceedances", 400, evc.fit_tail),
+        ("100 exceedances", 2000, evc.fit_tail),
+    ):
+        cells = {"any": [], "all": []}
+        for p in (2, 3, 4):
+            u = 1 - np.array([[1] * p, [5] + [1] * (p - 1)], "float32") * (
+                0.01 if n <= 100 else 0.001
+            )
+            run = each(
+                lambda x, u=u, fit=fit: {
+                    e: fit(x).exceedance_interval(u, event=e) for e in ("any", "all")
+                }
+            )
+            for seed, (name, design) in enumerate(designs(p, n > 100).items()):
+                limits = run(design.sample(jax.random.key(seed), count * n).reshape(count, n, p))
+                for event, found in cells.items():
+                    truth = np.asarray(design.model.exceedance_probability(u, event=event))
+                    found.append((held(np.array(limits[event]), truth).min(), f"{name}, p = {p}"))
+        for event, found in cells.items():
+            target(f'{label}, "{event}" ({min(found)[1]})', min(found)[0], at_least=0.92)
+    samples = Logistic(2.2, 3).sample(KEY, count * 60).reshape(count, 60, 3)
+    lower, upper = each(lambda x: evc.fit(x).exceedance_interval(0.99, event="all"))(samples)
+    target("upper over lower at n = 60, p = 3, r = 2.2", np.median(upper / lower), at_most=3)
+
+
+def normal_chance(z, rho, p):
+    """That p equally correlated normals all pass z."""
+    common = np.linspace(-8, 12, 2001)
+    rest = stats.norm.sf((np.asarray(z)[..., None] - rho**0.5 * common) / (1 - rho) ** 0.5)
+    return integrate.trapezoid(stats.norm.pdf(common) * rest**p, common)
+
+
+def copulas(p, rest):
+    """For each: how to draw from it, and the chance that all pass the level 1 - rest."""
+
+    def normal(key, rho):
+        z = jax.random.normal(key, (DAYS, p + 1))
+        return rho**0.5 * z[:, :1] + (1 - rho) ** 0.5 * z[:, 1:]
+
+    def student(key):
+        return normal(key, 0.5) / jnp.linalg.norm(
+            jax.random.normal(jax.random.fold_in(key, 1), (DAYS, 4)), axis=1, keepdims=True
+        )
+
+    scales = np.geomspace(1e-3, 10, 2001)
+    given = normal_chance(stats.t.isf(rest, 4) * scales / 2, 0.5, p)
+    model, z = Logistic(2.0, p), stats.norm.isf(rest)
+    joint = sum(
+        (-1) ** k * stats.binom.pmf(k, p, 0.5) * 2**p * (1 - rest) ** k**0.5 for k in range(p + 1)
+    )
+    return {
+        "logistic, r = 2": (lambda key: model.sample(key, DAYS, "gumbel"), joint),
+        "Student t4, 0.5": (student, integrate.trapezoid(stats.chi.pdf(scales, 4) * given, scales)),
+        "normal, 0.5": (lambda key: normal(key, 0.5), normal_chance(z, 0.5, p)),
+        "normal, 0.8": (lambda key: normal(key, 0.8), normal_chance(z, 0.8, p)),
+        "inverted logistic": (lambda key: -model.sample(key, DAYS), rest**p**0.5),
+        "independent": (lambda key: normal(key, 0), rest**p),
+    }
+
+
+def fading(count=300):
+    u = np.float32(1 - 1 / 36_525)
+    for p in (2, 3):
+        run = each(
+            lambda x: (
+                (tail := evc.fit_tail(x)).exceedance_probability(u, event="all", fading=True),
+                *tail.exceedance_interval(u, event="all", fading=True),
+            ),
+            4,
+        )
+        for name, (draw, truth) in copulas(p, 1 - float(u)).items():
+            value, *limits = np.array(run(jax.vmap(draw)(jax.random.split(KEY, count))), float)
+            ratio, label = np.median(value) / truth, f"{name}, p = {p}"
+            target(
+                f"{label}: the median, {ratio:.2f} of the truth, is off by",
+                max(ratio, 1 / ratio),
+                at_most=2.5,
+            )
+            target(f"{label}: coverage", held(limits, truth), at_least=0.9)
+            if name != "independent":
+                target(f"{label}: upper over lower", np.median(limits[1] / limits[0]), at_most=150)
+
+
+def units(count=400):
+    def answers(x, values):
+        risk = evc.fit_risk(x)
+        joint = [risk.probability(values, event=event)[1:] for event in ("any", "all")]
+        return risk.return_level(100.0)[1:], *joint, risk._laws.misfit
+
+    run, found = jax.jit(lambda x, values: jax.lax.map(lambda x: answers(x, values), x)), []
+    u = np.array([[0.99, 0.99], [0.9, 0.98]])
+    for n in (40, 80):
+        for shape in (-0.15, 0.05, 0.25):
+            for r in (1.0, 1.3, 2.0, 10.0):
+                model, law = Logistic(r), stats.genextreme(-shape, 10, 2)
+                x = law.ppf(np.asarray(model.sample(jax.random.key(len(found)), count * n), float))
+                *limits, misfit = jax.device_get(run(x.reshape(count, n, 2), law.ppf(u)))
+                truths = (
+                    law.ppf(0.99),
+                    *(np.asarray(model.exceedance_probability(u, event=e)) for e in ("any", "all")),
+                )
+                shares = [held(*pair) for pair in zip(limits, truths, strict=True)]
+                found.append(
+                    (
+                        shares[0].mean(),
+                        shares[1].min(),
+                        shares[2].min(),
+                        np.mean(misfit > 0.2),
+                        f"n = {n}, shape {shape}, r = {r:g}",
+                    )
+                )
+    for i, (what, bound) in enumerate(
+        (("the 100-year level", 0.92), ('"any"', 0.9), ('"all"', 0.9))
+    ):
+        worst = min(found, key=lambda cell: cell[i])
+        target(f"{what} ({worst[-1]})", worst[i], at_least=bound)
+    target("right margins called a misfit", max(cell[3] for cell in found), at_most=0.02)
+
+
+def speed():
+    x = np.asarray(Logistic(2.0).sample(KEY, DAYS, "gumbel"))
+    risk = evc.fit_risk(x, 0.95, groups=np.arange(DAYS) // 366)
+    for event in ("any", "all"):
+        seconds = timed(lambda event=event: risk.return_curve(36_525, event=event))[0]
+        target(f'a curve for "{event}" from 40 years of days, seconds', seconds, at_most=0.2)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", False)
+    describe_machine()
+    parts = {f.__name__: f for f in (quantiles, fading, units, speed)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+    finish()
