@@ -77,7 +77,7 @@ def test_a_threshold_groups_the_rows_and_sees_dependence_fade(run):
     x = RNG.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], len(DAYS))
     printed = run("estimate", write(x, DAYS), "--threshold", 0.7, "--exceed", 0.999)
     theta = 2 * literal.censored(literal.ranked(x), np.full(2, 0.5), 0.7)
-    for text in (f" {theta:.3f}  [", "41, by quarter", "rows (days)", "Warning: dependence fades"):
+    for text in (f" {theta:.3f}  [", "41, by quarter", " years [", "Warning: dependence fades"):
         assert text in printed.out
     assert "works" in run("estimate", "x.csv", "--threshold", 0.9999, status=1).err
     assert (

@@ -87,7 +87,7 @@ def test_for_one_ray_the_limits_are_those_of_the_coefficient():
         1 - 0.99 ** np.array(fit.extremal_coefficient_interval()),
     )
     theta = np.array(fit.extremal_coefficient_interval([0, 2]))
-    close(np.array(fit.exceedance_interval(0.9, [0, 2], event="all")), 0.99 - 1.79 + 0.9**theta)
+    close(np.array(fit.exceedance_interval(0.9, [0, 2], event="all")), 0.9**theta - 0.8)
 
 
 def test_all_of_three_follows_the_delta_method_and_reaches_independence():
@@ -132,7 +132,11 @@ def test_fading_is_the_literal_extrapolation():
         tail.exceedance_probability(u, event="all", fading=True),
         *tail.exceedance_interval(u, event="all", fading=True),
     )
-    close(np.log(actual), np.log(0.02) - reach + np.array([0, -margin, margin]), 1e-8)
+    close(
+        np.log(actual),
+        np.minimum(np.log(0.02) - reach + np.array([0, -margin, margin]), -target[0]),
+        1e-8,
+    )
     assert tail.exceedance_probability(u, event="all") > 2 * actual[0]
     assert tail.exceedance_probability(u, fading=True) == tail.exceedance_probability(u)
 

@@ -20,6 +20,13 @@ def simplex_grid(dim: int, resolution: int) -> jax.Array:
     The shape is (C(resolution + dim - 1, dim - 1), dim), in lexicographic order. A grid of more
     than 2^27 coordinates is refused.
 
+    Args:
+        dim: the number of variables, p.
+        resolution: the number of steps along an edge.
+
+    Returns:
+        Shape (points, dim).
+
     >>> evc.simplex_grid(2, 2).tolist()
     [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
     """
@@ -29,6 +36,14 @@ def simplex_grid(dim: int, resolution: int) -> jax.Array:
 @standard_promotion()
 def simplex_line(start: ArrayLike, end: ArrayLike, num: int = 101) -> jax.Array:
     """`num` equally spaced points from `start` to `end`, both included.
+
+    Args:
+        start: a point (p,) of the simplex.
+        end: another.
+        num: the number of points.
+
+    Returns:
+        Shape (num, p).
 
     >>> evc.simplex_line([0, 0, 1], [0.5, 0.5, 0], 3).tolist()
     [[0.0, 0.0, 1.0], [0.25, 0.25, 0.5], [0.5, 0.5, 0.0]]
@@ -46,6 +61,14 @@ def simplex_line(start: ArrayLike, end: ArrayLike, num: int = 101) -> jax.Array:
 @standard_promotion()
 def simplex_random(key: jax.Array, dim: int, num: int) -> jax.Array:
     """`num` points drawn uniformly from the simplex, for dimensions too high for a grid.
+
+    Args:
+        key: a JAX random key.
+        dim: the number of variables, p.
+        num: the number of points.
+
+    Returns:
+        Shape (num, dim).
 
     >>> evc.simplex_random(jax.random.key(0), 50, 1000).shape
     (1000, 50)

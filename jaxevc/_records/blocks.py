@@ -36,6 +36,8 @@ def block_maxima(
 ) -> Table:
     """The maximum of each column in each block.
 
+    The result's `dates` are the blocks' first months, or for weeks and days their first days.
+
     Args:
         data: a `Table`, an (n, p) array, an xarray object, or a data frame, whose dates may be a
             column or its index.
@@ -47,7 +49,11 @@ def block_maxima(
         minima: return minus the minima, so that low extremes become the large values.
         months: use only these, such as (12, 1, 2).
 
-    The result's `dates` are the blocks' first months, or for weeks and days their first days.
+    Returns:
+        A `Table`.
+
+    Raises:
+        ValueError: if calendar blocks are asked of data with no dates.
 
     >>> evc.block_maxima([[1, 8], [3, 5], [2, 9], [7, 4]], 2).values.tolist()
     [[3.0, 8.0], [7.0, 9.0]]

@@ -25,6 +25,9 @@ def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | No
         lags: rows, by the name or position of the column.
         dates: one per row, for data that carry none.
 
+    Returns:
+        A `Table`.
+
     >>> evc.lag([[1, 7], [2, 8], [3, 9]], {0: 1}).values.tolist()
     [[nan, 7.0], [1.0, 8.0], [2.0, 9.0]]
     """

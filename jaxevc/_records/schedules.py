@@ -1,5 +1,6 @@
 """Whether dated records belong side by side, one after another, or only block by block."""
 
+import os
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -15,6 +16,7 @@ from .series import stamps_of
 from .stamps import DAY
 
 _FEWEST_STAMPS = 8  # to tell a schedule by
+_FEWEST_COMMON_LETTERS = 3  # at the start of the names, where other records stand beside them
 _BLOCKS = {"day": DAY, "week": 7 * DAY, "month": 31 * DAY}
 _UNITS = {"year": 365 * DAY, "month": 30 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1}
 
@@ -91,7 +93,12 @@ def with_periods_appended(tables: dict[str, Table]) -> dict[str, Table]:
             ].append(name)
         merged = dict[str, Table]()
         for names in families.values():
-            whole = _appended({name: tables[name] for name in names})
+            is_related = (
+                not by_columns or len(os.path.commonprefix(names)) >= _FEWEST_COMMON_LETTERS
+            )
+            whole = (
+                _appended({name: tables[name] for name in names}) if is_related or by_name else None
+            )
             label = (
                 _without_years(names[0]) if len(set(map(_without_years, names))) == 1 else names[0]
             )

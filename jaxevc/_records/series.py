@@ -19,10 +19,23 @@ _HARMONICS = 2
 def log_returns(
     data: ArrayLike, *, dates: ArrayLike | None = None, across_gaps: bool = False
 ) -> Table:
-    """log(price / the price in the row before), in time order where there are dates.
+    """From prices to their log returns.
+
+    log(price / the price in the row before), in time order where there are dates.
 
     The first row goes. A return that would span a missing price is missing, unless
     `across_gaps`, which suits markets with different holidays.
+
+    Args:
+        data: a `Table`, an (n, p) array, an xarray object or a data frame.
+        dates: one per row, for data that carry none.
+        across_gaps: take each return from the last price that is present.
+
+    Returns:
+        A `Table`.
+
+    Raises:
+        ValueError: if a price is not positive.
 
     >>> evc.log_returns([[100, 8], [200, 4]]).values.round(3).tolist()
     [[0.693, -0.693]]
@@ -55,6 +68,14 @@ def select_months(
 ) -> Table:
     """The rows in the given months, counted from 1.
 
+    Args:
+        data: a `Table`, an (n, p) array, an xarray object or a data frame.
+        months: such as (12, 1, 2).
+        dates: one per row, for data that carry none.
+
+    Returns:
+        A `Table`.
+
     >>> len(evc.select_months([[1, 2], [3, 4]], [12, 1, 2], dates=["2024-01-05", "2024-07-05"]))
     1
     """
@@ -73,6 +94,14 @@ def time_covariates(dates: ArrayLike, *, trend: bool = True, seasonal: bool = Fa
 
     `dates` may also be a `Table` or a frame that has them. Where the rows fall in few months,
     there are only as many seasonal columns as those can tell apart.
+
+    Args:
+        dates: one per row.
+        trend: include the time.
+        seasonal: include the harmonics.
+
+    Returns:
+        Shape (n, k).
 
     >>> evc.time_covariates(np.arange("2000-01", "2010-01", dtype="M8[M]"), seasonal=True).shape
     (120, 5)

@@ -125,6 +125,15 @@ class DependenceFunction(PyTree):
     def pickands(self, w: ArrayLike) -> PerPoint:
         """A(w) at points (..., p) of the unit simplex.
 
+        Args:
+            w: points (..., p) of the unit simplex.
+
+        Returns:
+            Shape (...), one value for each point.
+
+        Raises:
+            ValueError: if a point is off the simplex.
+
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).pickands([0.5, 0.5]):.4f}")
         0.7071
         """
@@ -137,6 +146,12 @@ class DependenceFunction(PyTree):
     def stdf(self, y: ArrayLike) -> PerPoint:
         """The stable tail dependence function l(y) = |y| A(y / |y|), for y >= 0.
 
+        Args:
+            y: (..., p), not negative.
+
+        Returns:
+            Shape (...), one value for each point.
+
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).stdf([3.0, 4.0]):.4f}")
         5.0000
         """
@@ -148,6 +163,12 @@ class DependenceFunction(PyTree):
     def cdf(self, u: ArrayLike) -> PerPoint:
         """The copula C(u) = exp(-l(-log u)), for u in [0, 1]^p.
 
+        Args:
+            u: (..., p), from 0 to 1.
+
+        Returns:
+            Shape (...), one value for each point.
+
         >>> print(f"{evc.models.Logistic(r=1.0, dim=2).cdf([0.5, 0.2]):.4f}")
         0.1000
         """
@@ -158,6 +179,12 @@ class DependenceFunction(PyTree):
         """The effective number of independent variables among `columns` (default: all).
 
         It runs from 1, for complete dependence, to their number, for independence.
+
+        Args:
+            columns: names, or positions from 0. By default, all.
+
+        Returns:
+            One number.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=9).extremal_coefficient():.4f}")
         3.0000
@@ -182,6 +209,17 @@ class DependenceFunction(PyTree):
         u is a scalar, or has shape (..., len(columns)); 0.99 is the 100-block return level.
         "all" takes at most 12 columns.
 
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names, or positions from 0. By default, all.
+            event: whether "any" or "all" of the columns exceed.
+
+        Returns:
+            Shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
+
         >>> independent = evc.models.Logistic(r=1.0, dim=3)
         >>> print(f"{independent.exceedance_probability(0.999, event='all'):.3e}")
         1.000e-09
@@ -202,6 +240,17 @@ class DependenceFunction(PyTree):
         self, u: ArrayLike, columns: Columns = None, *, event: Event = "any"
     ) -> PerPoint:
         """1 / `exceedance_probability`: the mean wait in blocks, so in years for annual maxima.
+
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names, or positions from 0. By default, all.
+            event: whether "any" or "all" of the columns exceed.
+
+        Returns:
+            Shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=4).return_period(0.99):.1f}")
         50.3

@@ -30,6 +30,17 @@ def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult
     the same A. Their difference is held against that in asymmetric logistic samples that are as
     strongly, and as evenly, dependent as the data.
 
+    Args:
+        key: a JAX random key.
+        x: (n, p) maxima, in any form that `fit` takes.
+        draws: the number of random draws.
+
+    Returns:
+        A `TestResult`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
+
     >>> bool(evc.diagnostics.max_stability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
     True
     """
@@ -41,6 +52,17 @@ def independence(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
 
     The statistics are the mean of log A, on either side, and the squared rank correlations.
 
+    Args:
+        key: a JAX random key.
+        x: (n, p) maxima, in any form that `fit` takes.
+        draws: the number of random draws.
+
+    Returns:
+        A `TestResult`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
+
     >>> bool(evc.diagnostics.independence(jax.random.key(0), maxima, draws=200).p_value < 0.01)
     True
     """
@@ -49,6 +71,17 @@ def independence(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
 
 def exchangeability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
     """Test that A does not depend on the order of the columns, by permuting within each row.
+
+    Args:
+        key: a JAX random key.
+        x: (n, p) maxima, in any form that `fit` takes.
+        draws: the number of random draws.
+
+    Returns:
+        A `TestResult`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> bool(evc.diagnostics.exchangeability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
     True
@@ -60,6 +93,17 @@ def stationarity(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
     """Test for a trend, a step or serial dependence in the order of the rows, by permuting them.
 
     It looks at each column's level and spread, and at the spread within each row.
+
+    Args:
+        key: a JAX random key.
+        x: (n, p) maxima, in any form that `fit` takes.
+        draws: the number of random draws.
+
+    Returns:
+        A `TestResult`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> drifting = maxima + np.linspace(0, 2, 200)[:, None]
     >>> bool(evc.diagnostics.stationarity(jax.random.key(0), drifting, draws=200).p_value < 0.01)
@@ -77,6 +121,19 @@ def goodness_of_fit(
     along the edges of the simplex. It is held against that of samples from the fitted model, each
     given the data's ties and fitted again.
 
+    Args:
+        key: a JAX random key.
+        x: (n, p) maxima, in any form that `fit` takes.
+        model: the family, and where its fit starts.
+        draws: the number of random draws.
+        fixed: the names of parameters that keep their values in `model`.
+
+    Returns:
+        A `TestResult`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
+
     >>> family = evc.models.Logistic(r=2.0, dim=3)
     >>> test = evc.diagnostics.goodness_of_fit(jax.random.key(0), maxima, family, draws=100)
     >>> bool(test.p_value > 0.05)
@@ -90,9 +147,22 @@ def goodness_of_fit(
 
 @standard_promotion()
 def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> ChiBar:
-    """2 log(1 - u) / log P(both exceed their quantile u) - 1, with P averaged over the pairs.
+    """Chi-bar, which shows whether dependence fades in the far tail.
+
+    2 log(1 - u) / log P(both exceed their quantile u) - 1, with P averaged over the pairs.
 
     It is 0 for independence and 1 for complete dependence, and NaN where no pair exceeds.
+
+    Args:
+        x: (n, p) observations.
+        thresholds: probability levels, of any shape.
+        level: the confidence level.
+
+    Returns:
+        A `ChiBar`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> print(f"{evc.diagnostics.chi_bar(maxima[:, [0, 0]], 0.8).estimate:.2f}")
     1.00

@@ -38,10 +38,23 @@ def estimator(method: str) -> Estimator:
 
 
 def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
-    """log A(w) = log naive(w) - sum_j weights_j(w) log naive(e_j).
+    """The estimator of Caperaa, Fougeres and Genest (CFG), corrected at the vertices.
+
+    log A(w) = log naive(w) - sum_j weights_j(w) log naive(e_j).
 
     `weights` is an array that broadcasts to the shape of `w`, or a function that takes all of
     `w` and returns one. The default is w itself. Estimated weights give the adaptive CFG.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+        weights: (..., p), or a function that takes all of `w` and returns that. By default, `w`.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> y, w = evc.margins.rank(maxima), [0.2, 0.3, 0.5]
     >>> adaptive = evc.estimators.cfg(y, w, lambda w: evc.estimators.ols_regression(y, w).weights)
@@ -53,10 +66,23 @@ def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
 
 
 def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
-    """log A(w) = sum_j weights_j(w) int_0^{1 - w_j} (mean_i 1[Z_ij(w) <= z] - z) / (z (1 - z)) dz.
+    """CFG, in its form as an integral.
+
+    log A(w) = sum_j weights_j(w) int_0^{1 - w_j} (mean_i 1[Z_ij(w) <= z] - z) / (z (1 - z)) dz.
 
     Zhang, Wells and Peng's form, computed through Z_ij. The weights are given as for `cfg` and
     must sum to 1. The result then equals `cfg`, which is far quicker.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+        weights: (..., p), or a function that takes all of `w` and returns that. By default, `w`.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> y, w = evc.margins.rank(maxima), [0.2, 0.3, 0.5]
     >>> bool(jnp.isclose(evc.estimators.zwp(y, w), evc.estimators.cfg(y, w)))
@@ -75,6 +101,16 @@ def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
     sigma2 = sum_i residual_i^2 / (n - p - 1) is the paper's variance of sqrt(n) log A. It holds
     for known margins only, and not next to a vertex: use `Fit.interval` for intervals. Collinear
     columns share their slope equally and count once in p.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        An `OLSRegression`.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> y, w = evc.margins.rank(maxima), evc.simplex_grid(3, 10)
     >>> evc.estimators.ols_regression(y, w).weights.shape

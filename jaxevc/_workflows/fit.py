@@ -75,6 +75,12 @@ def fit(
         covariates: (n,) or (n, k), with no intercept column. Each margin's location and log scale
             are linear in them.
 
+    Returns:
+        A `Fit`.
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
+
     >>> fit = evc.fit(maxima)
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
@@ -200,6 +206,15 @@ class Fit(DependenceFunction):
         Next to a vertex it is too small, often zero. `interval` allows for that, and
         A +/- 2 stderr does not.
 
+        Args:
+            w: points (..., p) of the unit simplex.
+
+        Returns:
+            Shape (...), one value for each point.
+
+        Raises:
+            ValueError: if a point is off the simplex.
+
         >>> bool(0.005 < evc.fit(maxima).stderr([1 / 3, 1 / 3, 1 / 3]) < 0.02)
         True
         """
@@ -207,6 +222,16 @@ class Fit(DependenceFunction):
 
     def interval(self, w: ArrayLike, level: ArrayLike = 0.95) -> Limits:
         """Lower and upper confidence limits for A(w), point by point.
+
+        Args:
+            w: points (..., p) of the unit simplex.
+            level: the confidence level.
+
+        Returns:
+            The lower and the upper limit, each of shape (...).
+
+        Raises:
+            ValueError: if a point is off the simplex.
 
         >>> fit, w = evc.fit(maxima), [0.2, 0.3, 0.5]
         >>> lower, upper = fit.interval(w)
@@ -220,6 +245,18 @@ class Fit(DependenceFunction):
     ) -> Limits:
         """Limits that hold at all the points w at once, from `draws` multiplier bootstrap draws.
 
+        Args:
+            key: a JAX random key.
+            w: points (..., p) of the unit simplex.
+            level: the confidence level.
+            draws: the number of random draws.
+
+        Returns:
+            The lower and the upper limit, each of shape (...).
+
+        Raises:
+            ValueError: if a point is off the simplex.
+
         >>> fit, w = evc.fit(maxima), evc.simplex_grid(3, 10)
         >>> bool((fit.band(jax.random.key(0), w)[1] >= fit.interval(w)[1]).all())
         True
@@ -229,13 +266,35 @@ class Fit(DependenceFunction):
     def extremal_coefficient_interval(
         self, columns: Columns = None, level: ArrayLike = 0.95
     ) -> Limits:
-        """Confidence limits for `extremal_coefficient(columns)`."""
+        """Confidence limits for `extremal_coefficient(columns)`.
+
+        Args:
+            columns: names, or positions from 0. By default, all.
+            level: the confidence level.
+
+        Returns:
+            The lower and the upper limit.
+
+        >>> lower, upper = evc.fit(maxima).extremal_coefficient_interval([0, 1])
+        >>> bool(1 < lower < upper < 2)
+        True
+        """
         size, centre = self._face(columns)
         lower, upper = self.interval(centre, level)
         return times(size, lower), times(size, upper)
 
     def pairwise_extremal_intervals(self, level: ArrayLike = 0.95) -> Limits:
-        """Confidence limits, each (p, p), for `pairwise_extremal_coefficients()`."""
+        """Confidence limits, each (p, p), for `pairwise_extremal_coefficients()`.
+
+        Args:
+            level: the confidence level.
+
+        Returns:
+            The lower and the upper limits, each (p, p).
+
+        >>> evc.fit(maxima).pairwise_extremal_intervals()[0].shape
+        (3, 3)
+        """
         return pair_intervals(self, level, None)
 
     def exceedance_interval(
@@ -251,6 +310,9 @@ class Fit(DependenceFunction):
 
         Returns:
             The lower and the upper limit, each of shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> fit = evc.fit(maxima)
         >>> lower, upper = fit.exceedance_interval(0.99, event="all")
@@ -287,6 +349,12 @@ class Fit(DependenceFunction):
         It is taken on the host, over a fixed set of points together with `w`. It is exact at
         those points and piecewise linear between them. For p >= 3 it need not be a copula;
         `project` always is.
+
+        Args:
+            w: further points (..., p), at which it is to be exact.
+
+        Returns:
+            A `ConvexMinorant`.
 
         >>> print(f"{evc.fit(maxima).convex_minorant().pickands([1.0, 0.0, 0.0]):.4f}")
         1.0000

@@ -77,6 +77,9 @@ def fit_map(
         A Dataset on the other dimensions, with `coefficient`, `lower`, `upper`, the number of rows
         `n`, and `status`, which says why a cell is NaN.
 
+    Raises:
+        ValueError: if the time axis is not certain, or the variables lie on different grids.
+
     >>> import xarray
     >>> x = xarray.DataArray(maxima.reshape(50, 4, 3), dims=("time", "cell", "kind"))
     >>> grid = xarray.Dataset({"rain": x[..., 0], "wind": x[..., 1]})

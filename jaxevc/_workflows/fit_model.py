@@ -40,12 +40,28 @@ def fit_model(
 ) -> ModelFit:
     """Fit the family of `model` by pairwise pseudo-likelihood, which for p = 2 is the full one.
 
-    `model` gives the family and a start, and the values of the parameters named in `fixed`. The
-    other arguments are those of `fit`. Standard errors allow for estimated margins and for the
+    `model` gives the family and a start, and the values of the parameters named in `fixed`.
+    Standard errors allow for estimated margins and for the
     pairs' overlap. A model with names meets the columns by name, and keeps its own order.
 
     An optimum on the boundary comes with a `DataNotice`, and with NaN for the standard errors that
     do not exist. Where there is no optimum it raises an error, or is NaN under tracing.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        model: the family, and where the search starts.
+        margins: as for `fit`.
+        fixed: the names of parameters that keep their values in `model`.
+        incomplete: as for `fit`.
+        weights: as for `fit`.
+        groups: as for `fit`.
+        covariates: as for `fit`.
+
+    Returns:
+        A `ModelFit`.
+
+    Raises:
+        ValueError: if the search fails, or the pairs cannot identify a parameter.
 
     >>> result = evc.fit_model(maxima, evc.models.Logistic(r=2.0, dim=3))
     >>> bool(abs(result.model.r - 3) < 2 * result.stderr.r)

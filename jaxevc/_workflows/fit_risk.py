@@ -71,6 +71,9 @@ def fit_risk(
         groups: as for `fit`. Give them for a series whose extremes last several rows.
         covariates: not supported. Fit a period in which the margins do not move.
 
+    Returns:
+        A `Risk`.
+
     Raises:
         ValueError: if a margin's likelihood has no maximum. Under jit, the answers are NaN.
 
@@ -149,6 +152,9 @@ class Risk(PyTree):
             period: above 1, of any shape (...). The answer has shape (..., p).
             level: the confidence level of the limits, which follow the profile likelihood.
 
+        Returns:
+            An answer with `.value`, `.lower` and `.upper`.
+
         >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
         (2, 3)
         """
@@ -170,6 +176,9 @@ class Risk(PyTree):
             level: the confidence level.
             event: whether "any" or "all" of the columns exceed. Above a threshold, "all" allows
                 for dependence that fades.
+
+        Returns:
+            An answer with `.value`, `.lower` and `.upper`.
 
         >>> chance = evc.fit_risk(maxima).probability([3.0, 3.0], [0, 1], event="all")
         >>> bool(chance.lower < 0.036 < chance.upper)
@@ -200,6 +209,9 @@ class Risk(PyTree):
             columns: two names or positions. They may be left out if there are only two.
             level: the confidence level.
             event: whether "any" or "all" of the two exceed.
+
+        Returns:
+            An answer with `.value`, `.lower` and `.upper`.
 
         >>> evc.fit_risk(maxima).return_curve(100, [0, 2]).upper.shape
         (101, 2)

@@ -34,16 +34,27 @@ def fit_tail(
 ) -> "TailFit":
     """Estimate the Pickands function from the values above each column's quantile `threshold`.
 
+    Where extremes last for several rows, give `groups` such as the year, or the limits may be too
+    narrow. With `covariates`, the threshold and the scale of the excesses over it move with them.
+
     Args:
         series: (n, p) observations, not maxima, in any form that `fit` takes.
         threshold: a probability level, such as 0.95.
         method: "censored", which is CFG on what lies above the threshold, or "empirical", which
             is Huang's count of the rows that exceed.
         margins: "rank" or "soft_rank".
+        clip: as for `fit`.
+        incomplete: as for `fit`.
+        weights: as for `fit`.
+        groups: as for `fit`.
+        covariates: as for `fit`.
 
-    The other arguments are those of `fit`. Where extremes last for several rows, give `groups`
-    such as the year, or the limits may be too narrow. With `covariates`, the threshold and the
-    scale of the excesses over it move with them.
+    Returns:
+        A `TailFit`.
+
+    Raises:
+        ValueError: if the threshold leaves fewer than 10 rows, or falls inside a large group of
+            ties.
 
     >>> series = evc.models.Logistic(r=2.0, dim=2).sample(jax.random.key(0), 20_000)
     >>> print(f"{evc.fit_tail(series, 0.95).extremal_coefficient():.1f}")
@@ -100,6 +111,12 @@ class TailFit(Fit):
             fading: for "all", do not assume that dependence lasts into the far tail. Where it
                 fades, the usual answer is far too high. It makes no difference to "any".
 
+        Returns:
+            Shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
+
         >>> series = evc.models.Logistic(r=1.0, dim=2).sample(jax.random.key(0), 5000)
         >>> tail = evc.fit_tail(series)
         >>> bool(tail.exceedance_probability(0.999, event="all", fading=True) < 1e-5)
@@ -113,6 +130,18 @@ class TailFit(Fit):
         self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
     ) -> PerPoint:
         """1 / `exceedance_probability(u, columns, event=event, fading=fading)`, in rows.
+
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names, or positions from 0. By default, all.
+            event: whether "any" or "all" of the columns exceed.
+            fading: allow for dependence that fades, as in `exceedance_probability`.
+
+        Returns:
+            Shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> print(f"{evc.fit_tail(maxima[:, [0, 0]], 0.8).return_period(0.99):.0f}")
         100
@@ -130,7 +159,18 @@ class TailFit(Fit):
     ) -> Limits:
         """Limits at the confidence `level` for `exceedance_probability`.
 
-        `u`, `columns`, `event` and `fading` are as there.
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names, or positions from 0. By default, all.
+            level: the confidence level.
+            event: whether "any" or "all" of the columns exceed.
+            fading: allow for dependence that fades, as in `exceedance_probability`.
+
+        Returns:
+            The lower and the upper limit, each of shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> tail = evc.fit_tail(maxima, 0.8)
         >>> lower, upper = tail.exceedance_interval(0.99, event="all", fading=True)

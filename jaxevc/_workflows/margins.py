@@ -28,11 +28,23 @@ def _sample(x: ArrayLike, margins: Margins, incomplete: Complete) -> Sample:
 
 
 def rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
-    """y = -log(rank / (n + 1)), with average ranks for ties.
+    """Rank margins, which assume nothing about the laws of the columns.
+
+    y = -log(rank / (n + 1)), with average ranks for ties.
 
     Incomplete rows are dropped first, with a `DataNotice`, unless `incomplete="raise"`. The same
     goes for every function here. Ranks have zero gradient: to differentiate with respect to the
     data, use `soft_rank`.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> np.exp(-np.array(evc.margins.rank([[3.0, 10.0], [1.0, 30.0], [2.0, 20.0]]))).round(2)
     array([[0.75, 0.25],
@@ -48,6 +60,16 @@ def soft_rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     For its derivative, each -log y is interpolated linearly in x between the rows about sqrt(n)
     ranks below and above. A change of margin alone then has almost no effect, as it should.
 
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if the data are infinite, constant in a column, or too few.
+
     >>> gradient = jax.grad(lambda x: evc.margins.soft_rank(x)[0, 0])(maxima)
     >>> int((gradient != 0).sum())
     3
@@ -56,12 +78,36 @@ def soft_rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
 
 
 def uniform(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
-    """y = -log x, for margins known to be uniform on (0, 1)."""
+    """y = -log x, for margins known to be uniform on (0, 1).
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if a value lies outside the law's support.
+
+    >>> print(f"{evc.margins.uniform([[0.5, 0.2], [0.1, 0.9]])[0, 0]:.4f}")
+    0.6931
+    """
     return _sample(x, "uniform", incomplete).y
 
 
 def frechet(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     """y = 1 / x, for margins known to be unit Frechet.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if a value lies outside the law's support.
 
     >>> evc.margins.frechet([[1.0, 2.0], [4.0, 0.5]]).tolist()
     [[1.0, 0.5], [0.25, 2.0]]
@@ -70,14 +116,41 @@ def frechet(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
 
 
 def gumbel(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
-    """y = exp(-x), for margins known to be standard Gumbel."""
+    """y = exp(-x), for margins known to be standard Gumbel.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if a value lies outside the law's support.
+
+    >>> evc.margins.gumbel([[0.0, 1.0], [1.0, 0.0]])[0, 0].item()
+    1.0
+    """
     return _sample(x, "gumbel", incomplete).y
 
 
 def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: Complete = "drop") -> PerCell:
-    """y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
+    """Margins of your own.
+
+    y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
 
     A CDF written in JAX is differentiable, in x and in whatever it closes over.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        cdfs: one for each column.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if a value lies outside the law's support.
 
     >>> from scipy.stats import gumbel_r
     >>> y = evc.margins.from_cdfs(maxima, [gumbel_r()] * 3)
@@ -89,9 +162,22 @@ def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: Complete = "drop
 
 @standard_promotion()
 def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: Complete = "drop") -> PerCell:
-    """y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
+    """Generalized extreme-value margins.
+
+    y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
 
     Differentiable in x, through the fit, and in the parameters.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        parameters: a `GEV` with one value, or one for each column.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        y, of shape (n, p).
+
+    Raises:
+        ValueError: if a value lies outside the law's support.
 
     >>> y = evc.margins.gev(maxima, evc.margins.GEV(loc=0.0, scale=1.0, shape=0.0))
     >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))
@@ -110,6 +196,16 @@ def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: Complete = "
 
 def fit_gev(x: ArrayLike, *, incomplete: Complete = "drop") -> GEV:
     """The maximum-likelihood GEV law of each column.
+
+    Args:
+        x: (n, p) maxima, in any form that `fit` takes.
+        incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
+
+    Returns:
+        A `GEV`, whose fields have shape (p,).
+
+    Raises:
+        ValueError: if the likelihood has no maximum.
 
     >>> evc.margins.fit_gev(maxima).shape.shape
     (3,)

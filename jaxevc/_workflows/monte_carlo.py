@@ -75,6 +75,11 @@ def monte_carlo(
     """Draw `replicates` samples of size n from `model`, and estimate A(w) from each.
 
     Args:
+        key: a JAX random key.
+        model: one of `jaxevc.models`.
+        w: points (..., p) of the unit simplex.
+        n: the number of rows.
+        replicates: the number of samples.
         methods: names from `jaxevc.estimators`, or JAX functions f(y, w), which are reported under
             their `__name__`; or a mapping from names to either. All see the same samples.
         margins: "known" or "rank".
@@ -83,6 +88,9 @@ def monte_carlo(
         mesh: spread the replicates over these devices, with the same result.
         progress: show a bar when a run is long and standard error is a terminal.
         threshold: for the methods of `fit_tail`, "censored" and "empirical", which always rank.
+
+    Returns:
+        A `MonteCarloResult`.
 
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), evc.simplex_grid(3, 5)
     >>> result = evc.monte_carlo(jax.random.key(0), model, w, n=100, replicates=500)

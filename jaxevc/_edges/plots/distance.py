@@ -27,6 +27,19 @@ def distance(
 
     A `BrownResnick` model is drawn as its curve, and any other by its own pairs. Of more than
     50,000 pairs, an even share is drawn.
+
+    Args:
+        dependence: a fit or a model.
+        sites: (p, k) Euclidean coordinates.
+        ax: where to draw. By default, in a new figure.
+        model: one to draw beside the pairs.
+
+    Returns:
+        The axes.
+
+    >>> ax = evc.plot.distance(evc.fit(maxima), [[0, 0], [0, 1], [2, 0]])
+    >>> ax.has_data()
+    True
     """
     from scipy.spatial.distance import pdist, squareform
 

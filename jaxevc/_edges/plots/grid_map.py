@@ -28,6 +28,9 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
             no estimate are grey.
         ax: where to draw. By default, in a new figure.
 
+    Returns:
+        The axes.
+
     >>> import xarray
     >>> x = xarray.DataArray(maxima.reshape(50, 2, 2, 3), dims=("time", "y", "x", "kind"))
     >>> evc.plot.map(evc.fit_map({"rain": x[..., 0], "wind": x[..., 1]})).get_xlabel()

@@ -23,6 +23,17 @@ def heatmap(
     """For any p: the extremal coefficient of every pair. Pairs with no estimate are grey.
 
     `order` is "clustered", so that groups of variables show, or "given".
+
+    Args:
+        dependence: a fit or a model.
+        ax: where to draw. By default, in a new figure.
+        order: "clustered" or "given".
+
+    Returns:
+        The axes.
+
+    >>> evc.plot.heatmap(evc.fit(maxima)).images[0].get_array().shape
+    (3, 3)
     """
     check_choice("order", order, ("clustered", "given"))
     ax = axes(ax)

@@ -31,6 +31,17 @@ def pickands(
     """The picture that suits the dimension: `curve` for p = 2, `ternary` for 3, else `heatmap`.
 
     Where gaps leave three variables with no estimate together, it is the heat map of their pairs.
+
+    Args:
+        dependence: a fit or a model.
+        ax: where to draw. By default, in a new figure.
+        level: of a fit's band, or None for no band.
+
+    Returns:
+        The axes.
+
+    >>> evc.plot.pickands(evc.models.Logistic(r=2.0, dim=5)).has_data()
+    True
     """
     if dependence.dim == 2:
         return curve(dependence, ax, level=level)
@@ -46,7 +57,20 @@ def curve(
     level: float | None = 0.95,
     key: jax.Array | None = None,
 ) -> "Axes":
-    """For p = 2: A against w_1, inside its triangle of bounds. The arguments are `section`'s."""
+    """For p = 2: A against w_1, inside its triangle of bounds. The arguments are `section`'s.
+
+    Args:
+        dependence: a fit or model, a list, or a dict by label.
+        ax: where to draw. By default, in a new figure.
+        level: of a fit's band, or None for no band.
+        key: seeds the bootstrap of the band.
+
+    Returns:
+        The axes.
+
+    >>> evc.plot.curve(evc.models.Logistic(r=2.0)).get_ylabel()
+    'A(w)'
+    """
     first = next(iter(_labelled(dependence).values()))
     _require_dimension(first, 2, "curve")
     ax = section(dependence, [0, 1], [1, 0], ax, level=level, key=key)
@@ -68,6 +92,17 @@ def section(
     """A along the line from `start` to `end`, for a fit or model, a list, or a dict by label.
 
     Each fit gets its simultaneous band unless `level` is None. `key` seeds the bootstrap.
+
+    Args:
+        dependences: a fit or model, a list, or a dict by label.
+        start: a point (p,) of the simplex.
+        end: another.
+        ax: where to draw. By default, in a new figure.
+        level: of a fit's band, or None for no band.
+        key: seeds the bootstrap of the band.
+
+    Returns:
+        The axes.
 
     >>> both = {"estimate": evc.fit(maxima), "truth": evc.models.Logistic(r=3.0, dim=3)}
     >>> evc.plot.section(both, [0, 0, 1], [0.5, 0.5, 0], level=None).get_ylabel()
@@ -108,7 +143,18 @@ def section(
 
 
 def ternary(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
-    """For p = 3: contours of A over the triangle, each corner named for its variable."""
+    """For p = 3: contours of A over the triangle, each corner named for its variable.
+
+    Args:
+        dependence: a fit or a model.
+        ax: where to draw. By default, in a new figure.
+
+    Returns:
+        The axes.
+
+    >>> evc.plot.ternary(evc.models.Logistic(r=2.0, dim=3)).has_data()
+    True
+    """
     _require_dimension(dependence, 3, "ternary")
     if not _has_interior(dependence):
         raise ValueError("Too few rows are complete in all three variables. Use plot.heatmap.")

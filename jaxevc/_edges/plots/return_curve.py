@@ -33,6 +33,9 @@ def return_curve(
         level: the confidence level.
         event: whether "any" or "all" of the two exceed.
 
+    Returns:
+        The axes.
+
     >>> evc.plot.return_curve(evc.fit_risk(maxima), [10, 100], columns=[0, 2]).get_ylabel()
     'x3'
     """

@@ -31,6 +31,19 @@ def stability(
     levels off below 1, dependence fades in the far tail, and joint probabilities from any
     extreme-value copula are too high. `groups` and `covariates` are those of `fit_tail`; groups
     widen the first panel's limits only. `ax` is three axes, and three are returned.
+
+    Args:
+        series: (n, p) observations, not maxima.
+        ax: three axes. By default, in a new figure.
+        level: the confidence level.
+        groups: as for `fit`.
+        covariates: as for `fit`.
+
+    Returns:
+        The axes.
+
+    >>> len(evc.plot.stability(maxima[:, :2]))
+    3
     """
     if ax is not None and np.size(ax) != 3:  # type: ignore[arg-type]
         raise ValueError("stability draws three panels; pass three axes, or none.")

@@ -29,8 +29,8 @@ def number_pattern(decimal: str) -> str:
 
 
 _NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
-# Such as * or E for an estimate. Not k or M, which would multiply the number.
-_SYMBOLS, _LETTER = r"[*#†‡!]+", "[A-JLN-Za-jln-z]"
+# Footnotes, and agencies' letters such as E for an estimate. Not k or M, which would multiply.
+_SYMBOLS, _LETTER = r"[*#†‡!]+", "[ABDEPRabdepr]"
 MARK = rf"([0-9])\s?(?:{_SYMBOLS}|{_LETTER}|\({_LETTER}\)|\[{_LETTER}\])$"
 _DRESSING = re.compile(
     rf"{UNIT_SIGNS}|^['(]|\)$|{_SYMBOLS}$|(?:(?<=\.\d)|(?<=\.\d\d))\s?{_LETTER}$"

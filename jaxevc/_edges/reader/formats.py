@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 
 import numpy as np
 import polars as pl
@@ -31,7 +32,8 @@ def open_sheet(data: bytes, options: Options) -> Sheet:
         if data.startswith(magic):
             raise ValueError(f"The file is {problem}.")
     if data.startswith(b"PK\x03\x04"):
-        if not any(part in data for part in (b"xl/", b"[Content_Types]", b"opendocument")):
+        is_document = any(part in data for part in (b"xl/", b"[Content_Types]", b"opendocument"))
+        if not is_document and zipfile.is_zipfile(io.BytesIO(data)):
             raise ValueError("The file is a zip archive. Unpack it, and name the table inside.")
         return read_workbook(data, options)
     if _MONTH_ROW.match(data):

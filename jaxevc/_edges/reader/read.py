@@ -61,6 +61,12 @@ def read_table(
             several.
         time_axis: for netCDF, the dimension that runs over time.
 
+    Returns:
+        A `Table`.
+
+    Raises:
+        ValueError: if the file is ambiguous or has a bad cell. The message names the remedy.
+
     >>> table = evc.read_table(io.StringIO("year;a;b\\n2001;1,5;20\\n2002;2,5;NA\\n"))
     >>> table.columns, table.values.tolist(), table.set_aside
     (('a', 'b'), [[1.5, 20.0], [2.5, nan]], {'year': 'year'})

@@ -22,9 +22,21 @@ GAMMA = np.euler_gamma
 
 @method(regresses=True, is_exact_if_comonotone=True, is_logarithmic=True)
 def ols(rows: Rows) -> Estimate:
-    """log A(w) = the intercept of -log xi_i(w) - gamma regressed on the -log y_ij - gamma.
+    """The paper's estimator, by ordinary least squares.
+
+    log A(w) = the intercept of -log xi_i(w) - gamma regressed on the -log y_ij - gamma.
 
     This is CFG with estimated optimal weights. It needs n > p + 1.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.ols(evc.margins.rank(maxima), [0.0, 1.0, 0.0]):.4f}")
     1.0000
@@ -45,10 +57,21 @@ def cfg(rows: Rows, weights: jax.Array | None = None) -> Estimate:
 
 @method(is_logarithmic=True)
 def naive(rows: Rows) -> Estimate:
-    """log A(w) = -mean_i log xi_i(w) - gamma, where xi_i(w) = min_j y_ij / w_j.
+    """The naive estimator, on which CFG and OLS build.
 
-    It is not 1 at the vertices. Here and in every estimator, `y` is the standardised sample
-    (n, p), `w` holds points (..., p), and the result has shape (...).
+    log A(w) = -mean_i log xi_i(w) - gamma, where xi_i(w) = min_j y_ij / w_j.
+
+    It is not 1 at the vertices.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.naive([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.5615
@@ -58,7 +81,19 @@ def naive(rows: Rows) -> Estimate:
 
 @method()
 def pickands(rows: Rows) -> Estimate:
-    """1 / A(w) = mean_i xi_i(w). It is not 1 at the vertices.
+    """Pickands' estimator.
+
+    1 / A(w) = mean_i xi_i(w). It is not 1 at the vertices.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.pickands([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.8000
@@ -68,7 +103,19 @@ def pickands(rows: Rows) -> Estimate:
 
 @method()
 def deheuvels(rows: Rows) -> Estimate:
-    """1 / A(w) = mean_i xi_i(w) - sum_j w_j (mean_i y_ij - 1).
+    """Deheuvels' estimator, which corrects Pickands' at the vertices.
+
+    1 / A(w) = mean_i xi_i(w) - sum_j w_j (mean_i y_ij - 1).
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.deheuvels([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.7619
@@ -79,7 +126,19 @@ def deheuvels(rows: Rows) -> Estimate:
 
 @method(is_exact_if_comonotone=True)
 def hall_tajvidi(rows: Rows) -> Estimate:
-    """Pickands' estimator on y_ij / mean_i y_ij.
+    """Hall and Tajvidi's estimator.
+
+    Pickands' estimator on y_ij / mean_i y_ij.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.hall_tajvidi([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.6429
@@ -89,9 +148,21 @@ def hall_tajvidi(rows: Rows) -> Estimate:
 
 @method()
 def madogram(rows: Rows) -> Estimate:
-    """A(w) = s / (1 - s), with u = exp(-y) and
+    """The madogram estimator.
+
+    A(w) = s / (1 - s), with u = exp(-y) and
 
     s = mean_i [max_j u_ij^(1 / w_j) - mean_j u_ij^(1 / w_j)] + mean_j w_j / (1 + w_j).
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.madogram([[1.0, 1.0], [0.5, 0.5]], [0.5, 0.5]):.4f}")
     0.5000

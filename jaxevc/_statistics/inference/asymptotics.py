@@ -25,6 +25,17 @@ def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) 
 
     int_0^1 log[((1 - u) A(v) + u A(w)) / l((1 - u) v max u w)] / (u (1 - u)) du.
 
+    Args:
+        dependence: a fit or a model.
+        v: points (..., p), which broadcast against `w`.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex.
+
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), [0.2, 0.3, 0.5]
     >>> print(f"{evc.theory.zeta_covariance(model, w, w):.4f}")  # pi^2 / 6
     1.6449
@@ -36,6 +47,17 @@ def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) 
 @standard_promotion()
 def sample_zeta_covariance(y: ArrayLike, v: ArrayLike, w: ArrayLike) -> jax.Array:
     """The sample covariance, over n - 1, of -log xi_i(v) and -log xi_i(w).
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        v: points (..., p), which broadcast against `w`.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> y = evc.margins.gumbel(maxima)
     >>> covariance = evc.theory.sample_zeta_covariance(y, [1, 0, 0], [0, 1, 0])
@@ -53,6 +75,12 @@ def sample_zeta_covariance(y: ArrayLike, v: ArrayLike, w: ArrayLike) -> jax.Arra
 def sigma(dependence: DependenceFunction) -> jax.Array:
     """Sigma (p, p), the covariance matrix of zeta at the vertices.
 
+    Args:
+        dependence: a fit or a model.
+
+    Returns:
+        Shape (p, p).
+
     >>> print(f"{evc.theory.sigma(evc.models.Logistic(r=2.0, dim=2))[0, 1]:.4f}")
     1.2337
     """
@@ -63,6 +91,16 @@ def optimal_weights(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     """The CFG weights (..., p) of least variance: Sigma^-1 cov(zeta(vertices), zeta(w)).
 
     Where Sigma is singular, they are the optimal weights of least norm.
+
+    Args:
+        dependence: a fit or a model.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (..., p).
+
+    Raises:
+        ValueError: if a point is off the simplex.
 
     >>> print(f"{evc.theory.optimal_weights(evc.models.Logistic(r=3.0, dim=2), [0, 1])[1]:.4f}")
     1.0000
@@ -77,6 +115,17 @@ def cfg_variance(
 
     Multiply by A(w)^2 / n for the variance of the estimate itself.
 
+    Args:
+        dependence: a fit or a model.
+        w: points (..., p) of the unit simplex.
+        weights: (..., p), or a function that takes all of `w` and returns that. By default, `w`.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex.
+
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), [0.1, 0.1, 0.8]
     >>> bool(evc.theory.cfg_variance(model, w) > evc.theory.optimal_variance(model, w))
     True
@@ -86,7 +135,22 @@ def cfg_variance(
 
 
 def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
-    """`cfg_variance` under the optimal weights, which is also the limit for OLS."""
+    """`cfg_variance` under the optimal weights, which is also the limit for OLS.
+
+    Args:
+        dependence: a fit or a model.
+        w: points (..., p) of the unit simplex.
+
+    Returns:
+        Shape (...), one value for each point.
+
+    Raises:
+        ValueError: if a point is off the simplex.
+
+    >>> model, w = evc.models.Logistic(r=3.0), [0.3, 0.7]
+    >>> bool(evc.theory.optimal_variance(model, w) < evc.theory.cfg_variance(model, w))
+    True
+    """
     return _variance(dependence._checked(), as_points(w, dependence.dim), None)
 
 

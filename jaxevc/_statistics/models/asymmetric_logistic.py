@@ -17,12 +17,23 @@ Subsets = tuple[tuple[int, ...], ...]
 
 
 class AsymmetricLogistic(Model):
-    """A(w) = sum_B (sum_{j in B} (weights_Bj w_j)^r_B)^(1 / r_B) + sum_j rest_j w_j.
+    """Logistic dependence within chosen sets of variables.
+
+    A(w) = sum_B (sum_{j in B} (weights_Bj w_j)^r_B)^(1 / r_B) + sum_j rest_j w_j.
 
     `subsets` lists only the sets B that are used, by position from 0. `weights` has, for each
     set, one weight per member. `r` >= 1 is one number or one per set. A variable's weights sum to
     at most 1, and its rest is independent of everything. `dim` defaults to the highest position
     plus one.
+
+    Args:
+        subsets: the sets of variables that have storms in common.
+        weights: for each set, one weight from 0 to 1 for each member.
+        r: the strength of the dependence.
+        dim: the number of variables, p.
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> model = evc.models.AsymmetricLogistic([(0, 1), (1, 2)], [(1.0, 0.5), (0.5, 1.0)], r=2.0)
     >>> print(f"{model.extremal_coefficient([0, 2]):.4f}")
@@ -83,6 +94,15 @@ class CyclicLogistic(Model):
 
     A(w) = sum_j ((theta w_j)^r + (phi w_{j+1})^r)^(1 / r) + psi (sum_j w_j^r)^(1 / r)
     + 1 - theta - phi - psi, with j + 1 taken cyclically.
+
+    Args:
+        r: the strength of the dependence.
+        theta: the weight of the first of each pair of neighbours.
+        phi: the weight of the second.
+        psi: the weight of all three together. The weights sum to at most 1.
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> model = evc.models.CyclicLogistic(r=6.0, theta=0.6, phi=0.3, psi=0.0)
     >>> print(f"{model.extremal_coefficient():.4f}")

@@ -23,6 +23,15 @@ class BrownResnick(Model):
     `sites` (p, k) are Euclidean coordinates, and are never fitted. 0 < smoothness <= 2. To
     simulate where there is no gauge, build a model with the same parameters on other sites.
 
+    Args:
+        sites: (p, k) Euclidean coordinates.
+        range: the distance at which the variogram is 2.
+        smoothness: the power of the distance.
+        names: the variables' names. By default x1, x2, ...
+
+    Raises:
+        ValueError: if the parameters break their constraints.
+
     >>> model = evc.models.BrownResnick([[0, 0], [3, 4], [9, 9]], range=2.5, smoothness=1.0)
     >>> print(f"{model.extremal_coefficient([0, 1]):.4f}")
     1.6827

@@ -18,11 +18,20 @@ from .normal_cdf import scale_mixture_cdf, scale_mixture_cost
 
 
 class ExtremalT(Model):
-    """A(w) = sum_j w_j T_j((w_j / w_k)^(1 / df) - correlation_jk, for k != j).
+    """The extremal-t model.
+
+    A(w) = sum_j w_j T_j((w_j / w_k)^(1 / df) - correlation_jk, for k != j).
 
     It is the limit of Student's t law. T_j is a t distribution function with df + 1 degrees of
     freedom and scale matrix (correlation_kl - correlation_jk correlation_jl) / (df + 1). For
     p = 2, `correlation` may be one number. For p >= 3, A is integrated numerically.
+
+    Args:
+        correlation: (p, p), positive definite.
+        df: the degrees of freedom, above 0.
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> print(f"{evc.models.ExtremalT(0.0, df=1.0).extremal_coefficient():.4f}")
     1.7071

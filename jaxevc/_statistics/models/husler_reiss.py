@@ -18,12 +18,20 @@ from .normal_cdf import integration_rule, normal_cdf
 
 
 class HuslerReiss(Model):
-    """A(w) = sum_j w_j Phi_j(log(w_j / w_k) + variogram_jk / 2, for k != j).
+    """The Husler-Reiss model, with a parameter for each pair.
+
+    A(w) = sum_j w_j Phi_j(log(w_j / w_k) + variogram_jk / 2, for k != j).
 
     variogram_jk = var(G_j - G_k) for a Gaussian vector G, and Phi_j is the distribution function
     of the G_k - G_j. Small entries mean strong dependence. For p = 2, R's `evd` has
     dep = 2 / sqrt(variogram_12). For p >= 3, A is integrated numerically: docs/models.md gives
     the accuracy.
+
+    Args:
+        variogram: (p, p), symmetric and strictly conditionally negative definite.
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> print(f"{evc.models.HuslerReiss([[0.0, 4.0], [4.0, 0.0]]).extremal_coefficient():.4f}")
     1.6827

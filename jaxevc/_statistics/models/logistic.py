@@ -16,9 +16,18 @@ R_DOMAIN = Interval("r", 1, (1.25, 2, 4), includes_low=True)
 
 
 class Logistic(Model):
-    """A(w) = (sum_j w_j^r)^(1 / r), for r >= 1: the Gumbel copula.
+    """The logistic model, in which all variables depend on each other alike.
+
+    A(w) = (sum_j w_j^r)^(1 / r), for r >= 1: the Gumbel copula.
 
     r = 1 is independence, and dependence grows with r. R's `evd` has dep = 1 / r.
+
+    Args:
+        r: the strength of the dependence.
+        dim: the number of variables, p.
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> print(f"{evc.models.Logistic(r=3.0, dim=3).extremal_coefficient():.4f}")
     1.4422

@@ -49,6 +49,14 @@ class Model(DependenceFunction):
     def sample(self, key: jax.Array, n: int, margins: LawName = "uniform") -> PerCell:
         """n exact draws, (n, p), with "uniform", "frechet" or "gumbel" margins.
 
+        Args:
+            key: a JAX random key.
+            n: the number of rows.
+            margins: "uniform", "frechet" or "gumbel".
+
+        Returns:
+            Shape (n, p).
+
         >>> evc.models.Logistic(r=3.0, dim=4).sample(jax.random.key(0), 100).shape
         (100, 4)
         """
@@ -58,6 +66,12 @@ class Model(DependenceFunction):
     @standard_promotion()
     def log_density(self, u: ArrayLike) -> jax.Array:
         """The log of the copula's density at u (..., p) in (0, 1): for p = 2, or for `Logistic`.
+
+        Args:
+            u: (..., p), strictly between 0 and 1.
+
+        Returns:
+            Shape (...), one value for each point.
 
         >>> print(f"{np.exp(evc.models.Logistic(r=2.0).log_density([0.5, 0.5])):.4f}")
         1.5160

@@ -18,10 +18,19 @@ _NODES = 320
 
 
 class NegativeLogistic(Model):
-    """A(w) = sum_B (-1)^(|B| + 1) (sum_{j in B} w_j^-r)^(-1 / r), over non-empty sets B; r > 0.
+    """The negative logistic model, or Galambos copula.
+
+    A(w) = sum_B (-1)^(|B| + 1) (sum_{j in B} w_j^-r)^(-1 / r), over non-empty sets B; r > 0.
 
     Dependence grows with r, and r -> 0 is independence. The sum has 2^p terms that cancel, so A
     is computed from an equivalent one-dimensional integral, in O(p^2) and to about 1e-12.
+
+    Args:
+        r: the strength of the dependence.
+        dim: the number of variables, p.
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> print(f"{evc.models.NegativeLogistic(r=1.0, dim=2).extremal_coefficient():.4f}")
     1.5000

@@ -16,11 +16,21 @@ from .model import Model, exponential
 
 
 class Spectral(Model):
-    """A(w) = sum_k masses_k max_j (w_j atoms_kj).
+    """A model with a finite number of storm shapes.
+
+    A(w) = sum_k masses_k max_j (w_j atoms_kj).
 
     `atoms` (K, p) are points of the simplex. `masses` (K,) are non-negative and meet the moment
     constraints sum_k masses_k atoms_kj = 1 for every j. A model from `Fit.project` also has
     `distance`, its root mean square distance from the raw estimate; otherwise that is None.
+
+    Args:
+        atoms: (K, p) points of the simplex.
+        masses: (K,), not negative.
+        names: the variables' names. By default x1, x2, ...
+
+    Raises:
+        ValueError: if the parameters break their constraints.
 
     >>> model = evc.models.Spectral([[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]], [0.5, 1.0, 0.5])
     >>> print(f"{model.extremal_coefficient():.4f}")

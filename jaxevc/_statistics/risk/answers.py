@@ -100,21 +100,24 @@ def probabilities(
             sizes = jnp.append((above - below) * _norms(of_margins), reach)
             correlation = _correlation(jnp.column_stack([of_margins, joint.influence]))
 
-            def moved(shares: jax.Array) -> jax.Array:
-                factor = 1 + jnp.maximum(shares[-1], 0) * (end / joint.value - 1)
+            def moved(sizes: jax.Array) -> jax.Array:
+                shares = _shares(correlation, sizes)
                 h = margins.each(Profile.log_rate_limit, x, side * shares[:-1])
-                each = -jnp.expm1(-margins.each(Law.y_at, h))
-                return jnp.minimum(of_rates(h) * factor, jnp.minimum(each.sum(), 1))
+                there = chance(margins.each(Law.y_at, h))
+                own_end = jnp.where(side < 0, there.lower, there.upper)
+                return there.value + jnp.maximum(shares[-1], 0) * (own_end - there.value)
 
-            # Far from the estimate another part may matter most, so each also goes all the way.
-            return jax.vmap(moved)(jnp.vstack([_shares(correlation, sizes), correlation]))
+            # Far from the estimate, as beyond an end point, other parts may matter more. So each
+            # alone is tried too, all the margins alike, and everything alike.
+            alone = jnp.eye(size + 1, dtype=sizes.dtype)
+            return jax.vmap(moved)(jnp.vstack([sizes, alone, 1 - alone[-1], jnp.ones_like(sizes)]))
 
         ends = jax.vmap(limits)(_SIDES, jnp.stack([joint.lower, joint.upper]))
         answer = _around(value, ends.ravel())
         return Answer(*(jnp.where(x < np.exp(1.5 * LEAST_LOG_RATE), 0, x) for x in answer))
 
     size = values.shape[-1]
-    return map_points(at, values, 2 * size * (size + 2) * max(_TABLE_COST, len(margins.units.mass)))
+    return map_points(at, values, 2 * size * (size + 4) * max(_TABLE_COST, len(margins.units.mass)))
 
 
 def curve_in_units(margins: Margins, y: jax.Array, influences: jax.Array) -> Answer:
