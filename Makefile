@@ -4,9 +4,10 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 TEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 BENCHMARKS := peers cold_start intervals pairs memory sweeps schedules gradient study projection \
-	command_line tails fits accuracy integration coverage options diagnostics
+	command_line ranks maps tails fits accuracy integration coverage options diagnostics \
+	soundness false_alarms risk
 
-.PHONY: demo test test-versions lint benchmarks
+.PHONY: demo test docs test-versions lint benchmarks
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -17,6 +18,10 @@ $(VENV)/tools-installed: $(VENV)/installed
 	$(BIN)/python $(INSTALL) --editable ".[dev]"
 	touch $@
 
+$(VENV)/docs-installed: $(VENV)/installed
+	$(BIN)/python $(INSTALL) --editable ".[docs]"
+	touch $@
+
 demo: $(VENV)/installed
 	mkdir -p build
 	$(BIN)/jaxevc estimate examples/eustock_losses.csv --columns DAX,CAC,FTSE --out build/demo.csv --plot build/demo.png
@@ -24,6 +29,12 @@ demo: $(VENV)/installed
 
 test: $(VENV)/tools-installed
 	$(BIN)/python $(TEST)
+
+# A broken link is a warning, and a warning fails the build.
+docs: $(VENV)/docs-installed
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site docs build/docs
+	@echo "The manual is in build/docs/index.html"
 
 # On the lowest stated version of every dependency, then on the newest JAX, which needs a new Python.
 test-versions:
@@ -43,7 +54,7 @@ lint: $(VENV)/tools-installed
 	$(BIN)/mypy
 
 # Runs them all even when one misses a target.
-benchmarks: $(VENV)/installed
+benchmarks: $(VENV)/tools-installed
 	@status=0; for name in $(BENCHMARKS); do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status

@@ -19,6 +19,7 @@ from jax.experimental import topologies
 
 import jaxevc as evc
 from jaxevc import models
+from jaxevc._workflows.maps.cells import _fit_cells, _Plan
 
 N, M, P = 100_000, 100_000, 5
 METHODS = ("ols", "cfg", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
@@ -71,6 +72,18 @@ def main():
             else evc.diagnostics.goodness_of_fit(key, x, start)
         )
 
+    def cells(*plan):
+        """One batch of `fit_map`."""
+        return lambda x, level: _fit_cells(x, None, level, plan=_Plan(*plan, None))
+
+    def risk(threshold):
+        def answers(x):
+            fitted = evc.fit_risk(x, threshold)
+            joint = fitted.probability(x[:5], event="all"), fitted.return_curve(100.0, event="all")
+            return fitted.return_level(100.0), *joint
+
+        return answers
+
     pair_intervals = of_fit(lambda fit, _: fit.pairwise_extremal_intervals(), "cfg")
     data, few, wide = (
         (shaped(N, P), shaped(M, P)),
@@ -114,6 +127,17 @@ def main():
             of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), incomplete="available"),
             wide,
         ),
+        "map of maxima": (cells("ols", None, None), (shaped(2**16, 2, 70), shaped())),
+        "map of days": (
+            cells("censored", 0.95, (np.arange(14_600, dtype="int32") // 365).tobytes()),
+            (shaped(512, 2, 14_600), shaped()),
+        ),
+        "exceedance interval": (
+            lambda x, u: evc.fit(x).exceedance_interval(u, event="all"),
+            (shaped(10_000, 3), shaped(1000, 3)),
+        ),
+        "risk of maxima": (risk(None), (shaped(100, 2),)),
+        "risk of days": (risk(0.95), (shaped(14_600, 2),)),
         "tests": (tests, (few[0], shaped(2, dtype="uint32"))),
         "theory": (theory, (shaped(), few[1])),
         "model fit": (fitted(models.BrownResnick(sites)), (shaped(100, 100),)),

@@ -1,4 +1,7 @@
-"""How long the command takes to start, and the reader on long files and on many."""
+"""How long the command takes from a cold start, and the reader on long files and on many.
+
+Name a folder that holds the files of `RECORDS` to time those in place of invented ones.
+"""
 
 import os
 import subprocess
@@ -11,6 +14,11 @@ import numpy as np
 from common import describe_machine, finish, target
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "fox.csv"
+RECORDS = (
+    ("danube_events.csv", 428, 31),
+    ("france_wind_daily.csv", 17_209, 4),
+    ("france_rain_weekly_maxima.csv", 228, 92),
+)
 READ = """
 import sys, time
 from common import evc, peak_gigabytes
@@ -51,6 +59,47 @@ def cold_starts():
     target("cold, times the imports", checked / imports, at_most=3)
     target("cold with a plot, times the imports", drawn / imports, at_most=6)
     target("the checks, seconds", checked - bare, at_most=2)
+
+
+def records(folder):
+    """Invented records with the sizes of three public ones."""
+    rng = np.random.default_rng(0)
+    for name, rows, columns in RECORDS:
+        x = np.maximum(rng.gumbel(size=(rows, columns)), rng.gumbel(size=(rows, 1))).round(2)
+        days = (np.datetime64("1976-01-01") + np.arange(rows)).astype(str)
+        header = ",".join(["date", *(f"site{j}" for j in range(columns))])
+        np.savetxt(
+            Path(folder, name), np.column_stack([days, x]), "%s", ",", header=header, comments=""
+        )
+    return folder
+
+
+def cold_records():
+    with tempfile.TemporaryDirectory() as folder:
+        home = sys.argv[1] if sys.argv[1:] else records(folder)
+        floods, wind, rain = (Path(home, name) for name, *_ in RECORDS)
+        jobs = (
+            (floods, "", 5),
+            (wind, "--threshold 0.95", 5),
+            (wind, "--block week", 5),
+            (rain, f"--pairs {folder}/pairs.csv", 7),
+            (EXAMPLE, "--model logistic,negative-logistic,husler-reiss", 7),
+            (EXAMPLE, "--event 7,22 --period 100", 7),
+            (wind, "--threshold 0.95 --period 100", 7),
+        )
+
+        def one(path, flags, _):
+            with tempfile.TemporaryDirectory() as cache:
+                return python_seconds("-m", "jaxevc", "estimate", path, *flags.split(), cache=cache)
+
+        rounds = [
+            [python_seconds("-c", "import jax, polars"), *(one(*job) for job in jobs)]
+            for _ in range(3)
+        ]
+    imports, *times = np.median(rounds, 0)
+    for (path, flags, bound), seconds in zip(jobs, times, strict=True):
+        label = f"{path.name} {flags.replace(folder + '/', '')}, {seconds:.1f} s"
+        target(f"{label}: times the imports", seconds / imports, at_most=bound)
 
 
 def join_costs(folder):
@@ -97,6 +146,7 @@ def read_cost(folder, rows, is_european):
 def main():
     describe_machine()
     cold_starts()
+    cold_records()
     target("--help, seconds", np.median([command_seconds("--help") for _ in range(5)]), at_most=0.5)
     repeats = [command_seconds("estimate", EXAMPLE) for _ in range(6)][1:]
     target("a repeated small estimate, seconds", np.median(repeats), at_most=3)

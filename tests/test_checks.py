@@ -121,7 +121,7 @@ def test_weak_dependence_above_a_threshold_is_not_certain_independence(run):
     printed = run("estimate", write(x, DAYS[:1825]), "--threshold", 0.99, "--exceed", 0.999)
     assert coefficient(printed)[1] < 1.878
     low, high = re.search(r"all together.*\[(.*), (.*)\]", printed.out).groups()
-    assert float(low) < 8100 < float(high)
+    assert float(low) < 8100 / 365.25 < float(high.replace(",", ""))
 
 
 def test_a_constant_column_is_called_so_when_gaps_are_allowed(run):

@@ -1,17 +1,21 @@
 import re
 
 import jax
+import jax.numpy as jnp
 import literal
 import numpy as np
 import pytest
 from helpers import KEY, close
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from scipy.stats import rankdata
 
 import jaxevc as evc
 from jaxevc._base import boundary
 from jaxevc._intake import maxima, standardise
 from jaxevc._kernels import platforms
 from jaxevc._kernels.planner import forced_schedule
+from jaxevc._statistics.diagnostics.chi_bar import chi_bar_at
+from jaxevc._statistics.margins.gev import gev_fit
 from jaxevc._workflows import device_check
 
 X, W = 1 / literal.dependent_sample(0, 1004, 3), literal.awkward_points(0, 3, interior=598)
@@ -152,7 +156,7 @@ def test_an_accelerator_ranks_host_data_with_all_their_digits(monkeypatch):
     with jax.enable_x64(False):
         y = evc.margins.rank(x)
     monkeypatch.undo()
-    np.testing.assert_allclose(y, literal.ranked(x), 1e-5)
+    np.testing.assert_allclose(y, -np.log(rankdata(x, axis=0) / (len(x) + 1)), 1e-5)
 
 
 def test_check_device_passes_and_sees_a_planted_error(run, monkeypatch):
@@ -166,3 +170,27 @@ def test_check_device_passes_and_sees_a_planted_error(run, monkeypatch):
         calls["planted"] = off_in_float32
         printed = run("check-device", status=1)
     assert re.search("planted.*1.0e-02.*FAILED", printed.out) and "in: planted." in printed.err
+
+
+def test_a_logarithm_as_inexact_as_an_older_tpus_does_no_harm(monkeypatch):
+    def inexact(function):
+        def call(x):
+            bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(x), "int32")
+            return function(x) * (1 + 4030 * 2.0**-23 * jnp.sin((bits % 1009).astype(x.dtype)))
+
+        return call
+
+    def shapes(x):
+        mass, design = jnp.full(60, 1 / 60), jnp.ones((1, 60))
+        theta, is_found = jax.vmap(lambda x: gev_fit(x, design, mass))(x)
+        return jnp.where(is_found, theta[:, 2], jnp.nan)
+
+    with jax.enable_x64(False), boundary.standard_promotion():
+        x = jnp.asarray(np.random.default_rng(0).gumbel(size=(200, 60)))
+        y = evc.margins.rank(np.cumsum(x[:2, :49], 0).T)
+        u, level, expected = jnp.array([0.5, 0.8]), jnp.array(0.95), jax.jit(shapes)(x)
+        for factor in (1 - 5e-4, 1 + 5e-4):
+            close(chi_bar_at(u, y * factor, level), chi_bar_at(u, y, level))
+        for name in ("log", "log1p"):
+            monkeypatch.setattr(jnp, name, inexact(getattr(jnp, name)))
+        close(jax.jit(lambda x: shapes(x))(x), expected, 5e-3)

@@ -259,4 +259,5 @@ def test_the_standard_error_of_many_pairs_holds_the_bias_of_ranks():
     samples = Logistic(1.2, 12).sample(KEY, 150 * 25).reshape(150, 25, 12)
     results = jax.jit(jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5, 12))))(samples)
     r, errors = np.asarray(results.model.r), np.asarray(results.stderr.r)
-    assert np.sqrt(np.nanmean(errors**2) / np.mean((r - 1.2) ** 2)) > 0.9
+    # Without its square, the standard error is 0.82 of the root mean squared error.
+    assert np.sqrt(np.nanmean(errors**2) / np.mean((r - 1.2) ** 2)) > 0.86

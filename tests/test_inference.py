@@ -72,7 +72,8 @@ def test_intervals_and_bands_cover_even_beside_a_vertex():
         fit = evc.fit(model.sample(key, 200), "cfg")
         return fit.interval(w), fit.band(KEY, w, draws=300)
 
-    (lower, upper), (band_lower, band_upper) = jax.jit(jax.vmap(limits))(jax.random.split(KEY, 500))
+    keys = jax.random.split(KEY, 1500)
+    (lower, upper), (band_lower, band_upper) = jax.jit(jax.vmap(limits))(keys)
     truth = model.pickands(w)[None]
     coverage = ((lower <= truth) & (truth <= upper)).mean(0)
     assert coverage.min() >= 0.93 and coverage[4] < 0.99

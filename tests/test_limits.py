@@ -33,6 +33,16 @@ def test_limits_and_bands_above_a_threshold_cover_weak_dependence(method):
     assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).all(-1).mean(1).min() >= 0.93
 
 
+def test_a_count_allows_for_exceedances_that_meet_by_chance_and_for_ties():
+    w = np.array([[0.25] * 4, [0.01, 0.01, 0.01, 0.97], [0.02, 0, 0, 0.98]])
+    limits = jax.jit(jax.vmap(lambda x: evc.fit_tail(x, 0.9, "empirical").interval(w)))
+    for r, grain in ((1.0, 1e-9), (1.05, 1e-9), (2.0, 0.15)):
+        x = Logistic(r, 4).sample(KEY, 100 * 1000, "gumbel").reshape(100, 1000, 4)
+        lower, upper = np.array(limits(np.round(x / grain)))
+        truth = np.asarray(Logistic(r, 4).pickands(w))
+        assert ((lower <= truth + 1e-9) & (truth <= upper + 1e-9)).mean(0).min() >= 0.92
+
+
 def test_a_band_counts_the_unseen_rows_once():
     fit, w = evc.fit(Logistic(4.0).sample(KEY, 30), clip=False), evc.simplex_grid(2, 20)
     close(fit.band(KEY, w)[1][0], np.exp(Z**2 / 30), 1e-6)  # at a vertex, where nothing varies

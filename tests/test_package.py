@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import importlib.util
+import inspect
 import pickle
 import re
 import runpy
@@ -17,7 +18,7 @@ import jaxevc as evc
 LAYERS = ["_base", "_kernels", "_records", "_statistics", "_intake", "_workflows", "_edges"]
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     if "```python" in page.read_text()
 ]
 
@@ -77,12 +78,28 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a device has been to
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_every_public_name_is_in_the_api_page():
-    page = (ROOT / "docs" / "api.md").read_text()
+def public_callables():
     modules = evc, evc.diagnostics, evc.estimators, evc.margins, evc.models, evc.plot, evc.theory
-    names = [name for module in modules for name in module.__all__ if getattr(module, name)]
-    names += [name for name in dir(evc.Fit) if not name.startswith("_")]
-    assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []
+    for module, name in ((each, name) for each in modules for name in each.__all__):
+        member = getattr(module, name)
+        if inspect.isfunction(member) or (module is evc.models and name != "Model"):
+            yield name, member
+        for own in dir(member) if inspect.isclass(member) else ():
+            if own[0] != "_" and inspect.isfunction(method := getattr(member, own)):
+                yield f"{name}.{own}", method
+
+
+def test_every_public_docstring_has_an_example_and_every_argument():
+    lacking, members = [], dict(public_callables())
+    for name, member in members.items():
+        text = inspect.getdoc(member) or ""
+        described = re.findall(
+            r"^    (\w+): ", text.partition("Args:")[2].split("\n\n")[0], re.MULTILINE
+        )
+        arguments = set(inspect.signature(member).parameters) - {"self"}
+        lacking += [(name, x) for x in arguments ^ set(described)]
+        lacking += [(name, "an example")] * (">>> " not in text)
+    assert lacking == [] and {"fit_map", "ols", "Risk.probability", "Logistic"} <= set(members)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

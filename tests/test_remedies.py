@@ -132,7 +132,7 @@ def test_a_mark_after_a_number_is_dropped(mark):
         ("season,a,b", "{},{},{}\n", [f"{y}-{y + 1}" for y in range(2001, 2021)]),
         ("time;a;b", "{}-01-01-00;{};{}\n", range(2001, 2021)),
         ("Year Mnth Day Hr a b", "{} 01 01 12\t{}\t{}\n", range(2001, 2021)),
-        ("NUM;date;a;b", "9102{0}0;{0}0101;{1};{2}\n", range(2001, 2021)),
+        ("NUM;date;a;b", "{};{};{}\n", [f"{91022000 + 60 * y};{y}0101" for y in range(2001, 2021)]),
     ],
 )
 def test_forms_of_dates_and_delimiters(header, form, keys):
@@ -193,7 +193,7 @@ def test_parquet_periods(tmp_path, frequency):
     )
     if frequency == "B":  # pandas warns against making these, but old files hold them
         with pytest.warns(FutureWarning):
-            periods = periods[periods.dayofweek < 5].asfreq("B")
+            periods = periods[periods.day_of_week < 5].asfreq("B")
             pd.DataFrame(YEARLY[: len(periods)], periods, ["a", "b"]).to_parquet(tmp_path / "x")
             starts = periods.start_time
     else:
@@ -216,10 +216,10 @@ def test_each_parquet_column_keeps_its_own_zone(tmp_path):
 def test_the_remedies_for_reading(run):
     Path("x.csv").write_text(
         "date;a;b\n"
-        + lines(YEARLY, [f"01/02/{y}" for y in range(1981, 2001)], "{};{};{}\n")
-        + "01/02/2001;-9999;1.5\n"
+        + lines(YEARLY, [f"01/02/{y}" for y in range(1981, 2001)], "{};{:.3f};{:.3f}\n")
+        + "01/02/2001;-9999;1.500\n"
     )
-    assert "--decimal" in run("estimate", "x.csv", "--columns", "a", status=1).err
+    assert "--decimal" in run("estimate", "x.csv", status=1).err
     printed = run("estimate", "x.csv", "--block", "year", "--decimal", ".", status=1).err
     assert "--date-order" in printed and "--missing -9999" in printed
     words = "--decimal", ".", "--date-order", "dmy", "--missing", -9999, "--no-checks"

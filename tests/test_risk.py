@@ -87,7 +87,7 @@ def test_for_one_ray_the_limits_are_those_of_the_coefficient():
         1 - 0.99 ** np.array(fit.extremal_coefficient_interval()),
     )
     theta = np.array(fit.extremal_coefficient_interval([0, 2]))
-    close(np.array(fit.exceedance_interval(0.9, [0, 2], event="all")), 0.9**theta - 0.8)
+    close(np.array(fit.exceedance_interval(0.9, [0, 2], event="all")), 0.9 ** theta[::-1] - 0.8)
 
 
 def test_all_of_three_follows_the_delta_method_and_reaches_independence():
@@ -159,16 +159,16 @@ def test_gradients_and_weights():
 
 @pytest.mark.optimised
 def test_limits_in_units_cover_in_float32():
-    model, u = Logistic(2.0), np.array([0.98, 0.95])
+    # Both margins are bounded and equally rare, so the less likely one biases the chance down.
+    model, u, law = Logistic(1.5), np.array([0.99, 0.99]), stats.genextreme(0.15)
 
     def limits(x):
-        risk = evc.fit_risk(x)
-        return risk.probability(stats.gumbel_r.ppf(u).astype("float32"), event="all")[1:]
+        return evc.fit_risk(x).probability(law.ppf(u).astype("float32"), event="all")[1:]
 
-    x = model.sample(KEY, 100 * 50, "gumbel").astype("float32").reshape(100, 50, 2)
+    x = law.ppf(model.sample(KEY, 150 * 40)).astype("float32").reshape(150, 40, 2)
     lower, upper = jax.jit(lambda x: jax.lax.map(limits, x))(x)
     truth = float(model.exceedance_probability(u, event="all"))
-    assert lower.dtype == "float32" and 0.88 <= np.mean((lower < truth) & (truth < upper)) < 1
+    assert lower.dtype == "float32" and 0.9 <= np.mean((lower < truth) & (truth < upper)) < 1
 
 
 def test_notices_and_refusals(fox):
@@ -216,4 +216,7 @@ def test_with_dates_periods_are_years(run):
     line = next(x for x in out.splitlines() if "at least one" in x)
     chance, period, shortest, longest = numbers_in(line)
     assert period == pytest.approx(1 / chance / 365.25, rel=0.06) and shortest <= period <= longest
-    assert "dependence that fades" in out and "Extremes last 1.1 days" in out
+    assert "dependence that fades" in out
+    threefold = write(SERIES[:600].repeat(3, 0) + np.arange(1800)[:, None] / 1e9, days[:1800])
+    out = run("estimate", threefold, "--threshold", 0.95, "--exceed", 0.999, "--no-checks").out
+    assert 3 <= float(out.split("Extremes last ")[1].split(" days")[0]) < 3.6

@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .notices import listing, notify
 
@@ -29,7 +29,7 @@ class Table:
     # Why the columns can be compared only by blocks: they were joined from unlike schedules.
     _mismatch: str | None = dataclasses.field(default=None, repr=False)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
 
     def __len__(self) -> int:

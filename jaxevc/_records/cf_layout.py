@@ -1,20 +1,23 @@
 """Which arrays of a dataset are variables, and two layouts that must be rearranged first."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from .._base.notices import notify
-from .cf_time import dates_along, is_bounds_dimension
+from .cf_time import Labelled, dates_along, is_bounds_dimension
 from .cf_values import Coding
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 
 def variables_of(
-    data: Any, time: str, chosen: tuple[str, ...] = ()
-) -> tuple[dict[str, Any], dict[str, str]]:
+    data: Labelled, time: str, chosen: tuple[str, ...] = ()
+) -> tuple[dict[str, "DataArray"], dict[str, str]]:
     """The series of numbers, or those `chosen`, and why each of the other arrays is none."""
     if not hasattr(data, "data_vars"):
-        return {str(data.name or "x1"): data}, {}
+        return {str(data.name or "x1"): cast("DataArray", data)}, {}
     roles = {
         name: role
         for array in data.variables.values()
@@ -26,9 +29,9 @@ def variables_of(
         for name in str((array.encoding | array.attrs).get(key, "")).split()
     }
 
-    def why_not(name: str, array: Any) -> str | None:
+    def why_not(name: str, array: "DataArray") -> str | None:
         if name.endswith(("_bnds", "_bounds")) or any(
-            is_bounds_dimension(x, data) for x in array.dims
+            is_bounds_dimension(str(x), data) for x in array.dims
         ):
             return "bounds"
         if time not in array.dims:

@@ -1,13 +1,18 @@
 """Which axis of an xarray object runs over time, and its dates by the CF conventions."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from .._base.notices import listing, quoted
 from .cf_values import Coding
 from .dates import as_dates, holds_dates
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+Labelled: TypeAlias = "DataArray | Dataset"
 
 _TIME_NAME = re.compile(
     r".*time.*|t|(.*[_ ])?(dates?|years?|months?|days?)|blocks?|events?|obs.*", re.I
@@ -25,7 +30,7 @@ _MONTHS_IN = {"month": 1, "year": 12, "common_year": 12}
 _ASK = "Name it with --time-axis; in Python with time_axis= or dim=, or rename it to 'time'."
 
 
-def time_axis(data: Any, named: str | None = None) -> str:
+def time_axis(data: Labelled, named: str | None = None) -> str:
     """It is never guessed: each rule here must leave exactly one dimension."""
     dims = [str(dim) for dim in data.dims]
     if named is not None:
@@ -54,14 +59,14 @@ def time_axis(data: Any, named: str | None = None) -> str:
     )
 
 
-def is_bounds_dimension(dim: str, data: Any) -> bool:
+def is_bounds_dimension(dim: str, data: Labelled) -> bool:
     return (
         dim in ("bnds", "nv", "nbnds", "bounds", "nvertices", "vertices")
         and dim not in data.indexes
     )
 
 
-def dates_along(data: Any, dim: str) -> np.ndarray | None:
+def dates_along(data: Labelled, dim: str) -> np.ndarray | None:
     """A stamp at the end of its time bounds is moved to their start."""
     if (line := _line_of_dates(data, dim)) is None:
         if any(
@@ -92,23 +97,23 @@ def dates_along(data: Any, dim: str) -> np.ndarray | None:
     return dates
 
 
-def _all(data: Any) -> list[Any]:
+def _all(data: Labelled) -> list["DataArray"]:
     return [*data.coords.values(), *getattr(data, "data_vars", {}).values()]
 
 
-def _line_of_dates(data: Any, dim: str) -> Any:
+def _line_of_dates(data: Labelled, dim: str) -> "DataArray | None":
     lines = [x for x in _all(data) if x.dims == (dim,) and _is_dated(x)]
     lines = [x for x in lines if x.name in data.coords or _TIME_NAME.fullmatch(str(x.name))]
     return min(lines, key=lambda x: (x.name != dim, x.name != "time"), default=None)
 
 
-def _is_dated(array: Any) -> bool:
+def _is_dated(array: "DataArray") -> bool:
     if _UNITS.fullmatch(str(array.attrs.get("units"))) or "datetime" in str(array.dtype):
         return True
     return array.ndim == 1 and array.dtype.kind in "OU" and holds_dates(array.values)
 
 
-def _runs_over_places(data: Any, dim: str) -> bool:
+def _runs_over_places(data: Labelled, dim: str) -> bool:
     lines = [x for x in _all(data) if x.dims == (dim,)]
     return bool(_PLACE_NAME.fullmatch(dim)) or any(
         "cf_role" in x.attrs
@@ -118,7 +123,7 @@ def _runs_over_places(data: Any, dim: str) -> bool:
     )
 
 
-def _decoded(array: Any, line: Any) -> np.ndarray:
+def _decoded(array: "DataArray", line: "DataArray") -> np.ndarray:
     """Local times, as the units write them. `line` is the coordinate that describes `array`."""
     said = line.encoding | line.attrs | array.attrs
     units = _UNITS.fullmatch(str(said.get("units")))

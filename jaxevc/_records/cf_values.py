@@ -1,10 +1,13 @@
 """What a netCDF variable says about its values: packing, fill values and the valid range."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .codes import without_codes
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 # What a cell holds that was never written. For single bytes, the format leaves that open.
 _DEFAULT_FILLS = {
@@ -30,7 +33,7 @@ class Coding(NamedTuple):
     slack: float  # by which decoding may have rounded a code
 
     @classmethod
-    def of(cls, array: Any, missing: np.ndarray | tuple = ()) -> "Coding":
+    def of(cls, array: "DataArray", missing: np.ndarray | tuple = ()) -> "Coding":
         said = array.encoding | array.attrs
         scale, offset = (
             float(np.ravel(said.get(x, y))[0]) for x, y in (("scale_factor", 1), ("add_offset", 0))

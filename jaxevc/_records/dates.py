@@ -81,13 +81,13 @@ def _without_zone(dates: Any) -> Any:
             dates.type
         )
         return dates if is_plain else np.array(dates.to_pylist(), object)
+    if hasattr(dates, "to_index") and dates.ndim == 1:  # xarray
+        return _without_zone(dates.to_index())
     dtype = getattr(dates, "dtype", None)
     if getattr(dtype, "time_zone", None):  # Polars
         return dates.dt.replace_time_zone(None)
     if getattr(dtype, "tz", None):  # pandas
         return getattr(dates, "dt", dates).tz_localize(None)
-    if hasattr(dates, "to_index") and dates.ndim == 1:  # xarray
-        return _without_zone(dates.to_index())
     if hasattr(dtype, "pyarrow_dtype"):
         return np.array(list(dates), object)
     if str(dtype).startswith("period["):
@@ -96,7 +96,7 @@ def _without_zone(dates: Any) -> Any:
     return dates
 
 
-def _is_null(value: Any) -> bool:
+def _is_null(value: object) -> bool:
     return value is None or str(value) in ("NaT", "nan", "<NA>")
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .cf_time import dates_along, time_axis
 from .cf_values import Coding
 from .joins import on_common_unit
 from .labelled import is_labelled
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset, Variable
 
 
 class Piece(NamedTuple):
@@ -50,11 +53,11 @@ class Series(NamedTuple):
 
 class Grid(NamedTuple):
     series: Series
-    arrays: list[Any]  # xarray's variables, as yet unread
+    arrays: list["Variable"]  # as yet unread
     times: list[str]  # each one's time axis
     pooled: dict[str, int]  # the other axes that are pooled, and their sizes
     cells: dict[str, int]  # the axes of the result
-    frame: Any  # a dataset with their coordinates, and the attributes
+    frame: "Dataset"  # with their coordinates, and the attributes
 
     def slabs(self, most_bytes: int) -> Iterator[dict[str, slice]]:
         """Boxes of cells that together cover the grid."""
@@ -89,7 +92,7 @@ class Grid(NamedTuple):
 
 
 def as_grid(
-    data: Any,
+    data: object,
     dim: str | Sequence[str] | None,
     columns: Sequence[str | int] | None,
     missing: np.ndarray | tuple = (),
@@ -129,7 +132,7 @@ def as_grid(
     )
 
 
-def _datasets(data: Any) -> list[Any]:
+def _datasets(data: Any) -> list["Dataset"]:
     if isinstance(data, Mapping) and not is_labelled(data):
         data = [x.rename(name) if is_labelled(x) else x for name, x in data.items()]
     items = list(data) if isinstance(data, list | tuple) else [data]
@@ -144,18 +147,18 @@ def _datasets(data: Any) -> list[Any]:
     ]
 
 
-def _time_among(data: Any, dims: list[str]) -> str:
+def _time_among(data: "Dataset", dims: list[str]) -> str:
     """Of several axes that are pooled, the one with dates, or else the last."""
     dated = [dim for dim in dims if dates_along(data, dim) is not None]
     return time_axis(data, (dated or dims)[-1] if dims else None)
 
 
-def _common_sizes(names: list[str], arrays: list[Any], times: list[str]) -> dict[str, int]:
+def _common_sizes(names: list[str], arrays: list["DataArray"], times: list[str]) -> dict[str, int]:
     seen: dict[str, tuple[str, np.ndarray]] = {}
     for name, array, time in sorted(
         zip(names, arrays, times, strict=True), key=lambda x: -x[1].ndim
     ):
-        for dim in (x for x in array.dims if x not in (time, "expver")):
+        for dim in (str(x) for x in array.dims if x not in (time, "expver")):
             own = array[dim].values
             first, line = seen.setdefault(dim, (name, own))
             is_close = (
@@ -178,7 +181,7 @@ def _common_sizes(names: list[str], arrays: list[Any], times: list[str]) -> dict
 
 def _on_one_axis(
     names: list[str], dates: list[np.ndarray | None], lengths: list[int]
-) -> tuple[np.ndarray | None, int, list[Any]]:
+) -> tuple[np.ndarray | None, int, Sequence[np.ndarray | slice]]:
     is_alike = len(set(lengths)) == 1 and all(
         x is dates[0] or np.array_equal(np.asarray(x), np.asarray(dates[0])) for x in dates
     )
@@ -213,7 +216,9 @@ def _on_one_axis(
     return every, len(every), rows
 
 
-def _frame(datasets: list[Any], arrays: list[Any], cells: dict[str, int]) -> Any:
+def _frame(
+    datasets: list["Dataset"], arrays: list["DataArray"], cells: dict[str, int]
+) -> "Dataset":
     """The cells' coordinates with their bounds, the grid's projection, and the attributes."""
     import xarray
 

@@ -142,7 +142,7 @@ def same_but_for_spaces(labels: np.ndarray) -> np.ndarray:
     return np.array([usual.get(label, label) for label in labels.tolist()], object)
 
 
-def _label_text(label: Any) -> str:
+def _label_text(label: object) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 

@@ -35,7 +35,8 @@ def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | No
     one_series(table)
     table = table if table.dates is None else in_time_order(table, "Lags")
     stamps, values = None if table.dates is None else stamps_of(table), table.values.copy()
-    for j, rows in zip(column_indices(list(lags), table.columns), lags.values(), strict=True):
+    columns = column_indices(list(lags), table.columns) if lags else ()
+    for j, rows in zip(columns, lags.values(), strict=True):
         if rows != int(rows) or abs(rows) >= len(table):
             raise ValueError(
                 f"A lag must be a whole number of rows below {len(table):,}; got {rows}."

@@ -1,6 +1,5 @@
 """Whether dated records belong side by side, one after another, or only block by block."""
 
-import os
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -88,24 +87,23 @@ def with_periods_appended(tables: dict[str, Table]) -> dict[str, Table]:
     for by_columns, by_name in ((False, False), (True, False), (True, True)):
         families = defaultdict(list)
         for name, table in tables.items():
-            families[
-                by_columns and frozenset(table.columns), by_name and _without_years(name)
-            ].append(name)
-        merged = dict[str, Table]()
+            key = by_columns and frozenset(table.columns), by_name and _without_years(name)
+            families[key].append(name)
         for names in families.values():
-            is_related = (
-                not by_columns or len(os.path.commonprefix(names)) >= _FEWEST_COMMON_LETTERS
-            )
-            whole = (
-                _appended({name: tables[name] for name in names}) if is_related or by_name else None
-            )
-            label = (
-                _without_years(names[0]) if len(set(map(_without_years, names))) == 1 else names[0]
-            )
-            label = label if label and label not in tables and label not in merged else names[0]
-            merged |= {name: tables[name] for name in names} if whole is None else {label: whole}
-        tables = merged
+            starts = {name[:_FEWEST_COMMON_LETTERS] for name in names}
+            if by_name or not by_columns or len(starts) == 1:
+                tables = _with_family_appended(tables, names)
     return tables
+
+
+def _with_family_appended(tables: dict[str, Table], names: list[str]) -> dict[str, Table]:
+    """The whole takes the place of its first part, so the variables keep their order."""
+    if (whole := _appended({name: tables[name] for name in names})) is None:
+        return tables
+    label, *others = set(map(_without_years, names))
+    label = label if label and not others and label not in tables else names[0]
+    kept = {name: table for name, table in tables.items() if name not in names[1:]}
+    return dict((label, whole) if name == names[0] else (name, x) for name, x in kept.items())
 
 
 def _without_years(name: str) -> str:

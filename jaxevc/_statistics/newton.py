@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Minimum(NamedTuple):
     has_converged: jax.Array
 
 
-def minimise(loss: Loss, start: jax.Array, *data: Any) -> tuple[jax.Array, jax.Array]:
+def minimise(loss: Loss, start: jax.Array, *data: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The minimum of a mean loss, differentiable in the data, and whether it is a strict one."""
     eps = float(jnp.finfo(start.dtype).eps)
     found = search(loss, start, data, Stopping(1000 * eps, 1000 * eps))
@@ -40,7 +40,7 @@ def minimise(loss: Loss, start: jax.Array, *data: Any) -> tuple[jax.Array, jax.A
     return theta, found.has_converged
 
 
-def search(loss: Loss, start: jax.Array, data: Any, stopping: Stopping, cost: int = 1) -> Minimum:
+def search(loss: Loss, start: jax.Array, data: tuple, stopping: Stopping, cost: int = 1) -> Minimum:
     """Turned downhill where the Hessian is indefinite, with step halving. It has no derivative.
 
     One evaluation of the loss holds about `cost` values.
@@ -75,7 +75,7 @@ def search(loss: Loss, start: jax.Array, data: Any, stopping: Stopping, cost: in
 
 
 def expansion(
-    loss: Loss, theta: jax.Array, data: Any, cost: int = 1
+    loss: Loss, theta: jax.Array, data: tuple, cost: int = 1
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The loss, its gradient and its Hessian."""
 
@@ -96,7 +96,9 @@ def solve_along(free: jax.Array, hessian: jax.Array, target: jax.Array) -> jax.A
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def with_implicit_derivative(loss: Loss, theta: jax.Array, held: jax.Array, data: Any) -> jax.Array:
+def with_implicit_derivative(
+    loss: Loss, theta: jax.Array, held: jax.Array, data: tuple
+) -> jax.Array:
     """A minimum, with the derivative that the score equation gives it.
 
     It stays put in the directions that `held` projects onto.

@@ -153,10 +153,10 @@ def _lazily(grid: Grid, fitter: Fitter) -> Any:
         or lead.nbytes > _SLAB_BYTES * lead.npartitions
     ):
         lead = lead.rechunk(("auto",) * axes + (-1,) * (lead.ndim - axes))
-    cells, operands = tuple(range(axes)), list[object]()
+    cells, operands = tuple(map(str, range(axes))), list[object]()
     for j, x in enumerate(arrays):
-        own = [(j, i) for i in range(axes, x.ndim)]
-        operands += [x.rechunk(lead.chunks[:axes] + (-1,) * len(own)), (*cells, *map(str, own))]
+        own = [f"{j}.{i}" for i in range(axes, x.ndim)]
+        operands += [x.rechunk(lead.chunks[:axes] + (-1,) * len(own)), (*cells, *own)]
     return dask.array.blockwise(
         functools.partial(fitter.fit, axes=axes),
         (*cells, "field"),

@@ -310,7 +310,8 @@ def _probabilities(
     def estimate(y: jax.Array) -> jax.Array:
         return chance(y).value if fades else fit._exceedance(y, indices, event)
 
-    return answers.probabilities(_margins(fit, laws, level, indices), chance, estimate, values)
+    margins = _margins(fit, laws, level, indices)
+    return answers.probabilities(margins, chance, estimate, values, event)
 
 
 @entry()

@@ -110,7 +110,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_model(add: Callable[..., Any], default: str) -> None:
+def _add_model(add: Callable[..., object], default: str) -> None:
     add(
         "--model",
         choices=_MODELS,

@@ -9,7 +9,7 @@ from .catalogue import FITTED
 
 LAWS = ("uniform", "frechet", "gumbel")
 
-Add = Callable[..., Any]
+Add = Callable[..., object]
 
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:

@@ -63,7 +63,7 @@ def _is_source(path: Path, source: str) -> bool:
         return False
 
 
-def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """CSV in UTF-8, with numbers to full precision.
 
     A user's name enters the header only behind a prefix or through `as_cell`, so no cell can start

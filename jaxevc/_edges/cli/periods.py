@@ -141,10 +141,11 @@ def _rounded(x: float, digits: int) -> str:
 
 
 def _level(value: float, *ends: float) -> str:
-    """To a place that is between a thirtieth and a third of the interval's width."""
+    """To a place that shows the nearer limit's distance, which may be far the smaller."""
     lower, upper = sorted(ends)
     if not 0 < upper - lower < math.inf:
         return f"{value:.3g}"
-    places = -math.floor(math.log10((upper - lower) / 3))
+    nearer = max(min(value - lower, upper - value), (upper - lower) / 20)
+    places = -math.floor(math.log10(nearer / 1.5))
     texts = [f"{round(x, places):.{max(places, 0)}f}" for x in (value, lower, upper)]
     return "{} [{}, {}]".format(*texts)

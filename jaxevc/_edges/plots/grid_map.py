@@ -11,7 +11,7 @@ from .style import AS_TEXT, add_legend, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 # For the horizontal and the vertical: by standard name, units or name, the surest first.
 _AXES = (
@@ -74,7 +74,7 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def horizontal_and_vertical(theta: Any) -> list[Any]:
+def horizontal_and_vertical(theta: "DataArray") -> list["DataArray"]:
     """Longitude and latitude if there are such, or else the dimensions' own coordinates."""
     if theta.ndim > 2 or not theta.ndim:
         raise ValueError(
@@ -99,12 +99,12 @@ def horizontal_and_vertical(theta: Any) -> list[Any]:
     return [plain[dim] for dim in theta.dims[::-1]]
 
 
-def _label(line: Any) -> str:
+def _label(line: "DataArray") -> str:
     units = f" ({line.attrs['units']})" if "units" in line.attrs else ""
     return shortened(f"{line.attrs.get('long_name', line.name)}{units}", 60)
 
 
-def _matches(line: Any, pattern: str) -> bool:
+def _matches(line: "DataArray", pattern: str) -> bool:
     words = line.attrs.get("standard_name"), line.attrs.get("units"), line.name
     return any(re.fullmatch(pattern, str(word), re.IGNORECASE) for word in words)
 

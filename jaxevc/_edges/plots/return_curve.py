@@ -22,6 +22,7 @@ def return_curve(
     columns: Columns = None,
     level: float = 0.95,
     event: Event = "any",
+    unit: str = "rows",
 ) -> "Axes":
     """The data, and for each period the curve of `Risk.return_curve` with its limits.
 
@@ -32,6 +33,7 @@ def return_curve(
         columns: two names or positions. They may be left out if there are only two.
         level: the confidence level.
         event: whether "any" or "all" of the two exceed.
+        unit: what the legend calls the rows, such as "years".
 
     Returns:
         The axes.
@@ -39,7 +41,7 @@ def return_curve(
     >>> evc.plot.return_curve(evc.fit_risk(maxima), [10, 100], columns=[0, 2]).get_ylabel()
     'x3'
     """
-    labelled = {f"once in {x:,g} rows": x for x in np.ravel(np.asarray(periods, float))}
+    labelled = {f"once in {x:,g} {unit}": x for x in np.ravel(np.asarray(periods, float))}
     return draw_curves(risk, labelled, axes(ax), columns, level, event, 1)
 
 

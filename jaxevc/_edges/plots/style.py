@@ -1,8 +1,10 @@
 """What all the pictures share."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, paired with dashes so that no line depends on colour alone.
@@ -24,7 +26,9 @@ def axes(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def add_legend(ax: "Axes", handles: list[Any], labels: list[str], **placement: Any) -> None:
+def add_legend(
+    ax: "Axes", handles: Sequence["Artist"], labels: list[str], **placement: Any
+) -> None:
     # The labels go in afterwards: some versions drop those that start with an underscore.
     legend = ax.legend(
         handles, ["label"] * len(labels), frameon=False, fontsize="small", **placement

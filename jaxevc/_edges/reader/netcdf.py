@@ -1,7 +1,7 @@
 """netCDF files, through xarray."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..._base.table import Table, matching_name
 from ..._records.codes import notify_of_codes, without_codes
@@ -10,6 +10,9 @@ from ..._records.labelled import labelled_columns
 from .interpret import Wanted
 from .options import MAX_CELLS, Options
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
@@ -17,7 +20,7 @@ def is_netcdf(data: bytes) -> bool:
     return data.startswith(_MAGIC)
 
 
-def open_netcdf(name: str, data: bytes | None = None) -> Any:
+def open_netcdf(name: str, data: bytes | None = None) -> "Dataset":
     """Nothing is read yet, and values and times stay as they are stored."""
     try:
         import netCDF4

@@ -120,7 +120,7 @@ def read_variables(
                 f"declare it with {option('missing')}, or leave the column out with "
                 f"{option('columns')}."
             )
-        if column.is_text and column.cells.str.contains("[$€£¥%(]").any():
+        if column.is_text and column.cells.str.contains(r"[$€£¥%]|^\W*\(").any():
             notify(
                 f"In column {quoted(column.name)}, currency and percent signs were ignored, and "
                 "(1) is read as -1."

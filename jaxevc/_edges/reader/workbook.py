@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from .cells import Record
 from .options import Options, check_bytes
 from .sheet import Sheet, collect
 
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet.worksheet import Worksheet
+
 
 def read_workbook(data: bytes, options: Options) -> Sheet:
     try:
@@ -22,7 +26,7 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
     except ImportError:
         raise ValueError("Reading xlsx needs openpyxl. Install it: pip install openpyxl") from None
 
-    def opened(values_only: bool) -> Any:
+    def opened(values_only: bool) -> "Workbook":
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values_only)
         for sheet in book.worksheets:
@@ -46,7 +50,7 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
         ) from None
 
 
-def _rows(sheet: Any) -> Iterator[Record]:
+def _rows(sheet: "Worksheet") -> Iterator[Record]:
     for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         cells = list(map(_cell_text, values))
         while cells and not cells[-1]:
@@ -54,7 +58,7 @@ def _rows(sheet: Any) -> Iterator[Record]:
         yield line, cells
 
 
-def _check_formulas(values: Any, formulas: Any) -> None:
+def _check_formulas(values: "Worksheet", formulas: "Worksheet") -> None:
     for saved_row, written_row in zip(values.iter_rows(), formulas.iter_rows(), strict=False):
         for saved, written in zip(saved_row, written_row, strict=False):
             # A formula that gave empty text has a type, and is a real gap.
@@ -65,14 +69,14 @@ def _check_formulas(values: Any, formulas: Any) -> None:
                 )
 
 
-def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
+def _choose_sheet(sheets: list["Worksheet"], name: str | None) -> "Worksheet":
     titles = [sheet.title for sheet in sheets]
     if name is not None:
         if name not in titles:
             raise ValueError(f"There is no sheet {name!r}; the workbook has {listing(titles, 12)}.")
         return sheets[titles.index(name)]
 
-    def has_numbers(sheet: Any) -> bool:
+    def has_numbers(sheet: "Worksheet") -> bool:
         rows = sheet.iter_rows(max_row=100, values_only=True)
         return (
             sum(len(row) > 1 and any(isinstance(x, int | float) for x in row) for row in rows) > 4
@@ -85,7 +89,7 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
     return chosen
 
 
-def _count_of_numbers(sheet: Any) -> int:
+def _count_of_numbers(sheet: "Worksheet") -> int:
     rows = sheet.iter_rows(max_row=100, values_only=True)
     return sum(isinstance(value, int | float) for row in rows for value in row)
 

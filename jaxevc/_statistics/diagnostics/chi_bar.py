@@ -21,9 +21,11 @@ class ChiBar(NamedTuple):
 @entry()
 def chi_bar_at(thresholds: jax.Array, y: jax.Array, level: jax.Array) -> ChiBar:
     n, dim = y.shape
+    # Rounded back to the ranks from the top, since `log` is far from exact on older TPUs.
+    places = jnp.round(-2 * (n + 1) * jnp.expm1(-y)) / 2
 
     def at(u: jax.Array) -> ChiBar:
-        count = (y < -jnp.log(u) * (1 - 8 * jnp.finfo(y.dtype).eps)).sum(1).astype(y.dtype)
+        count = (places < (n + 1) * (1 - u - jnp.finfo(y.dtype).eps)).sum(1).astype(y.dtype)
         both = count * (count - 1) / (dim * (dim - 1)) + 0 * y.sum(1)
         share, log_rest = both.mean(), jnp.log1p(-u[0])
         estimate = jnp.where(share > 0, 2 * log_rest / jnp.log(share) - 1, jnp.nan)

@@ -24,6 +24,7 @@ class Method(NamedTuple):
     is_exact_if_comonotone: bool = False  # on ranks; this only saves computing the error
     is_logarithmic: bool = False  # averages -log xi, whose long tail ranks cut short
     is_for_tails: bool = False
+    counts: bool = False  # the exceedances, which ties and a finite threshold both bias
 
     def fewest_rows(self, dim: int | jax.Array) -> int | jax.Array:
         return dim + 2 if self.regresses else 2

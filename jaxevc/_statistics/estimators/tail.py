@@ -31,7 +31,7 @@ def censored(rows: Rows) -> Estimate:
     return estimate
 
 
-@method(is_for_tails=True, is_exact_if_comonotone=True)
+@method(is_for_tails=True, counts=True)
 def empirical(rows: Rows) -> Estimate:
     """A(w) = max w * #{i: some rank R_ij >= n + 1/2 - k w_j / max w} / k, with k = n (1 - u)."""
     heights, share = rank_heights(rows), rows.tail_share

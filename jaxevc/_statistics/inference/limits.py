@@ -42,6 +42,9 @@ def confidence_limits(
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
     reach = jnp.maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
+    if method.counts:  # Wilson's share of the few rows that the smaller coordinates add
+        added = spread.size * (1 / largest_w - 1)
+        reach = jnp.maximum(reach, largest_w * added / (added + pointwise**2))
     if method.is_for_tails:
         lower = jnp.minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
     else:
@@ -55,6 +58,8 @@ def confidence_limits(
         # is a fixed error, and next to a vertex there is no variance to cover it.
         correction = largest_w / spread.if_comonotone
         lower, upper = lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
+    if method.counts:
+        upper = _raised_for_overlap(upper, w, sample.rows.tail_share)
     if w.shape[-1] > 2 and method.is_logarithmic and (margins in ESTIMATED or method.regresses):
         share = 1 if margins in ESTIMATED else _SHARE_FOR_REGRESSION
         upper = _raised_for_many_variables(upper, w, spread.size, share)
@@ -78,6 +83,17 @@ def score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
     binomial count of zero.
     """
     return unseen + jnp.hypot(margin, unseen)
+
+
+def _raised_for_overlap(upper: jax.Array, w: jax.Array, share: jax.Array | int) -> jax.Array:
+    """A count sees 1 - C, where A is defined by -log C: independent exceedances also meet.
+
+    This is exact under independence, and a little more than is needed otherwise.
+    """
+    chances = share * w / w.max(-1, keepdims=True)
+    counted = chances.sum(-1) * upper
+    raised = jnp.log1p(-jnp.minimum(counted, 1)) / jnp.log1p(-chances).sum(-1)
+    return jnp.maximum(upper, jnp.minimum(raised, 1))
 
 
 def _raised_for_many_variables(

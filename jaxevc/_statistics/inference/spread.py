@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from ..._base.arrays import PerPoint, matmul, safe_sqrt
 from ..._kernels import Few, Peak, Points
 from ..estimators.methods import Estimate, Method
+from ..estimators.tail import rank_heights
 from ..gaps import Face
 from ..margins.ranks import ranks_to_y
 from ..sample import RANKED
@@ -43,16 +44,20 @@ def spread(
 
     def at(points: Points) -> tuple[Spread, Peak]:
         stderr, peaks = points.map(of_block, rows.y.size + draws)
-        fixed = comonotone and comonotone(Few(points.w) if face.serves_edges else points)
+        fixed = comonotone and comonotone(points)
         return Spread(face.or_else(estimate(points)), stderr, size, units.dof, fixed), peaks
 
     return at
 
 
 def _comonotone(face: Face, method: Method) -> Estimate | None:
+    if method.counts:  # with ties, a column need not have k exceedances
+        counts = face.rows.mean(rank_heights(face.rows) > 0) / face.rows.tail_share
+        return lambda at: at.w.max(-1) * at.mix(counts)
     if method.is_exact_if_comonotone or face.sample.margins not in RANKED:
         return None
     (n, dim), weights = face.rows.y.shape, face.sample.weights
     x = jnp.arange(n, dtype=face.rows.y.dtype)[:, None]
     y = ranks_to_y(x, None if weights is None else weights[:, None])
-    return method.formula(face.rows.with_y(y.repeat(2 if face.serves_edges else dim, 1)))
+    estimate = method.formula(face.rows.with_y(y.repeat(2 if face.serves_edges else dim, 1)))
+    return lambda at: estimate(Few(at.w) if face.serves_edges else at)

@@ -1,6 +1,6 @@
 """Rank margins: average ranks over n + 1, with weights or without."""
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -135,7 +135,7 @@ def without_derivative(x: jax.Array) -> jax.Array:
 
 
 @without_derivative.defjvp
-def _zero_derivative(primals: tuple, _: object) -> Any:
+def _zero_derivative(primals: tuple, _: object) -> tuple[jax.Array, jax.Array]:
     notify(
         "Ranks are piecewise constant, so the gradient through rank margins is zero. Use "
         'margins="soft_rank", which has the same values and a useful gradient.'

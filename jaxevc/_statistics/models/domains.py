@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -220,7 +220,7 @@ class Correlation(Matrix):
         }
 
 
-def increment_covariance(variogram: AnyArray, j: Any) -> AnyArray:
+def increment_covariance(variogram: AnyArray, j: int | jax.Array) -> AnyArray:
     """The covariance of G - G_j."""
     return (variogram[j][:, None] + variogram[j] - variogram) / 2
 

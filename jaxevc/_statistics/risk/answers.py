@@ -80,6 +80,7 @@ def probabilities(
     chance: Callable[[jax.Array], Chance],
     estimate: Callable[[jax.Array], jax.Array],
     values: jax.Array,
+    event: str,
 ) -> Answer:
     """`chance` and `estimate` take y (k,). The second gives the value alone, and is quicker."""
 
@@ -100,17 +101,21 @@ def probabilities(
             sizes = jnp.append((above - below) * _norms(of_margins), reach)
             correlation = _correlation(jnp.column_stack([of_margins, joint.influence]))
 
-            def moved(sizes: jax.Array) -> jax.Array:
-                shares = _shares(correlation, sizes)
+            def moved(shares: jax.Array) -> jax.Array:
                 h = margins.each(Profile.log_rate_limit, x, side * shares[:-1])
                 there = chance(margins.each(Law.y_at, h))
                 own_end = jnp.where(side < 0, there.lower, there.upper)
                 return there.value + jnp.maximum(shares[-1], 0) * (own_end - there.value)
 
             # Far from the estimate, as beyond an end point, other parts may matter more. So each
-            # alone is tried too, all the margins alike, and everything alike.
-            alone = jnp.eye(size + 1, dtype=sizes.dtype)
-            return jax.vmap(moved)(jnp.vstack([sizes, alone, 1 - alone[-1], jnp.ones_like(sizes)]))
+            # alone is tried too, and everything alike.
+            tried = jnp.vstack([sizes, jnp.eye(size + 1, dtype=sizes.dtype), jnp.ones_like(sizes)])
+            shares = jax.vmap(_shares, (None, 0))(correlation, tried)
+            if event == "all":
+                # That follows the rarest margin, and so whichever was underestimated most. Every
+                # one of them must reach its own upper limit.
+                shares = shares.at[-1, :-1].max(side)
+            return jax.vmap(moved)(shares)
 
         ends = jax.vmap(limits)(_SIDES, jnp.stack([joint.lower, joint.upper]))
         answer = _around(value, ends.ravel())
