@@ -78,6 +78,25 @@ def test_a_second_key(run):
     )
 
 
+@pytest.mark.parametrize("slip", ["A,flow.", "A,FLOW", "a,flow"])
+def test_a_label_that_looks_like_a_slip_gets_a_notice(slip):
+    rows = [
+        f"{x},{kind},{1981 + i},{X[i, 0]}\n"
+        for x in "AB"
+        for kind in ("flow", "heat")
+        for i in range(9)
+    ]
+    text = f"station,kind,year,q\n{slip},1980,1.5\n{''.join(rows)}"
+    with pytest.warns(evc.DataNotice, match="looks like"):
+        read(text, by="station", where={"kind": "flow"})
+
+
+def test_stations_keep_their_order_whatever_their_layouts(tmp_path):
+    for name, header in (("x", "year,q"), ("y", "year,flow"), ("z", "year,q")):
+        (tmp_path / name).write_text(f"{header}\n" + lines(X, range(1981, 2001), "{},{}\n"))
+    assert evc.read_table([tmp_path / name for name in "xyz"]).columns == ("x", "y", "z")
+
+
 def test_periods_of_one_record_are_appended(run):
     spans = {"1991": slice(119, None), "1981": slice(120)}
     with pytest.warns(evc.DataNotice, match="appended. 1 row that"):

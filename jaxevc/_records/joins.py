@@ -1,5 +1,6 @@
 """Several stations' records side by side, on their dates."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -124,7 +125,9 @@ def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike | None = Non
             table, values=table.values[:, varies], columns=tuple(names[varies]), set_aside=aside
         )
     parts = sorted(np.split(order, firsts[1:]), key=lambda rows: rows[0])
-    return join_tables({_label_text(labels[rows[0]]): rows_of(table, rows) for rows in parts})
+    records = {_label_text(labels[rows[0]]): rows_of(table, rows) for rows in parts}
+    notify_of_lookalikes(list(records), list(records))
+    return join_tables(records)
 
 
 def same_but_for_spaces(labels: np.ndarray) -> np.ndarray:
@@ -140,6 +143,20 @@ def same_but_for_spaces(labels: np.ndarray) -> np.ndarray:
     if all(key is x or key == x for key, x in usual.items()):
         return labels
     return np.array([usual.get(label, label) for label in labels.tolist()], object)
+
+
+def notify_of_lookalikes(labels: list[str], used: list[str]) -> None:
+    """Labels that may be slips for one that is used. They may also be codes such as e and E."""
+
+    def plain(label: str) -> str:
+        return unicodedata.normalize("NFKC", label).casefold().strip(" .,;:")
+
+    meant = {plain(label): label for label in reversed(used)}
+    if slips := [x for x in labels if meant.get(plain(x), x) != x]:
+        notify(
+            f"The label {quoted(slips[0])} looks like {quoted(meant[plain(slips[0])])}, but was "
+            "taken as a different one. If they are the same, correct the data."
+        )
 
 
 def _label_text(label: object) -> str:

@@ -8,6 +8,7 @@ import polars as pl
 
 from ..._base.notices import listing, notify, option, quoted
 from ..._base.table import column_indices, matching_name
+from ..._records.joins import notify_of_lookalikes
 from ..._records.vocabulary import STATION_NAME
 from ..text import as_settings
 from .numbers import Column
@@ -62,6 +63,8 @@ def rows_where(sheet: Sheet, names: tuple[str, ...], conditions: Mapping[str, ob
                     f"{listing([quoted(x, 20) for x in labels], 8)}."
                 )
             is_kept |= found.fill_null(False).to_numpy()
+        kept = own.filter(is_kept).unique().to_list()
+        notify_of_lookalikes([x for x in labels if x not in kept], kept)
         sheet = sheet.only(is_kept)
     return sheet
 

@@ -42,9 +42,11 @@ def confidence_limits(
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
     reach = jnp.maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
-    if method.counts:  # Wilson's share of the few rows that the smaller coordinates add
+    if method.counts:
+        # Near a vertex the smaller coordinates add few rows, of which Wilson's share could be
+        # joint. Beyond a half, the reach above is enough.
         added = spread.size * (1 / largest_w - 1)
-        reach = jnp.maximum(reach, largest_w * added / (added + pointwise**2))
+        reach = jnp.maximum(reach, jnp.minimum(added / (added + pointwise**2), 0.5))
     if method.is_for_tails:
         lower = jnp.minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
     else:
