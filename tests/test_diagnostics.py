@@ -4,6 +4,7 @@ import pytest
 from helpers import KEY, close
 
 import jaxevc as evc
+from jaxevc._statistics.diagnostics.copula_tests import _two_clusters
 
 TRIALS, N = 300, 100
 RNG = np.random.default_rng(0)
@@ -62,6 +63,14 @@ def test_max_stability_keeps_its_level_far_from_the_logistic_family(weight, r):
     samples = kinked.sample(KEY, 1000 * N).reshape(1000, N, 2)
     test = jax.vmap(lambda key, x: evc.diagnostics.max_stability(key, x, draws=59).p_value)
     assert 0.025 < np.mean(np.asarray(test(jax.random.split(KEY, 1000), samples)) <= 0.05) < 0.075
+
+
+def test_null_clusters_keep_the_mean_dependence_of_the_pairs():
+    keys, draw = jax.random.split(KEY, 300), jax.vmap(_two_clusters, (0, None, None))
+    is_apart, alphas = map(np.asarray, draw(keys, np.float32(0.8), 5))
+    together = ((is_apart[:, :, None] == is_apart[:, None]).sum((1, 2)) - 5) / 20
+    np.testing.assert_allclose(2 - together * (2 - 2**alphas), 2**0.8, 1e-5)
+    assert 0.3 < np.mean(together < 1) < 0.6
 
 
 def test_the_result_depends_on_the_ranks_alone_in_any_dimension():

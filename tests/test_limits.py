@@ -62,6 +62,17 @@ def test_the_upper_limit_is_raised_by_the_exact_bias_of_independent_ranks(w):
     assert float(raised) == pytest.approx(bias, rel=0.12)
 
 
+def test_the_raise_follows_the_bias_of_ranks_under_dependence():
+    model, n, w = Logistic(1.5, 10), 50, np.full(10, 0.1)
+    samples = np.asarray(model.sample(KEY, 2000 * n)).reshape(2000, n, 10)
+    g = -np.log(-np.log(stats.rankdata(samples, axis=1) / (n + 1)))
+    bias = np.log(model.extremal_coefficient()) - (g.max(2).mean() - g.mean())
+    fit, unseen = evc.fit(samples[0], "cfg", clip=False), Z**2 / (2 * n)
+    a = fit.pickands(w)
+    raised = np.log(fit.interval(w)[1] / a) - unseen - np.hypot(Z * fit.stderr(w) / a, unseen)
+    assert bias < raised < 2.5 * bias  # it is taken at the upper limit, where the bias is larger
+
+
 def rain(seed, driest=0.2):
     """Ten years of days, with a wet season and a true coefficient of sqrt(2)."""
     days = np.arange("2000-01-01", "2010-01-01", dtype="M8[D]")
@@ -96,6 +107,14 @@ def test_a_steep_trend_and_gaps_above_a_threshold():
     close(alone, literal.censored(literal.ranked(x), HALVES, 0.95), 0.01)
     moved[:5, 0] = np.nan
     close(evc.fit_tail(moved, covariates=t, incomplete="available").pickands(HALVES), alone, 1e-4)
+
+
+def test_a_steep_trend_in_place_and_scale_leaves_as_many_exceedances_at_every_time():
+    x, t = gumbel_maxima(0, 3000, 2), np.linspace(-1, 1, 3000)
+    y = np.asarray(
+        evc.fit_tail(30 * t[:, None] + np.exp(2 * t)[:, None] * (x - 2.97), covariates=t).y
+    )
+    close((y < -np.log(0.95)).reshape(3, -1).mean(1), 0.05, 0.015)
 
 
 def test_a_threshold_that_dips_into_the_dry_days_names_one_that_does_not():

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import jaxevc as evc
+from jaxevc._statistics.risk.profile import _poisson_shift
 from jaxevc.models import Logistic
 
 FOX = evc.read_table(EXAMPLES / "fox.csv")
@@ -59,6 +60,7 @@ def test_the_pareto_tail_and_its_profile_are_scipys(daily):
     excess = SERIES[SERIES[:, 0] > threshold, 0] - threshold
     close([shape, 0, scale], stats.genpareto.fit(excess, floc=0), 1e-3)
     assert rate == pytest.approx(0.05)
+    close(threshold, np.sort(SERIES[:, 0])[1899:1901].mean())
     level = np.array(daily.return_level([4, 5000]))[..., 0]
     close(
         level[0],
@@ -78,6 +80,11 @@ def test_the_pareto_tail_and_its_profile_are_scipys(daily):
 
     least = [optimize.minimize(loss, [0, 0.2], x, "Nelder-Mead").fun for x in level[:, 1]]
     close(2 * (np.array(least[1:]) - least[0]), stats.chi2.ppf(0.95, 1), 0.08)
+
+
+def test_a_rates_limits_are_those_of_a_poisson_count():
+    d = _poisson_shift(root := np.array([-0.6, 0.6]))
+    close(2 * (np.expm1(d) - d), root**2, 1e-3)
 
 
 def test_for_one_ray_the_limits_are_those_of_the_coefficient():
@@ -139,6 +146,16 @@ def test_fading_is_the_literal_extrapolation():
     )
     assert tail.exceedance_probability(u, event="all") > 2 * actual[0]
     assert tail.exceedance_probability(u, fading=True) == tail.exceedance_probability(u)
+
+
+def test_joint_exceedances_never_thin_out_more_slowly_than_single_ones():
+    # The 25 largest rows coincide and the others do not, so the fitted rate would be below 1.
+    x = np.column_stack(
+        [np.arange(2500.0), np.append(np.arange(2475.0)[::-1], np.arange(2475, 2500))]
+    )
+    u = np.array([[0.9999] * 2, [0.99999] * 2])
+    near, far = evc.fit_tail(x).exceedance_interval(u, event="all", fading=True)[0]
+    assert far < near / 10
 
 
 def test_groups_widen_the_limits_of_rows_that_repeat(daily):

@@ -85,10 +85,27 @@ def _null_sample(key: jax.Array, alpha: jax.Array, n: int, dim: int) -> jax.Arra
     uniforms = open_uniform(key, (2 + n * dim,), np.dtype("float32"))
     alpha = alpha.astype(jnp.float32) * (1 + _SPREAD * (2 * uniforms[0] - 1))
     alpha = jnp.clip(alpha, 1 / _STRONGEST_R, 1)
+    is_apart = jnp.zeros(dim, bool)
+    if dim > 2:
+        is_apart, alpha = _two_clusters(jax.random.fold_in(key, 2), alpha, dim)
     inner = jnp.clip(alpha * uniforms[1] / (1 - _PLAIN_SHARE), 1 / _STRONGEST_R, alpha)
     weight = jnp.clip((2 - 2**alpha) / (2 - 2**inner + 1e-6), 1e-6, 1 - 1e-6)
     shared = sample_logistic(jax.random.fold_in(key, 1), 1 / inner, n, dim)
+    shared = jnp.where(is_apart, jnp.roll(shared, 1, 0), shared)
     return jnp.minimum(shared / weight, -jnp.log(uniforms[2:].reshape(n, dim)) / (1 - weight))
+
+
+def _two_clusters(key: jax.Array, alpha: jax.Array, dim: int) -> tuple[jax.Array, jax.Array]:
+    """The columns of a second cluster, and the alpha within the two that keeps the pairs' mean.
+
+    Half of the samples have none, nor has any whose dependence is too strong for it.
+    """
+    uniforms = jax.random.uniform(key, (dim + 1,), jnp.float32)
+    is_apart = (uniforms[1:] < 0.5) & (uniforms[0] < 0.5)
+    count = is_apart.sum().astype(jnp.float32)
+    within = 2 - (2 - 2**alpha) / (1 - 2 * count * (dim - count) / (dim * (dim - 1)))
+    is_possible = within > 2 ** (1 / _STRONGEST_R)
+    return is_apart & is_possible, jnp.where(is_possible, jnp.log2(within), alpha)
 
 
 @entry()
