@@ -8,6 +8,7 @@ from helpers import KEY, close, gumbel_maxima
 from scipy import stats
 
 import jaxevc as evc
+from jaxevc._statistics.inference.limits import _raised_for_many_variables
 from jaxevc.models import Logistic
 
 Z, HALVES = stats.norm.ppf(0.975), np.full(2, 0.5)
@@ -67,10 +68,11 @@ def test_the_raise_follows_the_bias_of_ranks_under_dependence():
     samples = np.asarray(model.sample(KEY, 2000 * n)).reshape(2000, n, 10)
     g = -np.log(-np.log(stats.rankdata(samples, axis=1) / (n + 1)))
     bias = np.log(model.extremal_coefficient()) - (g.max(2).mean() - g.mean())
-    fit, unseen = evc.fit(samples[0], "cfg", clip=False), Z**2 / (2 * n)
-    a = fit.pickands(w)
-    raised = np.log(fit.interval(w)[1] / a) - unseen - np.hypot(Z * fit.stderr(w) / a, unseen)
-    assert bias < raised < 2.5 * bias  # it is taken at the upper limit, where the bias is larger
+    # The raise is taken at the limit, so here the limit is the truth less its bias.
+    low = model.pickands(w) * np.exp(-bias)
+    with jax.numpy_rank_promotion("allow"):
+        raised = np.log(_raised_for_many_variables(low, w, np.array(float(n)), 1) / low)
+    assert float(raised) == pytest.approx(bias, rel=0.25)
 
 
 def rain(seed, driest=0.2):

@@ -153,9 +153,8 @@ def test_joint_exceedances_never_thin_out_more_slowly_than_single_ones():
     x = np.column_stack(
         [np.arange(2500.0), np.append(np.arange(2475.0)[::-1], np.arange(2475, 2500))]
     )
-    u = np.array([[0.9999] * 2, [0.99999] * 2])
-    near, far = evc.fit_tail(x).exceedance_interval(u, event="all", fading=True)[0]
-    assert far < near / 10
+    chance = evc.fit_tail(x).exceedance_probability(0.9999, event="all", fading=True)
+    assert chance == pytest.approx(0.02 * 1e-4 / 0.5, rel=0.05)  # at the rate 1, from the median
 
 
 def test_groups_widen_the_limits_of_rows_that_repeat(daily):

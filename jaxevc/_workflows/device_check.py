@@ -18,7 +18,7 @@ from .fit_risk import fit_risk
 from .fit_tail import fit_tail
 
 _ROWS = 3000
-# Float32 on a CPU stays twenty times below this, and any sampling error is far above it.
+# Float32 on a CPU stays five times below this in a band and far more elsewhere.
 TOLERANCE = 2e-3
 
 Array = jax.Array | np.ndarray
