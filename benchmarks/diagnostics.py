@@ -10,7 +10,7 @@ from scipy import stats
 import jaxevc as evc
 from jaxevc.models import AsymmetricLogistic, Logistic
 
-N, TRIALS, DRAWS = 100, 600, 199
+N, TRIALS, DRAWS = 100, 1500, 199
 EV_TEST_C_SECONDS = 3.2  # R's copula::evTestC at n = 1,000 with 1,000 draws, as recorded
 RNG = np.random.default_rng(0)
 TIES = {"rounded": lambda x: np.round(2 * x), "30% zeros": lambda x: np.maximum(x, -0.186)}
