@@ -14,6 +14,7 @@ import jaxevc as evc
 from jaxevc._statistics.diagnostics.copula_tests import some_pairs
 from jaxevc._workflows.checks.in_time import in_time
 from jaxevc._workflows.checks.lags import better_lags
+from jaxevc._workflows.checks.run import check
 
 YEARS = pd.Index(np.arange(1920, 2020), name="year")
 DAYS = pd.date_range("2000-01-01", "2009-12-31", name="date")
@@ -139,3 +140,14 @@ def test_the_tests_see_24_distinct_pairs_in_every_dimension():
         assert len(set(map(tuple, pairs))) == min(24, p * (p - 1) // 2)
         assert (pairs[:, 0] < pairs[:, 1]).all() and pairs.max() < p
     close(evc.diagnostics.independence(KEY, gumbel_maxima(0, 40, 8), 19).p_value, 0.05)
+
+
+def test_copies_of_rows_within_groups_are_no_evidence_against_max_stability():
+    def fails(x, groups):
+        return "max-stability" in check(evc.fit(x, groups=groups), None, groups).failed
+
+    rng, groups = np.random.default_rng(0), np.arange(240) // 6
+    copies = [gumbel_maxima(i, 40, 2)[groups] + 1e-3 * rng.random((240, 2)) for i in range(12, 52)]
+    assert sum(fails(x, None) for x in copies) >= 4 > 2 * sum(fails(x, groups) for x in copies)
+    clayton = rng.gamma(0.3, size=(240, 1)) / rng.exponential(size=(240, 2))
+    assert fails(clayton, groups)

@@ -140,6 +140,10 @@ def test_degrees_of_freedom_that_run_off_are_no_estimate():
         result = evc.fit_model(floods, ExtremalT(0.5, 4.0))
     assert result.model.df > 1000 and np.isnan(result.stderr.df)
     close(result.log_likelihood, evc.fit_model(floods, HuslerReiss(APART)).log_likelihood, 0.01)
+    # This one levels off at a few hundred degrees of freedom, well short of the last.
+    x = np.asarray(ExtremalT(0.9, 10.0).sample(KEY, 4000))[2900:3000]
+    with pytest.warns(evc.DataNotice, match="on the boundary of .*df"):
+        assert 100 < evc.fit_model(x, ExtremalT(0.7, 4.0)).model.df < 1200
 
 
 @pytest.mark.optimised

@@ -21,7 +21,7 @@ _SHORTEST = 0.5**40
 class Stopping(NamedTuple):
     """In the units of the loss."""
 
-    decrement: float | jax.Array  # a step that promises less than this is the last but one
+    decrement: float | jax.Array  # the second step that promises less than this is the last
     rounding: float | jax.Array  # a step may seem this much worse
     longest: float = 0.5  # step along any axis of the Hessian
 
@@ -62,7 +62,8 @@ def search(loss: Loss, start: jax.Array, data: tuple, stopping: Stopping, cost: 
             return ~(loss(theta - length * direction, *data) < allowed) & (length > _SHORTEST)
 
         length = jax.lax.while_loop(is_too_long, lambda x: x / 2, jnp.ones_like(value))
-        finishing = (finishing + 1) * (promise < stopping.decrement)
+        # The two need not follow each other: in a flat valley, steps can go round in a circle.
+        finishing += promise < stopping.decrement
         return theta - length * direction, hessian, count + 1, finishing, length <= _SHORTEST
 
     def continues(state: tuple) -> jax.Array:

@@ -103,6 +103,8 @@ class DegreesOfFreedom(Interval):
     """Their derivatives are finite differences, which rounding error drowns from eps^(-1/5) on.
     A fit takes that for infinity: 1,350, or 24 in float32."""
 
+    outlying = 0  # only a limit of the family, Husler-Reiss or independence, is flat in them
+
     def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         most = float(jnp.finfo(getattr(model, self.name).dtype).eps) ** -0.2
         return Interval.chart(replace(self, high=most), model, free)

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..._base.arrays import as_array
+from ..._base.boundary import entry
 from ..._intake.known_margins import contradicted_columns
-from ..._statistics.sample import ESTIMATED
+from ..._statistics.inference.influence import effective_size
+from ..._statistics.sample import ESTIMATED, Sample
 from ..diagnostics import max_stability
 from ..fit import Fit, inference
 from ..fit_tail import TailFit
@@ -52,8 +55,7 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
         _check_fading(fit, columns, findings)
     elif "negative" not in findings.failed:
         findings.made.append("max-stability")
-        some, key = -x[:: -(-len(x) // _MOST_ROWS)], jax.random.key(0)
-        if np.ptp(some, axis=0).all() and float(max_stability(key, some, _DRAWS).p_value) <= _LEVEL:
+        if _is_not_max_stable(x, None if groups is None else groups[rows]):
             findings.failed["max-stability"] = ""
     if when is not None:
         made, failed = in_time(x, when[rows], None if groups is None else groups[rows], threshold)
@@ -69,6 +71,24 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
             findings.failed.pop("fading", None)  # as it does between different events
             findings.lags.update({fit.names[j]: rows for j, rows in (lags or {}).items()})
     return findings
+
+
+def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
+    some = slice(None, None, -(-len(y) // _MOST_ROWS))
+    if not np.ptp(y[some], axis=0).all():
+        return False
+    result = max_stability(jax.random.key(0), -y[some], _DRAWS)
+    if not float(result.p_value) <= _LEVEL or groups is None:
+        return float(result.p_value) <= _LEVEL
+    # The test takes the rows as independent, so its statistic is too large by what groups add.
+    names, numbers = np.unique(groups[some], return_inverse=True)
+    sample = Sample(as_array(y[some]), groups=jax.numpy.asarray(numbers), group_count=len(names))
+    return float(result.statistic * _root_share(sample)) > NormalDist().inv_cdf(1 - _LEVEL / 2)
+
+
+@entry()
+def _root_share(sample: Sample) -> jax.Array:
+    return (effective_size(sample, sample.rows) / jax.numpy.asarray(len(sample.y))) ** 0.5
 
 
 def _complete_part(y: np.ndarray) -> tuple[list[int], np.ndarray]:
