@@ -20,6 +20,7 @@ from .._base.notices import counted, listing, notify
 from .._base.table import Names, default_names
 from .._base.validation import check_choice, check_sample_shape, nan_unless
 from .._base.versions import runs_on_cpu
+from .._kernels import ranges_of
 from .._records.inputs import values_and_names
 from .row_options import RowOptions, row_options
 
@@ -97,21 +98,11 @@ class _Survey(NamedTuple):
 
 @where_it_is
 def _survey(x: AnyArray, weights: AnyArray | None) -> _Survey:
-    xp, x = namespace(x, weights), held_fixed(x)
-    is_used = True if weights is None else (weights != 0)[:, None]
-    has_infinity, has_gap = ((flags & is_used).any(0) for flags in (xp.isinf(x), xp.isnan(x)))
-    is_constant = constant_columns(x if weights is None else xp.where(is_used, x, np.nan))
-    return _Survey(
-        has_infinity, has_gap, is_constant, len(x) if weights is None else xp.sum(is_used)
-    )
-
-
-def constant_columns(x: AnyArray) -> AnyArray:
-    """Those with several values, all equal."""
-    xp = namespace(x)
-    is_number = ~xp.isnan(x)
-    highest, lowest = xp.where(is_number, x, -np.inf).max(0), xp.where(is_number, x, np.inf).min(0)
-    return (highest == lowest) & (is_number.sum(0) > 1)
+    xp = namespace(x, weights)
+    rows = len(x) if weights is None else xp.sum(weights != 0)
+    found = ranges_of(x if weights is None else xp.where((weights != 0)[:, None], x, np.nan))
+    has_infinity = (found.lowest == -np.inf) | (found.highest == np.inf)
+    return _Survey(has_infinity, found.size < rows, found.is_constant, rows)
 
 
 def _checked(maxima: Maxima, incomplete: str) -> Maxima:

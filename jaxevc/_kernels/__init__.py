@@ -15,6 +15,7 @@ from .ordered_sums import (
 )
 from .platforms import chunk_values_here, per_platform
 from .points import Few, Grid, Points, largest_sum
+from .ranges import ranges_of
 from .sorting import (
     first_places,
     keys_of,

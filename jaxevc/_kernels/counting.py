@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from .terms import unrolled_sum
 
 MOST_COUNTED_ROWS = 256
-_STEP = 10  # rows
+_STEP = 20  # rows
 
 
 def counted_sums(columns: jax.Array, values: jax.Array | None = None) -> jax.Array:

@@ -56,13 +56,14 @@ def mid_ranks(columns: A, weights: AnyArray | None = None) -> A:
             return (ordering.below + ordering.up_to).astype(columns.dtype) / 2
         return sums_before(ordering, weights).astype(columns.dtype)
 
+    def of_some(some: tuple[jax.Array, jax.Array | None]) -> tuple[AnyArray, None]:
+        return _mid_ranks_by_search(some[0]) if weights is None else by_order(*some), None
+
     def run(on_cpu: bool) -> AnyArray:
         if on_cpu and columns.shape[1] <= MOST_COUNTED_ROWS:
             return counted_sums(jax.lax.stop_gradient(columns), weights).astype(columns.dtype)
         if on_cpu:  # a few columns at a time stay in the cache
-            return scan_blocks(
-                lambda some: (by_order(*some), None), (columns, weights), 8 * columns.shape[1]
-            )[0]
+            return scan_blocks(of_some, (columns, weights), 8 * columns.shape[1])[0]
         return by_order(columns, weights)
 
     return cast(A, run(False) if namespace(columns, weights) is np else per_platform(run))
@@ -126,6 +127,20 @@ def _order(keys: tuple[AnyArray, ...], below: int | None, on_cpu: bool) -> jax.A
     return jnp.asarray(order)
 
 
+def _mid_ranks_by_search(columns: jax.Array) -> jax.Array:
+    """On a CPU, sorting the keys alone and finding each again takes half as long as their order."""
+    keys, n = jnp.asarray(keys_of(jnp.asarray(columns))[0]), columns.shape[1]
+    ordered = jax.lax.sort(keys, is_stable=False)
+
+    def step(below: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
+        trial = jnp.minimum(below + stride, n)
+        return jnp.where(_taken(ordered, trial - 1) < keys, trial, below), None
+
+    strides = 2 ** np.arange(n.bit_length(), dtype=np.int32)[::-1]
+    below = jax.lax.scan(step, jnp.zeros_like(keys, jnp.int32), strides)[0]
+    return (2 * below + _tie_counts(below)).astype(columns.dtype) / 2
+
+
 def _select(keys: jax.Array, count: int) -> jax.Array:
     """(p, 1): each column's `count`-th least key, by bisection on its bits."""
     kind = jnp.iinfo(keys.dtype)
@@ -161,8 +176,12 @@ def _runs(*ordered: AnyArray) -> tuple[AnyArray, AnyArray]:
     if xp is np:
         return np.maximum.accumulate(starts, 1), np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1]
     first = jax.lax.cummax(starts, 1)
-    lengths = jax.vmap(lambda x: jnp.zeros_like(x).at[x].add(1, mode="promise_in_bounds"))(first)
-    return first, first + _taken(lengths, first)
+    return first, first + _tie_counts(first)
+
+
+def _tie_counts(below: jax.Array) -> AnyArray:
+    counts = jax.vmap(lambda x: jnp.zeros_like(x).at[x].add(1, mode="promise_in_bounds"))(below)
+    return _taken(counts, below)
 
 
 def _taken(x: AnyArray, places: AnyArray) -> AnyArray:

@@ -34,6 +34,7 @@ from .._kernels import Faces, Strip, by_face, map_points
 from .._statistics.dependence import Columns, DependenceFunction, Event, times
 from .._statistics.estimators.methods import METHODS, MethodName, check_method
 from .._statistics.gaps import faces_of
+from .._statistics.inference.chances import route_of
 from .._statistics.inference.fading import joint_chances
 from .._statistics.inference.results import Inference, Results
 from .._statistics.margins.gev import GEV
@@ -406,8 +407,9 @@ def _chance(
     fit: Fit, y: jax.Array, level: Scalar, *, indices: tuple[int, ...], event: Event, fading: bool
 ) -> tuple[PerPoint, PerPoint, PerPoint]:
     fit, y = promoted(fit, y)
-    at = joint_chances(fit._results, np.array(indices), event, level.astype(y.dtype), fading)
-    return map_points(lambda y: at(y)[:3], y, fit.y.size * 2 ** (len(indices) * (event == "all")))
+    route, is_all = route_of(event, len(indices), fading), event == "all"
+    at = joint_chances(fit._results, np.array(indices), route, is_all, level.astype(y.dtype))
+    return map_points(lambda y: at(y)[:3], y, fit.y.size * 2 ** (len(indices) * is_all))
 
 
 @where_it_is

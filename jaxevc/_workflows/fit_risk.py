@@ -25,6 +25,7 @@ from .._base.validation import as_coordinates, as_level, guard, nan_unless
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._statistics.dependence import Columns, Event, event_columns
 from .._statistics.estimators.methods import MethodName, TailMethodName
+from .._statistics.inference.chances import Route, route_of
 from .._statistics.inference.fading import joint_chances
 from .._statistics.margins.gev import GEV
 from .._statistics.risk import answers
@@ -187,7 +188,9 @@ class Risk(PyTree):
         indices, x = event_columns(columns, self.names, event), in_working_precision(values)
         x = as_coordinates("values", x[None] if x.ndim == 0 else x, len(indices))
         x = guard(x, x == x, "values must be numbers, with no NaN.")
-        answer = _probabilities(*self._asked(level), x, indices=indices, event=event)
+        route = route_of(event, len(indices), _fades(self._laws, indices, event))
+        is_all = np.array(event == "all")  # not static, so that both events can share a program
+        answer = _probabilities(*self._asked(level), x, is_all, indices=indices, route=route)
         if not is_traced(answer) and not self._notify_of_end_points(np.asarray(x), indices):
             self._notify_if_far(1 / max(np.min(np.asarray(answer.value), initial=1), 1e-300))
         return self.dependence._reported(answer)
@@ -301,17 +304,18 @@ def _return_levels(fit: Fit, laws: Law, level: Scalar, periods: jax.Array) -> An
 
 @entry()
 def _probabilities(
-    fit: Fit, laws: Law, level: Scalar, values: jax.Array, *, indices: tuple[int, ...], event: Event
+    fit: Fit,
+    laws: Law,
+    level: Scalar,
+    values: jax.Array,
+    is_all: jax.Array,
+    *,
+    indices: tuple[int, ...],
+    route: Route,
 ) -> Answer:
     fit, laws, level, values = cast_floats((fit, laws, level, values), fit.y.dtype)
-    fades = _fades(laws, indices, event)
-    chance = joint_chances(fit._results, np.array(indices), event, level, fades)
-
-    def estimate(y: jax.Array) -> jax.Array:
-        return chance(y).value if fades else fit._exceedance(y, indices, event)
-
-    margins = _margins(fit, laws, level, indices)
-    return answers.probabilities(margins, chance, estimate, values, event)
+    chance = joint_chances(fit._results, np.array(indices), route, is_all, level)
+    return answers.probabilities(_margins(fit, laws, level, indices), chance, values, is_all)
 
 
 @entry()

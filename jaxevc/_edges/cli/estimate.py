@@ -14,6 +14,7 @@ from ..._statistics.dependence import DependenceFunction
 from ..reader.sites import read_sites
 from . import output, periods, preparation, summary
 from .analysis import Analysis
+from .background import started
 from .findings import check_lines
 from .pair_table import rank_pairs
 
@@ -42,25 +43,22 @@ def run(arguments: Namespace) -> None:
         corrected = fit.project() if arguments.shape == "project" else fit.convex_minorant(w)
     analysis = Analysis(fit, corrected, arguments.level)
 
-    # The checks run beside the rest, because on a small file both are mostly compiling.
-    with ThreadPoolExecutor(1) as pool:
-        checks = None if arguments.no_checks else pool.submit(check_lines, arguments, prepared, fit)
+    with ThreadPoolExecutor() as pool:
+        checks = (
+            [] if arguments.no_checks else [started(pool, check_lines, arguments, prepared, fit)]
+        )
+        fitted_risk = started(pool, periods.fitted_risk, arguments, prepared, fit)
         ranking = rank_pairs(analysis, arguments.pairs) if fit.dim > 2 or arguments.pairs else None
         sections = [
             summary.provenance(arguments, prepared, analysis),
             summary.coefficients(arguments, analysis, ranking),
         ]
-        risk = (
-            periods.fitted_risk(arguments, prepared, fit)
-            if arguments.event or arguments.period
-            else None
-        )
-        if risk or arguments.exceed:
+        if (risk := fitted_risk()) or arguments.exceed:
             clock = periods.Clock.of(arguments, prepared)
             sections += (
                 [periods.at_quantiles(arguments, analysis, clock)] if arguments.exceed else []
             )
-            sections += periods.in_units(arguments, risk, clock) if risk else []
+            sections += periods.in_units(pool, arguments, risk, clock) if risk else []
             sections.append(periods.duration(arguments, prepared, fit, clock))
         best = {}
         if arguments.model:
@@ -69,7 +67,7 @@ def run(arguments: Namespace) -> None:
             candidates = families.fit_families(arguments, prepared, sites)
             best = {x.name: x.result.model for x in candidates[:1] if x.result}
             sections.append(families.family_lines(candidates, sites))
-        sections += [checks.result()] if checks else []
+        sections += [lines() for lines in checks]
     print(summary.text_of(sections), file=sys.stderr if "-" in tables else sys.stdout, flush=True)
     if w is not None and arguments.out:
         header = [*(f"w_{name}" for name in fit.names), "A", "lower", "upper"]
@@ -102,8 +100,7 @@ def _check_flags(arguments: Namespace) -> None:
     if (arguments.event or arguments.period) and (arguments.trend or arguments.seasonal):
         raise ValueError(
             "With --trend or --seasonal, a level or a period holds at one time only, so --event "
-            "and "
-            "--period are not offered. Choose a season with --months, or use --exceed."
+            "and --period are not offered. Choose a season with --months, or use --exceed."
         )
     if arguments.sites and not (arguments.plot or arguments.model):
         notify("--sites has no effect without --plot or --model.")

@@ -1,5 +1,6 @@
 """Running a command: its settings, its notices and its errors. JAX loads only once one runs."""
 
+import functools
 import gc
 import importlib
 import os
@@ -20,9 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(500_000)  # imports and tracing make many objects and little garbage
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.filterwarnings("always", "Error reading persistent")
-            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = functools.partial(_show_warning, set[str]())
             configure_jax(arguments.command)
             importlib.import_module(f".{arguments.command.replace('-', '_')}", __package__).run(
                 arguments
@@ -59,6 +59,7 @@ def _report(kind: str, message: str) -> None:
     print(f"jaxevc: {kind}: {printable(message)}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if not mends_cache(str(message)):
-        _report("notice", str(message))
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if not mends_cache(text := str(message)) and text not in shown:
+        shown.add(text)
+        _report("notice", text)

@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..._workflows.fit_risk import Risk, fit_risk
 from ..._workflows.fit_tail import TailFit
 from ..text import shortened
 from .analysis import Analysis
+from .background import started
 from .preparation import Prepared
 
 EVENTS: dict[Event, str] = {"any": "at least one", "all": "all together"}
@@ -32,7 +34,9 @@ class Clock(NamedTuple):
         return cls("rows" if arguments.threshold and arguments.block is None else "blocks", 1)
 
 
-def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk:
+def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk | None:
+    if not (arguments.event or arguments.period):
+        return None
     for values in arguments.event or ():
         if len(values) != fit.dim:
             raise ValueError(
@@ -60,41 +64,46 @@ def at_quantiles(arguments: Namespace, analysis: Analysis, clock: Clock) -> list
     ]
 
 
-def in_units(arguments: Namespace, risk: Risk, clock: Clock) -> list[list[str]]:
-    sign, level, sections = -1 if arguments.minima else 1, arguments.level, []
+def in_units(
+    pool: ThreadPoolExecutor, arguments: Namespace, risk: Risk, clock: Clock
+) -> list[list[str]]:
+    sign, level = -1 if arguments.minima else 1, arguments.level
     laws = "GEV margins" if arguments.threshold is None else "generalized Pareto tails"
-    names, basis = (
-        [shortened(x, 28) for x in risk.names],
-        f"with {100 * level:g}% limits, from {laws}",
-    )
-    if arguments.period:
-        if min(arguments.period) * clock.rows <= 1:
-            raise ValueError(
-                f"--period must be longer than one row, which is {1 / clock.rows:.3g} {clock.unit}."
-            )
-        levels = sign * np.array(risk.return_level(np.array(arguments.period) * clock.rows, level))
-        lines = [f"Return levels, {basis}"]
-        for i, period in enumerate(arguments.period):
-            lines.append(f"  {period:,g} {clock.unit}")
-            lines += [
-                f"    {name:<{max(map(len, names))}}  {_level(*levels[:, i, j])}"
-                for j, name in enumerate(names)
-            ]
-        sections.append(lines)
-    for values in arguments.event or ():
+    basis = f"with {100 * level:g}% limits, from {laws}"
+    names = [shortened(x, 28) for x in risk.names]
+    labels = EVENTS | {"all": _FADING} if arguments.threshold else EVENTS
+
+    def of_event(values: list[float]) -> list[str]:
         chances = {}
         for event in _events(len(names)):
-            label = _FADING if event == "all" and arguments.threshold else EVENTS[event]
-            value, lower, upper = map(
-                float, risk.probability(sign * np.array(values), None, level, event)
-            )
-            chances[label] = value, lower, upper
+            value, lower, upper = risk.probability(sign * np.array(values), None, level, event)
+            chances[labels[event]] = float(value), float(lower), float(upper)
         asked = ", ".join(
             f"{name} {'<' if sign < 0 else '>'} {x:g}"
             for name, x in zip(names, values, strict=True)
         )
-        sections.append([f"{shortened(asked, 200)}, {basis}", *_lines(chances, clock, len(names))])
-    return sections
+        return [f"{shortened(asked, 200)}, {basis}", *_lines(chances, clock, len(names))]
+
+    events = started(pool, lambda: [of_event(values) for values in arguments.event or ()])
+    if not arguments.period:
+        return events()
+    return [[f"Return levels, {basis}", *_level_lines(arguments, risk, clock, names)], *events()]
+
+
+def _level_lines(arguments: Namespace, risk: Risk, clock: Clock, names: list[str]) -> list[str]:
+    if min(arguments.period) * clock.rows <= 1:
+        raise ValueError(
+            f"--period must be longer than one row, which is {1 / clock.rows:.3g} {clock.unit}."
+        )
+    answer = risk.return_level(np.array(arguments.period) * clock.rows, arguments.level)
+    levels, lines = (-1 if arguments.minima else 1) * np.array(answer), []
+    for i, period in enumerate(arguments.period):
+        lines.append(f"  {period:,g} {clock.unit}")
+        lines += [
+            f"    {name:<{max(map(len, names))}}  {_level(*levels[:, i, j])}"
+            for j, name in enumerate(names)
+        ]
+    return lines
 
 
 def duration(arguments: Namespace, prepared: Prepared, fit: Fit, clock: Clock) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.notices import counted, listing
 from ..._base.simplex import face_centres
-from ..._intake.maxima import constant_columns
+from ..._kernels import ranges_of
 from ..._statistics.models.spectral import Spectral
 from ..text import printable, shortened
 from .analysis import Analysis
@@ -105,7 +105,7 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
     # One set of points, so that one program serves.
     values = analysis.with_limits(np.vstack([np.full(p, 1 / p), asked, face_centres(p, pairs)]))
     y = np.asarray(analysis.fit.y)
-    is_present, is_constant = ~np.isnan(y), constant_columns(y)
+    is_present, is_constant = ~np.isnan(y), ranges_of(y).is_constant
     if np.isnan(values[0, 0]) and not len(pairs):
         raise ValueError(
             f"Column {names[np.argmax(is_constant)]} is constant, which leaves no pair to estimate."

@@ -2,19 +2,26 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._base.arrays import Scalar, matmul, safe_sqrt
+from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
 from ..._kernels import map_items
 from .. import exceedance
 from .limits import critical_value, score_margin
 from .results import Results
 from .spread import Spread, spread
+
+# What a chance is computed from: A at one point, A on every subset, or the rate at which it fades.
+Route = Literal["ray", "subsets", "fading"]
+
+
+def route_of(event: str, size: int, fading: bool) -> Route:
+    return "fading" if fading else "ray" if event == "any" or size <= 2 else "subsets"
 
 
 class Chance(NamedTuple):
@@ -48,34 +55,35 @@ def rays(results: Results, columns: np.ndarray, level: Scalar) -> Callable[[jax.
 
 
 def chances(
-    results: Results, columns: np.ndarray, event: str, level: Scalar
+    results: Results, columns: np.ndarray, route: Route, is_all: Flags, level: Scalar
 ) -> Callable[[jax.Array], Chance]:
     """A function of y (k,), which is -log of the columns' quantile levels."""
     ray_at = rays(results, columns, level)
 
     def of_one_ray(y: jax.Array) -> Chance:
         ray = ray_at(y := exceedance.capped(y))
-        value, *ends = on_ray(ray.a, y, event)
+        value, *ends = on_ray(ray.a, y, is_all)
         return Chance(
             value,
             jnp.minimum(*ends),
             jnp.maximum(*ends),
-            ray.influence * (1 if event == "any" else -1),
+            jnp.where(is_all, -ray.influence, ray.influence),
         )
 
     def of_subsets(y: jax.Array) -> Chance:
         parts = exceedance.subsets(len(y))[1:] * (y := exceedance.capped(y))
         return _of_subsets(map_items(ray_at, (parts,), results.faces.sample.y.size), parts, level)
 
-    return of_one_ray if event == "any" or len(columns) <= 2 else of_subsets
+    return of_one_ray if route == "ray" else of_subsets
 
 
-def on_ray(a: jax.Array, y: jax.Array, event: str) -> jax.Array:
+def on_ray(a: jax.Array, y: jax.Array, is_all: Flags) -> jax.Array:
     """The chance for each of some values of A. For "all", there are at most two columns."""
     total = jnp.clip(a * y.sum(), y.max(), y.sum())
-    if event == "any" or len(y) == 1:
+    if len(y) != 2:
         return -jnp.expm1(-total)
-    return jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(total - y.sum())
+    both = jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(total - y.sum())
+    return jnp.where(is_all, both, -jnp.expm1(-total))
 
 
 def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:

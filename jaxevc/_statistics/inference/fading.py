@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._base.arrays import Scalar, matmul, safe_product, safe_reciprocal
+from ..._base.arrays import Flags, Scalar, matmul, safe_product, safe_reciprocal
 from ..._kernels import fold
 from ..gaps import Face
-from .chances import Chance, chances
+from .chances import Chance, Route, chances
 from .influence import Units, design_effect
 from .limits import critical_value
 from .results import Results
@@ -66,12 +66,12 @@ def decay(face: Face, target: jax.Array) -> Decay:
 
 
 def joint_chances(
-    results: Results, columns: np.ndarray, event: str, level: Scalar, fading: bool
+    results: Results, columns: np.ndarray, route: Route, is_all: Flags, level: Scalar
 ) -> Callable[[jax.Array], Chance]:
     """`chances`, or those that allow for fading."""
-    if fading:
+    if route == "fading":
         return functools.partial(fading_chance, results.faces.face_of(columns), level)
-    return chances(results, columns, event, level)
+    return chances(results, columns, route, is_all, level)
 
 
 def fading_chance(face: Face, level: Scalar, y: jax.Array) -> Chance:

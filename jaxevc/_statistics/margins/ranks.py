@@ -16,6 +16,7 @@ from ..._kernels import (
     ordering_of,
     sums_before,
     total_sums_before,
+    vector_log1p,
 )
 from ..sample import Rows, Sample
 
@@ -46,7 +47,8 @@ def top_ranks_to_y(x: jax.Array, weights: jax.Array | None, count: int) -> jax.A
 def y_of_rank(above: A, n: AnyArray | int) -> A:
     """-log(rank / (n + 1)) where `above` values are larger, itself and its ties counting half."""
     # The plain quotient would round to 1 for the top ranks in float32.
-    return namespace(above).log1p((above + 0.5) / (n - above + 0.5))
+    log1p = np.log1p if namespace(above, n) is np else vector_log1p
+    return cast(A, log1p((above + 0.5) / (n - above + 0.5)))
 
 
 def weighted_ranks(from_top: Ordering | list[Ordering], weights: A) -> A:

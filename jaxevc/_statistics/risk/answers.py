@@ -76,24 +76,20 @@ def return_levels(margins: Margins, periods: jax.Array) -> Answer:
 
 
 def probabilities(
-    margins: Margins,
-    chance: Callable[[jax.Array], Chance],
-    estimate: Callable[[jax.Array], jax.Array],
-    values: jax.Array,
-    event: str,
+    margins: Margins, chance: Callable[[jax.Array], Chance], values: jax.Array, is_all: jax.Array
 ) -> Answer:
-    """`chance` and `estimate` take y (k,). The second gives the value alone, and is quicker."""
+    """`chance` takes y (k,)."""
 
-    def of_rates(h: jax.Array) -> jax.Array:
-        return estimate(margins.each(Law.y_at, h))
+    def of_rates(h: jax.Array) -> Chance:
+        return chance(margins.each(Law.y_at, h))
 
     def at(x: jax.Array) -> Answer:
         h, size = margins.each(Law.log_rate_at, x), len(x)
-        value, visible = of_rates(h), jnp.maximum(h, LEAST_LOG_RATE / size)
         # Beyond an end point the chance is nil, but how sure that is shows at a rate nearby.
-        joint = chance(margins.each(Law.y_at, visible))
-        steps = _SIDES[:, None, None] * jnp.eye(size, dtype=h.dtype) / 2
-        below, above = jnp.log(jax.vmap(jax.vmap(of_rates))(visible + steps))
+        visible, steps = jnp.maximum(h, LEAST_LOG_RATE / size), jnp.eye(size, dtype=h.dtype) / 2
+        found = jax.vmap(of_rates)(jnp.vstack([h, visible, visible - steps, visible + steps]))
+        value, joint = found.value[0], Chance(*(each[1] for each in found))
+        below, above = jnp.log(found.value[2:]).reshape(2, size)
         of_margins = margins.influences(h)
 
         def limits(side: AnyArray, end: jax.Array) -> jax.Array:
@@ -102,8 +98,7 @@ def probabilities(
             correlation = _correlation(jnp.column_stack([of_margins, joint.influence]))
 
             def moved(shares: jax.Array) -> jax.Array:
-                h = margins.each(Profile.log_rate_limit, x, side * shares[:-1])
-                there = chance(margins.each(Law.y_at, h))
+                there = of_rates(margins.each(Profile.log_rate_limit, x, side * shares[:-1]))
                 own_end = jnp.where(side < 0, there.lower, there.upper)
                 return there.value + jnp.maximum(shares[-1], 0) * (own_end - there.value)
 
@@ -111,10 +106,9 @@ def probabilities(
             # alone is tried too, and everything alike.
             tried = jnp.vstack([sizes, jnp.eye(size + 1, dtype=sizes.dtype), jnp.ones_like(sizes)])
             shares = jax.vmap(_shares, (None, 0))(correlation, tried)
-            if event == "all":
-                # That follows the rarest margin, and so whichever was underestimated most. Every
-                # one of them must reach its own upper limit.
-                shares = shares.at[-1, :-1].max(side)
+            # "All" follows the rarest margin, and so whichever was underestimated most. Every one
+            # of them must reach its own upper limit.
+            shares = jnp.where(is_all, shares.at[-1, :-1].max(side), shares)
             return jax.vmap(moved)(shares)
 
         ends = jax.vmap(limits)(_SIDES, jnp.stack([joint.lower, joint.upper]))

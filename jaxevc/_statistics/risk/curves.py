@@ -41,7 +41,7 @@ def curve(
 
         def solved(a: jax.Array) -> jax.Array:
             def miss(log_size: jax.Array) -> jax.Array:
-                return jnp.log(on_ray(a, jnp.exp(log_size) * direction, event) / chance)
+                return jnp.log(on_ray(a, jnp.exp(log_size) * direction, event == "all") / chance)
 
             return jnp.exp(_root(miss, jnp.log(own) - 2, jnp.log(20 / direction.min()))) * direction
 

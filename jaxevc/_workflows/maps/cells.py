@@ -12,8 +12,8 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from ..._base.boundary import entry
-from ..._intake.maxima import as_maxima, constant_columns
-from ..._kernels import chunk_values_here
+from ..._intake.maxima import as_maxima
+from ..._kernels import chunk_values_here, ranges_of
 from ..._records.grids import Series
 from ..._statistics.estimators.methods import METHODS
 from ..._statistics.sample import leaves_enough
@@ -122,7 +122,7 @@ class Fitter(NamedTuple):
             Status.NO_DATA: np.isnan(x).all(2).any(1),
             Status.INFINITE_VALUES: np.isinf(used).any((1, 2)),
             Status.TOO_FEW_ROWS: ~has_enough | ~np.isnan(values[failed, 0]),  # as in one group
-            Status.CONSTANT: constant_columns(used.T).any(0),
+            Status.CONSTANT: ranges_of(used.T).is_constant.any(0),
             Status.THRESHOLD_INSIDE_TIES: np.full(len(x), self.threshold is not None),
         }
         results[failed, 4] = np.select(
