@@ -5,7 +5,9 @@ JAX's strictest promotion rules are on: what works under them works under the de
 
 import gc
 import io
+import itertools
 import os
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,8 @@ from jax._src import compiler
 
 import jaxevc as evc
 from jaxevc._base.versions import compiler_options
+
+_TESTS_RUN = itertools.count()
 
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 os.environ["MPLBACKEND"] = "Agg"
@@ -42,6 +46,16 @@ def _compile_quickly(request, monkeypatch):
             )
 
         monkeypatch.setattr(compiler, "get_compile_options", with_quick_options)
+
+
+@pytest.fixture(autouse=True)
+def _forget_old_programs():
+    """Compiled code takes memory maps, and XLA crashes at Linux's usual limit of 65,530."""
+    yield
+    maps = Path("/proc/self/maps")
+    if next(_TESTS_RUN) % 8 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

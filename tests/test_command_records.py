@@ -218,7 +218,7 @@ def test_an_accelerator_without_float64_hands_over_to_the_cpu(run, monkeypatch):
 def test_the_worked_example_from_station_files_to_a_picture(run, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["", "gauges"])
     runpy.run_path(str(EXAMPLES / "make_gauges.py"))
-    page = (EXAMPLES.parent / "docs" / "example.md").read_text()
+    page = (EXAMPLES.parent / "docs" / "files.md").read_text()
     flags = page.split("jaxevc estimate gauges/*")[1].splitlines()[0].split()
     printed = run("estimate", *sorted((tmp_path / "gauges").iterdir()), *flags)
     assert "5: alder, birch, cedar, elm, fir" in printed.out and "for 1 pair" in printed.out

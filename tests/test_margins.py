@@ -20,6 +20,13 @@ def test_ranks_are_average_ranks_on_the_host_and_under_jit():
         close(on_device(x), expected)
 
 
+@pytest.mark.parametrize(("n", "dtype"), [(257, "float32"), (512, "float64"), (1023, "float64")])
+def test_long_columns_are_ranked_by_search(n, dtype):
+    x = np.random.default_rng(n).normal(size=(n, 3)).astype(dtype)
+    x[:, 1], x[:, 2] = x[:, 1].round(1), x[:, 2].round()  # with both signs of zero
+    close(jax.jit(evc.margins.rank)(x), -np.log(stats.rankdata(x, axis=0) / (n + 1)), 1e-6)
+
+
 def test_only_heavy_ties_get_a_notice():
     evc.margins.rank(X.round(2))
     with pytest.warns(evc.DataNotice, match="Heavy ties in x2\\."):

@@ -212,7 +212,7 @@ def test_the_picture(fox):
 def test_the_command_answers_in_units_with_their_own_sign(run, tmp_path):
     words = "--no-checks", "--period", 100, "--event"
     high = run("estimate", EXAMPLES / "fox.csv", *words, "6,20", "--plot", "curves.png").out
-    assert "berlin  7 [7, 13]" in high and (tmp_path / "curves.png").exists()
+    assert "berlin  7.5 [6.5, 12.9]" in high and (tmp_path / "curves.png").exists()
     low = run(
         "estimate",
         write(-FOX.values, pd.Index(range(1918, 1951), name="year")),
@@ -220,7 +220,7 @@ def test_the_command_answers_in_units_with_their_own_sign(run, tmp_path):
         *words,
         "-6,-20",
     ).out
-    assert "s0  -7 [-13, -7]" in low and "s0 < -6, s1 < -20" in low
+    assert "s0  -7.5 [-12.9, -6.5]" in low and "s0 < -6, s1 < -20" in low
     assert low.splitlines()[-2:] == high.splitlines()[-2:]
 
 
