@@ -62,6 +62,7 @@ def more_variables_than_rows():
     cells = [bias_and_coverage(p, n, "cfg", "rank") for p, n in ((60, 30), (300, 50))]
     bias, share = np.array(cells)[..., 1].swapaxes(0, 1)
     print(f"CFG, (p, n) = (60, 30), (300, 50): bias to {bias.min():.0%}, coverage {share.round(2)}")
+    target("lowest coverage with more variables than rows", share.min(), at_least=0.92)
 
 
 def ties():

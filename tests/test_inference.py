@@ -122,13 +122,14 @@ def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
     close(fit.interval(W)[0], W.max(1))
 
 
-def test_the_interval_of_many_variables_allows_for_its_bias():
-    model = evc.models.Logistic(r=1.3, dim=30)
+@pytest.mark.parametrize(("r", "p", "n", "least"), [(1.3, 30, 100, 0.92), (2.0, 300, 50, 0.88)])
+def test_the_interval_of_many_variables_allows_for_its_bias(r, p, n, least):
+    model = evc.models.Logistic(r, p)
     interval = jax.vmap(
-        lambda key: evc.fit(model.sample(key, 100), "cfg").extremal_coefficient_interval()
+        lambda key: evc.fit(model.sample(key, n), "cfg").extremal_coefficient_interval()
     )
     lower, upper = jax.jit(interval)(jax.random.split(KEY, 200))
-    assert 0.92 <= np.mean((lower <= 30 ** (1 / 1.3)) & (upper >= 30 ** (1 / 1.3))) < 1
+    assert least <= np.mean((lower <= p ** (1 / r)) & (upper >= p ** (1 / r))) < 1
 
 
 def test_few_rows_do_not_bound_the_coefficient_of_very_many_variables():

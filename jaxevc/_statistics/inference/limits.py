@@ -17,7 +17,8 @@ _SHARE_FOR_REGRESSION = 0.25
 # Fitted to the exact mean of the largest of t independent ranks, as a test shows.
 _RANK_REACH = 3.3
 # In logistic samples that bias rises in a line with the independent share, from zero at this one.
-_BIAS_STARTS = 0.1
+# Among many variables it starts sooner: at 0.3 beside the heaviest, as it does among four.
+_ONSET_SHARE, _ONSET_VARIABLES = 0.1, 0.3
 
 
 def confidence_limits(
@@ -114,11 +115,12 @@ def _raised_for_many_variables(
         return each.sum(-1), each.max(-1)
 
     fading = share * jnp.clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
+    others = jnp.maximum(1 - largest_w, jnp.finfo(upper.dtype).eps)
+    onset = jnp.minimum(_ONSET_SHARE * others, _ONSET_VARIABLES * largest_w)
 
     def step(raised: jax.Array) -> jax.Array:
         a = jnp.clip(raised, largest_w, 1)
-        independent = (a - largest_w) / jnp.maximum(1 - largest_w, jnp.finfo(a.dtype).eps)
-        independent = jnp.maximum(independent - _BIAS_STARTS, 0) / (1 - _BIAS_STARTS)
+        independent = jnp.maximum(a - largest_w - onset, 0) / (others - onset)
         for_few = independent * jnp.subtract(*losses(a)) / (2 * n)
         for_many = jnp.log(a / (largest_w * n)) + np.euler_gamma
         return upper * jnp.exp(fading * jnp.maximum(for_few, for_many))
