@@ -1,5 +1,6 @@
 """From maxima or a series to return levels, probabilities and curves in the data's own units."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -279,9 +280,8 @@ def _laws(fit: Fit, x: PerCell, *, most: int | None) -> tuple[Law, jax.Array]:
     """The laws, and their misfit beside what groups would explain."""
     sample, x = promoted(fit._sample, x)
     weights = (sample.y > 0) * (1 if sample.weights is None else sample.weights[:, None])
-    laws = jax.vmap(lambda x, weights: fitted_law(x, weights, sample.depth, most), 1)(
-        x, weights.astype(x.dtype)
-    )
+    of_column = functools.partial(fitted_law, depth=sample.depth, most=most)
+    laws = jax.vmap(of_column, (1, 1, 0))(x, weights.astype(x.dtype), sample.gev)
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
     return laws._replace(scale=nan_unless(is_sound, laws.scale)), laws.misfit / answers.inflation(
         laws, sample

@@ -27,6 +27,7 @@ class GEV(NamedTuple):
     shape: jax.Array
 
 
+@jax.jit  # called and differentiated in many places, which then share the work
 def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
     """log y at z = (x - loc) / scale. The series keeps all derivatives exact near shape = 0."""
     t = shape * z
@@ -36,6 +37,7 @@ def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
     return -z * jnp.where(is_small, series, jnp.log1p(large) / large)
 
 
+@jax.jit
 def gev_quantile(g: jax.Array, shape: jax.Array) -> jax.Array:
     """The z at which -log y is g."""
     t = shape * g

@@ -14,8 +14,7 @@ from jaxtyping import Float
 from ..._base.arrays import PerRow, Scalar, effective_count, matmul
 from ..._base.validation import nan_unless
 from ..._kernels import ordering_of, sums_before
-from ..margins.gev import gev_fit, gev_log_y, gev_quantile
-from ..margins.location_scale import centre_and_spread, design_matrix
+from ..margins.gev import gev_log_y, gev_quantile
 from ..newton import minimise
 
 # Far below any rate that matters, and where float32 can still square it.
@@ -77,46 +76,43 @@ def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     return jnp.where(is_inside, inside, outside).clip(2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
 
 
-def fitted_law(x: PerRow, weights: PerRow, depth: Scalar | None, most: int | None) -> Law:
-    """By maximum likelihood, and NaN where that fails. At `most` so many values exceed."""
+def fitted_law(
+    x: PerRow, weights: PerRow, gev: tuple | None, depth: Scalar | None, most: int | None
+) -> Law:
+    """Around the `gev` that the margins were given, or else with a Pareto tail above `depth`.
+
+    That is by maximum likelihood, and NaN where it fails. At `most` so many values exceed.
+    """
     mass, ordering = weights / weights.sum(), ordering_of(jax.lax.stop_gradient(x)[None])
     order = ordering.order[0]
     x_up, mass_up = x[order], mass[order]
     if depth is None:
-        centre, scale, shape, is_found = _gev(x, mass)
-        counted, body = mass, None
+        assert gev is not None
+        (centre, scale, shape), counted, body = gev, mass, None
     else:
         above = jnp.append(jnp.cumsum(mass_up[::-1])[::-1], 0)[ordering.up_to[0][order]]
         last = x_up[jnp.argmax(above <= -jnp.expm1(-depth) * (1 + 1e-4))]
         # Halfway to the next value, which takes out the bias of rounding.
         centre = (last + x.min(where=(x > last) & (mass > 0), initial=jnp.inf)) / 2
         counted, body = mass * (x > centre), (x_up, above)
-        scale, shape, is_found = _pareto(jnp.maximum(x - centre, 0), counted / counted.sum())
+        scale, shape = _pareto(jnp.maximum(x - centre, 0), counted / counted.sum())
     z, share = jnp.where(counted > 0, (x - centre) / scale, 0), counted.sum()
     size, kept = effective_count(mass), order[-(most or len(x)) :]
     in_mass = _response(z, shape, mass, None if depth is None else x > centre)
     t = jnp.exp(log_t(z, shape))
     empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
     misfit = size * matmul(counted, (empirical - (-jnp.expm1(-t) if depth is None else t)) ** 2)
-    scale, shape = nan_unless(is_found, scale), nan_unless(is_found, shape)
     return Law(
         centre, scale, shape, jnp.log(share), size, z[kept], counted[kept], in_mass, misfit, body
     )
-
-
-def _gev(x: PerRow, mass: PerRow) -> tuple[jax.Array, ...]:
-    centre, spread = (
-        jnp.asarray(each)[0] for each in centre_and_spread(x[:, None], mass[:, None] > 0, None)
-    )
-    theta, is_found = gev_fit((x - centre) / spread, design_matrix(None, x), mass)
-    return centre + spread * theta[0], spread * jnp.exp(theta[1]), theta[2], is_found
 
 
 def _pareto(excess: PerRow, mass: PerRow) -> tuple[jax.Array, ...]:
     excess = jnp.where(mass > 0, excess, 0)
     spread = jax.lax.stop_gradient(matmul(mass, jnp.sqrt(excess)) ** 2)  # finite in a heavy tail
     theta, is_found = minimise(_pareto_loss, jnp.array([0, 0.1], mass.dtype), excess / spread, mass)
-    return spread * jnp.exp(theta[0]), theta[1], is_found & (theta[1] > -0.999)
+    theta = nan_unless(is_found & (theta[1] > -0.999), theta)
+    return spread * jnp.exp(theta[0]), theta[1]
 
 
 def _pareto_loss(theta: jax.Array, z: PerRow, mass: PerRow) -> Scalar:
