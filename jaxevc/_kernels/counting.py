@@ -12,31 +12,25 @@ MOST_COUNTED_ROWS = 256
 _STEP = 20  # rows
 
 
-def counted_sums(columns: jax.Array, values: jax.Array | None = None) -> jax.Array:
-    """For each cell of (p, n), the sum of `values`, or the count, over the smaller cells of its
-    column. Equal ones, itself among them, count half."""
-    dtype = jnp.float32 if values is None else values.dtype
-    return _summed(
-        lambda a, b: jnp.where(a < b, 1, jnp.where(a == b, 0.5, 0)), columns, values, dtype
-    )
+def counted_sums(columns: jax.Array, values: jax.Array) -> jax.Array:
+    """For each cell of (p, n), the sum of `values` over the smaller cells of its column. Equal
+    ones, itself among them, count half."""
+    return _summed(lambda a, b: jnp.where(a < b, 1, jnp.where(a == b, 0.5, 0)), columns, values)
 
 
 def counted_below(columns: jax.Array) -> jax.Array:
-    return _summed(jnp.less, columns, None, jnp.int32)
+    return _summed(jnp.less, columns, jnp.ones((1, columns.shape[1]), jnp.int32))
 
 
 def _summed(
-    share: Callable[[jax.Array, jax.Array], jax.Array],
-    columns: jax.Array,
-    values: jax.Array | None,
-    dtype: jax.typing.DTypeLike,
+    share: Callable[[jax.Array, jax.Array], jax.Array], columns: jax.Array, values: jax.Array
 ) -> jax.Array:
     # Always a loop, so that both sides of a comparison are read from one stored array.
-    n = columns.shape[1]
+    n, dtype = columns.shape[1], values.dtype
     steps = max(2, math.ceil(n / _STEP))
     step = math.ceil(n / steps)
     padding = (0, 0), (0, steps * step - n)
-    weights = jnp.pad(jnp.ones((1, n), dtype) if values is None else values, padding)
+    weights = jnp.pad(values, padding)
     columns = jnp.pad(columns, padding)
 
     def add(done: jax.Array, start: jax.Array) -> tuple[jax.Array, None]:

@@ -57,11 +57,14 @@ def mid_ranks(columns: A, weights: AnyArray | None = None) -> A:
         return sums_before(ordering, weights).astype(columns.dtype)
 
     def of_some(some: tuple[jax.Array, jax.Array | None]) -> tuple[AnyArray, None]:
-        return _mid_ranks_by_search(some[0]) if weights is None else by_order(*some), None
+        x, weights = jax.lax.stop_gradient(some[0]), some[1]
+        is_short = x.shape[1] <= MOST_COUNTED_ROWS
+        if weights is None:
+            below = counted_below(x) if is_short else _searched_below(x)
+            return (2 * below + _tie_counts(below)).astype(x.dtype) / 2, None
+        return counted_sums(x, weights).astype(x.dtype) if is_short else by_order(x, weights), None
 
     def run(on_cpu: bool) -> AnyArray:
-        if on_cpu and columns.shape[1] <= MOST_COUNTED_ROWS:
-            return counted_sums(jax.lax.stop_gradient(columns), weights).astype(columns.dtype)
         if on_cpu:  # a few columns at a time stay in the cache
             return scan_blocks(of_some, (columns, weights), 8 * columns.shape[1])[0]
         return by_order(columns, weights)
@@ -127,7 +130,7 @@ def _order(keys: tuple[AnyArray, ...], below: int | None, on_cpu: bool) -> jax.A
     return jnp.asarray(order)
 
 
-def _mid_ranks_by_search(columns: jax.Array) -> jax.Array:
+def _searched_below(columns: jax.Array) -> jax.Array:
     """On a CPU, sorting the keys alone and finding each again takes half as long as their order."""
     keys, n = jnp.asarray(keys_of(jnp.asarray(columns))[0]), columns.shape[1]
     ordered = jax.lax.sort(keys, is_stable=False)
@@ -137,8 +140,7 @@ def _mid_ranks_by_search(columns: jax.Array) -> jax.Array:
         return jnp.where(_taken(ordered, trial - 1) < keys, trial, below), None
 
     strides = 2 ** np.arange(n.bit_length(), dtype=np.int32)[::-1]
-    below = jax.lax.scan(step, jnp.zeros_like(keys, jnp.int32), strides)[0]
-    return (2 * below + _tie_counts(below)).astype(columns.dtype) / 2
+    return jax.lax.scan(step, jnp.zeros_like(keys, jnp.int32), strides)[0]
 
 
 def _select(keys: jax.Array, count: int) -> jax.Array:
