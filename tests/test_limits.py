@@ -135,12 +135,26 @@ def test_limits_with_groups_use_students_quantile(count):
     fit = evc.fit(
         gumbel_maxima(0, 2 * count, 2), "cfg", clip=False, groups=np.arange(2 * count) // 2
     )
-    a = fit.pickands(HALVES)
-    close(
-        np.log(a / fit.interval(HALVES)[0]) * a / fit.stderr(HALVES),
-        stats.t.ppf(0.975, count - 1),
-        1e-5,
-    )
+    a, critical = fit.pickands(HALVES), stats.t.ppf(0.975, count - 1)
+    top = np.asarray(-np.log(fit.y)).max(1)
+    top -= top.mean()
+    grouped, single = (np.var(x, ddof=1) * len(x) for x in (top.reshape(-1, 2).sum(1), top))
+    margin = critical * fit.stderr(HALVES) / a
+    unseen = critical**2 / (4 * count) * max(grouped / single, 1)
+    expected = -unseen / 2 - np.hypot(margin, unseen / 2), unseen + np.hypot(margin, unseen)
+    close(np.log(np.array(fit.interval(HALVES)) / a), expected, 1e-5)
+
+
+def test_the_lower_limit_allows_for_a_run_of_extremes_that_few_groups_missed():
+    model, centre = Logistic(1.3, 4), np.full(4, 0.25)
+    x = np.array(model.sample(KEY, 600 * 240, "gumbel")).reshape(600, 240, 4)
+    for i in range(1, 240):
+        x[:, i] = np.maximum(x[:, i - 1] + np.log(0.7), x[:, i] + np.log(0.3))
+
+    def lower(x):
+        return evc.fit(x, groups=np.arange(240) // 18).interval(centre)[0]
+
+    assert np.mean(jax.jit(jax.vmap(lower))(x) > model.pickands(centre)) < 0.055
 
 
 def test_the_limits_above_a_threshold_count_the_exceedances():

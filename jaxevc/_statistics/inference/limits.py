@@ -48,7 +48,8 @@ def confidence_limits(
         # joint. Beyond a half, the reach above is enough.
         added = spread.size * (1 / largest_w - 1)
         reach = jnp.maximum(reach, jnp.minimum(added / (added + pointwise**2), 0.5))
-    if method.is_for_tails:
+    # Where few rows are extreme, or they come in runs, such a row or run is easily missed.
+    if method.is_for_tails or spread.dof is not None:
         lower = jnp.minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
     else:
         lower = spread.a * jnp.exp(-margin)
