@@ -6,12 +6,14 @@ import shutil
 from pathlib import Path
 
 from contents import toctree
+from docutils import nodes
 
 import jaxevc
 
 MODULES = [jaxevc, *filter(inspect.ismodule, (getattr(jaxevc, name) for name in jaxevc.__all__))]
 # The other classes are results, which users do not construct.
 CONSTRUCTED = {"GEV", "Table", *jaxevc.models.__all__} - {"Model"}
+FOOTNOTE = "\nThe examples take the imports and the sample `maxima` from :doc:`../api`.\n"
 
 
 def names_in(module):
@@ -46,7 +48,7 @@ def write_pages(app):
         # A fit and its class differ only in case, which some file systems ignore.
         pages = [f"{title}.{name}{'-class' * name[0].isupper()}" for name in names]
         for name, page in zip(names, pages, strict=True):
-            (folder / f"{page}.rst").write_text(page_of(module, name), "utf-8")
+            (folder / f"{page}.rst").write_text(page_of(module, name) + FOOTNOTE, "utf-8")
         lines = [
             f"{heading(title)}.. automodule:: {title}\n\n.. autosummary::\n   :nosignatures:\n"
         ]
@@ -73,7 +75,14 @@ def set_formulas_apart(app, what, name, member, options, lines):
     lines[:] = "\n\n".join(paragraphs).split("\n")
 
 
+def part_names_from_meanings(app, tree):
+    """Sphinx writes two hyphens there, and counts on the smart quotes that we switch off."""
+    for text in list(tree.findall(lambda node: isinstance(node, nodes.Text) and node == " -- ")):
+        text.parent.replace(text, nodes.Text(": "))
+
+
 def setup(app):
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_modules)
     app.connect("autodoc-process-docstring", set_formulas_apart)
+    app.connect("doctree-read", part_names_from_meanings)
