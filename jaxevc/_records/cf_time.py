@@ -110,7 +110,8 @@ def _line_of_dates(data: Labelled, dim: str) -> "DataArray | None":
 def _is_dated(array: "DataArray") -> bool:
     if _UNITS.fullmatch(str(array.attrs.get("units"))) or "datetime" in str(array.dtype):
         return True
-    return array.ndim == 1 and array.dtype.kind in "OU" and holds_dates(array.values)
+    # The index, because older xarray gives zoned times as bare integers.
+    return array.ndim == 1 and array.dtype.kind in "OU" and holds_dates(array.to_index())
 
 
 def _runs_over_places(data: Labelled, dim: str) -> bool:
