@@ -29,7 +29,9 @@ def spread(
     face: Face, method: Method, peak: Callable[[jax.Array], jax.Array] | None = None, draws: int = 0
 ) -> Callable[[Points], tuple[Spread, Peak]]:
     """`peak` takes influence values to the largest statistic of each of the bootstrap's `draws`."""
-    sample, rows = face.sample, face.rows
+    # Derivatives find the winning coordinate by equality, so y and g must be computed only once.
+    y, g = jax.lax.optimization_barrier((face.rows.y, face.rows.g))
+    sample, rows = face.sample, face.rows._replace(y=y, g=g)
     units, response = Units.of(sample, rows, method), margin_response(sample, rows, face.from_top)
     derivative = (derivative_at_pairs if face.serves_edges else derivative_in_mass)(
         method.formula, rows, response
