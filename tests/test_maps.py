@@ -12,7 +12,7 @@ from helpers import EXAMPLES, close, gumbel_maxima
 from matplotlib.figure import Figure
 
 import jaxevc as evc
-from jaxevc._workflows import fit_map
+from jaxevc._workflows.maps import reading
 
 DAYS = pd.date_range("2001-01-01", "2002-12-31")
 
@@ -84,8 +84,9 @@ def test_slabs_dask_files_and_a_reference_cell_agree(monkeypatch):
     assert lazy.coefficient.chunks is not None
     close(numbers(lazy), expected)
     pieces = [data.rain[20:], data.wind.transpose("lon", "time", "lat"), data.rain[:20]]
-    monkeypatch.setattr(fit_map, "_SLAB_BYTES", 1500)
-    close(numbers(evc.fit_map(pieces)), expected)
+    monkeypatch.setattr(reading, "_KEPT_BYTES", 3000)
+    with pytest.warns(evc.DataNotice, match="successive periods"):
+        close(numbers(evc.fit_map(pieces)), expected)
     against = xr.Dataset({"rain": data.rain, "there": data.wind.isel(lat=0, lon=1, drop=True)})
     close(numbers(evc.fit_map(against))[:, 0, 1], expected[:, 0, 1])
     close(numbers(evc.fit_map(against.chunk(lon=1))), numbers(evc.fit_map(against)))
@@ -157,7 +158,9 @@ def test_valid_ranges_default_fills_packing_and_ancillaries(tmp_path):
         ):
             file.createVariable(name, kind, "time")[: len(values)] = values
             file[name].setncatts(said)
-    for table in by_both_routes(path):
+    with pytest.warns(evc.DataNotice, match="outside its valid range"):
+        tables = by_both_routes(path)
+    for table in tables:
         np.testing.assert_allclose(
             table.values.T, [[6, 7, np.nan, np.nan], [0.1, np.nan, 7, np.nan]], 1e-6
         )

@@ -28,6 +28,8 @@ class Table:
     _pooling: str | None = dataclasses.field(default=None, repr=False)
     # Why the columns can be compared only by blocks: they were joined from unlike schedules.
     _mismatch: str | None = dataclasses.field(default=None, repr=False)
+    # Of the columns, where the file states them.
+    _units: dict[str, object] | None = dataclasses.field(default=None, repr=False)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)

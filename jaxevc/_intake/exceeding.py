@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -36,13 +37,37 @@ def exceeding_rows(sample: Sample, most_in_column: int | None) -> Sample:
     return jax.device_put(sample if length >= n else _reduced(sample, count=length - units))
 
 
+def exceeding_limit(depth: AnyArray, size: AnyArray) -> AnyArray:
+    """Of y: a rank below the threshold, to hold all that either method counts."""
+    xp = namespace(depth, size)
+    return -xp.log(xp.maximum(xp.exp(-depth) - 1 / size, 1e-30)) * (1 + 1e-5)
+
+
+def with_the_rest(part: Sample, totals: AnyArray, squares: AnyArray, limit: AnyArray) -> Sample:
+    """With one more row for each group, which has the total weight of its rows below the limit.
+
+    Of their squared weights only the sum matters. The arrays may have leading axes.
+    """
+    xp, shape, weights = namespace(part), totals.shape, cast(AnyArray, part.weights)
+
+    def joined(own: AnyArray, rest: AnyArray) -> Any:
+        rest = xp.broadcast_to(rest, shape + own.shape[len(shape) :]).astype(own.dtype)
+        return xp.concatenate([own, rest], len(shape) - 1)
+
+    return replace(
+        part,
+        y=joined(part.y, 2 * limit[..., None, None]),
+        weights=joined(weights, totals),
+        squares=joined(weights**2, squares[..., None] / shape[-1]),
+        groups=None if part.groups is None else joined(part.groups, xp.arange(shape[-1])),
+    )
+
+
 def _exceeds(sample: Sample) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Which rows exceed, the limit of y for that, and the weights."""
     xp = namespace(sample)
     weights = xp.ones(len(sample.y), sample.y.dtype) if sample.weights is None else sample.weights
-    # A rank further down, to hold all that either method counts.
-    level = xp.exp(-xp.asarray(sample.depth)) - 1 / effective_count(weights)
-    limit = -xp.log(xp.maximum(level, 1e-30)) * (1 + 1e-5)
+    limit = exceeding_limit(xp.asarray(sample.depth), effective_count(weights))
     return (sample.y < limit).any(1) & (weights > 0), limit, weights
 
 
@@ -65,16 +90,15 @@ def _reduced(sample: Sample, *, count: int) -> Sample:
             if xp is np
             else jnp.zeros(units, y.dtype).at[groups].add(rest)
         )
-        groups = xp.append(groups[kept], xp.arange(units, dtype=np.int32))
-    squares = xp.concatenate([own**2, xp.full(units, (rest**2).sum() / units)])  # only their total
-    return replace(
+        groups = groups[kept]
+    part = replace(
         sample,
-        y=xp.vstack([y[kept], xp.full((units, y.shape[1]), 2 * limit)]).astype(y.dtype),
-        weights=nan_unless(exceeds.sum() <= count, xp.concatenate([own, totals]).astype(y.dtype)),
-        squares=squares.astype(y.dtype),
+        y=y[kept],
+        weights=nan_unless(exceeds.sum() <= count, own.astype(y.dtype)),
         groups=groups,
         # From here on, only their number matters.
         covariates=jax.tree.map(
             lambda x: xp.zeros((count + units, x.shape[1]), x.dtype), sample.covariates
         ),
     )
+    return with_the_rest(part, totals, (rest**2).sum(), limit)

@@ -38,15 +38,24 @@ def ties_at(maxima: Maxima, levels: np.ndarray | list[float]) -> Ties:
 def _ties(x: AnyArray, is_present: AnyArray | None, levels: AnyArray) -> Ties:
     xp = namespace(x, is_present)
     is_present = xp.broadcast_to(True if is_present is None else is_present, x.shape)
-    n, place = is_present.sum(0)[:, None], xp.arange(len(x))
-    starts, ends = tie_runs(xp.where(is_present, -x, np.inf).T)  # counted from the top
-    nearest = xp.maximum(n - 1 - (levels * n + 1e-9).astype(int), 0)
+    runs = tie_runs(xp.where(is_present, -x, np.inf).T)
+    return ties_of_runs(*runs, is_present.sum(0)[:, None], levels)
+
+
+def ties_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray) -> Ties:
+    """The runs are counted from the top, and need reach only a little beyond the levels."""
+    xp = namespace(starts)
+    place, nearest = (
+        xp.arange(starts.shape[1]),
+        xp.maximum(n - 1 - (levels * n + 1e-9).astype(int), 0),
+    )
     above, down_to = (xp.take_along_axis(each, nearest, 1) for each in (starts, ends))
     is_cut = _is_cut(n - down_to, n - above, n, levels)
     is_tied = (ends - starts > 1) & (ends - starts < n) & (place < n)  # constant is another matter
     if xp is np and not is_tied.any():
         return Ties(is_cut, np.zeros(is_cut.shape), n)
-    moved = xp.log(y_of_rank((starts + ends) / 2, n) / y_of_rank(place + 0.5, n))
+    middle, own = (xp.minimum(x, n) for x in ((starts + ends) / 2, place + 0.5))
+    moved = xp.log(y_of_rank(middle, n) / y_of_rank(own, n))
     top = xp.maximum(xp.round(n * (1 - levels)).astype(int), 1)
     totals = xp.take_along_axis(xp.where(is_tied, abs(moved), 0).cumsum(1), top - 1, 1)
     return Ties(is_cut, totals / top, n)
@@ -63,6 +72,14 @@ def notify_of_ties(maxima: Maxima, threshold: AnyArray | None) -> None:
     helps = _is_usable(ties, ROUND_LEVELS) & (ties.shift[is_heavy] <= 2 * _HEAVY_TIES).all(0)
     for u in ROUND_LEVELS[helps & (level < ROUND_LEVELS)][:1]:
         advice += f" So does a threshold above the ties: --threshold {u:g} (fit_tail in Python)."
+    x = np.asarray(maxima.values)[:, :64]
+    distinct = len(np.unique(x, axis=0))
+    if distinct < 1.2 * min(len(np.unique(column)) for column in x.T) < len(x):
+        notify(
+            f"Whole rows repeat: only {distinct:,} of {len(x):,} are distinct. Each copy counts as "
+            "new, and makes ties, so the limits do not hold. Remove the copies, or use weights."
+        )
+        return
     notify(
         f"Heavy ties in {maxima.names_where(is_heavy)}. The method assumes continuous data, so "
         f"the estimate may be biased, and its limits do not hold. {advice}"

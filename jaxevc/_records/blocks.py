@@ -2,6 +2,7 @@
 
 import calendar
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,30 +59,19 @@ def block_maxima(
     >>> evc.block_maxima([[1, 8], [3, 5], [2, 9], [7, 4]], 2).values.tolist()
     [[3.0, 8.0], [7.0, 9.0]]
     """
-    table = as_table(data, dates)
-    if not 0 <= min_coverage <= 1:
-        raise ValueError(f"The minimum coverage is a share between 0 and 1; got {min_coverage}.")
-    if start_month not in range(1, 13):
-        raise ValueError(f"The start month must be 1 to 12; got {start_month}.")
-    if start_month != 1 and block != "year":
-        raise ValueError('A start month applies only to blocks of a "year".')
-
-    one_series(table)
+    table = one_series(as_table(data, dates))
     table = table if months is None else select_months(table, months)
-
     if isinstance(block, str):
-        table, first_rows, starts, shares = _calendar_blocks(table, block, start_month)
-        labels = starts.astype(str).tolist()
-    elif table._mismatch:
-        raise ValueError(table._mismatch)
-    else:
-        size, starts = as_count("block", block, 1), None
-        first_rows = np.arange(0, len(table), size)
-        shares = _counts(table, first_rows) / size
-        labels = [f"row {i + 1}" for i in first_rows.tolist()]
-
-    maxima = np.fmax.reduceat(-table.values if minima else table.values, first_rows)
-    is_short = np.isnan(maxima) | (shares < min_coverage - 1e-9)
+        table = in_time_order(table, f"Blocks of a {block}", "give the block as a number of rows")
+    blocks = Blocks.of(table, block, start_month, min_coverage)
+    starts, is_present = blocks.starts, ~np.isnan(table.values)
+    if blocks.lengths is not None:
+        notify_of_repeats(stamps_of(table))
+        if block == "year":
+            _notify_of_cut_season(stamps_of(table)[is_present.any(1)], start_month)
+    labels = [f"row {i + 1}" for i in blocks.first_rows] if starts is None else starts.astype(str)
+    maxima = np.fmax.reduceat(-table.values if minima else table.values, blocks.first_rows)
+    is_short = blocks.are_short(is_present)
     if short := [labels[i] for i in np.flatnonzero(is_short.any(1))]:
         partial = int((is_short & ~np.isnan(maxima)).any(1).sum())
         advice = f" Lower the minimum coverage to keep the {partial:,} that have some." * (
@@ -107,41 +97,61 @@ def block_starts(stamps: np.ndarray, block: str, start_month: int = 1) -> np.nda
     return months - past.astype("timedelta64[M]")
 
 
-def _counts(table: Table, first_rows: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(~np.isnan(table.values), first_rows, dtype=int)
+class Blocks(NamedTuple):
+    """How rows that are in time order fall into blocks. It holds no values."""
 
+    first_rows: np.ndarray
+    min_coverage: float
+    full: np.ndarray | int  # the rows of a full block, where coverage goes by counting them
+    starts: np.ndarray | None = None
+    stamps: np.ndarray | None = None
+    lengths: np.ndarray | None = None  # in seconds, where coverage goes by time
 
-def _calendar_blocks(
-    table: Table, block: str, start_month: int
-) -> tuple[Table, np.ndarray, np.ndarray, np.ndarray]:
-    """The rows in time order, each block's first row, its start, and each column's coverage."""
-    if block not in _LENGTHS:
-        raise ValueError(
-            f'block must be "year", "month", "week", "day" or a number of rows; got {block!r}.'
+    @classmethod
+    def of(cls, table: Table, block: str | int, start_month: int, min_coverage: float) -> "Blocks":
+        if not 0 <= min_coverage <= 1:
+            raise ValueError(
+                f"The minimum coverage is a share between 0 and 1; got {min_coverage}."
+            )
+        if start_month not in range(1, 13):
+            raise ValueError(f"The start month must be 1 to 12; got {start_month}.")
+        if start_month != 1 and block != "year":
+            raise ValueError('A start month applies only to blocks of a "year".')
+        if not isinstance(block, str):
+            if table._mismatch:
+                raise ValueError(table._mismatch)
+            size = as_count("block", block, 1)
+            return cls(np.arange(0, len(table), size), min_coverage, size)
+        if block not in _LENGTHS:
+            raise ValueError(
+                f'block must be "year", "month", "week", "day" or a number of rows; got {block!r}.'
+            )
+        stamps = stamps_of(table)
+        starts, first_rows, rows = np.unique(
+            block_starts(stamps, block, start_month), return_index=True, return_counts=True
         )
-    table = in_time_order(table, f"Blocks of a {block}", "give the block as a number of rows")
-    stamps = stamps_of(table)
-    has_only_years = stamps.dtype == "datetime64[Y]"
-    if has_only_years and (block != "year" or start_month != 1):
-        raise ValueError("The data give years but no months, so only calendar years can be blocks.")
-    starts, first_rows, rows = np.unique(
-        block_starts(stamps, block, start_month), return_index=True, return_counts=True
-    )
-    if has_only_years:
+        if stamps.dtype != "datetime64[Y]":
+            lengths = (starts + _LENGTHS[block]).astype("M8[s]") - starts.astype("M8[s]")
+            return cls(first_rows, min_coverage, 0, starts, stamps, lengths.astype(float))
+        if block != "year" or start_month != 1:
+            raise ValueError(
+                "The data give years but no months, so only calendar years can be blocks."
+            )
         full: np.ndarray = np.quantile(rows, [0.75], method="higher")
         if np.median(np.abs(rows / full - 1)) > 0.1:
             full = rows[:, None]  # a list of events, in which a quiet year is not a gap
-        return table, first_rows, starts, _counts(table, first_rows) / full
+        return cls(first_rows, min_coverage, full, starts)
 
-    notify_of_repeats(stamps)
-    if block == "year":
-        _notify_of_cut_season(stamps[~np.isnan(table.values).all(1)], start_month)
-    lengths = (starts + _LENGTHS[block]).astype("datetime64[s]") - starts.astype("datetime64[s]")
-    shares = covered_shares(stamps, ~np.isnan(table.values), first_rows, lengths.astype(float))
-    # A column with one value a block, such as a list of annual peaks, can give no more.
-    counts = _counts(table, first_rows)
-    shares[:, (counts > 1).sum(0) <= 0.1 * (counts > 0).sum(0)] = 1
-    return table, first_rows, starts, shares
+    def are_short(self, is_present: np.ndarray) -> np.ndarray:
+        """(blocks, p), from (rows, p)."""
+        counts = np.add.reduceat(is_present, self.first_rows, dtype=int)
+        if self.stamps is None or self.lengths is None:
+            shares = counts / self.full
+        else:
+            shares = covered_shares(self.stamps, is_present, self.first_rows, self.lengths)
+            # A column with one value a block, such as a list of annual peaks, can give no more.
+            shares[:, (counts > 1).sum(0) <= 0.1 * (counts > 0).sum(0)] = 1
+        return (counts == 0) | (shares < self.min_coverage - 1e-9)
 
 
 def _notify_of_cut_season(stamps: np.ndarray, start_month: int) -> None:

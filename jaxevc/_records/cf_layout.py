@@ -1,12 +1,16 @@
-"""Which arrays of a dataset are variables, and two layouts that must be rearranged first."""
+"""Which arrays of a dataset are variables, and what must be rearranged first."""
 
+import os
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from .._base.notices import notify
+from .cf_length import check_length
 from .cf_time import Labelled, dates_along, is_bounds_dimension
 from .cf_values import Coding
+from .places import LATITUDE, LONGITUDE, is_known_as
+from .vocabulary import STATION_NAME, role_by_name
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -40,11 +44,7 @@ def variables_of(
             return "not numeric"
         if chosen:
             return None if name in chosen else "not selected"
-        return (
-            "flag"
-            if "flag_values" in array.attrs or "flag_masks" in array.attrs
-            else roles.get(name)
-        )
+        return "flag" if _is_flag(array) else roles.get(name)
 
     reasons = {str(name): why_not(str(name), array) for name, array in data.data_vars.items()}
     for name in chosen:
@@ -54,6 +54,50 @@ def variables_of(
     return {name: data[name] for name in names}, {name: why for name, why in reasons.items() if why}
 
 
+def _is_flag(array: "DataArray") -> bool:
+    return "flag_values" in array.attrs or "flag_masks" in array.attrs
+
+
+def flags_of(data: Labelled, name: str) -> dict[str, "DataArray"]:
+    """The arrays that say how good each value of a variable is."""
+    if name not in getattr(data, "data_vars", ()):
+        return {}
+    own = str(data[name].attrs.get("ancillary_variables", "")).split()
+    return {
+        str(key): x
+        for key, x in data.data_vars.items()
+        if set(x.dims) == set(data[name].dims) - {"expver"} and key != name
+        if (key in own and role_by_name(str(key)) == "flag")
+        or (_is_flag(x) and (key in own or not own))
+    }
+
+
+def flag_remedy(name: str, flag: str, mark: str) -> str:
+    return f"mask it first, as with xarray's data[{name!r}].where(data[{flag!r}] != {mark})"
+
+
+def tidied(data: Any) -> Any:
+    """With whatever labels the places as coordinates, unpacked, and the stations side by side."""
+    if os.path.isfile(path := str(data.encoding.get("source"))):
+        with open(path, "rb") as file:
+            check_length(file, os.path.basename(path))
+    data = _without_ragged_stations(data)
+    labels = [
+        name
+        for name, x in getattr(data, "data_vars", {}).items()
+        if "cf_role" in x.attrs
+        or is_known_as(x, f"{LATITUDE}|{LONGITUDE}")
+        or (x.ndim == 1 and x.dtype.kind in "OSUT" and STATION_NAME.fullmatch(str(name)))
+    ]
+    data = data.set_coords(labels) if labels else data
+    for name, line in data.coords.items():
+        if packing := {"scale_factor", "add_offset"} & set(line.attrs):
+            dropped = {*packing, "_FillValue", "missing_value", "valid_range", "_Unsigned"}
+            rest = {k: x for k, x in line.attrs.items() if k not in dropped}
+            data = data.assign_coords({name: (line.dims, Coding.of(line)(line.values), rest)})
+    return data
+
+
 def first_present(values: np.ndarray, axis: int) -> np.ndarray:
     """ERA5 spreads one series along `expver`: final values first, and then preliminary ones."""
     return np.take_along_axis(values, np.isnan(values).argmin(axis, keepdims=True), axis).squeeze(
@@ -61,7 +105,7 @@ def first_present(values: np.ndarray, axis: int) -> np.ndarray:
     )
 
 
-def without_ragged_stations(data: Any) -> Any:
+def _without_ragged_stations(data: Any) -> Any:
     """A ragged file holds the stations' series one after another. This puts them side by side."""
     marks = [
         x
@@ -108,5 +152,4 @@ def without_ragged_stations(data: Any) -> Any:
     notify(
         f"The file is a ragged array. Its {places} series were put side by side, on their dates."
     )
-    labels = [name for name, x in result.data_vars.items() if "cf_role" in x.attrs]
-    return result.set_coords(labels)
+    return result

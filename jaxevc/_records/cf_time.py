@@ -8,6 +8,8 @@ import numpy as np
 from .._base.notices import listing, quoted
 from .cf_values import Coding
 from .dates import as_dates, holds_dates
+from .places import LATITUDE, LONGITUDE, is_known_as
+from .stamps import DAY, from_decimal_years, from_stamps, with_time
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -26,6 +28,7 @@ _UNITS = re.compile(
     r"(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?\s*",
     re.I,
 )
+_ABSOLUTE = re.compile(r"\w+ as %Y(%m(?P<day>%d)?)?(\.%f)?")  # as CDO writes it
 _MONTHS_IN = {"month": 1, "year": 12, "common_year": 12}
 _ASK = "Name it with --time-axis; in Python with time_axis= or dim=, or rename it to 'time'."
 
@@ -43,10 +46,12 @@ def time_axis(data: Labelled, named: str | None = None) -> str:
         dim for dim in dims if data.sizes[dim] > 1 and not is_bounds_dimension(dim, data)
     ] or dims
     others = [dim for dim in long if not _runs_over_places(data, dim)]
+    single = [dim for dim in dims if data.sizes[dim] == 1 and len(others) != 1]
     for found in (
         [dim for dim in long if dim in data.coords and _is_dated(data[dim])],
         [dim for dim in long if _TIME_NAME.fullmatch(dim)],
         [dim for dim in others if _line_of_dates(data, dim) is not None],
+        [dim for dim in single if _line_of_dates(data, dim) is not None],  # a file of one step
         others if len(long) == 2 else long,
         ["dim_0"] * (long == ["dim_0", "dim_1"]),  # a plain array, whose rows are observations
     ):
@@ -77,16 +82,7 @@ def dates_along(data: Labelled, dim: str) -> np.ndarray | None:
                 "The file gives each station times of its own (an incomplete multidimensional "
                 "array), which is not read. Give the stations one time axis."
             )
-        years = (
-            np.asarray(data[dim])
-            if dim in data.coords and re.search("year", dim, re.I)
-            else np.array("")
-        )
-        return (
-            as_dates(years)
-            if years.dtype.kind in "iuf" and (years % 1 == 0).all() and years.min() > 0
-            else None
-        )
+        return None
     dates = _decoded(line, line)
     name = (line.encoding | line.attrs).get("bounds")
     for bounds in (x for x in _all(data) if x.name == name and x.shape == (len(line), 2)):
@@ -107,18 +103,40 @@ def _line_of_dates(data: Labelled, dim: str) -> "DataArray | None":
     return min(lines, key=lambda x: (x.name != dim, x.name != "time"), default=None)
 
 
+def no_dates(dim: str) -> str:
+    return (
+        f"The time axis {quoted(dim)} has no dates. Give it a coordinate with units such as 'days "
+        "since 1981-01-01'."
+    )
+
+
 def _is_dated(array: "DataArray") -> bool:
-    if _UNITS.fullmatch(str(array.attrs.get("units"))) or "datetime" in str(array.dtype):
+    units = str(array.attrs.get("units"))
+    if _UNITS.fullmatch(units) or _ABSOLUTE.fullmatch(units) or "datetime" in str(array.dtype):
         return True
+    if array.ndim != 1 or array.dtype.kind in "iuf":
+        return array.ndim == 1 and _from_numbers(array) is not None
     # The index, because older xarray gives zoned times as bare integers.
-    return array.ndim == 1 and array.dtype.kind in "OU" and holds_dates(array.to_index())
+    return holds_dates(array.astype(str).values if array.dtype.kind == "S" else array.to_index())
+
+
+def _from_numbers(line: "DataArray") -> np.ndarray | None:
+    """Years, plain or decimal, or stamps such as 19910101, on an axis that is named for time."""
+    units = str(line.attrs.get("units", ""))
+    if line.name not in line.dims or not _TIME_NAME.fullmatch(str(line.name)) or not line.size:
+        return None
+    x, says_year = line.values.astype(float), re.search("year|^yr", f"{units} {line.name}", re.I)
+    if (says_year and x.min() > 0 and x.max() < 1e4) or (x.min() >= 1700 and x.max() <= 2300):
+        return from_decimal_years(x)
+    dates = from_stamps(x) if x.min() >= 170001 else None
+    return None if dates is None or np.isnat(dates).any() else dates
 
 
 def _runs_over_places(data: Labelled, dim: str) -> bool:
     lines = [x for x in _all(data) if x.dims == (dim,)]
     return bool(_PLACE_NAME.fullmatch(dim)) or any(
         "cf_role" in x.attrs
-        or re.fullmatch("lat(itude)?|lon(gitude)?", str(x.name), re.I)
+        or is_known_as(x, f"{LATITUDE}|{LONGITUDE}")
         or (x.name == dim and x.dtype.kind in "OSUT" and not _is_dated(x))
         for x in lines
     )
@@ -128,8 +146,13 @@ def _decoded(array: "DataArray", line: "DataArray") -> np.ndarray:
     """Local times, as the units write them. `line` is the coordinate that describes `array`."""
     said = line.encoding | line.attrs | array.attrs
     units = _UNITS.fullmatch(str(said.get("units")))
+    if units is None and array.dtype.kind in "iuf":
+        if not (absolute := _ABSOLUTE.fullmatch(str(said.get("units")))):
+            return as_dates(_from_numbers(array))
+        whole, part = np.divmod(array.values.astype(float), 1)
+        return as_dates(with_time(as_dates(whole), (part * DAY).round() * bool(absolute["day"])))
     if units is None:
-        return as_dates(array)
+        return as_dates(array.values if array.dtype.kind == "S" else array)
     if array.dtype.kind not in "iuf":  # xarray has decoded them, into UTC
         offset = int(f"{units['sign'] or ''}1") * (
             60 * int(units["hours"] or 0) + int(units["minutes"] or 0)
@@ -141,15 +164,18 @@ def _decoded(array: "DataArray", line: "DataArray") -> np.ndarray:
         Coding.of(array)(array.values).astype(float),
         str(said.get("calendar", "standard")),
     )
+    start = units["start"]
+    if not re.match(r"-?\d{1,4}(-\d\d?){0,2}($|[ T])", start):
+        start = str(as_dates([start], lambda _: "The origin of the time axis")[0].astype("M8[s]"))
     if months := _MONTHS_IN.get(units["step"].lower().removesuffix("s")):
-        year, month, *_ = *map(int, re.findall(r"\d+", units["start"])), 1
+        year, month, *_ = *map(int, re.findall(r"\d+", start)), 1
         elapsed = np.floor(months * counts + 1e-6) + 12 * (year - 1970) + month - 1
         return (np.datetime64("1970-01") + elapsed.astype("timedelta64[M]")).astype("datetime64[D]")
     import cftime
 
     try:
         dates = cftime.num2date(
-            np.ma.masked_invalid(counts), f"{units['step']} since {units['start']}", calendar
+            np.ma.masked_invalid(counts), f"{units['step']} since {start}", calendar
         )
     except (ValueError, OverflowError) as error:
         raise ValueError(

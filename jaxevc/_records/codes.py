@@ -1,7 +1,8 @@
-"""Numbers that stand for a missing value."""
+"""Values that are no measurements: codes for a missing one, and readings that are flagged."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ _FILL_SIZE = 1e15
 _LOOKS_MADE_UP = re.compile(r"-?(9{2,}\.?9*|8{3,}\.?8*|7{4,}|3276[78]|65535|214748364[78])")
 _MOST_CODES = 3  # at each end of a column
 _FEWEST_OTHERS = 5  # distinct values, to say what is far from them
+_FLAGGED_EXTREMES, _CHANCE_OF_FLAGS = 10, 1e-4
 
 
 def without_codes(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -31,19 +33,53 @@ def notify_of_fill_values(values: np.ndarray, names: Sequence[str]) -> None:
     notify_of_codes(values[:, columns], [names[j] for j in columns.tolist()], remedy)
 
 
-def notify_of_codes(values: np.ndarray, names: Sequence[str], remedy: str | None = None) -> None:
+def notify_of_codes(values: np.ndarray, names: Sequence[str], remedy: str | None = None) -> bool:
+    """And whether there were any."""
     found: dict[float, list[int]] = {}
     for j, column in enumerate(values.T):
         for code in _suspects(column[~np.isnan(column)]):
             found.setdefault(code, []).append(j)
     for code, columns in list(found.items())[:10]:
         count, text = int((values[:, columns] == code).sum()), _spelling(code)
-        others = f" and {len(columns) - 1} more" if len(columns) > 1 else ""
+        others = f" and {more} more" if (more := len({names[j] for j in columns}) - 1) else ""
         notify(
             f"{text} looks like a code for a missing value, but was read as a number "
             f"({counted(count, 'cell')} in column {quoted(names[columns[0]])}{others}). "
             + (remedy or f"Declare it with --missing {text} (missing= in Python).")
         )
+    return bool(found)
+
+
+def notify_of_flags(
+    values: np.ndarray,
+    names: Sequence[str],
+    marks: np.ndarray,
+    flag: str,
+    remedy: Callable[[str], str],
+) -> None:
+    """If a column's largest or least values carry a mark far more often than chance allows.
+
+    `marks` broadcast against the values (n, p).
+    """
+    kinds, numbers = np.unique(marks, return_inverse=True)
+    numbers = np.broadcast_to(numbers.reshape(marks.shape), values.shape)
+    for name, column, own in zip(names, values.T, numbers.T, strict=True):
+        own, column = own[column == column], column[column == column]
+        size, usual = min(_FLAGGED_EXTREMES, len(own) // 4), np.bincount(own, minlength=1)
+        order = np.argpartition(column, [size, -size - 1]) if size else own[:0]
+        for end, rows in (("largest", order[len(order) - size :]), ("least", order[:size])):
+            # Equal values may share a mark that only describes them, as a trace of rain does.
+            rows = rows[np.unique(column[rows], return_index=True)[1]]
+            for kind, count in zip(*np.unique(own[rows], return_counts=True), strict=True):
+                share = usual[kind] / len(own)
+                chance = math.comb(len(rows), count) * share**count * len(names)
+                if share < 0.2 and chance < _CHANCE_OF_FLAGS:
+                    notify(
+                        f"{count} of the {size} {end} values of {quoted(name)} carry an unusual "
+                        f"flag: {quoted(flag)} is {quoted(kinds[kind])}, as in {share:.1%} of the "
+                        f"rows. If that marks a bad reading, {remedy(str(kinds[kind]))}."
+                    )
+                    return
 
 
 def _spelling(code: float) -> str:

@@ -26,7 +26,7 @@ def covered_shares(
     def shares(rows: np.ndarray | slice, spans: np.ndarray) -> np.ndarray:
         return np.bincount(block[rows], spans, len(lengths)) / lengths
 
-    row_spans = _spans(seconds)
+    row_spans = spans_of(seconds)
     if not row_spans.any():
         return np.ones((len(lengths), is_present.shape[1]))
     of_rows, result = shares(slice(None), row_spans), np.zeros((len(lengths), is_present.shape[1]))
@@ -35,7 +35,7 @@ def covered_shares(
         if len(rows) == len(flags):
             result[:, j] = of_rows / _usual(of_rows)
         elif len(rows):
-            spans = _spans(seconds[rows])
+            spans = spans_of(seconds[rows])
             # A weekly value stands for the whole week, and a daily one for the whole day.
             step, is_due = np.median(spans), np.ones(len(flags), bool)
             for cycle, longest in zip(cycles, (20 * DAY, 2 * DAY, 3600), strict=True):
@@ -52,7 +52,7 @@ def _usual(shares: np.ndarray) -> float:
     return min(float(np.quantile(used, 0.75, method="higher")), 1) if len(used) else 1
 
 
-def _spans(seconds: np.ndarray) -> np.ndarray:
+def spans_of(seconds: np.ndarray) -> np.ndarray:
     """The time that each value covers: up to the next, but no more than the sampling step there.
 
     The step is the lower quartile of the gaps before or after, whichever is larger. So a change

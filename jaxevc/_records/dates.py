@@ -9,6 +9,7 @@ from .._base.notices import counted, notify
 from .stamps import DAY, DateProblem, from_fields, from_stamps
 
 MOST_REPEATS_OF_EVENTS = 0.4  # as a share of the rows; stacked stations give more
+_LEAP_CALENDARS = "all_leap", "366_day"
 
 
 def as_dates(dates: Any, place: Callable[[int], str] = lambda i: f"Date {i + 1}") -> np.ndarray:
@@ -58,10 +59,21 @@ def holds_dates(column: Any) -> bool:
     return hasattr(first, "year") or isinstance(first, np.datetime64)
 
 
-def notify_of_repeats(stamps: np.ndarray, most: float = 0.1) -> None:
+def notify_of_repeats(
+    stamps: np.ndarray, most: float = 0.1, values: np.ndarray | None = None
+) -> None:
     """If more than the share `most` of the rows repeat a date. Events may well share a year."""
     ordered = np.sort(stamps)
     repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeats) and values is not None:
+        rows = np.column_stack([stamps.astype(float), np.nan_to_num(values[:, :64])])
+        if (copies := len(rows) - len(np.unique(rows, axis=0))) > 0.9 * len(repeats):
+            notify(
+                f"{counted(copies, 'whole row')} repeat, with their dates and values, such as that "
+                f"of {repeats[0]}. They count twice, so the limits are too narrow. Remove the "
+                "copies."
+            )
+            return
     if len(repeats) > most * len(stamps) and stamps.dtype != "datetime64[Y]":
         notify(
             f"{counted(len(repeats), 'row')} repeat an earlier date, such as {repeats[0]}, "
@@ -114,12 +126,18 @@ def _from_objects(objects: np.ndarray) -> np.ndarray:
     fields[~is_null] = [_fields_of(x) for x in objects[~is_null]]
     year, month, day, hour, minute, second, month_length = fields.T
     start = from_fields(year, month, 1)
+    is_360 = getattr(first, "calendar", "") == "360_day"
+    days = fields[~is_null, :3]
+    if (is_360 or getattr(first, "calendar", "") in _LEAP_CALENDARS) and 1 < len(days) == len(
+        np.unique(days, axis=0)
+    ):  # daily values meet on the model's day, which stretching would hide
+        hour = minute = second = 0 * hour
     offset = np.nan_to_num(DAY * (day - 1) + 3600 * hour + 60 * minute + second)
     # A climate model's month may be longer than the real one, or always 30 days: it is stretched.
     real_length = (
         (start.astype("datetime64[M]") + np.timedelta64(1, "M")).astype(start.dtype) - start
     ).astype(float)
-    is_stretched = (month_length > real_length) | (getattr(first, "calendar", "") == "360_day")
+    is_stretched = (month_length > real_length) | is_360
     offset *= np.where(is_stretched & ~is_null, real_length / month_length, 1)
     return start + offset.astype("timedelta64[s]")
 

@@ -1,94 +1,79 @@
-"""Gridded variables, from one dataset or several, as series on one time axis in every cell."""
+"""Gridded variables, from one dataset or several, on one time axis and one set of cells."""
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.notices import counted, listing, notify
-from .._base.table import Names, column_indices
-from .cf_layout import first_present, variables_of, without_ragged_stations
-from .cf_time import dates_along, time_axis
-from .cf_values import Coding
-from .joins import on_common_unit
+from .._base.notices import held_notices, listing, notify
+from .._base.table import Names, Table, column_indices
+from .cf_layout import first_present, flags_of, tidied, variables_of
+from .cf_time import dates_along, no_dates, time_axis
+from .cf_values import Coding, values_of
+from .inputs import dated_table
 from .labelled import is_labelled
+from .meeting import Meeting, check_units, end_to_end, side_by_side
+from .places import on_places_of
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
+Box = Mapping[str, slice | int]
+
 
 class Piece(NamedTuple):
-    """How one array enters: a variable may come in several, one for each period."""
+    """One array, as yet unread. A variable may come in several, one for each period."""
 
     column: int
-    rows: np.ndarray | slice  # where its times stand on the common axis
+    values: "Variable"  # on the cells' dimensions and in their order
+    time: str
     coding: Coding
-    has_versions: bool  # along `expver`
+    source: str  # its file, for messages
+    flags: dict[str, "Variable"]  # of its quality
+    rows: np.ndarray = np.empty(0, int)  # where each step stands in the grid's time, or -1
 
+    def part(self, steps: np.ndarray, box: Box, of: "Variable | None" = None) -> "Variable":
+        is_run = (np.diff(steps) == 1).all()
+        where = {**box, self.time: slice(steps[0], steps[-1] + 1) if is_run else steps}
+        return (self.values if of is None else of).isel(where, missing_dims="ignore")
 
-class Series(NamedTuple):
-    """All that is needed to turn the arrays' values into series. It holds no data."""
-
-    names: Names
-    pieces: tuple[Piece, ...]
-    dates: np.ndarray | None
-    length: int
-    members: int  # that are pooled
-
-    def of_cells(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
-        """(cells, p, members, length), from arrays (cells, [versions,] members, times)."""
-        parts = [piece.coding(x) for piece, x in zip(self.pieces, arrays, strict=True)]
-        shape = len(parts[0]), len(self.names), self.members, self.length
-        series = np.empty(shape, np.result_type(*parts))
-        if not all(isinstance(piece.rows, slice) for piece in self.pieces):
-            series.fill(np.nan)
-        for piece, x in zip(self.pieces, parts, strict=True):
-            series[:, piece.column][..., piece.rows] = (
-                first_present(x, 1) if piece.has_versions else x
-            )
-        return series
+    def decoded(self, part: "Variable", sizes: Mapping[str, int]) -> np.ndarray:
+        """(steps, *sizes), and a view where it can be."""
+        x, dims = self.coding(values_of(part, self.source)), list(map(str, part.dims))
+        if "expver" in dims:
+            x = first_present(x, dims.index("expver"))
+            dims.remove("expver")
+        every = [self.time, *sizes]
+        x = x.transpose([dims.index(dim) for dim in every if dim in dims])
+        x = np.expand_dims(x, [i for i, dim in enumerate(every) if dim not in dims])
+        return np.broadcast_to(x, (len(x), *sizes.values()))
 
 
 class Grid(NamedTuple):
-    series: Series
-    arrays: list["Variable"]  # as yet unread
-    times: list[str]  # each one's time axis
+    pieces: list[Piece]
+    timeline: Table  # for each variable, the number of the row where it has one, and else NaN
     pooled: dict[str, int]  # the other axes that are pooled, and their sizes
     cells: dict[str, int]  # the axes of the result
     frame: "Dataset"  # with their coordinates, and the attributes
 
-    def slabs(self, most_bytes: int) -> Iterator[dict[str, slice]]:
-        """Boxes of cells that together cover the grid."""
-        each = sum(
-            x.dtype.itemsize * x.size // math.prod(x.sizes.get(dim, 1) for dim in self.cells)
-            for x in self.arrays
-        )
-        room, cuts = max(1, most_bytes // each), list[list[slice]]()
-        for size in reversed(self.cells.values()):
-            step = math.ceil(size / math.ceil(size / room))
-            cuts.insert(0, [slice(i, min(i + step, size)) for i in range(0, size, step)])
-            room = max(1, room // size)
-        return (dict(zip(self.cells, box, strict=True)) for box in itertools.product(*cuts))
+    @property
+    def names(self) -> Names:
+        return self.timeline.columns
 
-    def arranged(self, box: Mapping[str, slice]) -> list[Any]:
-        """Each array's values in the box, broadcast to (*cells, [versions,] *pooled, times)."""
-        sizes = {
-            dim: len(range(size)[box.get(dim, slice(None))]) for dim, size in self.cells.items()
-        }
-        parts = [x.isel({dim: box[dim] for dim in box if dim in x.dims}) for x in self.arrays]
-        return [
-            (x.compute() if box else x)
-            .set_dims(
-                sizes
-                | {k: x.sizes[k] for k in ["expver"] if k in x.dims}
-                | self.pooled
-                | {time: x.sizes[time]}
-            )
-            .data
-            for x, time in zip(parts, self.times, strict=True)
-        ]
+    @property
+    def members(self) -> int:
+        return math.prod(self.pooled.values())
+
+    def at(self, timeline: Table) -> "Grid":
+        """With only those rows of its own timeline, in their order."""
+        places = np.full(len(self.timeline) + 1, -1)
+        places[np.fmax.reduce(timeline.values, 1).astype(int)] = np.arange(len(timeline))
+        pieces = [x._replace(rows=places[x.rows]) for x in self.pieces]
+        return self._replace(pieces=pieces, timeline=timeline)
 
 
 def as_grid(
@@ -97,39 +82,39 @@ def as_grid(
     columns: Sequence[str | int] | None,
     missing: np.ndarray | tuple = (),
 ) -> Grid:
-    datasets = [without_ragged_stations(x) for x in _datasets(data)]
+    datasets = list(map(tidied, _datasets(data)))
     asked = [dim] if isinstance(dim, str) else list(dim or ())
     if absent := [x for x in asked if not any(x in each.dims for each in datasets)]:
         time_axis(datasets[0], absent[0])
     own = tuple(dict.fromkeys(str(name) for each in datasets for name in each.data_vars))
     chosen = () if columns is None else tuple(own[j] for j in column_indices(columns, own))
     found = []
-    for each in datasets:
+    for each, source in zip(datasets, _sources(datasets), strict=True):
         time = _time_among(each, [x for x in asked if x in each.dims])
         dates = dates_along(each, time)
-        found += [(name, x, time, dates) for name, x in variables_of(each, time, chosen)[0].items()]
-    names = chosen or tuple(dict.fromkeys(name for name, *_ in found))
+        arrays = variables_of(each, time, chosen)[0]
+        found += [_Found(name, x, time, dates, source, each) for name, x in arrays.items()]
+    names = chosen or tuple(dict.fromkeys(x.name for x in found))
     if len(names) < 2:
         raise ValueError(
             "A map needs at least two variables over time, and there is "
             f"{listing(names) or 'none'}."
         )
-    labels, arrays, times, dates_of_each = map(list, zip(*found, strict=True))
-    sizes = _common_sizes(labels, arrays, times)
-    pooled = {x: sizes.pop(x) for x in asked if x in sizes}
-    dates, length, rows = _on_one_axis(
-        labels, dates_of_each, [x.sizes[t] for x, t in zip(arrays, times, strict=True)]
-    )
-    pieces = tuple(
-        Piece(names.index(name), places, Coding.of(x, missing), "expver" in x.dims)
-        for name, x, places in zip(labels, arrays, rows, strict=True)
-    )
-    if not all(x.size for x in arrays):
+    if not all(x.array.size for x in found):
         raise ValueError("The variables hold no values.")
-    series = Series(names, pieces, dates, length, math.prod(pooled.values()))
-    return Grid(
-        series, [x.variable for x in arrays], times, pooled, sizes, _frame(datasets, arrays, sizes)
-    )
+    pieces, sizes, frame = _on_common_places(found, names, missing)
+    pooled = {x: sizes.pop(x) for x in asked if x in sizes}
+    frame = frame.drop_dims(list(pooled), errors="ignore").assign_attrs(datasets[0].attrs)
+    return Grid(*_in_common_time(found, pieces, names, sizes | pooled), pooled, sizes, frame)
+
+
+class _Found(NamedTuple):
+    name: str
+    array: "DataArray"
+    time: str
+    dates: np.ndarray | None
+    source: str
+    dataset: "Dataset"
 
 
 def _datasets(data: Any) -> list["Dataset"]:
@@ -147,95 +132,136 @@ def _datasets(data: Any) -> list["Dataset"]:
     ]
 
 
+def _sources(datasets: list["Dataset"]) -> list[str]:
+    paths = [str(x.encoding.get("source", "")) for x in datasets]
+    for names in ([Path(x).name for x in paths], paths):
+        if all(names) and len(set(names)) == len(names):
+            return names
+    return [f"dataset {i + 1}" for i in range(len(paths))]
+
+
 def _time_among(data: "Dataset", dims: list[str]) -> str:
     """Of several axes that are pooled, the one with dates, or else the last."""
     dated = [dim for dim in dims if dates_along(data, dim) is not None]
     return time_axis(data, (dated or dims)[-1] if dims else None)
 
 
-def _common_sizes(names: list[str], arrays: list["DataArray"], times: list[str]) -> dict[str, int]:
-    seen: dict[str, tuple[str, np.ndarray]] = {}
-    for name, array, time in sorted(
-        zip(names, arrays, times, strict=True), key=lambda x: -x[1].ndim
-    ):
-        for dim in (str(x) for x in array.dims if x not in (time, "expver")):
-            own = array[dim].values
-            first, line = seen.setdefault(dim, (name, own))
-            is_close = (
-                own.shape == line.shape
-                and own.dtype.kind == line.dtype.kind == "f"
-                and np.allclose(own, line, 1e-6, 0)
-            )
-            if not is_close and not np.array_equal(own, line):
-                raise ValueError(
-                    f"{first} and {name} differ along {dim!r}. Put them on one grid first, as with "
-                    "xarray's interp_like."
-                )
-    if not any(set(seen) <= set(x.dims) for x in arrays):
-        notify(
-            f"No variable has all of the dimensions {listing(list(seen), 9)}, so every cell of one "
-            "meets every cell of another."
-        )
-    return {dim: len(line) for dim, (_, line) in seen.items()}
-
-
-def _on_one_axis(
-    names: list[str], dates: list[np.ndarray | None], lengths: list[int]
-) -> tuple[np.ndarray | None, int, Sequence[np.ndarray | slice]]:
-    is_alike = len(set(lengths)) == 1 and all(
-        x is dates[0] or np.array_equal(np.asarray(x), np.asarray(dates[0])) for x in dates
-    )
-    if is_alike and len(set(names)) == len(names):
-        return dates[0], lengths[0], [slice(None)] * len(names)
-    known = [x for x in dates if x is not None and len(np.unique(x[~np.isnat(x)])) == len(x)]
-    if len(known) < len(dates):
-        raise ValueError(
-            "Several files are joined on their dates, so each needs dates that do not repeat."
-        )
-    keys = [f"{name} ({i + 1})" for i, name in enumerate(names)]
-    unit = next(
-        iter(on_common_unit(dict(zip(keys, map(np.sort, known), strict=True))).values())
-    ).dtype
-    every = np.unique(np.concatenate([x.astype(unit) for x in known]))
-    rows = [np.searchsorted(every, x.astype(unit)) for x in known]
-    for name in dict.fromkeys(names):
-        counts = np.bincount(
-            np.concatenate([x for x, own in zip(rows, names, strict=True) if own == name]),
-            minlength=len(every),
-        )
-        if counts.max() > 1:
-            raise ValueError(
-                f"Several files give {name} for {every[counts.argmax()]}. Members of an ensemble "
-                "belong along a dimension of their own, and other variables need other names."
-            )
-        if lacking := int((counts == 0).sum()):
-            notify(
-                f"{name} lacks {lacking:,} of the {counted(len(every), 'time')}, which are "
-                "incomplete in every cell."
-            )
-    return every, len(every), rows
-
-
-def _frame(
-    datasets: list["Dataset"], arrays: list["DataArray"], cells: dict[str, int]
-) -> "Dataset":
-    """The cells' coordinates with their bounds, the grid's projection, and the attributes."""
+def _on_common_places(
+    found: list[_Found], names: Names, missing: np.ndarray | tuple
+) -> tuple[list[Piece], dict[str, int], "Dataset"]:
+    """The pieces, the sizes of their dimensions, and a frame with what describes those."""
     import xarray
 
-    frame = xarray.Dataset(attrs=datasets[0].attrs)
-    ordered = sorted(arrays, key=lambda x: -x.ndim)
-    for array in ordered:
-        new = {
-            k: x.variable
-            for k, x in array.coords.items()
-            if set(x.dims) <= set(cells) and k not in frame.coords
-        }
-        frame = frame.assign_coords(new)
-    for array in (*frame.coords.values(), ordered[0]):
-        for key in ("bounds", "grid_mapping"):
-            name = (array.encoding | array.attrs).get(key)
-            for each in (
-                x for x in datasets if name in x.variables and name not in frame.variables
-            ):
-                frame[name] = each[name].variable
+    pieces, sizes, frame = dict[int, Piece](), dict[str, int](), xarray.Dataset()
+    seen = list[tuple[str, "DataArray"]]()
+    for i, each in sorted(enumerate(found), key=lambda x: -x[1].array[{x[1].time: 0}].size):
+        one_step = each.array.isel({each.time: 0, "expver": 0}, drop=True, missing_dims="ignore")
+        here, moves = f"{each.name} in {each.source}", dict[str, tuple]()
+        for there, leader in seen:
+            moves = on_places_of(leader, one_step, f"{there} and {here}") | moves
+        new = [str(dim) for dim in one_step.dims if dim not in moves and dim not in sizes]
+        order = {dim: moves[dim][1] if dim in moves else 0 for dim in map(str, one_step.dims)}
+        order |= dict.fromkeys(new, slice(None))
+        marks = flags_of(each.dataset, each.name)
+        values, *flags = (
+            _renamed(x.variable.isel(order, missing_dims="ignore"), moves)
+            for x in (each.array, *marks.values())
+        )
+        coding, marked = Coding.of(each.array, missing), dict(zip(marks, flags, strict=True))
+        pieces[i] = Piece(names.index(each.name), values, each.time, coding, each.source, marked)
+        if new or not seen:
+            if any(one_step.sizes[dim] > 1 for dim in new) and seen:
+                notify(
+                    f"No variable has all of the dimensions {listing([*sizes, *new], 9)}, so "
+                    "every cell of one meets every cell of another."
+                )
+            part = one_step.isel({dim: 0 for dim in one_step.dims if dim not in new}, drop=True)
+            seen.append((here, part))
+            sizes |= {dim: part.sizes[dim] for dim in new}
+            frame = _described(frame, part, each.dataset)
+    return [pieces[i] for i in range(len(found))], sizes, frame
+
+
+def _renamed(x: "Variable", moves: dict[str, tuple]) -> "Variable":
+    x = x.copy(deep=False)
+    x.dims = tuple(moves[dim][0] if dim in moves else dim for dim in map(str, x.dims))
+    return x
+
+
+def _described(frame: "Dataset", array: "DataArray", dataset: "Dataset") -> "Dataset":
+    """With the array's coordinates, their bounds, and its projection."""
+    frame = frame.assign_coords({k: x.variable for k, x in array.coords.items() if k not in frame})
+    for each, key in itertools.product((*array.coords.values(), array), ("bounds", "grid_mapping")):
+        said = str((each.encoding | each.attrs).get(key, ""))
+        for name in re.findall(r"([^\s:]+):", said) or said.split():  # as in "crs: x y"
+            if name in dataset.variables and name not in frame.variables:
+                frame[name] = dataset[name].variable
     return frame
+
+
+def _in_common_time(
+    found: list[_Found], pieces: list[Piece], names: Names, sizes: dict[str, int]
+) -> tuple[list[Piece], Table]:
+    stamps = _stamps(found)
+    # The steps that have a date, in its order.
+    steps = [np.argsort(x, kind="stable")[: np.count_nonzero(x == x)] for x in stamps]
+    if undated := max(len(x) - len(own) for x, own in zip(stamps, steps, strict=True)):
+        notify(f"Left out {undated:,} of the time steps, which have no date.")
+    if not all(map(len, steps)):
+        raise ValueError("Every date is missing; correct the time axis.")
+
+    def whole(name: str) -> Meeting:
+        own = {x.source: i for i, x in enumerate(found) if x.name == name}
+        parts = {source: stamps[i][steps[i]] for source, i in own.items()}
+        if len(parts) == 1:
+            source, only = parts.popitem()
+            return Meeting(only, {source: np.arange(len(only))})
+
+        def values_at(source: str, rows: np.ndarray) -> np.ndarray:
+            piece = pieces[own[source]]
+            return piece.decoded(piece.part(steps[own[source]][rows], {}), sizes)
+
+        check_units(name, {k: found[i].array.attrs.get("units") for k, i in own.items()})
+        if (meeting := end_to_end(parts, values_at)) is None:
+            raise ValueError(
+                f"{listing(list(own))} give different values of {name} for one time. Members of an "
+                "ensemble belong along a dimension of their own, and other variables need other "
+                "names."
+            )
+        return meeting
+
+    with held_notices() as notices:
+        wholes = {name: whole(name) for name in names}
+    for message in dict.fromkeys(notices):
+        notify(message)
+    first = wholes[names[0]].stamps
+    joined = Meeting(first, dict.fromkeys(names, np.arange(len(first))))
+    if not all(np.array_equal(x.stamps, first) for x in wholes.values()):
+        joined = side_by_side({name: x.stamps for name, x in wholes.items()})
+
+    numbers, placed = np.full((len(joined.stamps), len(names)), np.nan), []
+    for each, piece, own, all_own in zip(found, pieces, steps, stamps, strict=True):
+        rows = np.full(len(all_own), -1)
+        rows[own] = joined.rows[each.name][wholes[each.name].rows[each.source]]
+        numbers[rows[own], piece.column] = rows[own]
+        placed.append(piece._replace(rows=rows))
+    dates = joined.stamps if joined.stamps.dtype.kind == "M" else None
+    problem = None if dates is not None else no_dates(found[0].time)
+    return placed, dated_table(
+        numbers, names, dates, _date_problem=problem, _mismatch=joined.mismatch
+    )
+
+
+def _stamps(found: list[_Found]) -> list[np.ndarray]:
+    """Each array's dates. Without those, whole numbers that follow its labels or positions."""
+    if len(dates := [x.dates for x in found if x.dates is not None]) == len(found):
+        return dates
+    lines = [x.array[x.time].values for x in found]
+    if not dates and all(x.time in x.array.coords for x in found):
+        if not all(np.array_equal(x, lines[0]) for x in lines):
+            labels = np.unique(np.concatenate(lines))
+            return [np.searchsorted(labels, x) for x in lines]
+    elif dates or len(set(map(len, lines))) > 1:
+        undated = next(x for x in found if x.dates is None)
+        raise ValueError(f"{undated.source} cannot be joined. {no_dates(undated.time)}")
+    return [np.arange(len(x)) for x in lines]

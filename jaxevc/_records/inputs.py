@@ -51,7 +51,7 @@ def values_and_names(x: ArrayLike) -> tuple[AnyArray, Names | None]:
         notify_of_fill_values(np.asarray(values), names or ())
     if dates is not None and not isinstance(x, Table):  # the reader has looked at a table
         with contextlib.suppress(DateProblem):
-            notify_of_repeats(as_dates(dates), MOST_REPEATS_OF_EVENTS)
+            notify_of_repeats(as_dates(dates), MOST_REPEATS_OF_EVENTS, np.asarray(values))
     return values, names
 
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import ArrayLike
-from .._base.notices import counted, listing, notify, option, quoted
+from .._base.notices import listing, notify, quoted
 from .._base.table import Table, matching_name
 from .dates import as_dates
 from .frames import frame_columns, frame_parts, is_frame
 from .inputs import as_table, dated_table, label_numbers
-from .schedules import mismatch, with_periods_appended
+from .meeting import side_by_side
+from .periods import with_periods_appended
 from .series import dated, in_time_order, one_series, rows_of, stamps_of
 from .vocabulary import role_by_name
 
@@ -81,9 +82,11 @@ def _joined(tables: dict[str, Table], is_named: bool) -> Table:
             f"Several variables would be named {listing(repeated)}. Pass a dict from distinct "
             "names to the records."
         )
-    stamps = on_common_unit({name: stamps_of(table) for name, table in tables.items()})
-    problem = next(filter(None, (x._mismatch for x in tables.values())), None) or mismatch(stamps)
-    every, values = _side_by_side(tables, stamps)
+    every, rows, problem = side_by_side({key: stamps_of(x) for key, x in tables.items()})
+    problem = next(filter(None, (x._mismatch for x in tables.values())), problem)
+    values, start = np.full((len(every), len(names)), np.nan, order="F"), 0
+    for key, table in tables.items():
+        values[rows[key], start : (start := start + len(table.columns))] = table.values
     return dated_table(values, names, every, set_aside=set_aside, _mismatch=problem)
 
 
@@ -189,55 +192,3 @@ def _split_off_labels(frame: Any, by: str, dates: ArrayLike | None) -> tuple[Tab
     return dated_table(
         values, names, None if dates is None else as_dates(dates), set_aside=aside
     ), labels
-
-
-def _side_by_side(
-    tables: dict[str, Table], stamps: dict[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    unit = next(iter(stamps.values())).dtype
-    # A repeated stamp keeps all its rows: the k-th of one record meets the k-th of another.
-    repeats = {name: np.arange(len(x)) - np.searchsorted(x, x) for name, x in stamps.items()}
-    most = 1 + max(int(x.max()) for x in repeats.values())
-    if most > 1:
-        name = next(name for name, x in repeats.items() if x.any())
-        notify(
-            f"{quoted(name)} has {counted(int(repeats[name].astype(bool).sum()), 'row')} with a "
-            f"repeated date, such as {stamps[name][np.argmax(repeats[name] > 0)]}. Such rows are "
-            "pooled, and matched in their order. If a second column tells them apart, keep one "
-            f"kind with {option('where')}."
-        )
-    keys = [x.astype(np.int64) * most + repeats[name] for name, x in stamps.items()]
-    every = np.unique(np.concatenate(keys))
-    widths = np.cumsum([0, *(len(table.columns) for table in tables.values())])
-    values = np.full((widths[-1], len(every)), np.nan)
-    for own, table, start, end in zip(keys, tables.values(), widths, widths[1:], strict=False):
-        values[start:end, np.searchsorted(every, own)] = table.values.T
-    return (every // most).astype(unit), values.T
-
-
-def on_common_unit(stamps: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Daily records meet on the day, whatever their hour of reading; likewise months and years."""
-
-    def is_distinct(x: np.ndarray, unit: str) -> bool:
-        coarse = x.astype(f"datetime64[{unit}]")
-        return bool(((coarse[1:] != coarse[:-1]) | (x[1:] == x[:-1])).all())
-
-    units = {np.datetime_data(x.dtype)[0] for x in stamps.values()}
-    if "Y" in units and not all(is_distinct(x, "Y") for x in stamps.values()):
-        yearly = next(name for name, x in stamps.items() if x.dtype == "datetime64[Y]")
-        raise ValueError(
-            f"{quoted(yearly)} gives only years, and other records have several dates a year. "
-            "Reduce those to annual maxima first."
-        )
-
-    def is_monthly(x: np.ndarray) -> bool:
-        months = x.astype("datetime64[M]").astype(int)
-        return len(x) > 3 and is_distinct(x, "M") and np.median(np.diff(months)) == 1
-
-    if "Y" in units:
-        unit = "Y"
-    elif units == {"M"} or all(map(is_monthly, stamps.values())):
-        unit = "M"
-    else:
-        unit = "D" if all(is_distinct(x, "D") for x in stamps.values()) else "s"
-    return {name: x.astype(f"datetime64[{unit}]") for name, x in stamps.items()}

@@ -1,5 +1,6 @@
 """xarray's objects as columns: time runs down the rows, and every other cell is a variable."""
 
+import functools
 import itertools
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from .._base.notices import counted, listing, notify
 from .._base.table import Names, default_names
-from .cf_layout import first_present, variables_of, without_ragged_stations
+from .cf_layout import first_present, flag_remedy, flags_of, tidied, variables_of
 from .cf_time import dates_along, time_axis
-from .cf_values import Coding
+from .cf_values import Coding, values_of
+from .codes import notify_of_flags
+from .places import names_along, words_of
 
 
 def is_labelled(x: object) -> bool:
@@ -20,7 +23,7 @@ def labelled_columns(
     data: Any, axis: str | None = None, chosen: tuple[str, ...] = ()
 ) -> tuple[np.ndarray, Names, np.ndarray | None, dict[str, str]]:
     """Values, names, dates, and what was set aside."""
-    data = without_ragged_stations(data)
+    data = tidied(data)
     time = time_axis(data, axis)
     dates, (arrays, set_aside) = dates_along(data, time), variables_of(data, time, chosen)
     if not arrays:
@@ -31,12 +34,16 @@ def labelled_columns(
     blocks, names = [], list[str]()
     for name, array in arrays.items():
         array = array.transpose(time, ...)
-        values = Coding.of(array)(array.values).astype(float)
+        values = Coding.of(array)(values_of(array, array.encoding.get("source"))).astype(float)
         if "expver" in array.dims:
             values, array = first_present(values, array.dims.index("expver")), array.isel(expver=0)
         blocks.append(values.reshape(len(values), -1))
         cells = _cell_names(array)
         names += [f"{name} {x}".strip() if len(arrays) > 1 or not x else x for x in cells]
+        for flag, marks in flags_of(data, name).items():
+            remedy = functools.partial(flag_remedy, name, flag)
+            each = marks.transpose(*array.dims).values.reshape(blocks[-1].shape)
+            notify_of_flags(blocks[-1], names[-len(cells) :], each, flag, remedy)
     values = np.hstack(blocks)
     if (is_empty := np.isnan(values).all(0)).any():
         empty = list(itertools.compress(names, is_empty))
@@ -51,14 +58,13 @@ def _cell_names(array: Any) -> list[str]:
     dims = [dim for dim in array.dims[1:] if array.sizes[dim] > 1]
 
     def labels(dim: str) -> list[str]:
-        texts = [x for x in array.coords.values() if x.dims == (dim,) and x.dtype.kind in "OSUT"]
-        if dim not in array.coords and not texts:
+        line = array[dim] if dim in array.coords else names_along(array, dim)
+        if line is None:
             size = array.sizes[dim]
             return (
                 list(default_names(size)) if len(dims) == 1 else [f"{dim}={i}" for i in range(size)]
             )
-        values = (array[dim] if dim in array.coords else texts[0]).values
-        words = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values]
+        words = words_of(line)
         return words if len(dims) == 1 else [f"{dim}={word}" for word in words]
 
     return [" ".join(parts) for parts in itertools.product(*map(labels, dims))]

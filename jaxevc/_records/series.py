@@ -11,8 +11,8 @@ from .._base.table import Table
 from .dates import as_dates, month_of
 from .frames import is_frame
 from .inputs import as_table
+from .stamps import DAYS_A_YEAR
 
-_DAYS_A_YEAR = 365.2425
 _HARMONICS = 2
 
 
@@ -113,7 +113,7 @@ def time_covariates(dates: ArrayLike, *, trend: bool = True, seasonal: bool = Fa
     if not trend and not seasonal:
         raise ValueError("Ask for trend=True, seasonal=True or both.")
     elapsed = stamps.astype("datetime64[s]") - np.datetime64("2000-01-01", "s")
-    years = elapsed / np.timedelta64(1, "D") / _DAYS_A_YEAR
+    years = elapsed / np.timedelta64(1, "D") / DAYS_A_YEAR
     columns = [years] if trend else []
     if seasonal:
         months = np.unique(month_of(_finer_than_years(stamps[~np.isnat(stamps)], "Seasons")))
@@ -149,22 +149,6 @@ def is_daily(table: Table) -> bool:
     if table.dates is None or table.dates.dtype != "datetime64[D]" or len(table) < 100:
         return False
     return bool(np.mean(np.abs(np.diff(table.dates)) <= np.timedelta64(1, "D")) > 0.5)
-
-
-def rows_a_year(stamps: np.ndarray) -> float:
-    """In a year that was recorded in full. A record may keep to a season, or skip weekends."""
-    moments = np.sort(stamps.astype("datetime64[s]"))
-    years = (moments - moments[0]) / np.timedelta64(1, "D") / _DAYS_A_YEAR
-    gaps = np.diff(years)
-    if years[-1] < 2:
-        return 1 / float(gaps[gaps <= 10 * np.quantile(gaps, 0.75)].mean())
-    counts = np.bincount((years + min(np.median(gaps), 1) / 2).astype(int))[:-1]
-    usual = np.median(counts[counts > 0])
-    is_full = np.abs(counts - usual) <= 0.1 * usual
-    # Where the years differ, the rows are events, and a quiet year counts like any other.
-    return float(
-        counts[is_full].mean() if is_full.sum() > (counts > 0).sum() * 0.6 else counts.mean()
-    )
 
 
 def stamps_of(table: Table) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.notices import notify
 
 DAY = 86_400  # seconds
+DAYS_A_YEAR = 365.2425
 _NO_DAY = np.datetime64("NaT", "D")
 
 
@@ -48,6 +49,19 @@ def from_stamps(stamps: np.ndarray) -> np.ndarray:
     if not pairs:
         return days.astype("datetime64[Y]")
     return with_time(days, np.where(is_valid, 3600 * hour + 60 * minute + second, 0))
+
+
+def from_decimal_years(years: np.ndarray) -> np.ndarray:
+    """Years, months as twelfths, or anything finer as a share of its own year."""
+    steps = np.diff(np.unique(years[np.isfinite(years)]))
+    if (steps > 0.9).all():
+        return from_stamps(np.floor(years))
+    if (steps > 0.9 / 12).all():
+        months = (years - 1970) * 12 + 0.05
+        return from_fields(1970 + months // 12, 1 + months % 12 // 1, 1)
+    start, end = (from_fields(years // 1 + i, 1, 1) for i in (0, 1))
+    hours = np.nan_to_num(years % 1 * 24 * (end - start).astype(float)).round()
+    return start + (3600 * hours).astype("timedelta64[s]")
 
 
 def with_century(year: np.ndarray, is_short: np.ndarray) -> np.ndarray:

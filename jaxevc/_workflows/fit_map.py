@@ -2,31 +2,32 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from .._base.notices import counted, notify
+from .._base.notices import counted, held_notices, notify
 from .._base.progress import progress_bar
 from .._base.validation import as_count, as_level, check_choice
-from .._records.blocks import DEFAULT_COVERAGE
+from .._intake.tops import kept_in_column
+from .._records.blocks import DEFAULT_COVERAGE, Blocks
+from .._records.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from .._records.grids import Grid, as_grid
+from .._records.inputs import label_numbers
+from .._records.series import stamps_of
 from .._statistics.estimators.methods import MethodName, TailMethodName, check_method, method_names
 from .._statistics.sample import FEWEST_EXCEEDANCES, leaves_enough
 from .maps.cells import FIELDS, Fitter, Status
-from .maps.rows import shared_rows
+from .maps.reading import Reader, sizes_of
+from .maps.reductions import BlockMaxima, Reduced, Reduction, TopRows
+from .maps.result import as_dataset
+from .maps.witnesses import Witnesses
+from .preparation import Prepared, Steps, prepare
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
-
-_SLAB_BYTES = 2**28
-UNCHECKED = (
-    "The assumptions were not checked cell by cell. A trend, a season, a shift, a lag, heavy ties "
-    "or dependence that fades can mislead in any cell: run jaxevc estimate on a few of them. The "
-    "limits hold for each cell alone, so among many cells some will miss."
-)
 
 
 def fit_map(
@@ -54,8 +55,8 @@ def fit_map(
     Dask-backed input gives a lazy result.
 
     Args:
-        dataset: an xarray Dataset, or a list or dict of xarray objects, which are joined on their
-            dates. The variables are broadcast against each other.
+        dataset: an xarray Dataset, or a list or dict of xarray objects, whose values meet by
+            their dates and places. The variables are broadcast against each other.
         method: by default, that of `fit` or `fit_tail`.
         dim: the time axis, or several axes to pool, such as ("member", "time").
         threshold: a probability level, such as 0.95. Without it the rows are maxima.
@@ -74,8 +75,8 @@ def fit_map(
         progress: show a bar when a run is long and standard error is a terminal.
 
     Returns:
-        A Dataset on the other dimensions, with `coefficient`, `lower`, `upper`, the number of rows
-        `n`, and `status`, which says why a cell is NaN.
+        A Dataset on the other dimensions, with `coefficient`, `lower`, `upper`, `stderr`, the
+        number of rows `n`, and `status`, which says why a cell is NaN.
 
     Raises:
         ValueError: if the time axis is not certain, or the variables lie on different grids.
@@ -87,84 +88,120 @@ def fit_map(
     (4,)
     """
     level = float(as_level(level))
-    grid = as_grid(dataset, dim, columns, tuple(missing))
-    blocks = {"block": block, "start_month": start_month, "min_coverage": min_coverage}
-    if block is None and (start_month, min_coverage) != (1, DEFAULT_COVERAGE):
-        raise ValueError("A start month and a minimum coverage apply to blocks; give a block.")
+    threshold = None if threshold is None else float(as_level(threshold, "threshold"))
     if isinstance(groups, str):
         check_choice("groups", groups, ("year", "quarter", "month", "week"))
     elif groups is not None:
         groups = as_count("groups", groups, 1)
-    rows = shared_rows(
-        grid.series,
-        None if block is None else blocks,
-        threshold is not None,
-        months,
-        minima,
-        trend,
-        seasonal,
-        groups,
+    block = block if block is None or isinstance(block, str) else as_count("block", block, 1)
+    grid = as_grid(dataset, dim, columns, tuple(missing))
+    steps = Steps(
+        months, block, start_month, min_coverage, minima, threshold, trend, seasonal, groups
     )
+    prepared = _prepared(grid, steps)
+    grid, fitter = grid.at(prepared.series), _fitter(grid, prepared, method, level)
+    reader = Reader(grid, _reduction(prepared, fitter))
+    is_lazy = any(x.values.chunks is not None for x in grid.pieces)
+    values = _lazily(reader, fitter) if is_lazy else _box_by_box(reader, fitter, progress)
+    return as_dataset(values, grid, prepared, fitter, missing)
+
+
+def _prepared(grid: Grid, steps: Steps) -> Prepared:
+    """The grid's timeline goes through the steps that a table would, and gives their notices."""
+    line = grid.timeline
+    is_counted = line.dates is None and steps.trend and not steps.seasonal
+    prepared = prepare(line, steps._replace(trend=steps.trend and not is_counted))
+    if is_counted:
+        covariates = np.arange(len(prepared.rows))[:, None]
+        prepared = prepared._replace(steps=steps, covariates=covariates)
+    for name, count in zip(grid.names, np.isnan(prepared.series.values).sum(0), strict=True):
+        if count and steps.block is None:
+            notify(
+                f"{name} lacks {count:,} of the {counted(len(prepared.series), 'time')}, which are "
+                "incomplete in every cell."
+            )
+    return prepared
+
+
+def _fitter(grid: Grid, prepared: Prepared, method: str | None, level: float) -> Fitter:
+    n, threshold = len(prepared.rows) * grid.members, prepared.steps.threshold
     method = method or ("ols" if threshold is None else "censored")
     if threshold is None:
-        check_method(method, rows.size, len(grid.series.names))
+        check_method(method, n, len(grid.names))
     else:
         check_choice("method", method, method_names(for_tails=True))
-        threshold = float(as_level(threshold, "threshold"))
-        if not leaves_enough(rows.size, threshold):
+        if not leaves_enough(n, threshold):
             raise ValueError(
                 f"The threshold {threshold:g} leaves fewer than {FEWEST_EXCEEDANCES} of "
-                f"{counted(rows.size, 'row')} above it. Lower it, or use the rows as maxima."
+                f"{counted(n, 'row')} above it. Lower it, or use the rows as maxima."
             )
-    has_float64 = bool(jax.config.values["jax_enable_x64"])
-    fitter = Fitter(
-        grid.series, rows, method, threshold, level, math.prod(grid.cells.values()), has_float64
-    )
-    is_lazy = any(x.chunks is not None for x in grid.arrays)
-    values = _lazily(grid, fitter) if is_lazy else _slab_by_slab(grid, fitter, progress)
-    if not is_lazy:
-        _notify_of_failures(values[..., -1])
-    return _as_dataset(values, grid, fitter)
+    groups, covariates = prepared.groups, prepared.covariates
+    if groups is not None:
+        groups = label_numbers(groups)
+        groups = (groups + (groups.max() + 1) * np.arange(grid.members)[:, None]).ravel()
+    if covariates is not None:
+        covariates = np.tile(covariates - covariates.mean(0), (grid.members, 1))
+    shape = math.prod(grid.cells.values()), len(grid.names), n
+    dtype = np.dtype(jax.dtypes.canonicalize_dtype(float))
+    return Fitter(shape, groups, covariates, method, threshold, level, dtype)
 
 
-def _slab_by_slab(grid: Grid, fitter: Fitter, progress: bool) -> np.ndarray:
-    values = np.empty((*grid.cells.values(), len(FIELDS)))
-    with progress_bar(fitter.cells, "cell", progress) as bar:
-        for box in grid.slabs(_SLAB_BYTES):
-            values[tuple(box.values())] = fitter.fit(
-                *grid.arranged(box), axes=len(box), advance=bar.update
-            )
+def _reduction(prepared: Prepared, fitter: Fitter) -> Reduction:
+    steps, length = prepared.steps, len(prepared.series)
+    sign = -1 if steps.minima else 1
+    if steps.block is not None:
+        blocks = Blocks.of(prepared.series, steps.block, steps.start_month, steps.min_coverage)
+        return BlockMaxima(length, sign, blocks, blocks.are_short(np.ones((length, 1), bool))[:, 0])
+    if fitter.takes_tops:
+        count = kept_in_column(fitter.shape[2], steps.threshold or 0)
+        return TopRows(length, sign, count, fitter.groups)
+    return Reduction(length, sign)
+
+
+def _box_by_box(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarray:
+    boxes = reader.boxes()
+    witnesses = Witnesses(reader.grid, reader.reduction.sign, len(boxes))
+
+    def cells() -> Iterator[Reduced]:
+        for i, box in enumerate(boxes):
+            first = 0
+
+            def watch(stretch: Sequence[np.ndarray], i: int = i) -> None:
+                witnesses.see(i, stretch)
+                bar.update(stretch[0].size)
+
+            for reduced in reader.reduced(box, watch):
+                witnesses.see_reduced(box, first, reduced)
+                first += reader.reduction.width
+                yield reduced
+
+    total = fitter.shape[0] * reader.reduction.length * reader.grid.members
+    with progress_bar(total, "row", progress) as bar, held_notices() as notices:
+        results = fitter.fit(cells())
+    for message in dict.fromkeys(notices):
+        notify(message)
+    witnesses.notify()
+    values, done = np.empty((*reader.grid.cells.values(), len(FIELDS))), 0
+    for box in boxes:
+        shape = tuple(sizes_of(box).values())
+        own = results[done : (done := done + math.prod(shape))]
+        values[tuple(box.values())] = own.reshape(*shape, -1)
+    _notify_of_failures(values[..., -1])
     return values
 
 
-def _lazily(grid: Grid, fitter: Fitter) -> Any:
-    """Each task gets whole series. Chunks that hold whole series already are kept as they are."""
+def _lazily(reader: Reader, fitter: Fitter) -> Any:
     import dask.array
 
-    axes = len(grid.cells)
-    arrays = [dask.array.asarray(x) for x in grid.arranged({})]
-    lead = next(
-        x
-        for x, own in sorted(zip(arrays, grid.arrays, strict=True), key=lambda x: -x[1].ndim)
-        if own.chunks
-    )
-    if (
-        lead.npartitions > math.prod(lead.numblocks[:axes])
-        or lead.nbytes > _SLAB_BYTES * lead.npartitions
-    ):
-        lead = lead.rechunk(("auto",) * axes + (-1,) * (lead.ndim - axes))
-    cells, operands = tuple(map(str, range(axes))), list[object]()
-    for j, x in enumerate(arrays):
-        own = [f"{j}.{i}" for i in range(axes, x.ndim)]
-        operands += [x.rechunk(lead.chunks[:axes] + (-1,) * len(own)), (*cells, *own)]
-    return dask.array.blockwise(
-        functools.partial(fitter.fit, axes=axes),
-        (*cells, "field"),
-        *operands,
-        new_axes={"field": len(FIELDS)},
-        concatenate=True,
-        meta=np.empty((0,) * (axes + 1)),
-    )
+    if reader.grid.timeline.dates is not None:
+        notify_of_repeats(stamps_of(reader.grid.timeline), MOST_REPEATS_OF_EVENTS)
+    boxes, fit = reader.boxes(), dask.delayed(functools.partial(fitter.fit), traverse=False)
+    layout = [len({box[dim].start for box in boxes}) for dim in reader.grid.cells]
+    blocks = np.empty(len(boxes), object)
+    for i, box in enumerate(boxes):
+        shape = (*sizes_of(box).values(), len(FIELDS))
+        blocks[i] = dask.array.from_delayed(fit(reader.delayed(box)).reshape(shape), shape, float)
+    return dask.array.block(blocks.reshape(*layout, 1).tolist())
 
 
 def _notify_of_failures(status: np.ndarray) -> None:
@@ -178,45 +215,3 @@ def _notify_of_failures(status: np.ndarray) -> None:
             f"{counts.sum():,} of {counted(status.size, 'cell')} have no estimate, and are NaN: "
             f"{'; '.join(causes)}."
         )
-
-
-def _as_dataset(values: Any, grid: Grid, fitter: Fitter) -> "Dataset":
-    names, percent = grid.series.names, f"{100 * fitter.level:g}%"
-    described: dict[str, dict[str, object]] = {
-        "coefficient": {
-            "long_name": f"extremal coefficient of {', '.join(names)}",
-            "comment": f"1 = always together, {len(names)} = independent",
-            "ancillary_variables": "lower upper n status",
-            "independence": np.int32(len(names)),
-        },
-        "lower": {"long_name": f"lower {percent} confidence limit"},
-        "upper": {"long_name": f"upper {percent} confidence limit"},
-        "n": {"long_name": "complete rows"},
-        "status": {
-            "long_name": "why a cell has no estimate",
-            "flag_values": np.array(list(Status), np.int8),
-            "flag_meanings": " ".join(x.name.lower() for x in Status),
-        },
-    }
-    mappings = [k for k, x in grid.frame.variables.items() if "grid_mapping_name" in x.attrs]
-    shared = {"units": "1"} | ({"grid_mapping": mappings[0]} if mappings else {})
-    dtypes = ["float64" if fitter.has_float64 else "float32"] * 3 + ["int32", "int8"]
-    result = grid.frame.assign(
-        {
-            name: (tuple(grid.cells), values[..., i].astype(dtypes[i]), shared | described[name])
-            for i, name in enumerate(FIELDS)
-        }
-    )
-    settings = {
-        "variables": ", ".join(names),
-        "method": fitter.method,
-        "level": fitter.level,
-        "threshold": fitter.threshold,
-        "block": fitter.rows.block and str(fitter.rows.block["block"]),
-        "groups": fitter.rows.grouping and str(fitter.rows.grouping),
-        "pooled": " ".join([*grid.pooled, grid.times[0]]),
-        "checks": UNCHECKED,
-    }
-    return result.assign_attrs(
-        {f"jaxevc_{name}": x for name, x in settings.items() if x is not None}
-    )

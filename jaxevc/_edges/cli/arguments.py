@@ -1,6 +1,8 @@
 """The command line's grammar. It imports no numerical library, so that --help is instant."""
 
 import argparse
+import os
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ from .catalogue import FAMILIES, PAPERS
 from .estimate_flags import LAWS, add_estimate, add_map
 
 _MODELS = (*PAPERS, *FAMILIES)
+_LISTS = "--at", "--event", "--missing", "--months", "--period"
 
 _EXAMPLES = {
     "estimate": """\
@@ -50,6 +53,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    flags = {}
     for name, purpose, add_arguments in (
         ("estimate", "estimate A from a table of maxima, or from a series", add_estimate),
         ("map", "estimate the extremal coefficient in every cell of a grid", add_map),
@@ -58,14 +62,19 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("study", "compare estimators by simulation, as in the paper", _add_study),
     ):
         epilog = "examples:\n" + _EXAMPLES[name]
-        add_arguments(
-            commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, **layout)
-        )
+        own = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, **layout)
+        add_arguments(own)
+        flags[name] = set(re.findall(r"--[\w-]+", own.format_usage()))
+    for flag, first, second in zip(argv, argv[1:], argv[2:], strict=False):
+        if flag in _LISTS and re.fullmatch(r"-?[\d./]+,?", second) and not os.path.exists(second):
+            parser.error(f"give {flag} its values with commas, as in {first.rstrip(',')},{second}")
     # argparse would take "--missing -9999,-999" for two flags.
     words = iter(argv)
-    return parser.parse_args(
+    arguments = parser.parse_args(
         [f"{x}={next(words, '')}" if x in ("--missing", "--at", "--event") else x for x in words]
     )
+    arguments.foreign_flags = set.union(*flags.values()) - flags[arguments.command]
+    return arguments
 
 
 def _add_simulate(parser: argparse.ArgumentParser) -> None:
@@ -83,6 +92,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         "-n",
         "--n",
         type=types.whole_numbers,
+        action=types.Added,
         default=[50, 100, 200],
         metavar="N,..",
         help="sample sizes (default: 50,100,200)",
@@ -93,6 +103,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add(
         "--methods",
         type=types.words,
+        action=types.Added,
         default=["ols", "cfg", "hall_tajvidi", "deheuvels"],
         metavar="NAME,..",
         help="default: ols,cfg,hall_tajvidi,deheuvels",

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from ..._statistics.models.model import Model
 from ..._workflows.fit_risk import Risk
+from ..._workflows.preparation import Prepared
 from ..plots import grid_map
 from ..plots import pickands as plots
 from ..plots.distance import distance
@@ -17,7 +18,6 @@ from ..reader.sites import Sites
 from . import output
 from .analysis import Analysis
 from .periods import EVENTS, Clock
-from .preparation import Prepared
 
 if TYPE_CHECKING:
     from xarray import Dataset

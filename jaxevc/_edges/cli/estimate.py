@@ -9,7 +9,6 @@ import numpy as np
 from ..._base.notices import held_notices, large_count, notify
 from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
-from ..._records.blocks import DEFAULT_COVERAGE
 from ..._statistics.dependence import DependenceFunction
 from ..reader.sites import read_sites
 from . import output, periods, preparation, summary
@@ -36,7 +35,7 @@ def run(arguments: Namespace) -> None:
         )
     sites = read_sites(arguments.sites).named(series.columns) if arguments.sites else None
     w = _points(arguments, len(series.columns))
-    prepared = preparation.prepare(arguments, series)
+    prepared = preparation.prepared_rows(arguments, series)
     fit = preparation.fitted(arguments, prepared)
     corrected: DependenceFunction = fit
     if arguments.shape in ("convex", "project"):
@@ -87,8 +86,7 @@ def run(arguments: Namespace) -> None:
 def _check_flags(arguments: Namespace) -> None:
     if arguments.at and arguments.resolution is not None:
         raise ValueError("Give the points by --resolution or by --at, not both.")
-    if arguments.block is None and (arguments.start_month, arguments.min_coverage) != (None, None):
-        raise ValueError("--start-month and --min-coverage apply to blocks; add --block.")
+    preparation.steps_of(arguments).check()
     if arguments.threshold is None and arguments.method in ("censored", "empirical"):
         raise ValueError(f"--method {arguments.method} needs a threshold; add --threshold 0.95.")
     if arguments.model and arguments.threshold is not None:
@@ -109,10 +107,6 @@ def _check_flags(arguments: Namespace) -> None:
             raise ValueError(
                 f"--{flag} must lie strictly between 0 and 1, such as 0.95; got {value:g}."
             )
-    if arguments.min_coverage is None:
-        arguments.min_coverage = DEFAULT_COVERAGE
-    if arguments.start_month is None:
-        arguments.start_month = 1
 
 
 def _points(arguments: Namespace, dim: int) -> np.ndarray | None:

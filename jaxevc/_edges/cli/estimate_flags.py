@@ -45,6 +45,7 @@ def add_map(parser: argparse.ArgumentParser) -> None:
     add(
         "--pool",
         type=types.words,
+        action=types.Added,
         default=[],
         metavar="DIM,..",
         help="further axes to pool, such as an ensemble's members",
@@ -57,6 +58,7 @@ def _values(add: Add) -> None:
     add(
         "--columns",
         type=types.words,
+        action=types.Added,
         metavar="A,B,..",
         help="variables by name (default: all but dates, labels and flags)",
     )
@@ -76,7 +78,13 @@ def _values(add: Add) -> None:
         metavar="NAME=ROWS,..",
         help="give a variable the value that it had so many rows earlier; negative for later",
     )
-    add("--months", type=types.whole_numbers, metavar="12,1,2", help="use only these months")
+    add(
+        "--months",
+        type=types.months,
+        action=types.Added,
+        metavar="12,1,2",
+        help="use only these months; also 6-8, Oct or DJF",
+    )
     add(
         "--block",
         type=types.period("year", "month", "week", "day"),
@@ -89,7 +97,12 @@ def _values(add: Add) -> None:
         metavar="SHARE",
         help="of a full block's time that a block needs (default: 0.8)",
     )
-    add("--start-month", type=int, metavar="1..12", help="in which a year starts (default: 1)")
+    add(
+        "--start-month",
+        type=types.month,
+        metavar="1..12",
+        help="in which a year starts (default: 1)",
+    )
     add(
         "--threshold",
         type=float,
@@ -140,6 +153,7 @@ def _estimate(add: Add) -> None:
     add(
         "--model",
         type=types.some_of(tuple(FITTED)),
+        action=types.Added,
         metavar="NAME,..",
         help=f"also fit and rank these families: {', '.join(FITTED)}",
     )
@@ -161,14 +175,16 @@ def _results(add: Add) -> None:
     )
     add(
         "--event",
-        type=types.numbers,
+        type=types.event,
         action="append",
         metavar="X1,X2,..",
-        help="how often these values are passed, one for each variable; may be repeated",
+        help="how often these values are passed, one for each variable, in order or as "
+        "NAME=X; may be repeated",
     )
     add(
         "--period",
-        type=types.numbers,
+        type=types.periods,
+        action=types.Added,
         metavar="T,..",
         help="return levels for these periods, which are years if there are dates; with --plot and "
         "two variables, their curves",
@@ -203,7 +219,7 @@ def _reading(add: Add) -> None:
     add(
         "--missing",
         type=types.words,
-        action="extend",
+        action=types.Added,
         default=[],
         metavar="CODE,..",
         help="further codes for a missing value, such as -9999",
@@ -220,6 +236,7 @@ def _reading(add: Add) -> None:
     add(
         "--date",
         type=types.words,
+        action=types.Added,
         metavar="COLUMN,..",
         help="the date; or a date and a time; or year, month, day and so on (default: detected)",
     )

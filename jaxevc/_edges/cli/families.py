@@ -11,9 +11,10 @@ from ..._base.notices import held_notices
 from ..._statistics.fitting.estimation import ModelFit
 from ..._statistics.models.model import parameter_names
 from ..._workflows.fit_model import fit_model
+from ..._workflows.preparation import Prepared
 from ..reader.sites import Sites
 from .catalogue import FITTED
-from .preparation import Prepared
+from .preparation import options_of
 
 
 class Candidate(NamedTuple):
@@ -28,7 +29,7 @@ def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) 
     def candidate(name: str) -> Candidate:
         try:
             start = FITTED[name](models, len(prepared.rows.columns), sites and sites.coordinates)
-            options = prepared.options(arguments)
+            options = options_of(arguments, prepared)
             with held_notices():  # the fit gave those of the data, and the table shows the rest
                 return Candidate(
                     name, fit_model(prepared.rows, start, arguments.margins, **options), ""

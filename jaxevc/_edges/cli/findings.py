@@ -9,8 +9,9 @@ from ..._base.table import Table
 from ..._records.series import in_time_order
 from ..._workflows.checks.run import check
 from ..._workflows.fit import Fit
+from ..._workflows.preparation import Prepared
 from ..text import as_settings
-from .preparation import Prepared
+from .preparation import used_rows
 
 _MISLEADS = "which can pass for dependence or hide it"
 _WARNINGS = {
@@ -46,7 +47,7 @@ _WARNINGS = {
 
 
 def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]:
-    used = prepared.used(arguments)
+    used = used_rows(arguments, prepared)
     when, groups = (None if x is None else x[used] for x in (prepared.when, prepared.groups))
     made, failed, lags = check(fit, when, groups)
     is_in_time = bool({"trend", "step", "serial"} & set(failed))

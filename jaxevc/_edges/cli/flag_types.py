@@ -1,7 +1,9 @@
 """How the values of flags are read."""
 
 import argparse
+import calendar
 import csv
+import re
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -49,11 +51,59 @@ class Merged(argparse.Action):
         )
 
 
+class Added(argparse.Action):
+    """A list from a flag that may be repeated. The first time, it replaces the default."""
+
+    def __call__(
+        self, _: object, space: argparse.Namespace, values: Any, __: object = None
+    ) -> None:
+        old = getattr(space, self.dest)
+        old = [] if old is self.default else old
+        setattr(space, self.dest, old + [x for x in values if x not in old])
+
+
 def numbers(text: str) -> list[float]:
     try:
         return [float(Fraction(word)) for word in text.split(",")]
     except (ValueError, ArithmeticError):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers with commas") from None
+
+
+def event(text: str) -> list[float] | dict[str, float]:
+    return {k: numbers(x)[0] for k, x in settings(text).items()} if "=" in text else numbers(text)
+
+
+def periods(text: str) -> list[float]:
+    if re.search(r"\d,0\d\d\b", text):
+        raise argparse.ArgumentTypeError(
+            f"in {text!r} a comma parts two periods; write a thousand as 1000"
+        )
+    return numbers(re.sub(r"(?i)(?<=\d)[ -]?(y|yrs?|years?)\b", "", text))
+
+
+def month(text: str) -> int:
+    """A number, or the start of an English name."""
+    word = text.strip().lower()
+    for number, name in enumerate(calendar.month_name):
+        if number and (
+            word.lstrip("0") == str(number) or (word[2:] and name.lower().startswith(word))
+        ):
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is not a month, such as 10 or Oct")
+
+
+def months(text: str) -> list[int]:
+    """Months, ranges of them such as 11-2, and runs of their initials such as DJF."""
+    found = list[int]()
+    for word in words(text) or [""]:
+        start = (2 * "jfmamjjasond").find(word.lower())
+        if start >= 0 and len(word) > 1:
+            first, count = start + 1, len(word)
+        else:
+            first, last = month(word.split("-")[0]), month(word.split("-", 1)[-1])
+            count = (last - first) % 12 + 1
+        found += [(first + i - 1) % 12 + 1 for i in range(count)]
+    return found
 
 
 def whole_numbers(text: str) -> list[int]:
@@ -71,7 +121,7 @@ def period(*names: str) -> Callable[[str], str | int]:
     """One of the names, or a number of rows."""
 
     def read(text: str) -> str | int:
-        if text not in names and not (text.isdecimal() and int(text) > 0):
+        if (text := text.lower()) not in names and not (text.isdecimal() and int(text) > 0):
             raise argparse.ArgumentTypeError(
                 f"{text!r} is not {', '.join(names)} or a number of rows"
             )

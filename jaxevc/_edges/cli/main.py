@@ -4,12 +4,14 @@ import functools
 import gc
 import importlib
 import os
+import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..text import printable
 from .arguments import parse_arguments
+from .interrupts import stopping_cleanly
 from .setup import configure_jax, mends_cache
 
 
@@ -18,11 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     arguments = parse_arguments([_as_typed(x) for x in sys.argv[1:]] if argv is None else argv)
+    report = functools.partial(_report, arguments.foreign_flags)
     gc.set_threshold(500_000)  # imports and tracing make many objects and little garbage
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), stopping_cleanly():
             warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = functools.partial(_show_warning, set[str]())
+            warnings.showwarning = functools.partial(_show_warning, report, set[str]())
             configure_jax(arguments.command)
             importlib.import_module(f".{arguments.command.replace('-', '_')}", __package__).run(
                 arguments
@@ -33,13 +36,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        _report("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        report("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
         return 1
     except ValueError as error:
-        _report("error", str(error))
+        report("error", str(error))
         return 1
     except (MemoryError, OverflowError) as error:
-        _report("error", f"A size or number is too large ({error}); ask for less.")
+        report("error", f"A size or number is too large ({error}); ask for less.")
         return 1
     except KeyboardInterrupt:
         return 130
@@ -55,11 +58,20 @@ def _as_typed(word: str) -> str:
     )
 
 
-def _report(kind: str, message: str) -> None:
-    print(f"jaxevc: {kind}: {printable(message)}", file=sys.stderr)
+def _report(foreign_flags: set[str], kind: str, message: str) -> None:
+    """Without the sentences that advise a flag which only another command has."""
+    first, *others = re.split(r"(?<=\.) (?=[A-Z])", message)
+    kept = [x for x in others if not foreign_flags & set(re.findall(r"--[\w-]+", x))]
+    print(f"jaxevc: {kind}: {printable(' '.join([first, *kept]))}", file=sys.stderr)
 
 
-def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+def _show_warning(
+    report: Callable[[str, str], None],
+    shown: set[str],
+    message: Warning | str,
+    *_: object,
+    **__: object,
+) -> None:
     if not mends_cache(text := str(message)) and text not in shown:
         shown.add(text)
-        _report("notice", text)
+        report("notice", text)

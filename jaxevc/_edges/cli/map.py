@@ -1,6 +1,5 @@
 """`jaxevc map`."""
 
-import os
 from argparse import Namespace
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
@@ -8,28 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.notices import counted, listing, notify
-from ..._records.blocks import DEFAULT_COVERAGE
 from ..._records.cf_time import time_axis
 from ..._workflows.fit_map import fit_map
 from ..reader.netcdf import is_netcdf, open_netcdf
 from ..reader.options import Options
 from . import output, summary
+from .preparation import steps_of
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-_PASSED_ON = (
-    "method",
-    "threshold",
-    "block",
-    "level",
-    "columns",
-    "months",
-    "minima",
-    "trend",
-    "seasonal",
-    "groups",
-)
 
 
 def run(arguments: Namespace) -> None:
@@ -47,12 +33,11 @@ def run(arguments: Namespace) -> None:
         result = fit_map(
             datasets,
             dim=dim,
-            start_month=1 if arguments.start_month is None else arguments.start_month,
-            min_coverage=DEFAULT_COVERAGE
-            if arguments.min_coverage is None
-            else arguments.min_coverage,
+            method=arguments.method,
+            level=arguments.level,
+            columns=arguments.columns,
             missing=Options(missing=tuple(arguments.missing)).missing_numbers.tolist(),
-            **{name: getattr(arguments, name) for name in _PASSED_ON},
+            **steps_of(arguments)._asdict(),
         ).load()
     if not (result.status == 0).any():
         raise ValueError("No cell has an estimate, so nothing was written. The notice says why.")
@@ -71,7 +56,7 @@ def _opened(name: str) -> "Dataset":
     with open(name, "rb") as file:
         if not is_netcdf(file.read(8)):
             raise ValueError(f"{name} is not a netCDF file. For a table, use jaxevc estimate.")
-    return open_netcdf(os.path.abspath(name))
+    return open_netcdf(name)
 
 
 def _sections(arguments: Namespace, result: "Dataset") -> list[list[str]]:

@@ -17,6 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from ..text import printable
+from .interrupts import UNFINISHED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -123,7 +124,10 @@ def write_netcdf(destination: str, dataset: "Dataset") -> None:
     with _in_place_of(destination) as temporary:
         try:
             dataset.to_netcdf(temporary)
-        except RuntimeError as error:  # the library's way to say that the disk is full
+        except (RuntimeError, OSError) as error:
+            # The library blames permissions for a full disk. A write of our own gets the reason.
+            with open(temporary, "ab") as file:
+                file.write(bytes(2**20))
             raise OSError(errno.EIO, str(error)) from None
 
 
@@ -141,6 +145,7 @@ def _atomically(destination: str) -> Iterator[IO[bytes]]:
 def _in_place_of(destination: str) -> Iterator[Path]:
     path = Path(destination).resolve()
     temporary = path.with_name(f".{secrets.token_hex(6)}.part")
+    UNFINISHED.add(temporary)
     try:
         yield temporary
         if path.exists():
@@ -150,3 +155,4 @@ def _in_place_of(destination: str) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, destination) from None
     finally:
         temporary.unlink(missing_ok=True)
+        UNFINISHED.remove(temporary)

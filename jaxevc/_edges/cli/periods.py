@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.notices import held_notices
-from ..._records.series import rows_a_year
+from ..._base.table import Names, column_indices
 from ..._statistics.dependence import Event
 from ..._statistics.exceedance import MOST_JOINT
 from ..._workflows.fit import Fit
 from ..._workflows.fit_risk import Risk, fit_risk
 from ..._workflows.fit_tail import TailFit
+from ..._workflows.preparation import Prepared
 from ..text import shortened
 from .analysis import Analysis
 from .background import started
-from .preparation import Prepared
+from .preparation import options_of
 
 EVENTS: dict[Event, str] = {"any": "at least one", "all": "all together"}
 _FADING = "all, allowing for dependence that fades"
@@ -29,22 +30,28 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, arguments: Namespace, prepared: Prepared) -> "Clock":
-        if prepared.when is not None and prepared.when.dtype.kind == "M":
-            return cls("years", 1 if arguments.block == "year" else rows_a_year(prepared.when))
+        if prepared.is_dated:
+            return cls("years", prepared.rows_a_year())
         return cls("rows" if arguments.threshold and arguments.block is None else "blocks", 1)
 
 
 def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk | None:
     if not (arguments.event or arguments.period):
         return None
-    for values in arguments.event or ():
-        if len(values) != fit.dim:
-            raise ValueError(
-                f"--event needs {fit.dim} values, one for each variable; got {len(values)}."
-            )
+    arguments.event = [_in_order(values, fit.names) for values in arguments.event or ()]
     return fit_risk(
-        prepared.rows, arguments.threshold, arguments.method, **prepared.options(arguments)
+        prepared.rows, arguments.threshold, arguments.method, **options_of(arguments, prepared)
     )
+
+
+def _in_order(values: list[float] | dict[str, float], names: Names) -> list[float]:
+    if len(values) != len(names):
+        raise ValueError(
+            f"--event needs {len(names)} values, one for each variable; got {len(values)}."
+        )
+    if isinstance(values, list):
+        return values
+    return [list(values.values())[i] for i in np.argsort(column_indices(list(values), names))]
 
 
 def at_quantiles(arguments: Namespace, analysis: Analysis, clock: Clock) -> list[str]:
@@ -150,11 +157,15 @@ def _rounded(x: float, digits: int) -> str:
 
 
 def _level(value: float, *ends: float) -> str:
-    """To a place that shows the nearer limit's distance, which may be far the smaller."""
+    """To a place that shows the nearer limit's distance, and a far limit no finer than its own."""
     lower, upper = sorted(ends)
     if not 0 < upper - lower < math.inf:
         return f"{value:.3g}"
-    nearer = max(min(value - lower, upper - value), (upper - lower) / 20)
-    places = -math.floor(math.log10(nearer / 1.5))
-    texts = [f"{round(x, places):.{max(places, 0)}f}" for x in (value, lower, upper)]
-    return "{} [{}, {}]".format(*texts)
+    nearer = min(value - lower, upper - value) or upper - lower
+
+    def text(x: float) -> str:
+        places = -math.floor(math.log10(max(nearer / 1.5, abs(x - value) / 10)))
+        places = max(places, min(1 - math.floor(math.log10(abs(x) or 1)), places + 2))
+        return f"{round(x, places):{',' if abs(x) >= 1e4 else ''}.{max(places, 0)}f}"
+
+    return f"{text(value)} [{text(lower)}, {text(upper)}]"

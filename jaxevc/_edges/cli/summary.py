@@ -9,10 +9,11 @@ from ..._base.notices import counted, listing
 from ..._base.simplex import face_centres
 from ..._kernels import ranges_of
 from ..._statistics.models.spectral import Spectral
+from ..._workflows.preparation import Prepared
 from ..text import printable, shortened
 from .analysis import Analysis
 from .pair_table import PAIRS_AT_EACH_END, Ranking
-from .preparation import Prepared
+from .preparation import used_rows
 
 
 def text_of(sections: list[list[str]]) -> str:
@@ -44,10 +45,11 @@ def _blocks(arguments: Namespace, prepared: Prepared) -> str:
     if arguments.block is None:
         return ""
     length = f"{arguments.block} rows" if isinstance(arguments.block, int) else arguments.block
-    start = f" from {calendar.month_name[arguments.start_month]}" * (arguments.start_month != 1)
+    month, coverage = prepared.steps.start_month, prepared.steps.min_coverage
+    start = f" from {calendar.month_name[month]}" * (month != 1)
     return (
         f"{'minima' if arguments.minima else 'maxima'} by {length}{start}, from "
-        f"{counted(len(prepared.series), 'row')}; a block needs {100 * arguments.min_coverage:g}% "
+        f"{counted(len(prepared.series), 'row')}; a block needs {100 * coverage:g}% "
         "of its values"
     )
 
@@ -83,7 +85,7 @@ def _groups(arguments: Namespace, prepared: Prepared) -> str:
     length = (
         f"{prepared.grouping} rows" if isinstance(prepared.grouping, int) else prepared.grouping
     )
-    count = len(np.unique(prepared.groups[prepared.used(arguments)]))
+    count = len(np.unique(prepared.groups[used_rows(arguments, prepared)]))
     return f"{count:,}, by {length}; intervals allow for dependence between the rows of a group"
 
 

@@ -1,11 +1,11 @@
 """The result of `fit_map`, on the grid's own coordinates."""
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._base.notices import listing
+from ..._records.places import LATITUDE, LONGITUDE, is_known_as
 from ..text import shortened
 from .style import AS_TEXT, add_legend, axes
 
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray, Dataset
 
-# For the horizontal and the vertical: by standard name, units or name, the surest first.
+# For the horizontal and the vertical, the surest first.
 _AXES = (
-    (r"longitude|degrees?_?e(ast)?|(nav_)?lon", r"projection_x_coordinate|x|r?lon.*|easting"),
-    (r"latitude|degrees?_?n(orth)?|(nav_)?lat", r"projection_y_coordinate|y|r?lat.*|northing"),
+    (LONGITUDE, r"projection_x_coordinate|x|r?lon.*|easting"),
+    (LATITUDE, r"projection_y_coordinate|y|r?lat.*|northing"),
 )
 
 
@@ -49,7 +49,7 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
     ax = axes(ax)
     colours: dict[str, Any] = {"vmin": 1, "vmax": p, "cmap": "viridis"}
     if theta.ndim == 2 and min(theta.shape) > 1 and np.isfinite(x + y).all():
-        if _matches(lines[0], _AXES[0][0]):  # a grid may cross the date line
+        if is_known_as(lines[0], _AXES[0][0]):  # a grid may cross the date line
             x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
         corners = _corners(x), _corners(y)
         drawn: Any = ax.pcolormesh(*corners, theta.values, rasterized=True, **colours)
@@ -85,7 +85,7 @@ def horizontal_and_vertical(theta: "DataArray") -> list["DataArray"]:
     numeric += [theta[dim] for dim in theta.dims if dim not in theta.coords]
     for patterns in zip(*_AXES, strict=True):
         found: list[Any] = [
-            next((x for x in numeric if _matches(x, each)), None) for each in patterns
+            next((x for x in numeric if is_known_as(x, each)), None) for each in patterns
         ]
         if all(x is not None for x in found) and {*found[0].dims, *found[1].dims} == set(
             theta.dims
@@ -102,11 +102,6 @@ def horizontal_and_vertical(theta: "DataArray") -> list["DataArray"]:
 def _label(line: "DataArray") -> str:
     units = f" ({line.attrs['units']})" if "units" in line.attrs else ""
     return shortened(f"{line.attrs.get('long_name', line.name)}{units}", 60)
-
-
-def _matches(line: "DataArray", pattern: str) -> bool:
-    words = line.attrs.get("standard_name"), line.attrs.get("units"), line.name
-    return any(re.fullmatch(pattern, str(word), re.IGNORECASE) for word in words)
 
 
 def _corners(centres: np.ndarray) -> np.ndarray:

@@ -1,17 +1,20 @@
 """From a sheet of cells to a table of variables."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from ..._base.notices import LongTableNotice, notify, option, quoted
 from ..._base.table import Table, column_indices, default_names
-from ..._records.codes import notify_of_codes
+from ..._records.codes import notify_of_codes, notify_of_flags
 from ..._records.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, notify_of_repeats
 from ..._records.inputs import dated_table
 from ..._records.joins import widen
+from ..._records.vocabulary import role_by_name
 from . import numbers, timeline
 from .options import MONTH_ROWS, Options
 from .roles import VARIABLE, assign_roles
@@ -50,6 +53,9 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
     decimal = options.decimal or numbers.find_decimal(variables, sheet.lines, sheet.delimiter)
     values = numbers.read_variables(variables, decimal, sheet.lines, options.missing_numbers)
     notify_of_codes(values, chosen_names)
+    flags = [x for x, role in zip(columns, roles, strict=True) if role == "flag"]
+    for flag in (x for x in flags if role_by_name(x.name) == "flag"):
+        _notify_of_flag(values, chosen_names, flag)
     stamps, problem = _stamps(columns, roles, named_dates, sheet, options)
     table = dated_table(
         values,
@@ -67,10 +73,20 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
     if pooling := pooling_problem(columns, detected, stamps):
         notify(pooling, LongTableNotice)
     elif stamps is not None:
-        notify_of_repeats(stamps, MOST_REPEATS_OF_EVENTS)
+        notify_of_repeats(stamps, MOST_REPEATS_OF_EVENTS, values)
     else:
         notify_of_stacked_labels(columns, detected)
     return replace(table, _pooling=pooling)
+
+
+def _notify_of_flag(values: np.ndarray, names: list[str], flag: numbers.Column) -> None:
+    marks = flag.cells.cast(pl.String).str.strip_suffix(".0").fill_null("").to_numpy().astype(str)
+
+    def remedy(odd: str) -> str:
+        others = ",".join(x for x in np.unique(marks) if x != odd)
+        return f"keep the other rows with --where {shlex.quote(f'{flag.name}={others}')}"
+
+    notify_of_flags(values, names, marks[:, None], flag.name, remedy)
 
 
 def _check_one_moment_a_row(names: tuple[str, ...], stamps: np.ndarray | None) -> None:

@@ -118,7 +118,8 @@ def _one_table(
         data, options = data.encode(), replace(options, encoding="utf-8")
     try:
         if is_netcdf(data):
-            return read_netcdf(data, wanted, options)
+            is_path = isinstance(source, str | os.PathLike) and source != "-"
+            return read_netcdf(str(source) if is_path else "The file", data, wanted, options)
         if options.time_axis is not None and not takes_part:
             raise ValueError("A time axis was named, but the file is not netCDF. Use --date.")
         sheet = open_sheet(data, options)

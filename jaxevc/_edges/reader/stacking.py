@@ -52,7 +52,7 @@ def rows_where(sheet: Sheet, names: tuple[str, ...], conditions: Mapping[str, ob
             np.zeros(len(own), bool),
         )
         for value in map(str, np.atleast_1d(np.array(wanted, object))):
-            found = own == (matching_name(value, labels) or "\n")
+            found = own == (matching_name(value, labels) or "\n") if value else own.is_null()
             if not found.any():
                 found = own.cast(float, strict=False) == pl.Series([value]).cast(
                     float, strict=False

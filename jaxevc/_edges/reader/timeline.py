@@ -5,7 +5,15 @@ import polars as pl
 
 from ..._base.notices import notify, option, quoted
 from ..._records.date_text import parse_dates, seconds_of_day, with_month_numbers
-from ..._records.stamps import DAY, DateProblem, from_fields, from_stamps, with_century, with_time
+from ..._records.stamps import (
+    DAY,
+    DateProblem,
+    from_decimal_years,
+    from_fields,
+    from_stamps,
+    with_century,
+    with_time,
+)
 from .cells import kind_of
 from .numbers import Column
 from .options import Options
@@ -57,6 +65,8 @@ def find_dates(
             )
         else:
             days = _checked(_from_numbers(column, sheet), [column], sheet)
+    elif "year" in by_role and "month" not in by_role and (by_role["year"].numbers % 1 > 0).any():
+        days = from_decimal_years(by_role["year"].numbers)
     elif "year" in by_role:
         days = _from_parts(by_role, sheet)
     else:
@@ -109,10 +119,7 @@ def _from_numbers(column: Column, sheet: Sheet) -> np.ndarray:
     values = column.numbers
     low, high = np.nanmin(values), np.nanmax(values)
     if low >= 1700 and high <= 2300:
-        if (values % 1 > 0).any():  # decimal years
-            months = (values - 1970) * 12 + 0.01
-            return from_fields(1970 + months // 12, 1 + months % 12 // 1, 1)
-        return from_stamps(values)
+        return from_decimal_years(values)
     if low >= 366 and high <= 1e5:
         dates = sheet.epoch + np.floor(values).astype("timedelta64[D]")
         notify(

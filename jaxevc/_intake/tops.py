@@ -1,0 +1,103 @@
+"""Series on the host, cut down to their largest values, which are all that a threshold needs.
+
+Parts of a series are cut down as they are read, and merged. Nothing else is ever ranked.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.boundary import standard_rows
+from .._kernels import tie_runs
+from .._statistics.margins.ranks import y_of_rank
+from .._statistics.sample import Sample
+from .exceeding import exceeding_limit, with_the_rest
+from .ties import Ties, ties_of_runs
+
+
+def kept_in_column(n: int, threshold: float) -> int:
+    """Enough to see that a group of ties at the threshold is too large."""
+    return min(n, math.ceil(1.5 * n * (1 - threshold)) + 8)
+
+
+class Tops(NamedTuple):
+    """Of c series of p columns, in their complete rows."""
+
+    values: np.ndarray  # (c, p, k), in no order, and filled up with -inf
+    rows: np.ndarray  # where they stood
+    counts: np.ndarray  # (c, groups): the complete rows
+    lowest: np.ndarray  # (c, p)
+    has_values: np.ndarray  # (c, p), in any row
+
+    @classmethod
+    def of(cls, x: np.ndarray, rows: np.ndarray, kept: int, groups: np.ndarray | None) -> "Tops":
+        """From x (c, p, n), which it overwrites. `groups` are those of the whole series."""
+        own = np.zeros(len(rows), int) if groups is None else groups[rows]
+        size = 1 if groups is None else groups.max() + 1
+        counts = np.tile(np.bincount(own, minlength=size), (len(x), 1))
+        has_values = ~np.isnan(lowest := x.min(2))
+        if len(gappy := np.flatnonzero(~has_values.all(1))):
+            is_absent = np.isnan(x[gappy])
+            has_values[gappy], is_absent = ~is_absent.all(2), is_absent.any(1, keepdims=True)
+            lowest[gappy] = np.where(is_absent, np.inf, x[gappy]).min(2)
+            x[gappy] = np.where(is_absent, -np.inf, x[gappy])
+            starts = np.flatnonzero(np.diff(own, prepend=-1))
+            lost = np.add.reduceat(is_absent[:, 0], starts, 1, int)
+            np.subtract.at(counts, (gappy[:, None], own[starts]), lost)
+        return cls(x, np.broadcast_to(rows, x.shape), counts, lowest, has_values)._largest(kept)
+
+    @classmethod
+    def merged(cls, parts: Sequence["Tops"], kept: int) -> "Tops":
+        values, rows, counts, lowest, has_values = zip(*parts, strict=True)
+        joined = np.concatenate(values, 2), np.concatenate(rows, 2), np.sum(counts, 0)
+        return cls(*joined, np.min(lowest, 0), np.any(has_values, 0))._largest(kept)
+
+    def _largest(self, kept: int) -> "Tops":
+        if self.values.shape[2] <= kept:
+            return self
+        return self._at(np.argpartition(self.values, -kept, 2)[..., -kept:])
+
+    def _at(self, places: np.ndarray) -> "Tops":
+        values, rows = (np.take_along_axis(x, places, 2) for x in self[:2])
+        return self._replace(values=values, rows=rows)
+
+    def sample(
+        self, threshold: float, groups: np.ndarray | None, dtype: np.dtype, least_length: int = 0
+    ) -> tuple[Sample, Ties]:
+        """A stack of c samples as `exceeding_rows` gives them, and the ties of their columns."""
+        (c, p, k), units = self.values.shape, self.counts.shape[1]
+        values, rows = self._at(np.argsort(-self.values, 2))[:2]
+        n = np.maximum(self.counts.sum(1), 1)[:, None, None]
+        starts, ends = tie_runs(-values.reshape(-1, k))
+        ties = ties_of_runs(starts, ends, n.repeat(p).reshape(-1, 1), np.array([threshold]))
+        y = y_of_rank(np.minimum((starts + ends).reshape(c, p, k) / 2, n), n)
+        depth = np.full(c, -np.log(threshold), dtype)
+        limit = exceeding_limit(depth, n[:, 0, 0])
+        # The last run may go on beyond what was kept. If it exceeds, it is too large anyway.
+        cell, column, place = np.nonzero((y < limit[:, None, None]) & (values > -np.inf))
+
+        # Each row that exceeds gets a place, which the columns that it exceeds in share.
+        span = int(rows.max()) + 1
+        keys, is_kept = cell * span + rows[cell, column, place], np.zeros(c * span, bool)
+        is_kept[keys] = True
+        owner, row = np.divmod(kept := np.flatnonzero(is_kept), span)
+        sizes, table = np.bincount(owner, minlength=c), np.empty(c * span, np.int32)
+        table[kept] = slot = np.arange(len(kept)) - (np.cumsum(sizes) - sizes)[owner]
+        length = standard_rows(max(int(sizes.max()), least_length) + units) - units
+
+        top = np.empty((c, length, p), dtype)
+        top[:], labels = 2 * limit[:, None, None], np.zeros((c, length), np.int32)
+        top[cell, table[keys], column] = y[cell, column, place]
+        labels[owner, slot] = own = 0 if groups is None else groups[row]
+        rest = self.counts - np.bincount(owner * units + own, minlength=c * units).reshape(c, -1)
+        part = Sample(
+            top,  # type: ignore[arg-type]
+            (np.arange(length) < sizes[:, None]).astype(dtype),  # type: ignore[arg-type]
+            groups=None if groups is None else labels,  # type: ignore[arg-type]
+            depth=depth,  # type: ignore[arg-type]
+            margins="rank",
+            group_count=0 if groups is None else units,
+        )
+        return with_the_rest(part, rest, rest.sum(1), limit), ties

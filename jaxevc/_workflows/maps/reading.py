@@ -1,0 +1,172 @@
+"""Reading a grid in boxes of cells and stretches of time, which follow its own chunks."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..._records.grids import Grid, Piece
+from .reductions import Reduced, Reduction, Stretch
+
+if TYPE_CHECKING:
+    from xarray import Variable
+
+Box = dict[str, slice]
+# Of one piece in one stretch: the piece, its rows there, and its values, as yet unread.
+Share = tuple[Piece, np.ndarray, "Variable"]
+
+_READ_VALUES = 2**22  # at a time, unless a chunk has more
+_KEPT_BYTES = 2**28  # for a box, where reading in more boxes costs nothing
+_SHARE_OF_MEMORY = 1 / 8  # where it would decompress chunks again
+_MERGED_AT_ONCE = 8
+
+
+class Reader(NamedTuple):
+    grid: Grid
+    reduction: Reduction
+
+    def boxes(self) -> list[Box]:
+        """In the order of the cells."""
+        grid, (chunk, is_chunked) = self.grid, _chunk_of(self._leader)
+        series = len(grid.names) * grid.members
+        each = series * self.reduction.kept * max(4, self._leader.values.dtype.itemsize)
+        most = max(1, int(max(_KEPT_BYTES, is_chunked * _SHARE_OF_MEMORY * _memory()) // each))
+        room = min(_KEPT_BYTES // each, _READ_VALUES // (series * chunk[self._leader.time]))
+        steps = {dim: min(chunk.get(dim, 1), size) for dim, size in grid.cells.items()}
+        for dim, size in reversed(grid.cells.items()):
+            steps[dim] = min(size, steps[dim] * max(1, int(room) // math.prod(steps.values())))
+        for dim in steps:
+            room = max(1, most * steps[dim] // math.prod(steps.values()))
+            steps[dim] = math.ceil(steps[dim] / math.ceil(steps[dim] / room))
+        cuts = [
+            [slice(i, min(i + steps[dim], size)) for i in range(0, size, steps[dim])]
+            for dim, size in grid.cells.items()
+        ]
+        return [dict(zip(grid.cells, box, strict=True)) for box in itertools.product(*cuts)]
+
+    def reduced(self, box: Box, watch: Callable[[Stretch], object]) -> Iterator[Reduced]:
+        """The box's cells, some at a time. `watch` sees each stretch."""
+        sizes, held = self.grid.pooled | sizes_of(box), list[list]()
+        for start, length, shares in self._stretches(box):
+            watch(stretch := _stretch(shares, len(self.grid.names), length, sizes, len(box)))
+            parts = _parts(self.reduction, stretch, start)
+            held = held or [[] for _ in parts]
+            for own, part in zip(held, parts, strict=True):
+                own.append(part)
+                if _size(part) * (len(own) - 1) >= _size(own[0]):
+                    own[:] = [self.reduction.merged(own)]
+        while held:
+            own = held.pop(0)
+            yield self.reduction.finished(self.reduction.merged(own) if own[1:] else own[0])
+
+    def delayed(self, box: Box) -> Any:
+        """The same as a Dask task, in which each chunk is reduced where it is read."""
+        from dask import delayed
+
+        sizes, dim, tasks = self.grid.pooled | sizes_of(box), len(self.grid.names), []
+        reduction = delayed(self.reduction, traverse=False)
+        for start, length, shares in self._stretches(box):
+            bare = [(x._replace(values=None, flags={}, rows=None), rows) for x, rows, _ in shares]  # type: ignore[arg-type]
+            fixed = delayed((bare, dim, length, sizes, len(box)), traverse=False)
+            tasks.append(delayed(_read)(reduction, start, fixed, *(x for *_, x in shares)))
+        while len(tasks) > 1:
+            starts = range(0, len(tasks), _MERGED_AT_ONCE)
+            tasks = [delayed(_merged)(reduction, *tasks[i : i + _MERGED_AT_ONCE]) for i in starts]
+        return delayed(_finished)(reduction, tasks[0])
+
+    @property
+    def _leader(self) -> Piece:
+        """The piece whose layout the reading follows."""
+        return max(self.grid.pieces, key=lambda x: (x.values.ndim, _chunk_of(x)[1], len(x.rows)))
+
+    def _stretches(self, box: Box) -> Iterator[tuple[int, int, list[Share]]]:
+        grid, column = self.grid, self._leader.column
+        cells = math.prod(sizes_of(box).values())
+        least, end = max(1, _READ_VALUES // (len(grid.names) * grid.members * cells)), 0
+        starts = [_chunk_starts(x) for x in grid.pieces if x.column == column]
+        allowed = np.unique(np.concatenate([*starts, [len(grid.timeline)]]))
+        spans = np.array([(x.rows.min(), x.rows.max()) for x in grid.pieces])
+        while (start := end) < len(grid.timeline):
+            end = int(allowed[allowed >= min(start + least, len(grid.timeline))][0])
+            shares = []
+            for i in np.flatnonzero((spans[:, 0] < end) & (spans[:, 1] >= start)):
+                piece = grid.pieces[i]
+                if len(steps := np.flatnonzero((piece.rows >= start) & (piece.rows < end))):
+                    shares.append((piece, piece.rows[steps] - start, piece.part(steps, box)))
+            yield start, end - start, shares
+
+
+def sizes_of(box: Box) -> dict[str, int]:
+    return {dim: cut.stop - cut.start for dim, cut in box.items()}
+
+
+def _chunk_of(piece: Piece) -> tuple[Mapping[Any, int], bool]:
+    """How much is best read at once along each dimension, and whether less would cost as much."""
+    x = piece.values
+    if x.chunks is not None:
+        return {dim: max(sizes) for dim, sizes in x.chunksizes.items()}, True
+    if stored := x.encoding.get("preferred_chunks"):
+        return {piece.time: 1} | stored, True
+    by_steps = "source" in x.encoding and x.dims[0] == piece.time
+    return {piece.time: 1 if by_steps else len(piece.rows)}, False
+
+
+def _chunk_starts(piece: Piece) -> np.ndarray:
+    """The first row that each chunk in time gives."""
+    sizes = piece.values.chunksizes.get(piece.time)
+    firsts = np.arange(0, len(piece.rows), _chunk_of(piece)[0][piece.time])
+    firsts = firsts if sizes is None else np.cumsum(sizes) - sizes
+    rows = np.fmin.reduceat(np.where(piece.rows < 0, np.nan, piece.rows), firsts)
+    return rows[rows == rows].astype(int)
+
+
+def _stretch(
+    shares: Sequence[Share], dim: int, length: int, sizes: dict[str, int], axes: int
+) -> Stretch:
+    """The last `axes` of the `sizes` run over the cells."""
+    stretch = []
+    for j in range(dim):
+        own = [(rows, x.decoded(part, sizes)) for x, rows, part in shares if x.column == j]
+        if len(own) == 1 and np.array_equal(own[0][0], np.arange(length)):
+            values = own[0][1]
+        else:
+            dtype = np.result_type(np.float32, *(x for _, x in own))
+            values = np.full((length, *sizes.values()), np.nan, dtype)
+            for rows, x in own:
+                values[rows] = np.fmax(values[rows], x)
+        stretch.append(values.reshape(length, -1, math.prod(values.shape[values.ndim - axes :])))
+    return stretch
+
+
+def _parts(reduction: Reduction, stretch: Stretch, start: int) -> list:
+    firsts = range(0, stretch[0].shape[2], reduction.width)
+    return [
+        reduction.part([x[..., i : i + reduction.width] for x in stretch], start) for i in firsts
+    ]
+
+
+def _read(reduction: Reduction, start: int, fixed: tuple, *arrays: "Variable") -> list:
+    shares = [(piece, rows, x) for (piece, rows), x in zip(fixed[0], arrays, strict=True)]
+    return _parts(reduction, _stretch(shares, *fixed[1:]), start)
+
+
+def _merged(reduction: Reduction, *parts: list) -> list:
+    return [reduction.merged(own) for own in zip(*parts, strict=True)]
+
+
+def _finished(reduction: Reduction, parts: list) -> list[Reduced]:
+    return list(map(reduction.finished, parts))
+
+
+def _size(part: Any) -> int:
+    return np.size(part.values if isinstance(part, tuple) else part)  # type: ignore[attr-defined]
+
+
+def _memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # on Windows
+        return 2**33
