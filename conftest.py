@@ -1,4 +1,4 @@
-"""Settings for the tests and the doctests: float64, four CPU devices, no display, no cache.
+"""Settings for the tests and the doctests: float64, four CPU devices, no display.
 
 JAX's strictest promotion rules are on: what works under them works under the default ones.
 """
@@ -22,13 +22,17 @@ _TESTS_RUN = itertools.count()
 
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 os.environ["MPLBACKEND"] = "Agg"
+# Compiled programs are kept between runs. The folder can be deleted at any time.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parent / ".test_cache")
+os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{os.environ['XDG_CACHE_HOME']}/jax-{jax.__version__}"
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering is quicker without
-jax.config.update("jax_enable_compilation_cache", False)
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture(autouse=True)
@@ -65,6 +69,5 @@ def maxima():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _environment(doctest_namespace, maxima, tmp_path_factory):
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+def _environment(doctest_namespace, maxima):
     doctest_namespace.update(evc=evc, io=io, jax=jax, jnp=jnp, np=np, maxima=maxima)

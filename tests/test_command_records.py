@@ -166,6 +166,7 @@ def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
 
 def test_utf8_under_any_locale_and_a_truncated_cache_entry_is_mended(tmp_path, monkeypatch):
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)  # importing JAX here has set it
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     (tmp_path / "x.csv").write_bytes(
         (EXAMPLES / "fox.csv").read_bytes().replace(b"berlin", "Würzburg".encode())
     )

@@ -11,7 +11,9 @@ import sys
 import jax
 import numpy as np
 import pytest
+import xarray
 from helpers import EXAMPLES, ROOT, close
+from matplotlib.figure import Figure
 
 import jaxevc as evc
 
@@ -59,7 +61,7 @@ def test_the_edges_use_no_private_member():
     for path in (ROOT / "jaxevc" / "_edges").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute) and re.match("_(?!_|replace$)", node.attr):
-                assert ast.unparse(node.value) == "self", (path, node.attr)
+                assert ast.unparse(node.value) in ("self", "os"), (path, node.attr)
 
 
 def test_importing_has_no_side_effects():
@@ -136,6 +138,23 @@ def test_the_moving_window_is_the_weighted_fit():
     log_theta = np.average(-np.log(y.min(1)) + np.log(y).mean(1), weights=weights)
     close(names["theta"][3], np.exp(log_theta))
     assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
+
+
+def test_what_the_third_release_stored_still_opens():
+    stored = pickle.loads((ROOT / "tests" / "stored" / "version_3.pickle").read_bytes())
+    objects, w = stored["objects"], stored["points"]
+    for name, a in stored["values"].items():
+        close(objects[name].pickands(w), a, 1e-9)
+        close(objects[name].stderr(w), stored["stderr"][name], 1e-9)
+    for name, levels in stored["levels"].items():
+        close(np.array(objects[name].return_level(50.0)), levels, 1e-7)
+        close(objects[name].probability([3.0, 3.0]).value, stored["chances"][name], 1e-9)
+    for name, leaves in stored["leaves"].items():
+        np.testing.assert_equal(jax.tree.leaves(objects[name]), leaves)
+    assert objects["gev_covariates"].gev.loc.shape == (60, 2) and objects["fit"].gev is None
+    assert len(evc.block_maxima(objects["table"], "day", min_coverage=0)) == 3
+    saved = xarray.load_dataset(ROOT / "tests" / "stored" / "version_3.nc")
+    assert evc.plot.map(saved, Figure().subplots()).has_data() and (saved.n == 60).all()
 
 
 def test_what_the_second_release_stored_still_opens():

@@ -10,8 +10,9 @@ from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 
 import jaxevc as evc
+from jaxevc._edges.cli import pair_table
+from jaxevc._edges.cli.analysis import Analysis
 from jaxevc._kernels.planner import forced_schedule
-from jaxevc._workflows import pair_rows
 
 X = gumbel_maxima(0, 40, 17).round(2)
 PAIRS = [(0, 1), (3, 16), (15, 2)]
@@ -57,13 +58,58 @@ def test_many_tiles_and_many_rows(n, p, schedule):
 
 
 def test_strips_cover_each_pair_once(monkeypatch):
-    monkeypatch.setattr(pair_rows, "_PAIRS_A_STRIP", 1)
-    x = gumbel_maxima(1, 12, 300)
-    strips = list(pair_rows.strips_of_pairs(evc.fit(x, "cfg", clip=False)))
+    monkeypatch.setattr(pair_table, "_PAIRS_AT_A_TIME", 20_000)
+    fit = evc.fit(x := gumbel_maxima(1, 12, 300), "cfg", clip=False)
+    strips = list(pair_table._in_strips(Analysis(fit, fit, 0.95), has_limits=False))
     first, second, theta = (np.concatenate(x) for x in list(zip(*strips, strict=True))[:3])
     assert len(strips) == 3
     np.testing.assert_array_equal([first, second], np.triu_indices(300, 1))
     close(theta, cfg_by_pdist(x)[first, second])
+
+
+CHOSEN = np.array([*PAIRS, (4, 4), (-1, 0)])
+GAPS = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
+FITS = {method: lambda method=method: evc.fit(X, method) for method in literal.METHODS} | {
+    "gaps": lambda: evc.fit(GAPS, "cfg", incomplete="available"),
+    "weights": lambda: evc.fit(X, "cfg", weights=np.arange(40) % 3, groups=np.arange(40) // 2),
+    "censored": lambda: evc.fit_tail(gumbel_maxima(0, 2000, 17), 0.98),
+    "empirical": lambda: evc.fit_tail(X, 0.7, "empirical"),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_chosen_pairs_are_entries_of_the_matrices(name):
+    def results(fit, pairs):
+        return [
+            fit.pairwise_extremal_coefficients(pairs=pairs),
+            *fit.pairwise_extremal_intervals(0.9, pairs=pairs),
+        ]
+
+    fit = FITS[name]()
+    close(results(fit, CHOSEN), np.array(results(fit, None))[:, *CHOSEN.T], 1e-10)
+
+
+def test_chosen_pairs_of_a_model_and_bad_positions():
+    sites = np.arange(10_000.0).reshape(-1, 2) / 10
+    model = evc.models.BrownResnick(sites)
+    few = evc.models.BrownResnick(sites[[0, 1, 4999]]).pairwise_extremal_coefficients()
+    close(model.pairwise_extremal_coefficients(pairs=[[0, 1], [4999, 1]]), few[[0, 2], [1, 1]])
+    fit = evc.fit(X, "cfg")
+    for pairs, message in (([[0, 17]], "no column 17"), ([0, 1], "shape"), ([[0, 0.5]], "whole")):
+        with pytest.raises(ValueError, match=message):
+            fit.pairwise_extremal_intervals(pairs=pairs)
+    traced = jax.jit(fit.pairwise_extremal_coefficients)(np.array([[0, 17], [0, 1]]))
+    assert np.isnan(traced[0]) and traced[1] == pytest.approx(cfg_by_pdist(X)[0, 1])
+
+
+def test_the_gradient_of_chosen_pairs_is_that_of_their_entries():
+    def total(x, pairs):
+        theta = evc.fit(x, "cfg", "soft_rank").pairwise_extremal_coefficients(pairs)
+        return (theta[*CHOSEN.T] if pairs is None else theta).sum()
+
+    gradient, x = jax.jit(jax.grad(total)), gumbel_maxima(2, 30, 17)
+    close(gradient(x, CHOSEN), gradient(x, None))
+    assert np.abs(gradient(x, CHOSEN)).max() > 1e-3
 
 
 def test_the_gradient_of_the_pairs():

@@ -64,7 +64,7 @@ def test_keeping_only_the_rows_that_exceed_changes_nothing(method):
         tail = evc.fit_tail(
             X, 0.95, method, weights=weights, groups=GROUPS if method == "censored" else None
         )
-        return (tail.stderr(W), tail.interval(W)), len(tail._working_sample.y)
+        return (tail.stderr(W), tail.interval(W)), len(tail._checked().y)
 
     weights = np.linspace(1, 2, N)
     (few, kept), (every, all_rows) = results(weights), jax.jit(results)(weights)

@@ -37,6 +37,12 @@ def is_traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def is_readable(x: object) -> bool:
+    """Whether this process can read x now."""
+    leaves = jax.tree.leaves(x)
+    return not is_traced(leaves) and all(getattr(y, "is_fully_addressable", True) for y in leaves)
+
+
 def is_small(x: AnyArray) -> bool:
     """Whether x is concrete, short and tied to no device, so that NumPy may handle it."""
     if isinstance(x, jax.Array) and (is_traced(x) or x.committed):

@@ -86,7 +86,8 @@ def entry(
 
 
 def where_it_is(function: Call[T]) -> Call[T]:
-    """Run a function that NumPy and JAX can both run: on the host if all its arrays are there.
+    """Run a function that NumPy and JAX can both run: on the host if its arrays are there, or some
+    are and the others are small.
 
     Concrete arrays give concrete results even under jit, so that they can be checked.
     """
@@ -94,9 +95,11 @@ def where_it_is(function: Call[T]) -> Call[T]:
 
     @functools.wraps(function)
     def call(*args: object, **options: object) -> object:
-        if namespace(args) is np:
+        leaves = jax.tree.leaves(args)
+        is_mixed = any(isinstance(x, np.ndarray) for x in leaves) and all(map(is_small, leaves))
+        if namespace(leaves) is np or is_mixed:
             with np.errstate(all="ignore"):
-                return function(*args, **options)
+                return function(*jax.device_get(args), **options)
         with nullcontext() if is_traced(args) else jax.core.eval_context():
             return on_device(*args, **options)
 

@@ -46,8 +46,11 @@ class PyTree:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead.")
 
     def _described(self) -> list[str]:
-        public = {k: v for k, v in vars(self).items() if k[0] != "_" and v is not None}
-        return [f"{name}={_short(value)}" for name, value in public.items()]
+        return described(vars(self))
+
+
+def described(fields: dict[str, object]) -> list[str]:
+    return [f"{k}={_short(x)}" for k, x in fields.items() if k[0] != "_" and x is not None]
 
 
 def _short(value: object) -> str:

@@ -13,6 +13,7 @@ from .arrays import (
     AnyArray,
     ArrayLike,
     Flags,
+    T,
     as_floats,
     held_fixed,
     in_working_precision,
@@ -21,6 +22,7 @@ from .arrays import (
     on_host_if_small,
 )
 from .boundary import standard_promotion, where_it_is
+from .notices import notify
 
 Message = str | Callable[[], str]
 Weights = ArrayLike | Callable[[jax.Array], ArrayLike] | None
@@ -30,6 +32,12 @@ def require(holds: Flags, message: Message) -> None:
     """Raise unless `holds` is true or traced. Pair it with `nan_unless` for the traced case."""
     if not is_traced(holds) and not bool(holds):
         raise ValueError(message if isinstance(message, str) else message())
+
+
+def notify_unless(holds: Flags, message: Callable[[], str]) -> None:
+    """As `require`, for what is only suspect."""
+    if not is_traced(holds) and not bool(holds):
+        notify(message())
 
 
 def nan_unless(holds: Flags, values: A) -> A:
@@ -122,6 +130,29 @@ def as_points(w: ArrayLike, dim: int, name: str = "w") -> AnyArray:
     if not is_traced(w):
         require(is_valid, message)
     return points
+
+
+def as_pairs(pairs: ArrayLike | None, dim: int) -> AnyArray | None:
+    """Positions (k, 2) of columns. Under tracing, `at_valid_pairs` completes the check."""
+    if pairs is None:
+        return None
+    index = jnp.asarray(pairs) if is_traced(pairs) else np.asarray(pairs)
+    if index.ndim != 2 or index.shape[1] != 2 or index.dtype.kind not in "iu":
+        raise ValueError(
+            "pairs must be whole numbers of shape (k, 2), the positions of two columns in each "
+            f"row; got {index.dtype} of shape {index.shape}."
+        )
+    if isinstance(index, np.ndarray) and (is_bad := (index < -dim) | (index >= dim)).any():
+        raise ValueError(f"pairs has no column {index[is_bad][0]}; count from 0 to {dim - 1}.")
+    return index.astype(np.int32)
+
+
+def at_valid_pairs(function: Callable[..., T], pairs: jax.Array | None, dim: int) -> T:
+    """function(pairs), with positions from 0, and NaN where one is out of range."""
+    if pairs is None:
+        return function(None)
+    is_valid = ((pairs >= -dim) & (pairs < dim)).all(1)
+    return jax.tree.map(lambda x: nan_unless(is_valid, x), function(pairs % dim))
 
 
 @standard_promotion()

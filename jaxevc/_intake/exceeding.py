@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, effective_count, is_small, is_traced, namespace
+from .._base.arrays import AnyArray, effective_count, is_small, namespace
 from .._base.boundary import standard_rows, where_it_is
 from .._base.validation import nan_unless
 from .._kernels import first_places
@@ -20,7 +20,7 @@ def most_exceeding(n: int, threshold: float) -> int:
     return math.ceil(1.25 * n * (1 - threshold)) + 6
 
 
-def exceeding_rows(sample: Sample, most_in_column: int | None) -> Sample:
+def exceeding_rows(sample: Sample, most_in_column: int | None, is_concrete: bool) -> Sample:
     """The rows that exceed somewhere, and for each group one row that stands for all the others.
 
     It is the sample itself if that would save nothing, or their number has no static bound.
@@ -30,7 +30,7 @@ def exceeding_rows(sample: Sample, most_in_column: int | None) -> Sample:
         return sample
     if all(map(is_small, jax.tree.leaves(sample))):
         sample = jax.device_get(sample)
-    if is_traced(sample):
+    if not is_concrete:
         length = n if most_in_column is None else dim * most_in_column + units
     else:
         length = standard_rows(int(_count(sample)) + units)

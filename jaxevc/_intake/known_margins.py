@@ -12,13 +12,11 @@ from .._base.arrays import (
     as_array,
     as_floats,
     in_working_precision,
-    is_traced,
     namespace,
     on_host_if_small,
 )
 from .._base.boundary import where_it_is
-from .._base.notices import notify
-from .._base.validation import nan_unless, require
+from .._base.validation import nan_unless, notify_unless, require
 from .._statistics.margins.laws import LAWS
 from .maxima import Maxima
 
@@ -39,11 +37,13 @@ def known_margins(maxima: Maxima, margins: str | CDF | Sequence[CDF]) -> AnyArra
             y, law = _through_cdfs(maxima, margins), "the given margin"
             y = inside_support(maxima, y, "its margin (0 < F(x) < 1, in floating point)")
     is_wrong = contradicted_columns(on_host_if_small(y), maxima.is_present)
-    if not is_traced(is_wrong) and np.asarray(is_wrong).any():
-        notify(
+    notify_unless(
+        ~is_wrong.any(),
+        lambda: (
             f"Column {maxima.names_where(is_wrong)} plainly does not follow {law}, so the estimate "
             'is not to be trusted. Known margins are not fitted to the data: use "rank" or "gev".'
-        )
+        ),
+    )
     return y
 
 
@@ -53,14 +53,16 @@ def _through_cdfs(maxima: Maxima, cdfs: CDF | Sequence[CDF]) -> AnyArray:
         raise ValueError(f"margins must be a name or a list of CDFs; got {cdfs!r}.")
     if len(cdfs) != len(maxima.names):
         raise ValueError(f"Give one CDF per column: got {len(cdfs)} for {len(maxima.names)}.")
-    columns = [_neg_log_cdf(cdf, maxima.values[:, j]) for j, cdf in enumerate(cdfs)]
+    columns = [
+        _neg_log_cdf(cdf, maxima.values[:, j], maxima.is_concrete) for j, cdf in enumerate(cdfs)
+    ]
     return namespace(*columns).stack(columns, axis=1)
 
 
 def inside_support(maxima: Maxima, y: AnyArray, margin: str) -> jax.Array:
     y, is_inside, is_valid = _if_inside(in_working_precision(y))
     require(
-        is_traced(y) or is_valid,
+        not maxima.is_concrete or is_valid,
         lambda: (
             f"Column {maxima.names_where(~is_inside)} has values outside the support of "
             f'{margin}. Check the margins, or use "rank".'
@@ -88,9 +90,9 @@ def contradicted_columns(y: AnyArray, is_present: AnyArray | None) -> AnyArray:
     return gaps.max(0) > xp.maximum(2.7 * xp.sqrt(n), 0.15 * n)
 
 
-def _neg_log_cdf(cdf: Any, x: AnyArray) -> AnyArray:
+def _neg_log_cdf(cdf: Any, x: AnyArray, is_concrete: bool) -> AnyArray:
     if hasattr(cdf, "logcdf") and hasattr(cdf, "sf"):
-        if is_traced(x):
+        if not is_concrete:
             raise ValueError(
                 "A SciPy distribution cannot run under jit, vmap or grad. Pass a CDF written in "
                 "JAX, such as those in jax.scipy.stats."

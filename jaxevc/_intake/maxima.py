@@ -10,6 +10,7 @@ from .._base.arrays import (
     AnyArray,
     ArrayLike,
     held_fixed,
+    is_readable,
     is_small,
     is_traced,
     namespace,
@@ -40,6 +41,7 @@ class Maxima(NamedTuple):
     names: Names
     options: RowOptions = RowOptions()
     is_present: AnyArray | None = None  # (n, p) with gaps, (n, 1) with weights alone, else None
+    is_concrete: bool = True  # the values and weights, so that checks can raise and give notice
 
     def names_where(self, flags: AnyArray) -> str:
         return listing([self.names[j] for j in np.flatnonzero(np.asarray(flags))])
@@ -110,7 +112,8 @@ def _checked(maxima: Maxima, incomplete: str) -> Maxima:
     found = _survey(x, weights)
     if is_traced(x, found):
         return maxima._replace(
-            values=_spoiled(x, weights, found, has_gaps=incomplete == "available")
+            values=_spoiled(x, weights, found, has_gaps=incomplete == "available"),
+            is_concrete=False,
         )
     found = jax.device_get(found)
     if found.has_infinity.any():
@@ -147,7 +150,7 @@ def _spoiled(
 
 def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
     missing = _missing_in_rows(maxima.values, maxima.options.weights)
-    if not getattr(missing, "is_fully_addressable", True):
+    if not is_readable(missing):
         raise ValueError(
             "Incomplete rows cannot be dropped from an array that spans several processes. Give "
             'them a weight of 0, or pass incomplete="available".'

@@ -11,7 +11,7 @@ from .._base.arrays import (
     ArrayLike,
     as_floats,
     held_fixed,
-    is_traced,
+    is_readable,
     namespace,
     on_host_if_small,
 )
@@ -42,10 +42,7 @@ def row_options(
             weights=scaled, are_alike=getattr(weights, "dtype", None) == np.bool_
         )
     if groups is not None:
-        stays = isinstance(groups, jax.Array) and (
-            is_traced(groups) or not groups.is_fully_addressable
-        )
-        labels = cast(jax.Array, groups) if stays else label_numbers(groups)
+        labels = label_numbers(groups) if is_readable(groups) else cast(jax.Array, groups)
         options = options._replace(groups=_one_per_row("groups", labels, n))
     if covariates is not None:
         values = as_covariate_values(covariates)

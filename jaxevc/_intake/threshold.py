@@ -2,37 +2,100 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, effective_count, is_traced, on_host_if_small
+from .._base.arrays import AnyArray, effective_count, is_readable, is_traced, on_host_if_small
 from .._base.boundary import entry, where_it_is
 from .._base.notices import held_notices
 from .._base.validation import nan_unless
+from .._base.versions import runs_on_cpu
+from .._statistics.margins.kinds import Ranked
 from .._statistics.margins.ranks import top_ranks_to_y, without_derivative
 from .._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
 from . import ties
-from .exceeding import exceeding_rows
+from .exceeding import exceeding_rows, most_exceeding
 from .maxima import Maxima
-from .standardise import Ranked, standardised
+from .row_options import numbered_groups
+from .standardise import standardised
+from .tops import Tops, kept_in_column
 
 
-def above_threshold(
-    maxima: Maxima, margins: Ranked, threshold: AnyArray, most: int | None
-) -> tuple[Sample, Sample]:
-    """The whole sample, and its exceeding rows. At `most` so many of a column exceed."""
+class Unranked(NamedTuple):
+    """A series of which only the top has been ranked. Few questions need the rest."""
+
+    maxima: Maxima
+    margins: Ranked
+    threshold: AnyArray
+    has_float64: bool
+
+    def sample(self) -> Sample:
+        with jax.core.eval_context(), jax.enable_x64(self.has_float64), held_notices():
+            return standardised(self.maxima, self.margins, self.threshold)
+
+
+class Above(NamedTuple):
+    whole: Sample | Unranked
+    exceeding: Sample
+    most: int | None  # that exceed in a column, where that is known before the data are
+
+
+def above_threshold(maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Above:
+    is_known, options = not is_traced(threshold), maxima.options
+    most = None
+    if options.are_alike and is_known:
+        most = most_exceeding(len(maxima.values), float(threshold))
+    is_concrete = is_known and maxima.is_concrete and not is_traced(options)
+    if is_concrete and (found := _from_tops(maxima, margins, threshold, most)):
+        return found
     threshold = _checked(threshold, maxima)
     sample = ranks = standardised(maxima, margins, threshold)
-    if maxima.options.covariates is not None:
+    if is_known and maxima.is_concrete:
+        ties.notify_of_ties(maxima, float(threshold))
+    if options.covariates is not None:
         sample = ranks = _clear_of_ties(sample, maxima, margins, threshold)
-    elif is_traced(sample):
+    elif not is_concrete:
         if most is not None and margins == "rank" and not sample.has_gaps:
             # Unless the caller reads `y`, the compiler then drops the ranks of all the rows.
             ranks = replace(sample, y=_top_ranks(maxima.values, sample.weights, most=most))
         is_clear = ~ties.cuts_ties_of_ranks(ranks.y, ranks.depth)
         sample, ranks = sample.spoiled_unless(is_clear), ranks.spoiled_unless(is_clear)
-    return sample, exceeding_rows(ranks, most)
+    return Above(sample, working_rows(ranks, most), most)
+
+
+def working_rows(sample: Sample, most: int | None) -> Sample:
+    """A sample that gives the same results, and may be shorter."""
+    return exceeding_rows(sample, most, is_concrete=not is_traced(sample))
+
+
+def _from_tops(
+    maxima: Maxima, margins: Ranked, threshold: AnyArray, most: int | None
+) -> Above | None:
+    """None where that saves nothing, or there is something to tell, which takes all the rows."""
+    x, (weights, groups, covariates, _), level = maxima.values, maxima.options, float(threshold)
+    n, dim = x.shape
+    if most is None or dim * most >= n or covariates is not None or maxima.has_gaps:
+        return None
+    if not all(map(is_readable, jax.tree.leaves((x, groups)))):
+        return None
+    groups = None if groups is None else np.asarray(numbered_groups(groups, weights)[0])
+    is_used = np.ones(n, bool) if weights is None else np.asarray(weights) != 0
+    if isinstance(x, jax.Array) and not runs_on_cpu([x]):
+        tops = Tops.on_device(x, is_used, kept_in_column(n, level), groups)
+    else:
+        # A copy, since the user may change the array before the rest is ranked.
+        columns = np.array(np.asarray(x).T, order="C")
+        maxima = maxima if isinstance(x, jax.Array) else maxima._replace(values=columns.T)
+        columns = columns if weights is None else np.where(is_used, columns, np.nan)
+        tops = Tops.of(columns[None], np.arange(n), kept_in_column(n, level), groups)
+    dtype = jax.dtypes.canonicalize_dtype(x.dtype)
+    sample, found = tops.sample(level, groups, np.dtype(dtype))
+    if found.is_cut.any() or found.are_heavy.any() or not leaves_enough(is_used.sum(), level):
+        return None
+    sample = jax.device_put(jax.tree.map(lambda x: x[0], replace(sample, margins=margins)))
+    return Above(Unranked(maxima, margins, threshold, dtype == np.float64), sample, most)
 
 
 @entry()
@@ -49,7 +112,7 @@ def _checked(threshold: AnyArray, maxima: Maxima) -> AnyArray:
     if is_traced(threshold, size):
         return nan_unless(leaves_enough(size, threshold), threshold)
     level, size = float(threshold), float(size)
-    is_fixed = maxima.options.covariates is None and not is_traced(maxima.values)
+    is_fixed = maxima.options.covariates is None and maxima.is_concrete
     if not leaves_enough(size, level):
         problem = (
             f"leaves {size * (1 - level):.3g} of {size:,.0f} rows above it in each column, and "

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, held_fixed, is_traced, namespace
+from .._base.arrays import AnyArray, held_fixed, namespace
 from .._base.boundary import where_it_is
 from .._base.notices import notify
 from .._kernels import tie_runs
@@ -28,6 +28,10 @@ class Ties(NamedTuple):
     is_cut: np.ndarray  # whether the level falls inside a group that is large beside what is above
     shift: np.ndarray  # how far ties have moved -log y, on average over the values above
     counts: np.ndarray  # (p, 1): the present values
+
+    @property
+    def are_heavy(self) -> np.ndarray:
+        return self.shift > _HEAVY_TIES
 
 
 def ties_at(maxima: Maxima, levels: np.ndarray | list[float]) -> Ties:
@@ -61,11 +65,9 @@ def ties_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray
     return Ties(is_cut, totals / top, n)
 
 
-def notify_of_ties(maxima: Maxima, threshold: AnyArray | None) -> None:
-    if is_traced(threshold, maxima.values, maxima.is_present):
-        return
-    level = 0.0 if threshold is None else float(threshold)
-    if not (is_heavy := ties_at(maxima, [level]).shift[:, 0] > _HEAVY_TIES).any():
+def notify_of_ties(maxima: Maxima, level: float = 0) -> None:
+    """Of concrete values. Ties below the quantile `level` do not matter."""
+    if not (is_heavy := ties_at(maxima, [level]).are_heavy[:, 0]).any():
         return
     advice, ties = "Longer blocks or finer measurements help.", ties_at(maxima, ROUND_LEVELS)
     # Rounding may remain, but no one group should hold much of what lies above.

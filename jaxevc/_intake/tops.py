@@ -1,4 +1,4 @@
-"""Series on the host, cut down to their largest values, which are all that a threshold needs.
+"""Series cut down to their largest values, which are all that a threshold needs.
 
 Parts of a series are cut down as they are read, and merged. Nothing else is ever ranked.
 """
@@ -7,9 +7,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from .._base.boundary import standard_rows
+from .._base.boundary import entry, standard_rows
 from .._kernels import tie_runs
 from .._statistics.margins.ranks import y_of_rank
 from .._statistics.sample import Sample
@@ -20,6 +21,11 @@ from .ties import Ties, ties_of_runs
 def kept_in_column(n: int, threshold: float) -> int:
     """Enough to see that a group of ties at the threshold is too large."""
     return min(n, math.ceil(1.5 * n * (1 - threshold)) + 8)
+
+
+@entry()
+def _top_k(x: jax.Array, is_used: jax.Array, *, kept: int) -> Sequence[jax.Array]:
+    return jax.lax.top_k(jax.numpy.where(is_used, x.T, -np.inf), kept)
 
 
 class Tops(NamedTuple):
@@ -47,6 +53,15 @@ class Tops(NamedTuple):
             lost = np.add.reduceat(is_absent[:, 0], starts, 1, int)
             np.subtract.at(counts, (gappy[:, None], own[starts]), lost)
         return cls(x, np.broadcast_to(rows, x.shape), counts, lowest, has_values)._largest(kept)
+
+    @classmethod
+    def on_device(
+        cls, x: jax.Array, is_used: np.ndarray, kept: int, groups: np.ndarray | None
+    ) -> "Tops":
+        """Of one checked series (n, p), of which only these come to the host."""
+        values, rows = (np.asarray(each)[None] for each in _top_k(x, is_used, kept=kept))
+        counts = np.bincount(np.zeros(len(x), int) if groups is None else groups, is_used)
+        return cls(values, rows, counts[None].astype(int), values.min(2), values[..., 0] > -np.inf)
 
     @classmethod
     def merged(cls, parts: Sequence["Tops"], kept: int) -> "Tops":

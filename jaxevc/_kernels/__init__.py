@@ -1,6 +1,6 @@
 """Kernel layer: sums over sample x grid and over pairs in bounded memory, and their schedules."""
 
-from .column_pairs import Edges, Strip, map_pairs
+from .column_pairs import Edges, map_pairs
 from .contests import MaxPlus
 from .faces import Faces, by_face, map_faces
 from .logarithms import vector_log, vector_log1p

@@ -1,9 +1,8 @@
-"""All pairs of p columns in O(n p^2), one square tile at a time."""
+"""Pairs of columns: all of them, one square tile at a time, or those in a list."""
 
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ import numpy as np
 from .._base.arrays import T
 from .._base.validation import nan_unless
 from .contests import Contest
-from .maps import Peak
+from .maps import Peak, map_items
 from .platforms import CPU_CHUNK, chunk_values, per_platform
 from .points import Points, Term
 from .schedules import loop_lengths, nested_sum
@@ -20,15 +19,6 @@ from .terms import unrolled_sum
 
 _STREAM_ROWS = 20
 _FEWEST_STREAM_COLUMNS = 16
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Strip:
-    """`count` rows of a (p, p) matrix, of which only the upper triangle is wanted."""
-
-    start: jax.Array | np.int32
-    count: int = field(metadata={"static": True})
 
 
 class Edges(Points):
@@ -69,52 +59,54 @@ def map_pairs(
     function: Callable[[Edges], T],
     like: jax.ShapeDtypeStruct | jax.Array,
     cost: int,
-    strip: Strip | None,
+    pairs: jax.Array | None,
 ) -> T:
-    """Symmetric (p, p) matrices with 1 on the diagonal, for a sample `like` this, or a strip.
+    """Symmetric (p, p) matrices with 1 on the diagonal, for a sample `like` this, or their
+    entries at `pairs` (k, 2).
 
     One pair holds about `cost` values, beside its sums over the rows.
     """
     n, dim = like.shape
 
+    def of_pair(pair: jax.Array) -> T:
+        j, k = pair.min(keepdims=True), pair.max(keepdims=True)
+        values = function(Edges(j, k, like.dtype))
+        return jax.tree.map(lambda x: jnp.where(j == k, 1, x[0])[0], values)
+
+    if pairs is not None:
+        return map_items(of_pair, (pairs,), max(cost, 2 * n, 8))
+
     def run(on_cpu: bool) -> T:
         # Only an accelerator's gradient stores the rows of a sum.
-        side = min(_side(dim, chunk_values(on_cpu) // max(cost, 8 if on_cpu else n // 4)), count)
+        side = _side(dim, chunk_values(on_cpu) // max(cost, 8 if on_cpu else n // 4))
         offsets = np.arange(side, dtype=np.int32)
         # Jitted so that it is traced once, for the shapes and for the loop.
         tile = jax.jit(
             jax.checkpoint(lambda j, k: function(Edges(j + offsets, k + offsets, like.dtype)))
         )
-        return _filled(tile, side, dim, strip, on_cpu)
+        return _filled(tile, side, dim, on_cpu)
 
-    count = dim if strip is None else strip.count
     return run(True) if dim**2 * max(cost, 8, n // 4) <= CPU_CHUNK else per_platform(run)
 
 
-def _filled(tile: Callable[..., T], side: int, dim: int, strip: Strip | None, on_cpu: bool) -> T:
-    count = dim if strip is None else strip.count
-    corners = np.stack(np.meshgrid(_starts(count, side), _starts(dim, side), indexing="ij"), -1)
-    corners = corners.reshape(-1, 2) if strip else corners[np.triu_indices(len(corners))]
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(tile, *corners[0]))
+def _filled(tile: Callable[..., T], side: int, dim: int, on_cpu: bool) -> T:
+    starts = _starts(dim, side)
+    corners = starts[np.column_stack(np.triu_indices(len(starts)))]
 
     def fill(matrices: T, corner: jax.Array | np.ndarray) -> tuple[T, None]:
         j, k = corner
-        if strip is None and on_cpu:
+        if on_cpu:
             return jax.tree.map(lambda x, y: _mirrored(x, y, j, k), matrices, tile(j, k)), None
-        if strip is None:
-            values = tile(j, k)
-        else:
-            row = strip.start + j
-            values = jax.lax.cond(k + side > row, lambda: tile(row, k), lambda: blank)
         write = functools.partial(jax.lax.dynamic_update_slice, start_indices=(j, k))
-        return jax.tree.map(write, matrices, values), None
+        return jax.tree.map(write, matrices, tile(j, k)), None
 
-    empty = jax.tree.map(lambda x: jnp.zeros((count, dim), x.dtype), blank)
+    like = jax.eval_shape(tile, *corners[0])
+    empty = jax.tree.map(lambda x: jnp.zeros((dim, dim), x.dtype), like)
     filled = (
         fill(empty, corners[0])[0] if len(corners) == 1 else jax.lax.scan(fill, empty, corners)[0]
     )
     # An accelerator would copy the whole matrix to mirror each tile.
-    return filled if strip or on_cpu else jax.tree.map(_symmetric, filled)
+    return filled if on_cpu else jax.tree.map(_symmetric, filled)
 
 
 def _symmetric(upper: jax.Array) -> jax.Array:

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base.winners import TIED_WITHIN
 from .operation import Arrays, Evaluate, Operation
 from .sweep import sum_by_winner
 from .terms import WeightedSum, fold, unrolled_sum, unshared_sums
@@ -22,6 +23,10 @@ def _finite(x: jax.Array) -> jax.Array:
     return jnp.where(jnp.isinf(x), 0, x)
 
 
+def _rounding(x: jax.Array) -> float:
+    return TIED_WITHIN / 2 * float(jnp.finfo(x.dtype).eps)
+
+
 @dataclass(frozen=True)
 class Contest:
     """A term that is the best of p candidates, and symmetric in the row and the point."""
@@ -30,6 +35,10 @@ class Contest:
         raise NotImplementedError
 
     def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def favoured(self, x: jax.Array) -> jax.Array:
+        """An operand moved by more than rounding, so that a winner's candidate is sure to win."""
         raise NotImplementedError
 
     def rate(self, term: jax.Array) -> jax.Array | float:
@@ -68,7 +77,8 @@ class Contest:
     def shared_rates(self, a: jax.Array, b: jax.Array) -> jax.Array:
         """(p, m, n): the rate, divided among the winners."""
         a, b = a[:, None], b[:, :, None]
-        wins = (self.candidate(a, b) == self(a, b)).astype(a.dtype)
+        rivals = self.candidate(self.favoured(a), self.favoured(b))
+        wins = (~self.beats(self(a, b), rivals)).astype(a.dtype)
         shares = wins / fold(jnp.add, jnp.multiply, wins, wins)
         return shares * self.rate(self.candidate(_finite(a), _finite(b)))
 
@@ -82,6 +92,9 @@ class MaxPlus(Contest):
 
     def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
         return first > second
+
+    def favoured(self, x: jax.Array) -> jax.Array:
+        return x + _rounding(x) * (1 + abs(_finite(x)))
 
     def rate(self, term: jax.Array) -> float:
         return 1.0
@@ -107,6 +120,9 @@ class MinTimes(Contest):
 
     def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
         return first < second
+
+    def favoured(self, x: jax.Array) -> jax.Array:
+        return x * (1 - _rounding(x))
 
     def rate(self, term: jax.Array) -> jax.Array:
         return term

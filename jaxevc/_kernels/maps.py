@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import T
+from .._base.winners import maximum
 from .platforms import CPU_CHUNK, chunk_values, per_platform
 
 # The largest of some non-negative statistics over the points, where they are wanted.
@@ -73,7 +74,7 @@ def _scan_blocks(function: Callable, items: object, cost: int, on_cpu: bool) -> 
 
     def step(top: Peak, block: object) -> tuple:
         values, peak = run(block)
-        return jax.tree.map(jnp.maximum, top, peak), values
+        return jax.tree.map(maximum, top, peak), values
 
     blocks = jax.tree.map(cut, items)
     like = jax.eval_shape(run, jax.tree.map(lambda x: x[0], blocks))[1]

@@ -16,7 +16,7 @@ from .terms import over_columns
 # From a table (k, n) of rows, and a column's number, to values (n, L).
 ColumnValues = Callable[[jax.Array, jax.Array], jax.Array]
 
-_RADIX = 8
+_RADIX_BITS = 4
 _STEPS = 16
 _MOST_PRESORTED_COLUMNS = 16  # each column computes the values anew
 _MOST_DENSE_ROWS = 256
@@ -133,7 +133,9 @@ def _from_blocks(
     totals, sums = jax.lax.scan(
         lambda done, step: (done + of_step(step), done), zero, steps, unroll=not on_cpu
     )
-    before = _exclusive_sums(totals) if on_cpu else jnp.cumsum(totals, 0) - totals
+    before = (
+        prefix_sums(totals.T, blocks.bit_length()).T if on_cpu else jnp.cumsum(totals, 0) - totals
+    )
     running = (sums + before).reshape(-1, lanes)
     low, high = (_rows_at(running, end % _STEPS * blocks + end // _STEPS) for end in ordering[1:])
     return (low + high) / 2
@@ -143,16 +145,19 @@ def _rows_at(x: jax.Array, index: jax.Array) -> jax.Array:
     return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _block_sums(x: jax.Array) -> jax.Array:
-    """The sums of the first 0, 1, ..., all entries along the first axis."""
-    triangle = np.tri(len(x) + 1, len(x), -1, x.dtype)
-    return matmul(triangle, x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+def prefix_sums(values: jax.Array, level: jax.Array | int) -> jax.Array:
+    """Exclusive prefix sums along the last axis that restart every 2^level entries.
 
-
-def _exclusive_sums(x: jax.Array) -> jax.Array:
-    """Along the first axis. XLA's own `cumsum` takes several times as long on a CPU."""
-    if len(x) <= 4 * _RADIX:
-        return _block_sums(x)[:-1]
-    padded = jnp.pad(x, ((0, -len(x) % _RADIX), (0, 0)))
-    sums = _block_sums(padded.reshape(-1, _RADIX, x.shape[1]).swapaxes(0, 1))
-    return (sums[:-1] + _exclusive_sums(sums[-1])).swapaxes(0, 1).reshape(padded.shape)[: len(x)]
+    XLA's own `cumsum` takes several times as long on a CPU.
+    """
+    width, n = values.shape
+    radix = 1 << _RADIX_BITS
+    digit = jnp.arange(radix, dtype=jnp.int32)
+    segment = digit >> jnp.clip(level, 0, _RADIX_BITS)
+    adds_to = (digit[:, None] < digit) & (segment[:, None] == segment)
+    blocks = jnp.pad(values, ((0, 0), (0, -n % radix))).reshape(width, -1, radix)
+    sums = matmul(blocks, adds_to.astype(values.dtype))
+    if n > radix:
+        totals = sums[..., -1] + blocks[..., -1]
+        sums += prefix_sums(totals, level - _RADIX_BITS)[..., None]
+    return sums.reshape(width, -1)[:, :n]

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import T, safe_product
+from .._base.winners import largest, least, maximum, minimum
 from .contests import MaxPlus, MinTimes
 from .maps import Peak, map_blocks
 from .sums import sum_over_rows
@@ -85,12 +86,12 @@ class Few(Points):
 
 def largest_sum(a: jax.Array, b: jax.Array) -> jax.Array:
     """The term max_j (a_j + b_j), with a derivative that tied coordinates share evenly."""
-    return fold(jnp.maximum, jnp.add, a, b) if len(a) == 2 else (a + b).max(0)
+    return fold(maximum, jnp.add, a, b) if len(a) == 2 else largest(a + b, 0)
 
 
 def _least_product(a: jax.Array, b: jax.Array) -> jax.Array:
-    return fold(jnp.minimum, safe_product, a, b) if len(a) == 2 else safe_product(a, b).min(0)
+    return fold(minimum, safe_product, a, b) if len(a) == 2 else least(safe_product(a, b), 0)
 
 
 def _excess(g: jax.Array, shifts: jax.Array) -> jax.Array:
-    return jnp.maximum(largest_sum(g, shifts), 0)
+    return maximum(largest_sum(g, shifts), 0)

@@ -9,6 +9,8 @@ import numpy as np
 
 from .._base.arrays import AnyArray, namespace
 
+_FEWEST_LANES = 16  # columns, below which NumPy reduces down the rows slowly
+
 
 class Ranges(NamedTuple):
     """Of the values that are not NaN."""
@@ -26,6 +28,7 @@ class Ranges(NamedTuple):
 def ranges_of(x: AnyArray) -> Ranges:
     """Along the first axis."""
     if namespace(x) is np:
+        x = np.asfortranarray(x) if x.shape[-1] < _FEWEST_LANES else x
         size = (~np.isnan(x)).sum(0)
         return Ranges(np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf), size)
 

@@ -9,10 +9,9 @@ by a huge 1 / w.
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import inverse_permutation, matmul
+from .._base.arrays import inverse_permutation
+from .ordered_sums import prefix_sums
 from .sorting import packed_order
-
-_RADIX_BITS = 4
 
 
 def sum_by_winner(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -25,8 +24,8 @@ def _sweep_two(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
     order, cut = _sort_and_cut(a[0] - a[1], b[1] - b[0])
     values = jnp.pad(_take(values, order), ((0, 0), (0, 0), (1, 1)))
     level = values.shape[-1].bit_length()
-    from_cut_on = _sums_before(values[:, 0, ::-1], level)[:, ::-1][:, :-1]
-    before_cut = _sums_before(values[:, 1], level)[:, 1:]
+    from_cut_on = prefix_sums(values[:, 0, ::-1], level)[:, ::-1][:, :-1]
+    before_cut = prefix_sums(values[:, 1], level)[:, 1:]
     return _take(jnp.stack([from_cut_on, before_cut], axis=1), cut)
 
 
@@ -102,7 +101,7 @@ def _sum_of_dominated(
         start = bound & -(2 * half)
         low = low_before[start + count] - (start >> 1)
         takes_low_half = (bound & half) != 0
-        sums_through = _sums_before(values, level) + values
+        sums_through = prefix_sums(values, level) + values
         total += jnp.where(takes_low_half & (low > 0), sums_through[:, start + low - 1], 0)
         return (ranks, values, jnp.where(takes_low_half, count - low, low), total), None
 
@@ -115,18 +114,3 @@ def _take(x: jax.Array, index: jax.Array) -> jax.Array:
     """x[..., index] for a scattered index, with one cache miss for all the leading entries."""
     by_entry = jax.lax.optimization_barrier(jnp.moveaxis(x, -1, 0).reshape(x.shape[-1], -1))
     return by_entry[index].T.reshape(*x.shape[:-1], -1)
-
-
-def _sums_before(values: jax.Array, level: jax.Array | int) -> jax.Array:
-    """Exclusive prefix sums along the last axis that restart every 2^level entries."""
-    width, n = values.shape
-    radix = 1 << _RADIX_BITS
-    digit = jnp.arange(radix, dtype=jnp.int32)
-    segment = digit >> jnp.clip(level, 0, _RADIX_BITS)
-    adds_to = (digit[:, None] < digit) & (segment[:, None] == segment)
-    blocks = jnp.pad(values, ((0, 0), (0, -n % radix))).reshape(width, -1, radix)
-    sums = matmul(blocks, adds_to.astype(values.dtype))
-    if n > radix:
-        totals = sums[..., -1] + blocks[..., -1]
-        sums += _sums_before(totals, level - _RADIX_BITS)[..., None]
-    return sums.reshape(width, -1)[:, :n]

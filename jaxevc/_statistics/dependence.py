@@ -27,8 +27,16 @@ from .._base.boundary import entry, standard_promotion
 from .._base.pytree import PyTree
 from .._base.simplex import face_centres
 from .._base.table import Names, column_indices, default_names
-from .._base.validation import as_coordinates, as_points, check_choice, guard
-from .._kernels import Edges, Faces, Strip, by_face, map_faces, map_pairs
+from .._base.validation import (
+    as_coordinates,
+    as_pairs,
+    as_points,
+    at_valid_pairs,
+    check_choice,
+    guard,
+)
+from .._base.winners import clip, largest
+from .._kernels import Edges, Faces, by_face, map_faces, map_pairs
 from . import exceedance
 
 Columns = Sequence[int | str] | None
@@ -39,7 +47,7 @@ _FEWEST_FOR_FACES = 4  # variables; with fewer, no face is much cheaper than the
 
 def clip_to_bounds(a: jax.Array, w: jax.Array) -> jax.Array:
     """max w <= A(w) <= 1."""
-    return jnp.clip(a, w.max(-1), 1)
+    return clip(a, largest(w, -1), 1)
 
 
 class DependenceFunction(PyTree):
@@ -80,7 +88,7 @@ class DependenceFunction(PyTree):
 
         return map_faces(on_face, faces, self._face_cost)[0]
 
-    def _pair_coefficients(self, strip: Strip | None) -> PerPair:
+    def _pair_coefficients(self, pairs: jax.Array | None) -> PerPair:
         def of_edges(edges: Edges) -> jax.Array:
             def of_pair(j: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
                 # The diagonal is overwritten, but must not put NaN into a gradient.
@@ -90,7 +98,7 @@ class DependenceFunction(PyTree):
             return edges.map(of_pair)[0]
 
         like = jax.ShapeDtypeStruct((0, self.dim), common_dtype(self))
-        return map_pairs(of_edges, like, self._face_cost(2), strip)
+        return map_pairs(of_edges, like, self._face_cost(2), pairs)
 
     def _face_cost(self, size: int) -> int:
         """About how many values A holds at one point of a face."""
@@ -192,13 +200,25 @@ class DependenceFunction(PyTree):
         size, centre = self._face(columns)
         return times(size, self.pickands(centre))
 
-    def pairwise_extremal_coefficients(self) -> PerPair:
-        """The extremal coefficient of every pair of variables: (p, p), with 1 on the diagonal.
+    def pairwise_extremal_coefficients(self, pairs: ArrayLike | None = None) -> PerPair:
+        """The extremal coefficient of every pair of variables, or of those that you choose.
 
-        >>> print(f"{evc.models.Logistic(r=2.0, dim=9).pairwise_extremal_coefficients()[0, 8]:.4f}")
+        Args:
+            pairs: (k, 2) positions from 0. The cost then follows k.
+
+        Returns:
+            Shape (p, p), with 1 on the diagonal, or else (k,).
+
+        Raises:
+            ValueError: if a position is not that of a column.
+
+        >>> model = evc.models.Logistic(r=2.0, dim=9)
+        >>> print(f"{model.pairwise_extremal_coefficients()[0, 8]:.4f}")
         1.4142
+        >>> model.pairwise_extremal_coefficients(pairs=[[0, 8], [3, 4]]).shape
+        (2,)
         """
-        return self._reported(pair_coefficients(self._checked(), None))
+        return self._reported(_pair_coefficients(self._checked(), as_pairs(pairs, self.dim)))
 
     @standard_promotion()
     def exceedance_probability(
@@ -325,5 +345,5 @@ def _exceedance(
 
 
 @entry(rows="dependence")
-def pair_coefficients(dependence: DependenceFunction, strip: Strip | None) -> PerPair:
-    return dependence._pair_coefficients(strip)
+def _pair_coefficients(dependence: DependenceFunction, pairs: jax.Array | None) -> PerPair:
+    return at_valid_pairs(dependence._pair_coefficients, pairs, dependence.dim)

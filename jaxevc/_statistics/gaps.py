@@ -23,15 +23,13 @@ from .._kernels import (
     Ordering,
     Peak,
     Points,
-    Strip,
     by_face,
     map_faces,
     map_items,
     map_pairs,
 )
 from .estimators.methods import Method
-from .margins.estimated import estimated_margins
-from .margins.location_scale import centre_and_spread
+from .margins.kinds import margin_of
 from .margins.ranks import ranks_in_pair, ranks_to_y, single_columns, weighted_ranks
 from .sample import Rows, Sample, leaves_enough
 
@@ -64,10 +62,16 @@ class Complete(NamedTuple):
         assert not isinstance(w, Faces)
         return work(Face(self.sample, self.sample.rows))(Grid(w))
 
-    def over_pairs(self, work: Work[T], strip: Strip | None, cost: int = 0) -> T:
+    def over_pairs(self, work: Work[T], pairs: jax.Array | None, cost: int = 0) -> T:
         """`cost` is what a pair holds beside its sums over the rows."""
-        at = work(Face(self.sample, self.sample.rows, serves_edges=True))
-        return map_pairs(lambda edges: at(edges)[0], self.sample.y, cost, strip)
+        sample, dim = self.sample, self.sample.y.shape[1]
+        # A regression, and the worth of groups, depend on the other columns too.
+        stands_alone = not self.method.regresses and sample.groups is None
+        if pairs is not None and 0 < pairs.size < dim and stands_alone:
+            sample, places = sample.of_columns(pairs.ravel()), jnp.arange(pairs.size).reshape(-1, 2)
+            pairs = jnp.where(pairs[:, :1] == pairs[:, 1:], places[:, :1], places)
+        at = work(Face(sample, sample.rows._replace(dim=dim), serves_edges=True))
+        return map_pairs(lambda edges: at(edges)[0], sample.y, cost, pairs)
 
     def over_pair_faces(self, function: Callable[..., T], *items: object, cost: int = 0) -> T:
         """function(face, *item), for the faces that hold the pairs. With gaps they are stacked."""
@@ -102,11 +106,11 @@ class Gappy(Complete):
 
         return map_faces(on_face, by_face(w), lambda size: size * len(self.sample.y) + cost)
 
-    def over_pairs(self, work: Work[T], strip: Strip | None, cost: int = 0) -> T:
+    def over_pairs(self, work: Work[T], pairs: jax.Array | None, cost: int = 0) -> T:
         def of_edges(edges: Edges) -> T:
             return edges.map(lambda j, k: work(self._pair(j, k))(Few(edges.w[None])))[0]
 
-        return map_pairs(of_edges, self.sample.y, 2 * len(self.sample.y), strip)
+        return map_pairs(of_edges, self.sample.y, 2 * len(self.sample.y), pairs)
 
     def over_pair_faces(self, function: Callable[..., T], *items: object, cost: int = 0) -> T:
         n, dim = self.sample.y.shape
@@ -166,14 +170,11 @@ def _completed(
     if from_top is not None:
         y = weighted_ranks(from_top, jnp.broadcast_to(weights, y.shape))
     elif (x := part.raw) is not None:
-        if part.margins == "gev" or part.covariates is not None:
-            centre, spread = centre_and_spread(x, is_used[:, None], part.depth)
-            x = (x - centre) / spread
-        y, laws, has_converged = estimated_margins(
-            x, weights[:, None], part.covariates, part.depth, margins=part.margins
-        )
+        y, laws, has_converged = margin_of(part).fitted(
+            x, weights[:, None], part.covariates, part.depth
+        )[0]
         y, is_estimable = y.T, is_estimable & has_converged.all()
-    y, part = jnp.where(is_used, y, 1), replace(part, weights=weights, gev=laws)
+    y, part = jnp.where(is_used, y, 1), replace(part, weights=weights, laws=laws)
     return _as_face(part, y, -jnp.log(y), from_top, dim, is_estimable)
 
 

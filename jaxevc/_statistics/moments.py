@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import safe_sqrt
+from .._base.winners import maximum
 
 
 class Summary(NamedTuple):
@@ -29,7 +30,7 @@ def power_sums(values: jax.Array, counts: jax.Array, pivot: jax.Array) -> jax.Ar
 def summarise(sums: jax.Array, pivot: jax.Array, count: jax.Array) -> Summary:
     shift, raw2, raw3, raw4 = sums / count
     mean = pivot + shift
-    central2 = jnp.maximum(raw2 - shift**2, 0)
+    central2 = maximum(raw2 - shift**2, 0)
     central3 = raw3 - 3 * shift * raw2 + 2 * shift**3
     central4 = raw4 - 4 * shift * raw3 + 6 * shift**2 * raw2 - 3 * shift**4
     spread_of_deviation2 = central4 - central2**2

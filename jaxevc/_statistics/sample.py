@@ -1,7 +1,7 @@
 """A standardised sample with all that is known of its rows, and the part that a formula sees."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,6 @@ from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_c
 from .._base.validation import nan_unless
 from .._kernels import Ordering
 
-RANKED = ("rank", "soft_rank")
-ESTIMATED = (*RANKED, "gev")
 FEWEST_EXCEEDANCES = 10  # in a column; below this no limits were shown to hold
 
 
@@ -53,7 +51,7 @@ class Sample:
     squares: PerRow | None = None  # the sum of squared weights, where a row stands for many
     groups: Int[jax.Array, " n"] | None = None  # numbered from 0
     covariates: Float[jax.Array, "n k"] | None = None  # centred and scaled
-    gev: tuple[jax.Array, jax.Array, jax.Array] | None = None  # the fitted laws
+    laws: Any = None  # that the margins fitted
     depth: Scalar | None = None
     # With gaps, estimated margins are estimated again on each face, from one of these.
     ordering: Ordering | None = None
@@ -61,6 +59,9 @@ class Sample:
     margins: str = field(default="known", metadata={"static": True})
     group_count: int = field(default=0, metadata={"static": True})
     has_gaps: bool = field(default=False, metadata={"static": True})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"laws" if name == "gev" else name: x for name, x in state.items()})
 
     @property
     def rows(self) -> Rows:
@@ -82,11 +83,11 @@ class Sample:
         return replace(self, weights=weights) if depth is None else replace(self, depth=depth)
 
     def of_columns(self, columns: AnyArray) -> "Sample":
-        y, gev, raw = jax.tree.map(
-            lambda x: jnp.asarray(x)[..., columns], (self.y, self.gev, self.raw)
+        y, laws, raw = jax.tree.map(
+            lambda x: jnp.asarray(x)[..., columns], (self.y, self.laws, self.raw)
         )
         ordering = jax.tree.map(lambda x: jnp.asarray(x)[columns], self.ordering)
-        return replace(self, y=y, gev=gev, raw=raw, ordering=ordering)
+        return replace(self, y=y, laws=laws, raw=raw, ordering=ordering)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -96,9 +97,9 @@ class Sample:
     def _with_absent_rows(self, length: int) -> "Sample":
         weights = np.ones(len(self.y), self.y.dtype) if self.weights is None else self.weights
         per_row = self.y, weights, self.squares, self.groups, self.covariates
-        gev = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.gev)
+        laws = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.laws)
         longer = jax.tree.map(lambda x: lengthened(x, length, 0), per_row)
-        return replace(self, gev=gev, **dict(zip(self.__match_args__, longer, strict=False)))
+        return replace(self, laws=laws, **dict(zip(self.__match_args__, longer, strict=False)))
 
 
 def leaves_enough(size: AnyArray | float, level: AnyArray | float) -> AnyArray | bool:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.special import betainc, gammaln, ndtri
 
 from .._base.boundary import standard_promotion
+from .._base.winners import minimum
 
 _EXPANSION_SUFFICES = 40  # degrees of freedom
 
@@ -50,7 +51,7 @@ def student_upper_quantile(tail: jax.Array, dof: jax.Array) -> jax.Array:
     first, second = (z**2 + 1) / 4, (5 * z**4 + 16 * z**2 + 3) / 96
     third = (3 * z**6 + 19 * z**4 + 17 * z**2 - 15) / 384
     expansion = z * (1 + (first + (second + third / dof) / dof) / dof)
-    few = jnp.minimum(dof, _EXPANSION_SUFFICES)
+    few = minimum(dof, _EXPANSION_SUFFICES)
 
     def step(x: jax.Array, _: None) -> tuple[jax.Array, None]:
         # The log of the tail is nearly linear in log x.

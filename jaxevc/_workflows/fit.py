@@ -1,7 +1,7 @@
 """From raw maxima to an estimate that can be evaluated, bounded and corrected."""
 
 from dataclasses import replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from .._base.arrays import (
     Scalar,
     T,
     in_working_precision,
+    is_readable,
     is_traced,
     matmul,
     on_host_if_small,
@@ -26,11 +27,12 @@ from .._base.arrays import (
 from .._base.boundary import entry, standard_promotion, where_it_is
 from .._base.keys import batchable
 from .._base.notices import notify
+from .._base.pytree import described
 from .._base.table import Names, default_names
-from .._base.validation import as_count, as_level, as_points
+from .._base.validation import as_count, as_level, as_pairs, as_points, at_valid_pairs
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.standardise import Margins, standardised
-from .._kernels import Faces, Strip, by_face, map_points
+from .._kernels import Faces, by_face, map_points
 from .._statistics.dependence import Columns, DependenceFunction, Event, times
 from .._statistics.estimators.methods import METHODS, MethodName, check_method
 from .._statistics.gaps import faces_of
@@ -92,17 +94,17 @@ def fit(
 def fit_of(maxima: Maxima, method: str, margins: Margins, clip: bool) -> "Fit":
     sample = standardised(maxima, margins)
     n, dim = sample.y.shape
-    used = n if sample.has_gaps else _rows_in_use(sample)
+    used = n if sample.has_gaps else rows_in_use(n, sample.weights)
     check_method(method, n if is_traced(used) else used, 2 if sample.has_gaps else dim)
     if is_traced(used):
         sample = sample.spoiled_unless(used >= METHODS[method].fewest_rows(dim))
     return Fit(sample, maxima.names, method, bool(clip))
 
 
-def _rows_in_use(sample: Sample) -> int:
-    if sample.weights is None:
-        return sample.y.shape[-2]
-    count = _count(on_host_if_small(sample.weights) > 0)
+def rows_in_use(n: int, weights: AnyArray | None) -> int:
+    if weights is None:
+        return n
+    count = _count(on_host_if_small(weights) > 0)
     return cast(int, count) if is_traced(count) or count.ndim else int(count)
 
 
@@ -119,50 +121,52 @@ class Fit(DependenceFunction):
     """
 
     _static: ClassVar[tuple[str, ...]] = ("method", "margins", "clip", "_names")
-    y: PerCell
-    gev: GEV | None
+    _sample: Sample
     method: str
     margins: str
     clip: bool
-    _options: Sample | None = None  # the rest of the sample; older pickles have none
 
     def __init__(self, sample: Sample, names: Names, method: str, clip: bool) -> None:
-        options = replace(sample, y=None, gev=None)  # type: ignore[arg-type]
-        is_plain = not sample.has_gaps and not jax.tree.leaves(options)
-        self._set(y=sample.y, gev=sample.gev, _options=None if is_plain else options)
-        self._set(_names=names, method=method, margins=sample.margins, clip=clip)
+        self._set(_sample=sample, _names=names, method=method, margins=sample.margins, clip=clip)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_sample" not in state:  # formats 1 to 3 hold it in parts
+            y, laws, rest = (state.pop(name, None) for name in ("y", "gev", "_options"))
+            sample = replace(rest or Sample(y, margins=state["margins"]), y=y, laws=laws)
+            state = {"_sample": sample} | state
+        self._set(**state)
+
+    @property
+    def y(self) -> PerCell:
+        """The standardised sample, (n, p)."""
+        return self._sample.y
+
+    @property
+    def gev(self) -> GEV | None:
+        """The fitted laws, when `margins` is "gev"."""
+        return self._sample.laws if isinstance(self._sample.laws, GEV) else None
 
     @property
     def n(self) -> int:
         """The number of rows used. With gaps, see `pairwise_counts`."""
-        return _rows_in_use(self._sample)
+        return rows_in_use(self.y.shape[-2], self._sample.weights)
 
-    @property
-    def _sample(self) -> Sample:
-        return replace(
-            self._options or Sample(self.y, margins=self.margins), y=self.y, gev=self.gev
-        )
-
-    @property
-    def _working_sample(self) -> Sample:
-        """One that gives the same results, and may be shorter."""
-        return self._sample
+    def _described(self) -> list[str]:
+        return described({"y": self.y, "gev": self.gev} | vars(self))
 
     def _checked(self) -> "Fit":
-        if self.y.ndim != 2:
-            raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
-        return self._holding(self._working_sample)
+        return on_sample(self, self._sample)
 
-    def _holding(self, sample: Sample) -> "Fit":
-        """With default names, which would otherwise each compile a program of their own."""
-        return Fit(sample, default_names(sample.y.shape[1]), self.method, self.clip)
+    @property
+    def _has_gaps(self) -> bool:
+        return self._sample.has_gaps
 
     @property
     def _shape(self) -> tuple[int, ...]:
         return self._sample._shape
 
     def _with_absent_rows(self, length: int) -> "Fit":
-        return self._holding(self._sample._with_absent_rows(length))
+        return on_sample(self, self._sample._with_absent_rows(length))
 
     @property
     def _results(self) -> Results:
@@ -176,22 +180,20 @@ class Fit(DependenceFunction):
         fit, faces = promoted(self, faces)
         return fit._results.estimate(faces)
 
-    def _pair_coefficients(self, strip: Strip | None) -> PerPair:
-        return self._results.pair_estimates(strip)
+    def _pair_coefficients(self, pairs: jax.Array | None) -> PerPair:
+        return self._results.pair_estimates(pairs)
 
     def _prefers_faces(self, w: AnyArray) -> bool:
-        return (
-            self._sample.has_gaps and not is_traced(w) and getattr(w, "is_fully_addressable", True)
-        )
+        return self._has_gaps and is_readable(w)
 
     def _marginal(self, columns: AnyArray) -> DependenceFunction:
-        if self._sample.has_gaps:
-            return self._holding(self._sample.of_columns(columns))
+        if self._has_gaps:
+            return on_sample(self, self._sample.of_columns(columns))
         return super()._marginal(columns)
 
     def _reported(self, result: T) -> T:
         first = jax.tree.leaves(result)[0]
-        if not self._sample.has_gaps or is_traced(first):
+        if not self._has_gaps or is_traced(first):
             return result
         if count := int(_count_of_nan(on_host_if_small(first))):
             notify(
@@ -284,19 +286,26 @@ class Fit(DependenceFunction):
         lower, upper = self.interval(centre, level)
         return times(size, lower), times(size, upper)
 
-    def pairwise_extremal_intervals(self, level: ArrayLike = 0.95) -> Limits:
-        """Confidence limits, each (p, p), for `pairwise_extremal_coefficients()`.
+    def pairwise_extremal_intervals(
+        self, level: ArrayLike = 0.95, pairs: ArrayLike | None = None
+    ) -> Limits:
+        """Confidence limits for `pairwise_extremal_coefficients(pairs)`.
 
         Args:
             level: the confidence level.
+            pairs: (k, 2) positions from 0. By default, all pairs.
 
         Returns:
-            The lower and the upper limits, each (p, p).
+            The lower and the upper limits, each (p, p), or else (k,).
+
+        Raises:
+            ValueError: if a position is not that of a column.
 
         >>> evc.fit(maxima).pairwise_extremal_intervals()[0].shape
         (3, 3)
         """
-        return pair_intervals(self, level, None)
+        level, index = in_working_precision(as_level(level)), as_pairs(pairs, self.dim)
+        return self._reported(_pair_limits(self._checked(), level, index))
 
     def exceedance_interval(
         self, u: ArrayLike, columns: Columns = None, level: ArrayLike = 0.95, event: Event = "any"
@@ -327,12 +336,9 @@ class Fit(DependenceFunction):
     ) -> tuple[PerPoint, PerPoint, PerPoint]:
         y, indices = self._event(u, columns, event)
         fading = fading and event == "all" and len(indices) > 1
-        fit = self._checked()
         # Fading looks below the threshold too.
-        fit, level = (
-            self._holding(self._sample) if fading else fit,
-            in_working_precision(as_level(level)),
-        )
+        fit = on_sample(self, self._sample) if fading else self._checked()
+        level = in_working_precision(as_level(level))
         return self._reported(_chance(fit, y, level, indices=indices, event=event, fading=fading))
 
     def pairwise_counts(self) -> Int[jax.Array, "p p"]:
@@ -375,6 +381,13 @@ class Fit(DependenceFunction):
         return corrections.project(self._replaced(clip=False), self.y, self.clip)
 
 
+def on_sample(fit: Fit, sample: Sample) -> Fit:
+    """The same method, with default names, which would otherwise each compile a program."""
+    if sample.y.ndim != 2:
+        raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
+    return Fit(sample, default_names(sample.y.shape[1]), fit.method, fit.clip)
+
+
 def inference(
     fit: Fit, w: ArrayLike, level: ArrayLike, key: jax.Array | None = None, draws: int = 0
 ) -> Inference:
@@ -383,10 +396,6 @@ def inference(
     faces = by_face(points) if fit._prefers_faces(points) else None
     key = None if key is None or not points.size else batchable(key)
     return fit._reported(_inference(fit._checked(), points, faces, level, key, draws=draws))
-
-
-def pair_intervals(fit: Fit, level: ArrayLike, strip: Strip | None) -> tuple[PerPair, PerPair]:
-    return fit._reported(_pair_limits(fit._checked(), in_working_precision(as_level(level)), strip))
 
 
 @entry(rows="fit", points="w")
@@ -398,8 +407,8 @@ def _inference(
 
 
 @entry(rows="fit")
-def _pair_limits(fit: Fit, level: Scalar, strip: Strip | None) -> tuple[PerPair, PerPair]:
-    return fit._results.pair_limits(level, strip)
+def _pair_limits(fit: Fit, level: Scalar, pairs: jax.Array | None) -> tuple[PerPair, PerPair]:
+    return at_valid_pairs(lambda own: fit._results.pair_limits(level, own), pairs, fit.dim)
 
 
 @entry(rows="fit", points="y")

@@ -15,14 +15,15 @@ from .._base.arrays import (
     as_array,
     cast_floats,
     in_working_precision,
-    is_traced,
+    is_readable,
+    on_host_if_small,
     promoted,
 )
 from .._base.boundary import entry, standard_promotion
 from .._base.notices import listing, notify
 from .._base.pytree import PyTree
 from .._base.table import Names
-from .._base.validation import as_coordinates, as_level, guard, nan_unless
+from .._base.validation import as_coordinates, as_level, guard, nan_unless, notify_unless, require
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._statistics.dependence import Columns, Event, event_columns
 from .._statistics.estimators.methods import MethodName, TailMethodName
@@ -33,7 +34,7 @@ from .._statistics.risk import answers
 from .._statistics.risk.answers import Answer, Margins
 from .._statistics.risk.curves import curve
 from .._statistics.risk.law import Law, fitted_law
-from .fit import Fit, fit_of
+from .fit import Fit, fit_of, on_sample
 from .fit_tail import tail_fit_of
 
 _FAR_BEYOND = 10  # times the record's length
@@ -98,21 +99,28 @@ def risk_of(maxima: Maxima, threshold: ArrayLike | None, method: str | None) -> 
     else:
         fit = tail_fit_of(maxima, threshold, method or "censored", "rank", True)
         most = fit._most_exceeding
-    laws, misfit = _laws(fit._holding(fit._sample), in_working_precision(maxima.values), most=most)
-    if not is_traced(laws):
-        name = "GEV" if threshold is None else "generalized Pareto"
-        if (has_failed := np.isnan(laws.shape)).any():
-            raise ValueError(
-                f"The {name} fit failed for column {maxima.names_where(has_failed)}: it has no "
-                "maximum with shape > -1, as happens with few rows, heavy ties or a sharp upper "
-                "bound. Ask at quantile levels instead, with exceedance_interval or --exceed."
-            )
-        if (is_poor := np.asarray(misfit) > _WORST_MISFIT[name]).any():
-            notify(
-                f"The {name} law does not fit column {maxima.names_where(is_poor)}, so its levels "
-                "and their limits are not to be trusted. Look for a mixture of seasons or causes, "
-                "a trend, or coarse rounding."
-            )
+    laws, misfit = _laws(
+        on_sample(fit, fit._sample), in_working_precision(maxima.values), most=most
+    )
+    has_failed = (shape := on_host_if_small(laws.shape)) != shape
+    require(
+        ~has_failed.any(),
+        lambda: (
+            f"The generalized Pareto fit failed for column {maxima.names_where(has_failed)}: it "
+            "has no maximum with shape > -1, as happens with few rows, heavy ties or a sharp upper "
+            "bound. Ask at quantile levels instead, with exceedance_interval or --exceed."
+        ),
+    )
+    name = "GEV" if threshold is None else "generalized Pareto"
+    is_poor = on_host_if_small(misfit) > _WORST_MISFIT[name]
+    notify_unless(
+        ~is_poor.any(),
+        lambda: (
+            f"The {name} law does not fit column {maxima.names_where(is_poor)}, so its levels "
+            "and their limits are not to be trusted. Look for a mixture of seasons or causes, "
+            "a trend, or coarse rounding."
+        ),
+    )
     return Risk(fit, laws, as_array(maxima.values))
 
 
@@ -192,7 +200,7 @@ class Risk(PyTree):
         route = route_of(event, len(indices), _fades(self._laws, indices, event))
         is_all = np.array(event == "all")  # not static, so that both events can share a program
         answer = _probabilities(*self._asked(level), x, is_all, indices=indices, route=route)
-        if not is_traced(answer) and not self._notify_of_end_points(np.asarray(x), indices):
+        if is_readable(answer.value) and not self._notify_of_end_points(np.asarray(x), indices):
             self._notify_if_far(1 / max(np.min(np.asarray(answer.value), initial=1), 1e-300))
         return self.dependence._reported(answer)
 
@@ -233,8 +241,7 @@ class Risk(PyTree):
 
     def _asked(self, level: ArrayLike) -> tuple[Fit, Law, AnyArray]:
         fit = self.dependence
-        fit._checked()
-        return fit._holding(fit._sample), self._laws, in_working_precision(as_level(level))
+        return on_sample(fit, fit._sample), self._laws, in_working_precision(as_level(level))
 
     def _periods(self, period: ArrayLike) -> AnyArray:
         periods = in_working_precision(period)
@@ -243,7 +250,7 @@ class Risk(PyTree):
             (periods > 1) & (periods < np.inf),
             "period must be finite and above 1: it counts rows.",
         )
-        if not is_traced(periods, self):
+        if is_readable((periods, self._laws)):
             self._notify_if_far(np.max(np.asarray(periods), initial=1))
         return periods
 
@@ -281,7 +288,7 @@ def _laws(fit: Fit, x: PerCell, *, most: int | None) -> tuple[Law, jax.Array]:
     sample, x = promoted(fit._sample, x)
     weights = (sample.y > 0) * (1 if sample.weights is None else sample.weights[:, None])
     of_column = functools.partial(fitted_law, depth=sample.depth, most=most)
-    laws = jax.vmap(of_column, (1, 1, 0))(x, weights.astype(x.dtype), sample.gev)
+    laws = jax.vmap(of_column, (1, 1, 0))(x, weights.astype(x.dtype), sample.laws)
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
     return laws._replace(scale=nan_unless(is_sound, laws.scale)), laws.misfit / answers.inflation(
         laws, sample

@@ -1,22 +1,22 @@
 """From a whole series to an estimate of A from what lies above a threshold."""
 
+import functools
 from dataclasses import replace
 
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, PerPoint, as_array, is_traced
+from .._base.arrays import AnyArray, ArrayLike, PerPoint, as_array
 from .._base.boundary import standard_promotion
 from .._base.table import Names
 from .._base.validation import as_level, check_choice
-from .._intake.exceeding import exceeding_rows, most_exceeding
 from .._intake.maxima import Incomplete, Maxima, as_maxima
-from .._intake.standardise import Ranked
-from .._intake.threshold import above_threshold
+from .._intake.threshold import Above, Unranked, above_threshold, working_rows
 from .._statistics.dependence import Columns, Event
 from .._statistics.estimators.methods import TailMethodName, method_names
-from .._statistics.sample import RANKED, Sample
-from .fit import Fit, Limits
+from .._statistics.margins.kinds import Ranked, margin_named
+from .._statistics.sample import Sample
+from .fit import Fit, Limits, on_sample, rows_in_use
 
 
 @standard_promotion()
@@ -68,17 +68,12 @@ def tail_fit_of(
     maxima: Maxima, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
 ) -> "TailFit":
     check_choice("method", method, method_names(for_tails=True))
-    if not isinstance(margins, str) or margins not in RANKED:
+    if not margin_named(margins).is_ranked:
         raise ValueError(
             'A threshold is a level of the ranks: margins must be "rank" or "soft_rank".'
         )
     level = as_level(threshold, "threshold")
-    is_bounded = maxima.options.are_alike and not is_traced(level)
-    most = most_exceeding(len(maxima.values), float(level)) if is_bounded else None
-    sample, exceeding = above_threshold(maxima, margins, level, most)
-    result = TailFit(sample, maxima.names, method, bool(clip), level)
-    result._set(_most_exceeding=most, _exceeding=exceeding)
-    return result
+    return TailFit(above_threshold(maxima, margins, level), maxima.names, method, bool(clip), level)
 
 
 class TailFit(Fit):
@@ -88,16 +83,43 @@ class TailFit(Fit):
     """
 
     _static = (*Fit._static, "_most_exceeding")
-    _derived = ("_exceeding",)
+    _derived = ("_exceeding", "_unranked")
     threshold: jax.Array
-    _most_exceeding: int | None = None  # in a column, where that is known before the data are
+    _most_exceeding: int | None = None
     _exceeding: Sample | None = None
+    _unranked: Unranked | None = None
 
     def __init__(
-        self, sample: Sample, names: Names, method: str, clip: bool, threshold: AnyArray
+        self, above: Above, names: Names, method: str, clip: bool, threshold: AnyArray
     ) -> None:
-        super().__init__(sample, names, method, clip)
-        self._set(threshold=as_array(threshold))
+        self._set(_names=names, method=method, margins=above.exceeding.margins, clip=clip)
+        self._set(**{"_sample" if isinstance(above.whole, Sample) else "_unranked": above.whole})
+        self._set(
+            threshold=as_array(threshold), _exceeding=above.exceeding, _most_exceeding=above.most
+        )
+
+    @functools.cached_property
+    def _sample(self) -> Sample:  # type: ignore[override]
+        assert self._unranked is not None
+        return self._unranked.sample()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_sample": self._sample} | super().__getstate__()
+
+    @property
+    def n(self) -> int:
+        """The number of rows used. With gaps, see `pairwise_counts`."""
+        if self._unranked is None:
+            return super().n
+        return rows_in_use(len(self._unranked.maxima.values), self._unranked.maxima.options.weights)
+
+    @property
+    def _has_gaps(self) -> bool:
+        return self._unranked is None and self._sample.has_gaps
+
+    def _checked(self) -> Fit:
+        sample = self._exceeding or working_rows(super()._checked()._sample, self._most_exceeding)
+        return on_sample(self, sample)
 
     def exceedance_probability(
         self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
@@ -179,14 +201,9 @@ class TailFit(Fit):
         """
         return self._chance(u, columns, level, event, bool(fading))[1:]
 
-    @property
-    def _working_sample(self) -> Sample:
-        exceeding = self._exceeding or exceeding_rows(self._sample, self._most_exceeding)
-        if not is_traced(exceeding):
-            self._set(_exceeding=exceeding)
-        return exceeding
 
-    def _raised_to(self, threshold: float) -> Fit:
-        """At a higher threshold. It keeps the same rows, and so runs the same programs."""
-        depth = as_array(np.asarray(-np.log(threshold), self.y.dtype))
-        return self._holding(replace(self._working_sample, depth=depth))
+def at_higher_threshold(fit: TailFit, threshold: float) -> Fit:
+    """It keeps the same rows, and so runs the same programs."""
+    sample = fit._checked()._sample
+    depth = as_array(np.asarray(-np.log(threshold), sample.y.dtype))
+    return on_sample(fit, replace(sample, depth=depth))

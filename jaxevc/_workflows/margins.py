@@ -210,4 +210,4 @@ def fit_gev(x: ArrayLike, *, incomplete: Complete = "drop") -> GEV:
     >>> evc.margins.fit_gev(maxima).shape.shape
     (3,)
     """
-    return GEV(*_sample(x, "gev", incomplete).gev or ())
+    return _sample(x, "gev", incomplete).laws

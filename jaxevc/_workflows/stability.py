@@ -12,7 +12,7 @@ from .._records.blocks import block_maxima
 from .._records.inputs import as_table
 from .diagnostics import chi_bar
 from .fit import Fit, fit, inference
-from .fit_tail import fit_tail
+from .fit_tail import at_higher_threshold, fit_tail
 
 _LEVELS = 12
 _LOWEST_THRESHOLD = 0.7
@@ -47,7 +47,7 @@ def stability(
             f"{len(complete):,} complete rows. Pass the series itself, not its maxima."
         )
     tail = fit_tail(table, thresholds[0], groups=groups, covariates=covariates)
-    by_threshold = [_coefficient(tail._raised_to(u), level) for u in thresholds]
+    by_threshold = [_coefficient(at_higher_threshold(tail, u), level) for u in thresholds]
     # The ranks, so that the blocks too are free of whatever the covariates explain.
     ranks = -np.asarray(tail.y, float)
     return Stability(

@@ -8,13 +8,20 @@ import polars as pl
 
 from ..._base.notices import held_notices
 from ..._base.progress import progress_bar
-from ..._workflows.pair_rows import Pairs, strips_of_pairs
 from . import output
 from .analysis import Analysis
 
 PAIRS_AT_EACH_END = 5
 
 _BINS_A_UNIT = 100_000  # for the median
+_PAIRS_AT_A_TIME = 2**21
+
+
+class Pairs(NamedTuple):
+    first: np.ndarray
+    second: np.ndarray
+    coefficient: np.ndarray
+    limits: list[np.ndarray]  # lower and upper, or none
 
 
 class Ranking(NamedTuple):
@@ -29,9 +36,9 @@ def rank_pairs(analysis: Analysis, destination: str | None) -> Ranking:
 
     def strips() -> Iterator[Pairs]:
         nonlocal kept, histogram
-        dim, fit = analysis.fit.dim, None if destination is None else analysis.fit
+        dim = analysis.fit.dim
         with progress_bar(dim * (dim - 1) // 2, "pair", enabled=True) as bar:
-            for strip in strips_of_pairs(analysis.corrected, fit, analysis.level):
+            for strip in _in_strips(analysis, has_limits=destination is not None):
                 rows = np.column_stack(strip[:3])[~np.isnan(strip.coefficient)]
                 bins = (rows[:, 2] * _BINS_A_UNIT).round().clip(0, len(histogram) - 1)
                 histogram += np.bincount(bins.astype(int), minlength=len(histogram))
@@ -48,6 +55,26 @@ def rank_pairs(analysis: Analysis, destination: str | None) -> Ranking:
     count = int(histogram.sum())
     middle = np.searchsorted(histogram.cumsum(), [(count + 1) // 2, count // 2 + 1])
     return Ranking(kept[:, :2].astype(int), count, middle.mean() / _BINS_A_UNIT)
+
+
+def _in_strips(analysis: Analysis, has_limits: bool) -> Iterator[Pairs]:
+    """The upper triangle in row order, in lists of one length where it is too large to hold."""
+    dim = analysis.fit.dim
+    ends = np.cumsum(np.arange(dim - 1, 0, -1))
+    is_whole = ends[-1] <= _PAIRS_AT_A_TIME
+    for start in range(0, ends[-1], _PAIRS_AT_A_TIME):
+        numbers = np.arange(start, min(start + _PAIRS_AT_A_TIME, ends[-1]))
+        first = np.searchsorted(ends, numbers, "right")
+        second = numbers - ends[first] + dim
+        pairs = (
+            None if is_whole else np.resize(np.column_stack([first, second]), (_PAIRS_AT_A_TIME, 2))
+        )
+        results = [analysis.corrected.pairwise_extremal_coefficients(pairs)]
+        if has_limits:
+            results += analysis.fit.pairwise_extremal_intervals(analysis.level, pairs)
+        own = (first, second) if is_whole else slice(len(numbers))
+        coefficient, *limits = (np.asarray(x)[own] for x in results)
+        yield Pairs(first, second, coefficient, limits)
 
 
 def _ends(rows: np.ndarray) -> np.ndarray:

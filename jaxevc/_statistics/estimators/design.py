@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul
+from ..._base.winners import maximum
 from ..._kernels import over_columns
 from ..sample import Rows
 
@@ -105,10 +106,10 @@ def _whitening_basis(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """
     eps = float(jnp.finfo(x.dtype).eps)
     values, vectors = jnp.linalg.eigh(matmul(x.T, x))
-    scales = jnp.sqrt(jnp.maximum(values, eps * jnp.maximum(values[-1], eps)))
+    scales = jnp.sqrt(maximum(values, eps * maximum(values[-1], eps)))
     rough = matmul(x, vectors / scales)
     refined_values, refined_vectors = jnp.linalg.eigh(matmul(rough.T, rough))
-    refined_root = refined_vectors * jnp.sqrt(jnp.maximum(refined_values, 0))
+    refined_root = refined_vectors * jnp.sqrt(maximum(refined_values, 0))
     directions, singular, _ = jnp.linalg.svd(matmul(vectors * scales, refined_root))
-    is_kept = singular > _collinear_below(x.dtype) * jnp.maximum(singular[0], 1)
+    is_kept = singular > _collinear_below(x.dtype) * maximum(singular[0], 1)
     return directions * jnp.where(is_kept, 1 / singular, 0), is_kept

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import safe_log, safe_product, safe_reciprocal
+from ..._base.winners import minimum
 from ..._kernels import Points, fold
 from ..sample import Rows
 from .design import factor_design
@@ -186,7 +187,7 @@ def _mean_xi(rows: Rows, at: Points) -> jax.Array:
 
 
 def _madogram_term(y: jax.Array, exponents: jax.Array, share: jax.Array) -> jax.Array:
-    largest = jnp.exp(-fold(jnp.minimum, safe_product, y, exponents))
+    largest = jnp.exp(-fold(minimum, safe_product, y, exponents))
     total = fold(jnp.add, lambda y, e: jnp.exp(-safe_product(y, e)), y, exponents)
     return largest - share[0] * total
 

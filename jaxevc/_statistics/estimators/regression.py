@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_log
+from ..._base.winners import maximum
 from ..._kernels import fold, sum_neg_log_xi, sum_over_rows
 from ..sample import Rows
 from .design import factor_design
@@ -28,4 +29,4 @@ def _squared_residual(
     g: jax.Array, log_w: jax.Array, slopes: jax.Array, offset: jax.Array
 ) -> jax.Array:
     fitted = offset[0] + fold(jnp.add, jnp.multiply, g, slopes)
-    return (fold(jnp.maximum, jnp.add, g, log_w) - fitted) ** 2
+    return (fold(maximum, jnp.add, g, log_w) - fitted) ** 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.arrays import safe_log
 from ..._base.boundary import standard_promotion
+from ..._base.winners import largest, maximum
 from ..._kernels import Points, largest_sum
 from ..sample import Rows
 from .methods import Estimate, method
@@ -22,11 +23,13 @@ def censored(rows: Rows) -> Estimate:
     """
     assert rows.depth is not None
     excess = rows.g + jnp.log(rows.depth)
-    at_vertices = rows.mean(jnp.maximum(excess, 0))
+    at_vertices = rows.mean(maximum(excess, 0))
 
     def estimate(at: Points) -> jax.Array:
         s = at.sum_excess(rows.mass, excess, relative_log(at.w))
-        return at.w.max(-1) * jnp.exp(_log_inverse_ein(s) - _log_inverse_ein(at.mix(at_vertices)))
+        return largest(at.w, -1) * jnp.exp(
+            _log_inverse_ein(s) - _log_inverse_ein(at.mix(at_vertices))
+        )
 
     return estimate
 
@@ -35,23 +38,25 @@ def censored(rows: Rows) -> Estimate:
 def empirical(rows: Rows) -> Estimate:
     """A(w) = max w * #{i: some rank R_ij >= n + 1/2 - k w_j / max w} / k, with k = n (1 - u)."""
     heights, share = rank_heights(rows), rows.tail_share
-    return lambda at: at.w.max(-1) * at.sum(_count, rows.mass, heights, relative_log(at.w)) / share
+    return lambda at: (
+        largest(at.w, -1) * at.sum(_count, rows.mass, heights, relative_log(at.w)) / share
+    )
 
 
 def relative_log(w: jax.Array) -> jax.Array:
-    return safe_log(w / w.max(-1, keepdims=True))
+    return safe_log(w / largest(w, -1, keepdims=True))
 
 
 def rank_heights(rows: Rows) -> jax.Array:
     """log(k / (n + 1/2 - R)), raised a little so that a rank right at the limit counts."""
     from_top = -(rows.size + 1) * jnp.expm1(-rows.y) - 0.5
     rounding = max(1e-9, 16 * float(jnp.finfo(rows.y.dtype).eps))
-    return jnp.log(rows.size * rows.tail_share / jnp.maximum(from_top, rounding)) + rounding
+    return jnp.log(rows.size * rows.tail_share / maximum(from_top, rounding)) + rounding
 
 
 def _count(heights: jax.Array, shifts: jax.Array) -> jax.Array:
     # The excess is exponential, so its derivative has the same mean as the step's.
-    excess = jnp.maximum(largest_sum(heights, shifts), 0)
+    excess = maximum(largest_sum(heights, shifts), 0)
     return jnp.sign(excess) + (excess - jax.lax.stop_gradient(excess))
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import safe_log
+from ..._base.winners import minimum
 from ..._kernels import sum_over_rows
 from ..sample import Rows
 
@@ -23,7 +24,7 @@ def _zwp_term(log_y: jax.Array, w: jax.Array, weights: jax.Array) -> jax.Array:
     log_others = _of_the_others(jnp.min, log_y - safe_log(w), np.inf)
     logit_z = jnp.where(is_vertex, 0, log_others - (log_y - log_rest))
     logit_limit = log_rest - safe_log(w)
-    logit_capped = jnp.where(is_vertex, 0, jnp.minimum(logit_z, logit_limit))
+    logit_capped = jnp.where(is_vertex, 0, minimum(logit_z, logit_limit))
     return (weights * (log_rest - logit_capped)).sum(0)
 
 

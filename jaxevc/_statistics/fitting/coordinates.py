@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.arrays import matmul
 from ..._base.notices import listing
+from ..._base.winners import clip
 from ..models.domains import STRENGTHS
 from ..models.model import Model, parameter_names
 
@@ -44,7 +45,7 @@ class Coordinates:
         self.outlying = np.repeat([domain.outlying for domain, _ in self._parts], sizes)
 
     def model_at(self, z: jax.Array) -> Model:
-        pieces = zip(self._charts, self._split(jnp.clip(z, -_FARTHEST, _FARTHEST)), strict=False)
+        pieces = zip(self._charts, self._split(clip(z, -_FARTHEST, _FARTHEST)), strict=False)
         return self._model._replaced(
             **{k: v for (_, back), x in pieces for k, v in back(x).items()}
         )

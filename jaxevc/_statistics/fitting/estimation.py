@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from ..._base.arrays import matmul, promoted, safe_sqrt
 from ..._base.boundary import entry
 from ..._base.validation import nan_unless
+from ..margins.kinds import margin_of
 from ..models.model import Model
 from ..newton import Minimum, with_implicit_derivative
-from ..sample import RANKED, Sample
+from ..sample import Sample
 from .coordinates import Coordinates, typical_starts
 from .likelihood import Terms, log_likelihood, score_influences, score_on_halves
 from .search import loss, search
@@ -56,7 +57,7 @@ def estimated_model(
 
     direct, total = score_influences(model_at, z, sample, terms)
     bias = jnp.zeros_like(z)
-    if sample.margins in RANKED and model.dim > 2:
+    if margin_of(sample).is_ranked and model.dim > 2:
         # Many pairs shrink the variance but not the bias of ranks, so its square is added.
         # As one more row of `total` it would not compile for a GPU in jaxlib 0.10.2.
         bias = matmul(score_on_halves(model_at, z, sample), inverse)

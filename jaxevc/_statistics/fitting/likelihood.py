@@ -11,7 +11,8 @@ from ..._base.simplex import all_pairs
 from ..._kernels import map_items, map_points
 from ..estimators.methods import METHODS
 from ..gaps import Complete, Face, faces_of
-from ..inference.influence import Units, margin_response, total_derivative
+from ..inference.influence import Units, total_derivative
+from ..margins.kinds import margin_of
 from ..models.density import log_density
 from ..models.model import Model
 from ..sample import Rows, Sample
@@ -79,7 +80,7 @@ def score_influences(
 
     def influences(face: Face, slopes: Terms) -> jax.Array:
         units, direct = Units.of(face.sample, face.rows), face.rows.size * slopes.weights
-        response = margin_response(face.sample, face.rows, face.from_top)
+        response = margin_of(face.sample).response(face.sample, face.rows, face.from_top)
         both = [units.influence(x) for x in (direct, total_derivative(response, direct, slopes.g))]
         return face.or_else(jnp.stack(both), 0)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.arrays import ArrayLike, matmul, safe_log
 from ..._base.boundary import entry, standard_promotion
 from ..._base.validation import Weights, as_points, as_standardised, as_weights
+from ..._base.winners import clip, largest, maximum
 from ..._kernels import fold, map_points, sum_neg_log_xi, sum_over_rows
 from ..dependence import DependenceFunction
 from ..sample import Sample
@@ -161,14 +162,14 @@ def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> j
         reach = float(-np.log(jnp.finfo(w.dtype).eps))
         # The integrand has a kink wherever a coordinate of the maximum changes sides, and under
         # strong dependence a sharp bend where the largest coordinate does.
-        left, right = (safe_log(jnp.append(x, x.max())) for x in (v, w))
+        left, right = (safe_log(jnp.append(x, largest(x))) for x in (v, w))
         kinks = jax.lax.stop_gradient(jnp.nan_to_num(left - right))
-        edges = jnp.sort(jnp.clip(jnp.concatenate([_EDGES.astype(w.dtype), kinks]), -reach, reach))
+        edges = jnp.sort(clip(jnp.concatenate([_EDGES.astype(w.dtype), kinks]), -reach, reach))
         half_widths = jnp.diff(edges)[:, None] / 2
         s = edges[:-1, None] + half_widths * (1 + _NODES.astype(w.dtype))
         u, rest = jax.nn.sigmoid(s), jax.nn.sigmoid(-s)
         a_v, a_w = dependence._pickands(jnp.stack([v, w]))
-        joint = dependence._stdf(jnp.maximum(rest[..., None] * v, u[..., None] * w))
+        joint = dependence._stdf(maximum(rest[..., None] * v, u[..., None] * w))
         integrand = jnp.log((rest * a_v + u * a_w) / joint)
         return (half_widths * _NODE_WEIGHTS.astype(w.dtype) * integrand).sum()
 
@@ -202,9 +203,7 @@ def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array |
     """Under `weights`, or the optimal ones if None."""
     matrix, cross = _sigma_and_cross(dependence, w)
     weights = _best_weights(matrix, cross) if weights is None else weights
-    return jnp.maximum(
-        _GUMBEL_VARIANCE + (weights * (matmul(weights, matrix) - 2 * cross)).sum(-1), 0
-    )
+    return maximum(_GUMBEL_VARIANCE + (weights * (matmul(weights, matrix) - 2 * cross)).sum(-1), 0)
 
 
 @entry(points="w")
@@ -216,4 +215,4 @@ def _sample_covariance(y: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
 
 
 def _product(g: jax.Array, log_v: jax.Array, log_w: jax.Array) -> jax.Array:
-    return fold(jnp.maximum, jnp.add, g, log_v) * fold(jnp.maximum, jnp.add, g, log_w)
+    return fold(maximum, jnp.add, g, log_v) * fold(maximum, jnp.add, g, log_w)

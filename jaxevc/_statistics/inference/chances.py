@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
+from ..._base.winners import clip, largest, least, maximum, minimum
 from ..._kernels import map_items
 from .. import exceedance
 from .limits import critical_value, score_margin
@@ -65,8 +66,8 @@ def chances(
         value, *ends = on_ray(ray.a, y, is_all)
         return Chance(
             value,
-            jnp.minimum(*ends),
-            jnp.maximum(*ends),
+            minimum(*ends),
+            maximum(*ends),
             jnp.where(is_all, -ray.influence, ray.influence),
         )
 
@@ -79,7 +80,7 @@ def chances(
 
 def on_ray(a: jax.Array, y: jax.Array, is_all: Flags) -> jax.Array:
     """The chance for each of some values of A. For "all", there are at most two columns."""
-    total = jnp.clip(a * y.sum(), y.max(), y.sum())
+    total = clip(a * y.sum(), largest(y), y.sum())
     if len(y) != 2:
         return -jnp.expm1(-total)
     both = jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(total - y.sum())
@@ -96,14 +97,14 @@ def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     raw = rays.spread.a[:, 0]
     centre, slopes = jax.value_and_grad(chance_of)(raw)
     influence = matmul(slopes * raw, rays.influence)
-    critical, most = critical_value(level, spread.dof), -jnp.expm1(-y.min())
+    critical, most = critical_value(level, spread.dof), -jnp.expm1(-least(y))
     margin = critical * safe_sqrt((influence**2).sum())
     # As a share of the rarest exceedance the chance is a proportion, with Wilson's term for it.
     # Half of that stays at the near end too, for the bias of ranks in the alternating sum.
-    unseen, share = most * critical**2 / (2 * spread.size), jnp.clip(centre / most, 0, 1)
-    lower = jnp.minimum(centre, most) - score_margin(margin, (1 + share) / 2 * unseen)
-    upper = jnp.maximum(centre, 0) + score_margin(margin, (1 - share / 2) * unseen)
+    unseen, share = most * critical**2 / (2 * spread.size), clip(centre / most, 0, 1)
+    lower = minimum(centre, most) - score_margin(margin, (1 + share) / 2 * unseen)
+    upper = maximum(centre, 0) + score_margin(margin, (1 - share / 2) * unseen)
     value, lower, upper = exceedance.within_bounds(
         jnp.stack([chance_of(rays.a[:, 0]), lower, upper]), y
     )
-    return Chance(value, jnp.minimum(lower, value), jnp.maximum(upper, value), influence)
+    return Chance(value, minimum(lower, value), maximum(upper, value), influence)

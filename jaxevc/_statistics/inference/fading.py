@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._base.arrays import Flags, Scalar, matmul, safe_product, safe_reciprocal
+from ..._base.winners import clip, largest, least, maximum, minimum
 from ..._kernels import fold
 from ..gaps import Face
 from .chances import Chance, Route, chances
@@ -50,19 +51,19 @@ class Decay(NamedTuple):
 
 def exponential(y: jax.Array) -> jax.Array:
     """-log(1 - u) from -log u, and back."""
-    y = jnp.clip(y, jnp.finfo(y.dtype).tiny ** 0.5, 80)
-    return -jnp.where(y < 1, jnp.log(-jnp.expm1(-y)), jnp.log1p(-jnp.exp(-jnp.maximum(y, 1))))
+    y = clip(y, jnp.finfo(y.dtype).tiny ** 0.5, 80)
+    return -jnp.where(y < 1, jnp.log(-jnp.expm1(-y)), jnp.log1p(-jnp.exp(-maximum(y, 1))))
 
 
 def decay(face: Face, target: jax.Array) -> Decay:
     """A target among the data is not extrapolated to: the tail then starts there."""
     rows, t = face.rows, _least(face, target)
-    start = jnp.minimum(upper_quantile(face, target, rows.size**-0.5), target.max())
-    is_beyond, excess = (t > start).astype(t.dtype), jnp.maximum(t - start, 0)
+    start = minimum(upper_quantile(face, target, rows.size**-0.5), largest(target))
+    is_beyond, excess = (t > start).astype(t.dtype), maximum(t - start, 0)
     share = matmul(rows.mass, is_beyond)
     mean = matmul(rows.mass, excess) / share
     in_mass = jnp.stack([is_beyond, excess / mean - is_beyond], 1) / share
-    return Decay(start, jnp.log(share), jnp.maximum(1 / mean, 1), share * rows.size, in_mass)
+    return Decay(start, jnp.log(share), maximum(1 / mean, 1), share * rows.size, in_mass)
 
 
 def joint_chances(
@@ -77,15 +78,15 @@ def joint_chances(
 def fading_chance(face: Face, level: Scalar, y: jax.Array) -> Chance:
     target = exponential(y)
     tail = decay(face, target)
-    margin, influence = tail.error(face, target.max(), level)
-    ends = jnp.exp(tail.log_chance(target.max()) + jnp.array([0, -1, 1]) * margin)
-    value, lower, upper = face.or_else(jnp.minimum(ends, -jnp.expm1(-y.min())))
+    margin, influence = tail.error(face, largest(target), level)
+    ends = jnp.exp(tail.log_chance(largest(target)) + jnp.array([0, -1, 1]) * margin)
+    value, lower, upper = face.or_else(minimum(ends, -jnp.expm1(-least(y))))
     return Chance(value, lower, upper, influence)
 
 
 def _least(face: Face, target: jax.Array) -> jax.Array:
-    factors = safe_reciprocal(target / target.max())
-    return fold(jnp.minimum, safe_product, exponential(face.rows.y.T), factors)
+    factors = safe_reciprocal(target / largest(target))
+    return fold(minimum, safe_product, exponential(face.rows.y.T), factors)
 
 
 def upper_quantile(face: Face, target: jax.Array, share: jax.Array | float) -> Scalar:
@@ -99,4 +100,4 @@ def upper_quantile(face: Face, target: jax.Array, share: jax.Array | float) -> S
 
     strides = fixed.max() * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=t.dtype)
     low = jax.lax.scan(halve, jnp.zeros_like(strides[0]), strides)[0]
-    return t.min(where=(fixed >= low) & (mass > 0), initial=jnp.inf)
+    return least(jnp.where((fixed >= low) & (mass > 0), t, jnp.inf))

@@ -11,27 +11,16 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import effective_count, matmul, safe_sqrt
-from ..._kernels import Ordering
+from ..._base.winners import largest, maximum
 from ..estimators.design import factor_design
 from ..estimators.methods import Method
-from ..margins.gev import GEV, GEVResponse
-from ..margins.ranks import RankResponse
-from ..sample import ESTIMATED, RANKED, Rows, Sample
-
-MarginResponse = RankResponse | GEVResponse | None
-
-
-def margin_response(
-    sample: Sample, rows: Rows, from_top: Ordering | list[Ordering] | None
-) -> MarginResponse:
-    """A regression on covariates has no first-order effect on the ranks of its residuals."""
-    if sample.gev is not None:
-        return GEVResponse.of(rows, GEV(*sample.gev), sample.covariates)
-    return RankResponse.of(sample, rows, from_top) if sample.margins in RANKED else None
+from ..margins.kinds import margin_of
+from ..margins.margin import Response
+from ..sample import Rows, Sample
 
 
 def total_derivative(
-    response: MarginResponse, in_mass: jax.Array, in_g: jax.Array | None
+    response: Response | None, in_mass: jax.Array, in_g: jax.Array | None
 ) -> jax.Array:
     return in_mass if response is None or in_g is None else in_mass + response.in_mass(in_g)
 
@@ -54,11 +43,11 @@ class Units(NamedTuple):
             dof = count - 1
         elif sample.squares is not None and sample.weights is not None:
             factor = safe_sqrt(sample.squares) / sample.weights.sum()
-        needs_hc3 = method is not None and method.regresses and sample.margins not in ESTIMATED
+        needs_hc3 = method is not None and method.regresses and not margin_of(sample).is_estimated
         if needs_hc3:
             # A row with leverage has pulled the fit toward itself and shrunk its own residual.
             leverage = rows.mass * (factor_design(rows).orthonormal ** 2).sum(0)
-            factor /= jnp.maximum(1 - leverage, 1 / rows.size)
+            factor /= maximum(1 - leverage, 1 / rows.size)
         if not needs_hc3 or dof is not None:
             factor *= (count / (count - 1)) ** 0.5
         return cls(rows.mass, factor, sample.groups, unit_mass > 0, dof)
@@ -80,8 +69,8 @@ def effective_size(sample: Sample, rows: Rows) -> jax.Array | int:
     size = rows.size * rows.tail_share
     if sample.groups is None:
         return size
-    top = rows.g.max(1, keepdims=True)
-    top = top if rows.depth is None else jnp.maximum(top + jnp.log(rows.depth), 0)
+    top = largest(rows.g, 1, keepdims=True)
+    top = top if rows.depth is None else maximum(top + jnp.log(rows.depth), 0)
     return size / design_effect(sample, rows, top)[0]
 
 
@@ -93,4 +82,4 @@ def design_effect(sample: Sample, rows: Rows, values: jax.Array) -> jax.Array:
         (Units.of(each, rows).influence(values) ** 2).sum(0)
         for each in (sample, replace(sample, groups=None))
     )
-    return jnp.maximum(grouped / jnp.where(single > 0, single, 1), 1)
+    return maximum(grouped / jnp.where(single > 0, single, 1), 1)

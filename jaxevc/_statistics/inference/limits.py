@@ -6,8 +6,10 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from ..._base.arrays import safe_sqrt
+from ..._base.winners import clip, largest, maximum, minimum
 from ..estimators.methods import Method
-from ..sample import ESTIMATED, RANKED, Sample
+from ..margins.kinds import margin_of
+from ..sample import Sample
 from ..student import student_upper_quantile
 from .spread import Spread
 
@@ -30,10 +32,10 @@ def confidence_limits(
     peaks: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
-    largest_w, margins = w.max(-1), sample.margins
+    largest_w, margins = largest(w, -1), margin_of(sample)
     pointwise = critical = critical_value(level, spread.dof)
     if peaks is not None:
-        normal = jnp.maximum(critical_value(level, None), jnp.quantile(peaks, level))
+        normal = maximum(critical_value(level, None), jnp.quantile(peaks, level))
         critical = _studentised(normal, spread.dof)
     margin, unseen = critical * spread.stderr_of_log, pointwise**2 / (2 * spread.size)
     # The rows that were not seen are one event for all the points, so a band needs no more of
@@ -42,18 +44,18 @@ def confidence_limits(
     upper = spread.a * jnp.exp(score_margin(margin, unseen))
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
-    reach = jnp.maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
+    reach = maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
     if method.counts:
         # Near a vertex the smaller coordinates add few rows, of which Wilson's share could be
         # joint. Beyond a half, the reach above is enough.
         added = spread.size * (1 / largest_w - 1)
-        reach = jnp.maximum(reach, jnp.minimum(added / (added + pointwise**2), 0.5))
+        reach = maximum(reach, minimum(added / (added + pointwise**2), 0.5))
     # Where few rows are extreme, or they come in runs, such a row or run is easily missed.
     if method.is_for_tails or spread.dof is not None:
-        lower = jnp.minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
+        lower = minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
     else:
         lower = spread.a * jnp.exp(-margin)
-    if sample.covariates is not None and margins in RANKED:
+    if sample.covariates is not None and margins.is_ranked:
         # Each fitted slope blurs a column's log ranks by a variance of 1 / size, which can only
         # weaken dependence.
         lower *= jnp.exp(-reach * sample.covariates.shape[1] / spread.size)
@@ -61,11 +63,11 @@ def confidence_limits(
         # Ranks do not have exactly the moments of an exponential sample. For some methods that
         # is a fixed error, and next to a vertex there is no variance to cover it.
         correction = largest_w / spread.if_comonotone
-        lower, upper = lower * jnp.minimum(correction, 1), upper * jnp.maximum(correction, 1)
+        lower, upper = lower * minimum(correction, 1), upper * maximum(correction, 1)
     if method.counts:
         upper = _raised_for_overlap(upper, w, sample.rows.tail_share)
-    if w.shape[-1] > 2 and method.is_logarithmic and (margins in ESTIMATED or method.regresses):
-        share = 1 if margins in ESTIMATED else _SHARE_FOR_REGRESSION
+    if w.shape[-1] > 2 and method.is_logarithmic and (margins.is_estimated or method.regresses):
+        share = 1 if margins.is_estimated else _SHARE_FOR_REGRESSION
         upper = _raised_for_many_variables(upper, w, spread.size, share)
     return lower, upper
 
@@ -76,7 +78,7 @@ def critical_value(level: jax.Array, dof: jax.Array | None) -> jax.Array:
 
 
 def _studentised(normal: jax.Array, dof: jax.Array | None) -> jax.Array:
-    return normal if dof is None else student_upper_quantile(ndtr(-normal), jnp.maximum(dof, 1))
+    return normal if dof is None else student_upper_quantile(ndtr(-normal), maximum(dof, 1))
 
 
 def score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
@@ -86,7 +88,7 @@ def score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
     dependence no two exceed a threshold together. The sample then shows no variance, like a
     binomial count of zero.
     """
-    return unseen + jnp.hypot(margin, unseen)
+    return unseen + safe_sqrt(margin**2 + unseen**2)
 
 
 def _raised_for_overlap(upper: jax.Array, w: jax.Array, share: jax.Array | int) -> jax.Array:
@@ -94,10 +96,10 @@ def _raised_for_overlap(upper: jax.Array, w: jax.Array, share: jax.Array | int) 
 
     This is exact under independence, and a little more than is needed otherwise.
     """
-    chances = share * w / w.max(-1, keepdims=True)
+    chances = share * w / largest(w, -1, keepdims=True)
     counted = chances.sum(-1) * upper
-    raised = jnp.log1p(-jnp.minimum(counted, 1)) / jnp.log1p(-chances).sum(-1)
-    return jnp.maximum(upper, jnp.minimum(raised, 1))
+    raised = jnp.log1p(-minimum(counted, 1)) / jnp.log1p(-chances).sum(-1)
+    return maximum(upper, minimum(raised, 1))
 
 
 def _raised_for_many_variables(
@@ -109,23 +111,23 @@ def _raised_for_many_variables(
     what share of them is independent. That is taken at the raised limit itself. It fades in with
     the third variable; for a pair, the score term covers it.
     """
-    largest_w, n_each = w.max(-1), n[..., None]
+    largest_w, n_each = largest(w, -1), n[..., None]
 
     def losses(a: jax.Array) -> tuple[jax.Array, jax.Array]:
         each = jnp.log1p(_RANK_REACH * n_each * w / a[..., None])
-        return each.sum(-1), each.max(-1)
+        return each.sum(-1), largest(each, -1)
 
-    fading = share * jnp.clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
-    others = jnp.maximum(1 - largest_w, jnp.finfo(upper.dtype).eps)
-    onset = jnp.minimum(_ONSET_SHARE * others, _ONSET_VARIABLES * largest_w)
+    fading = share * clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
+    others = maximum(1 - largest_w, jnp.finfo(upper.dtype).eps)
+    onset = minimum(_ONSET_SHARE * others, _ONSET_VARIABLES * largest_w)
 
     def step(raised: jax.Array) -> jax.Array:
-        a = jnp.clip(raised, largest_w, 1)
-        independent = jnp.maximum(a - largest_w - onset, 0) / (others - onset)
+        a = clip(raised, largest_w, 1)
+        independent = maximum(a - largest_w - onset, 0) / (others - onset)
         for_few = independent * jnp.subtract(*losses(a)) / (2 * n)
         for_many = jnp.log(a / (largest_w * n)) + np.euler_gamma
-        return upper * jnp.exp(fading * jnp.maximum(for_few, for_many))
+        return upper * jnp.exp(fading * maximum(for_few, for_many))
 
     raised = step(step(upper))
     # Ranks cannot show a t much above n / 2, so from there on they do not bound it.
-    return jnp.where(fading * raised > largest_w * n / 2, jnp.maximum(raised, 1), raised)
+    return jnp.where(fading * raised > largest_w * n / 2, maximum(raised, 1), raised)

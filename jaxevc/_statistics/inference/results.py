@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import OnSimplex, PerPair, PerPoint, Scalar
-from ..._kernels import Faces, Points, Strip
+from ..._kernels import Faces, Points
 from ..dependence import clip_to_bounds
 from ..gaps import Complete, Face
 from .influence import Units
@@ -31,9 +31,9 @@ class Results(NamedTuple):
     def estimate(self, w: OnSimplex | Faces) -> PerPoint:
         return self.faces.over_points(self._estimate, w)[0]
 
-    def pair_estimates(self, strip: Strip | None) -> PerPair:
+    def pair_estimates(self, pairs: jax.Array | None) -> PerPair:
         """The extremal coefficients."""
-        return self.faces.over_pairs(functools.partial(self._estimate, factor=2), strip)
+        return self.faces.over_pairs(functools.partial(self._estimate, factor=2), pairs)
 
     def inference(
         self, w: OnSimplex, by_face: Faces | None, level: Scalar, key: jax.Array | None, draws: int
@@ -44,7 +44,7 @@ class Results(NamedTuple):
         work = functools.partial(spread, method=method, peak=peak, draws=draws)
         return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level)
 
-    def pair_limits(self, level: Scalar, strip: Strip | None) -> tuple[PerPair, PerPair]:
+    def pair_limits(self, level: Scalar, pairs: jax.Array | None) -> tuple[PerPair, PerPair]:
         sample, method = self.faces
 
         def work(face: Face) -> Callable:
@@ -56,7 +56,7 @@ class Results(NamedTuple):
 
             return at
 
-        return self.faces.over_pairs(work, strip, pair_cost(method.formula, *sample.y.shape))
+        return self.faces.over_pairs(work, pairs, pair_cost(method.formula, *sample.y.shape))
 
     def _estimate(self, face: Face, factor: int = 1) -> Callable[[Points], tuple[PerPoint, None]]:
         estimate = self.faces.method.formula(face.rows)

@@ -26,9 +26,10 @@ from ..._kernels import (
 from ..estimators import formulas, tail
 from ..estimators.design import Design, factor_design
 from ..estimators.methods import Formula
+from ..margins.margin import Response
 from ..margins.ranks import RankResponse
 from ..sample import Rows
-from .influence import MarginResponse, total_derivative
+from .influence import total_derivative
 
 # In the masses (n, L), and in -log y (p, n, L), or None where the first allows for the ranks.
 Derivatives = tuple[jax.Array, jax.Array | None]
@@ -41,7 +42,7 @@ _BOTH: Any = 0, 1  # static column numbers
 
 
 def derivative_in_mass(
-    formula: Formula, rows: Rows, response: MarginResponse
+    formula: Formula, rows: Rows, response: Response | None
 ) -> Callable[[jax.Array], jax.Array]:
     """From points (L, p) to the derivatives (n, L), directly and through the margins."""
     if formula not in _FAST_PATHS:
@@ -69,7 +70,7 @@ def derivative_in_mass(
 
 
 def derivative_at_pairs(
-    formula: Formula, rows: Rows, response: MarginResponse
+    formula: Formula, rows: Rows, response: Response | None
 ) -> Callable[[jax.Array, jax.Array], jax.Array]:
     """The same (n, 1) at the middle of the edge between two columns.
 
@@ -129,9 +130,9 @@ def winners(
 ) -> tuple[jax.Array, Callable[[jax.Array | int], jax.Array]]:
     """For g (p, n): max_j (g_ji + shifts_j) as (n, L), and coordinate j's share in attaining it."""
     a, b = g[:, :, None], shifts.T[:, None]
-    top = MaxPlus()(a, b)
-    count = fold(jnp.add, lambda a, b: (a + b == top).astype(top.dtype), a, b)
-    return top, lambda j: jnp.where(a[j] + b[j] == top, 1 / count, 0)
+    top, a, b = MaxPlus()(a, b), MaxPlus().favoured(a), MaxPlus().favoured(b)
+    count = fold(jnp.add, lambda a, b: (a + b >= top).astype(top.dtype), a, b)
+    return top, lambda j: jnp.where(a[j] + b[j] >= top, 1 / count, 0)
 
 
 class Regression(NamedTuple):

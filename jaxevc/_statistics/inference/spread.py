@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import PerPoint, matmul, safe_sqrt
+from ..._base.winners import largest
 from ..._kernels import Few, Peak, Points
 from ..estimators.methods import Estimate, Method
 from ..estimators.tail import rank_heights
 from ..gaps import Face
+from ..margins.kinds import margin_of
 from ..margins.ranks import ranks_to_y
-from ..sample import RANKED
-from .influence import Units, effective_size, margin_response
+from .influence import Units, effective_size
 from .sensitivity import derivative_at_pairs, derivative_in_mass
 
 
@@ -29,10 +30,9 @@ def spread(
     face: Face, method: Method, peak: Callable[[jax.Array], jax.Array] | None = None, draws: int = 0
 ) -> Callable[[Points], tuple[Spread, Peak]]:
     """`peak` takes influence values to the largest statistic of each of the bootstrap's `draws`."""
-    # Derivatives find the winning coordinate by equality, so y and g must be computed only once.
-    y, g = jax.lax.optimization_barrier((face.rows.y, face.rows.g))
-    sample, rows = face.sample, face.rows._replace(y=y, g=g)
-    units, response = Units.of(sample, rows, method), margin_response(sample, rows, face.from_top)
+    sample, rows = face.sample, face.rows
+    units = Units.of(sample, rows, method)
+    response = margin_of(sample).response(sample, rows, face.from_top)
     derivative = (derivative_at_pairs if face.serves_edges else derivative_in_mass)(
         method.formula, rows, response
     )
@@ -55,8 +55,8 @@ def spread(
 def _comonotone(face: Face, method: Method) -> Estimate | None:
     if method.counts:  # with ties, a column need not have k exceedances
         counts = face.rows.mean(rank_heights(face.rows) > 0) / face.rows.tail_share
-        return lambda at: at.w.max(-1) * at.mix(counts)
-    if method.is_exact_if_comonotone or face.sample.margins not in RANKED:
+        return lambda at: largest(at.w, -1) * at.mix(counts)
+    if method.is_exact_if_comonotone or not margin_of(face.sample).is_ranked:
         return None
     (n, dim), weights = face.rows.y.shape, face.sample.weights
     x = jnp.arange(n, dtype=face.rows.y.dtype)[:, None]

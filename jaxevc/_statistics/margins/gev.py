@@ -4,16 +4,19 @@ F(x) = exp(-y) with y = (1 + shape (x - loc) / scale)^(-1 / shape). SciPy's `c` 
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul
+from ..._base.validation import nan_unless
+from ..._base.winners import largest, maximum
 from ..newton import minimise
-from ..sample import Rows
-from .location_scale import design_matrix, location_and_log_scale, residuals
+from ..sample import Rows, Sample
+from .location_scale import design_matrix, fitted_residuals, location_and_log_scale, residuals
+from .margin import Fitted, Margin, Response
 
 
 class GEV(NamedTuple):
@@ -56,22 +59,37 @@ def gev_fit(x: jax.Array, design: jax.Array, mass: jax.Array) -> tuple[jax.Array
     return theta, has_converged & (theta[-1] > -0.999)
 
 
+class GEVMargin(Margin):
+    is_estimated = True
+    failure = (
+        "The GEV fit failed for column {}: the likelihood has no maximum with shape > -1, as "
+        'happens with few rows, heavy ties or a sharp upper bound. Use "rank" margins, which '
+        "answer at quantile levels."
+    )
+
+    def fit(self, x: jax.Array, weights: Any, covariates: jax.Array | None, depth: Any) -> Fitted:
+        design, rows = design_matrix(covariates, x), 0 if covariates is None else slice(None)
+        z, theta, has_converged = fitted_residuals(gev_fit, x, design, weights / weights.sum(0))
+        loc, log_scale = jax.vmap(location_and_log_scale, (0, None), 1)(theta, design)
+        laws = GEV(loc[rows], jnp.exp(log_scale[rows]), theta[:, -1])
+        y = nan_unless(has_converged.all(), jnp.exp(gev_log_y(z, laws.shape)))
+        return Fitted(y, laws, has_converged)
+
+    def response(self, sample: Sample, rows: Rows, from_top: object) -> Response:
+        column = functools.partial(_response, rows.mass, design_matrix(sample.covariates, rows.y))
+        return GEVResponse(*jax.vmap(column, (1, -1, 0))(rows.g, *sample.laws[1:]))
+
+
 class GEVResponse(NamedTuple):
     """How fitted GEV margins move with the masses, by way of their d parameters."""
 
     g_in_theta: jax.Array  # (p, n, d)
     theta_in_mass: jax.Array  # (p, n, d)
 
-    @classmethod
-    def of(cls, rows: Rows, laws: GEV, covariates: jax.Array | None) -> "GEVResponse":
-        column = functools.partial(_response, rows.mass, design_matrix(covariates, rows.y))
-        return cls(*jax.vmap(column, (1, -1, 0))(rows.g, laws.scale, laws.shape))
-
     def of_pair(self, j: jax.Array, k: jax.Array) -> "GEVResponse":
         return GEVResponse(*(jnp.stack([x[j], x[k]]) for x in self))
 
     def in_mass(self, in_g: jax.Array) -> jax.Array:
-        """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
         return matmul(self.theta_in_mass, matmul(self.g_in_theta.swapaxes(1, 2), in_g)).sum(0)
 
 
@@ -111,8 +129,8 @@ def _start(x: jax.Array, mass: jax.Array) -> jax.Array:
     def candidate(shape: jax.Array) -> jax.Array:
         levels = np.array([0.1, 0.5, 0.9], x.dtype)
         low, middle, high = gev_quantile(-jnp.log(-jnp.log(levels)), shape)
-        farthest = jnp.max(-shape * x)
-        scale = jnp.maximum(3 / (high - low), 1.05 * farthest / (1 + shape * middle))
+        farthest = largest(-shape * x)
+        scale = maximum(3 / (high - low), 1.05 * farthest / (1 + shape * middle))
         return jnp.stack([-scale * middle, jnp.log(scale), shape])
 
     candidates = jax.vmap(candidate)(jnp.array([-0.4, -0.2, 0.01, 0.2, 0.5, 1, 2], x.dtype))

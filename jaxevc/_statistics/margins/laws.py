@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, namespace
+from ..._base.winners import minimum
 
 LawName = Literal["uniform", "frechet", "gumbel"]
 
@@ -19,7 +20,7 @@ class Law(NamedTuple):
 
 def _uniform_from_y(y: jax.Array) -> jax.Array:
     # Rounding up to 1 would put the draw outside the support.
-    return jnp.minimum(jnp.exp(-y), 1 - jnp.finfo(y.dtype).epsneg)
+    return minimum(jnp.exp(-y), 1 - jnp.finfo(y.dtype).epsneg)
 
 
 LAWS = {

@@ -1,9 +1,12 @@
 """Margins whose location and log scale are linear in the covariates."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, held_fixed, matmul, namespace
+from ..._base.validation import nan_unless
 from ..newton import minimise
 
 _ROBUST_DOF = 4  # as Lange, Little and Taylor (1989) advise for robust regression
@@ -27,6 +30,15 @@ def residuals(
     """(x - loc) / scale, and log scale. Absent rows get 0, which is inside every support."""
     loc, log_scale = location_and_log_scale(theta, design)
     return jnp.where(mass == 0, 0, (x - loc) * jnp.exp(-log_scale)), log_scale
+
+
+def fitted_residuals(
+    fit: Callable, x: jax.Array, design: jax.Array, mass: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Of each column under `fit`: the residuals, the coefficients, and success."""
+    theta, has_converged = jax.vmap(fit, (1, None, 1))(x, design, mass)
+    theta = nan_unless(has_converged[:, None], theta)
+    return jax.vmap(residuals, (0, 1, None, 1), 1)(theta, x, design, mass)[0], theta, has_converged
 
 
 def robust_fit(x: jax.Array, design: jax.Array, mass: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import effective_count, matmul
+from ..._base.winners import clip, maximum, minimum
 from ..newton import minimise
 
 # The regression's kink is rounded off over this many scales, upward only, for Newton's method.
@@ -30,8 +31,8 @@ def scaled_excesses(
         z, units = excess * jnp.exp(-log_scale), design * jnp.exp(coefficients[0] - log_scale)
         move, is_placed = minimise(_ramp_loss, jnp.zeros_like(coefficients), z, units, mass, share)
         z -= matmul(move, units)
-        excess, above = z * jnp.exp(log_scale), mass * jnp.clip(z / _RAMP, 0, 1)
-        data = jnp.maximum(excess, 0), design, above / above.sum(), count
+        excess, above = z * jnp.exp(log_scale), mass * clip(z / _RAMP, 0, 1)
+        data = maximum(excess, 0), design, above / above.sum(), count
         coefficients, is_scaled = minimise(_scale_loss, coefficients, *data)
         return (excess, coefficients), is_placed & is_scaled
 
@@ -45,11 +46,9 @@ def _ramp_loss(
 ) -> jax.Array:
     """Koenker and Bassett's loss. An exponential excess counts `counted` on the ramp."""
     shift, counted = matmul(move, units), -jnp.expm1(-_RAMP) / _RAMP
-    inside = jnp.clip(z - shift, 0, _RAMP)
+    inside = clip(z - shift, 0, _RAMP)
     # The excess at move = 0 is taken off, since in a heavy tail it would swamp the digits.
-    beyond = jnp.where(
-        z - shift > _RAMP, jnp.minimum(z - _RAMP, 0) - shift, -jnp.maximum(z - _RAMP, 0)
-    )
+    beyond = jnp.where(z - shift > _RAMP, minimum(z - _RAMP, 0) - shift, -maximum(z - _RAMP, 0))
     return (mass * ((inside**2 / (2 * _RAMP) + beyond) / (share * counted) + shift)).sum()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arrays import A, AnyArray, matmul, namespace
 from ..._base.notices import notify
 from ..._base.validation import nan_unless
+from ..._base.winners import minimum
 from ..._kernels import (
     Ordering,
     lowest_mid_ranks,
@@ -40,7 +41,7 @@ def top_ranks_to_y(x: jax.Array, weights: jax.Array | None, count: int) -> jax.A
     is_used = jnp.ones(len(x), bool) if weights is None else weights != 0
     n = is_used.sum().astype(x.dtype)
     above = lowest_mid_ranks(jnp.where(is_used, -x.T, jnp.inf), min(count, len(x)))
-    y = jnp.where(is_used, y_of_rank(jnp.minimum(above, n), n), 0)
+    y = jnp.where(is_used, y_of_rank(minimum(above, n), n), 0)
     return nan_unless(~jnp.isnan(x).any(), y.T)
 
 
@@ -115,7 +116,6 @@ class RankResponse(NamedTuple):
         )
 
     def in_mass(self, in_g: jax.Array) -> jax.Array:
-        """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
         return total_sums_before(self.from_top, self.rate[..., None] * in_g)
 
 

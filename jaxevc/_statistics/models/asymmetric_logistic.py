@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.arrays import ArrayLike, as_array, safe_product, safe_reciprocal
 from ..._base.validation import as_count
+from ..._base.winners import minimum
 from ..._kernels import map_points
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
@@ -161,7 +162,7 @@ def _sample_mixture(
     def add_subset(y: jax.Array, subset: tuple) -> tuple[jax.Array, None]:
         key, members, weights, r = subset
         draws = divided(sample_logistic(key, r.astype(dtype), n, len(members)).T, weights[:, None])
-        return y.at[members].set(jnp.minimum(y[members], draws)), None
+        return y.at[members].set(minimum(y[members], draws)), None
 
     keys, used = jax.random.split(key, 1 + len(subsets)), 1
     y = divided(exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim)[:, None])

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from ..._base.winners import maximum
 from ..._kernels import vector_log
 from ..dependence import DependenceFunction
 
@@ -25,4 +26,4 @@ def by_differentiation(dependence: DependenceFunction, log_y: jax.Array) -> jax.
 
 def floored_log(x: jax.Array) -> jax.Array:
     """Of a density's factor, which may have underflowed or cancelled."""
-    return vector_log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+    return vector_log(maximum(x, jnp.finfo(x.dtype).tiny))

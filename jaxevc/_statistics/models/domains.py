@@ -13,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..._base.arrays import AnyArray, matmul
 from ..._base.pytree import PyTree
+from ..._base.winners import clip, maximum
 
 Fields = dict[str, object]  # parameters by name
 Constraints = Iterator[tuple[AnyArray, str]]
@@ -84,12 +85,12 @@ class Interval(Domain):
     def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         unit, x = self.unit(model), getattr(model, self.name)
         if self.high == np.inf:
-            start = jnp.log(jnp.maximum((x - self.low) / unit, _INSIDE))
+            start = jnp.log(maximum((x - self.low) / unit, _INSIDE))
             return start.ravel(), lambda z: {
                 self.name: self.low + unit * jnp.exp(z.reshape(x.shape))
             }
         width = self.high - self.low
-        start = jax.scipy.special.logit(jnp.clip((x - self.low) / width, _INSIDE, 1 - _INSIDE))
+        start = jax.scipy.special.logit(clip((x - self.low) / width, _INSIDE, 1 - _INSIDE))
         return start.ravel(), lambda z: {
             self.name: self.low + width * jax.nn.sigmoid(z.reshape(x.shape))
         }
@@ -131,8 +132,8 @@ class Shares(Domain):
     def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
         budget = 1 - sum(getattr(model, name) for name in self.parts if name not in free)
         values, restore = ravel_pytree({name: getattr(model, name) for name in free})
-        values = jnp.maximum(values / budget, _INSIDE)
-        rest = jnp.maximum(1 - self._totals(model, values, jnp), _INSIDE)
+        values = maximum(values / budget, _INSIDE)
+        rest = maximum(1 - self._totals(model, values, jnp), _INSIDE)
 
         def back(z: jax.Array) -> Fields:
             return restore(budget * jnp.exp(z) / (1 + self._totals(model, jnp.exp(z), jnp)))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base.winners import maximum
 from .model import exponential
 
 
@@ -32,7 +33,7 @@ def sample_by_extremal_functions(
             key, profile_key, arrival_key = jax.random.split(key, 3)
             storm = log_profiles(profile_key, site) - jnp.log(arrival)[:, None]
             is_new = may_matter(state) & ~((storm > log_z) & (jnp.arange(dim) < site)).any(1)
-            log_z = jnp.where(is_new[:, None], jnp.maximum(log_z, storm), log_z)
+            log_z = jnp.where(is_new[:, None], maximum(log_z, storm), log_z)
             return key, arrival + exponential(arrival_key, (n,), dtype), log_z
 
         loop_key, arrival_key = jax.random.split(jax.random.fold_in(key, site))

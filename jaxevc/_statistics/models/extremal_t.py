@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
+from ..._base.winners import minimum
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_density
 from .density import floored_log
@@ -75,7 +76,7 @@ class ExtremalT(Model):
             log_w = jnp.log(jnp.where(w == 0, 1, w))
 
             def share(j: jax.Array, k: jax.Array) -> jax.Array:
-                upper = jnp.exp(jnp.minimum((log_w[j] - log_w[k]) / self.df, 30)) - matrix[j, k]
+                upper = jnp.exp(minimum((log_w[j] - log_w[k]) / self.df, 30)) - matrix[j, k]
                 covariance = matrix[k][:, k] - jnp.outer(matrix[j, k], matrix[j, k])
                 return w[j] * scale_mixture_cdf(upper, w[k] == 0, covariance, self.df + 1)
 
@@ -87,7 +88,7 @@ class ExtremalT(Model):
         """For p = 2: the arguments of the two t probabilities, and their slopes in log y."""
         rho = (self.correlation[0, 1] + self.correlation[1, 0]) / 2
         scale = jnp.sqrt((self.df + 1) / (1 - rho**2))
-        ratios = jnp.exp(jnp.minimum((log_y - log_y[::-1]) / self.df, 30))
+        ratios = jnp.exp(minimum((log_y - log_y[::-1]) / self.df, 30))
         return scale * (ratios - rho), scale * ratios / self.df
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:

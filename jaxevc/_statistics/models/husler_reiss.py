@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
+from ..._base.winners import maximum, minimum
 from ..._kernels import map_points
 from .density import floored_log
 from .domains import Variogram, increment_covariance
@@ -79,15 +80,13 @@ class HuslerReiss(Model):
     def _log_density(self, log_y: jax.Array) -> jax.Array:
         """l_j = Phi(z_j). The smaller one's Gaussian factor is taken out, as it may underflow."""
         a = jnp.sqrt((self.variogram[0, 1] + self.variogram[1, 0]) / 2)
-        least, most = jnp.minimum(*log_y), jnp.maximum(*log_y)
+        least, most = minimum(*log_y), maximum(*log_y)
         low, high = a / 2 - (most - least) / a, a / 2 + (most - least) / a
         floor = -0.8 * math.sqrt(-2 * math.log(jnp.finfo(low.dtype).tiny))
-        capped = jnp.maximum(low, floor)
-        taken_out, first, second = jnp.minimum(low, 0) ** 2 / 2, _phi(capped), _phi(high)
-        scaled = (
-            first * jnp.exp(jnp.minimum(capped, 0) ** 2 / 2) * (floor / jnp.minimum(low, floor))
-        )
-        mixed = jnp.exp(-(jnp.maximum(low, 0) ** 2) / 2 - most) / (a * math.sqrt(2 * math.pi))
+        capped = maximum(low, floor)
+        taken_out, first, second = minimum(low, 0) ** 2 / 2, _phi(capped), _phi(high)
+        scaled = first * jnp.exp(minimum(capped, 0) ** 2 / 2) * (floor / minimum(low, floor))
+        mixed = jnp.exp(-(maximum(low, 0) ** 2) / 2 - most) / (a * math.sqrt(2 * math.pi))
         rest = jnp.exp(least) * (1 - first) + jnp.exp(most) * (1 - second)
         return rest - taken_out + floored_log(scaled * second + mixed)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, ArrayLike
 from ..._base.table import default_names
+from ..._base.winners import maximum, minimum
 from ..._kernels import vector_log, vector_log1p
 from .domains import Interval
 from .model import Model, as_scalar, open_uniform
@@ -53,7 +54,7 @@ class Logistic(Model):
         """c = exp(sum y - l) prod_j (r y_j^(r - 1) / l^r) * a polynomial in l of degree p."""
         r, p = self.r, self.dim
         if p == 2:
-            least, most = jnp.minimum(*log_y), jnp.maximum(*log_y)
+            least, most = minimum(*log_y), maximum(*log_y)
             log_l = most + vector_log1p(jnp.exp(r * (least - most))) / r
             stdf, y_sum = jnp.exp(log_l), jnp.exp(log_y[0]) + jnp.exp(log_y[1])
             powers = (r - 1) * (log_y[0] + log_y[1]) + (1 - 2 * r) * log_l
@@ -96,6 +97,6 @@ def sample_logistic(key: jax.Array, r: jax.Array, n: int, dim: int) -> jax.Array
     log_e = jnp.log(-jnp.log(uniforms[1:]))
     turns = jnp.stack([alpha, 1 - alpha, jnp.ones_like(alpha)])[:, None] * uniforms[0]
     # At r = 1 one sine is 0, and so is the factor in front of its logarithm.
-    log_sin = jnp.log(jnp.maximum(jnp.sin(jnp.pi * jnp.minimum(turns, 1 - turns)), 1e-18))
+    log_sin = jnp.log(maximum(jnp.sin(jnp.pi * minimum(turns, 1 - turns)), 1e-18))
     alpha_log_s = alpha * log_sin[0] + (1 - alpha) * (log_sin[1] - log_e[0]) - log_sin[2]
     return jnp.exp(alpha * log_e[1:] - alpha_log_s).T

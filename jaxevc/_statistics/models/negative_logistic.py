@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, ArrayLike, safe_log
 from ..._base.table import default_names
+from ..._base.winners import maximum, minimum
 from ..._kernels import map_points
 from .density import floored_log
 from .domains import Interval
@@ -52,7 +53,7 @@ class NegativeLogistic(Model):
     def _pickands(self, w: jax.Array) -> jax.Array:
         """sum_j w_j E[prod_{k != j} (1 - exp(-T (w_j / w_k)^r))], with T ~ Gamma(1 + 1 / r)."""
         if self.dim == 2:
-            log_w = jnp.maximum(safe_log(w), -1000)
+            log_w = maximum(safe_log(w), -1000)
             return w.sum(-1) - jnp.exp(-jax.nn.logsumexp(-self.r * log_w, -1) / self.r)
         shape = 1 + 1 / self.r
         offsets, node_weights = gamma_rule(shape, _NODES, jnp.result_type(w, self.r))
@@ -63,7 +64,7 @@ class NegativeLogistic(Model):
             is_rival = ~jnp.eye(self.dim, dtype=bool) & ~jnp.isinf(log_w)
             log_w = jnp.where(jnp.isinf(log_w), -1000, log_w)
             log_ratio = self.r * (log_w[:, None] - log_w)
-            beats = -jnp.expm1(-jnp.exp(jnp.minimum(log_ratio[..., None] + log_t, 10)))
+            beats = -jnp.expm1(-jnp.exp(minimum(log_ratio[..., None] + log_t, 10)))
             wins = jnp.where(is_rival[..., None], beats, 1).prod(1)
             return (w[:, None] * wins * node_weights).sum()
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
+from ..._base.winners import clip
+
 _SCALES = 128
 _SCALE_TABLE = 2048
 
@@ -68,7 +70,7 @@ def _integrate(
     def condition(state: tuple, row: tuple) -> tuple[tuple, None]:
         (probability, means), (i, node) = state, row
         below = jnp.where(is_free[i], 1, ndtr((upper[i] * scales - means[i]) / factor[i, i]))
-        draw = ndtri(jnp.clip(node * below, np.sqrt(limits.tiny), 1 - limits.eps))
+        draw = ndtri(clip(node * below, np.sqrt(limits.tiny), 1 - limits.eps))
         return (probability * below, means + factor[:, i, None] * draw), None
 
     state = jnp.asarray(node_weights), jnp.zeros(nodes.shape, upper.dtype)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_product, safe_reciprocal
 from ..._base.table import default_names
 from ..._base.validation import rounding_tolerance
+from ..._base.winners import maximum, minimum
 from ..._kernels import fold, sum_over_rows
 from .domains import Constraints
 from .model import Model, exponential
@@ -85,11 +86,11 @@ class Spectral(Model):
 
         def add_atom(y: jax.Array, atom: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
             key, rate = atom
-            return jnp.minimum(y, safe_product(exponential(key, (n, 1), self._dtype), rate)), None
+            return minimum(y, safe_product(exponential(key, (n, 1), self._dtype), rate)), None
 
         nothing = jnp.full((n, self.dim), jnp.inf, self._dtype)
         return jax.lax.scan(add_atom, nothing, (jax.random.split(key, len(rates)), rates))[0]
 
 
 def _max_times(atom: jax.Array, w: jax.Array) -> jax.Array:
-    return fold(jnp.maximum, jnp.multiply, atom, w)
+    return fold(maximum, jnp.multiply, atom, w)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, Scalar, matmul, safe_sqrt
+from ..._base.winners import largest, least, maximum, minimum
 from ..._kernels import map_items, map_points
 from ..inference.chances import Chance
 from ..inference.influence import Units, design_effect
@@ -60,7 +61,7 @@ def inflation(laws: Law, sample: Sample) -> jax.Array:
 
     def of_law(law: Law) -> jax.Array:
         slopes = jax.vmap(law.in_mass_at)(law.log_rate - jnp.array([0, 2, 5], law.shape.dtype))
-        return design_effect(sample, sample.rows, slopes.T).max()
+        return largest(design_effect(sample, sample.rows, slopes.T))
 
     return jax.vmap(of_law)(laws)
 
@@ -86,21 +87,21 @@ def probabilities(
     def at(x: jax.Array) -> Answer:
         h, size = margins.each(Law.log_rate_at, x), len(x)
         # Beyond an end point the chance is nil, but how sure that is shows at a rate nearby.
-        visible, steps = jnp.maximum(h, LEAST_LOG_RATE / size), jnp.eye(size, dtype=h.dtype) / 2
+        visible, steps = maximum(h, LEAST_LOG_RATE / size), jnp.eye(size, dtype=h.dtype) / 2
         found = jax.vmap(of_rates)(jnp.vstack([h, visible, visible - steps, visible + steps]))
         value, joint = found.value[0], Chance(*(each[1] for each in found))
         below, above = jnp.log(found.value[2:]).reshape(2, size)
         of_margins = margins.influences(h)
 
         def limits(side: AnyArray, end: jax.Array) -> jax.Array:
-            reach = jnp.abs(jnp.log(end / joint.value)) / margins.profiles.reach.min()
+            reach = jnp.abs(jnp.log(end / joint.value)) / least(margins.profiles.reach)
             sizes = jnp.append((above - below) * _norms(of_margins), reach)
             correlation = _correlation(jnp.column_stack([of_margins, joint.influence]))
 
             def moved(shares: jax.Array) -> jax.Array:
                 there = of_rates(margins.each(Profile.log_rate_limit, x, side * shares[:-1]))
                 own_end = jnp.where(side < 0, there.lower, there.upper)
-                return there.value + jnp.maximum(shares[-1], 0) * (own_end - there.value)
+                return there.value + maximum(shares[-1], 0) * (own_end - there.value)
 
             # Far from the estimate, as beyond an end point, other parts may matter more. So each
             # alone is tried too, and everything alike.
@@ -130,9 +131,9 @@ def curve_in_units(margins: Margins, y: jax.Array, influences: jax.Array) -> Ans
         correlation = _correlation(jnp.column_stack([of_margins, influence]))
 
         def limit(side: AnyArray, end: jax.Array) -> jax.Array:
-            reach = jnp.abs(matmul(normal, end - h[0])) / margins.profiles.reach.min()
+            reach = jnp.abs(matmul(normal, end - h[0])) / least(margins.profiles.reach)
             shares = _shares(correlation, jnp.append(normal * _norms(of_margins), reach))
-            moved = h[0] + jnp.maximum(shares[-1], 0) * (end - h[0])
+            moved = h[0] + maximum(shares[-1], 0) * (end - h[0])
             return margins.each(Profile.value_limit, moved, side * shares[:-1])
 
         return _around(margins.each(Law.value_at, h[0]), jax.vmap(limit)(_SIDES, h[1:]))
@@ -141,7 +142,7 @@ def curve_in_units(margins: Margins, y: jax.Array, influences: jax.Array) -> Ans
 
 
 def _around(value: jax.Array, ends: jax.Array) -> Answer:
-    return Answer(value, jnp.minimum(value, ends.min(0)), jnp.maximum(value, ends.max(0)))
+    return Answer(value, minimum(value, least(ends, 0)), maximum(value, largest(ends, 0)))
 
 
 def _norms(influences: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Scalar
+from ..._base.winners import clip, least, maximum, minimum
 from ..._kernels import map_points
 from ..gaps import Face
 from ..inference.chances import on_ray, rays
@@ -30,8 +31,8 @@ def curve(
     places = jnp.linspace(1, -1, _POINTS, dtype=own.dtype)[:, None] * np.array([1, -1], own.dtype)
     if fading:
         face, farthest = results.faces.face_of(columns), -jnp.log(chance)
-        least = jnp.minimum(exponential(jnp.asarray(sample.depth)) / farthest, 0.8)
-        shares = 1 - (1 - least) * jnp.maximum(places, 0)
+        nearest = minimum(exponential(jnp.asarray(sample.depth)) / farthest, 0.8)
+        shares = 1 - (1 - nearest) * maximum(places, 0)
         return map_points(lambda x: _fading_point(face, x, farthest, level), shares, sample.y.size)
 
     ray_at = rays(results, columns, level)
@@ -43,14 +44,16 @@ def curve(
             def miss(log_size: jax.Array) -> jax.Array:
                 return jnp.log(on_ray(a, jnp.exp(log_size) * direction, event == "all") / chance)
 
-            return jnp.exp(_root(miss, jnp.log(own) - 2, jnp.log(20 / direction.min()))) * direction
+            return (
+                jnp.exp(_root(miss, jnp.log(own) - 2, jnp.log(20 / least(direction)))) * direction
+            )
 
         return jax.vmap(solved)(
             ray.a[np.array([0, 1, 2] if sign > 0 else [0, 2, 1])]
         ), sign * ray.influence
 
-    ratio = _WIDEST_RATIO if event == "any" else jnp.maximum(2 / own, 4)
-    return map_points(point, ratio ** jnp.minimum(places, 0), sample.y.size)
+    ratio = _WIDEST_RATIO if event == "any" else maximum(2 / own, 4)
+    return map_points(point, ratio ** minimum(places, 0), sample.y.size)
 
 
 def _fading_point(
@@ -60,8 +63,8 @@ def _fading_point(
     tail = decay(face, farthest * shares)
     t = tail.start + (tail.log_share + farthest) / tail.rate
     t = jnp.where(t < tail.start, upper_quantile(face, shares, jnp.exp(-farthest)), t)
-    margin, influence = tail.error(face, jnp.maximum(t, tail.start), level)
-    ends = jnp.clip(t + jnp.array([0, -1, 1]) * margin / tail.rate, 0, farthest)
+    margin, influence = tail.error(face, maximum(t, tail.start), level)
+    ends = clip(t + jnp.array([0, -1, 1]) * margin / tail.rate, 0, farthest)
     return face.or_else(exponential(ends[:, None] * shares)), influence
 
 

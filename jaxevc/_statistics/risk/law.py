@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from ..._base.arrays import PerRow, Scalar, effective_count, matmul
 from ..._base.validation import nan_unless
+from ..._base.winners import clip, least, maximum, minimum
 from ..._kernels import ordering_of, sums_before
 from ..margins.gev import gev_log_y, gev_quantile
 from ..newton import minimise
@@ -39,7 +40,7 @@ class Law(NamedTuple):
         h = self.log_rate + log_t((x - self.centre) / self.scale, self.shape)
         if self.body is None:
             return h
-        below = jnp.interp(jnp.minimum(x, self.centre), *self.body, left=1)
+        below = jnp.interp(minimum(x, self.centre), *self.body, left=1)
         return jnp.where(x < self.centre, jnp.log(below), h)
 
     def value_at(self, h: jax.Array) -> jax.Array:
@@ -52,14 +53,14 @@ class Law(NamedTuple):
         """-log F."""
         if self.body is None:
             return jnp.exp(h)
-        return -jnp.log1p(-jnp.minimum(jnp.exp(h), 1 - jnp.finfo(h.dtype).eps))
+        return -jnp.log1p(-minimum(jnp.exp(h), 1 - jnp.finfo(h.dtype).eps))
 
     def log_rate_of(self, y: jax.Array) -> jax.Array:
         return jnp.log(y if self.body is None else -jnp.expm1(-y))
 
     def in_mass_at(self, h: jax.Array) -> PerRow:
         """The derivative of the log rate, at the value where it is h."""
-        g = jnp.clip(self.log_rate - h, -2 if self.body is None else 0, jnp.log(self.size) + 3)
+        g = clip(self.log_rate - h, -2 if self.body is None else 0, jnp.log(self.size) + 3)
         z = gev_quantile(g, self.shape)
 
         def moved(move: jax.Array) -> jax.Array:
@@ -73,7 +74,7 @@ def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     is_inside = (1 + shape * z > 0) & jnp.isfinite(z)
     inside = gev_log_y(jnp.where(is_inside, z, 0), shape)
     outside = jnp.where(z > 0, 2 * LEAST_LOG_RATE, -LEAST_LOG_RATE) + 0 * jnp.sign(z) * shape
-    return jnp.where(is_inside, inside, outside).clip(2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
+    return clip(jnp.where(is_inside, inside, outside), 2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
 
 
 def fitted_law(
@@ -93,9 +94,9 @@ def fitted_law(
         above = jnp.append(jnp.cumsum(mass_up[::-1])[::-1], 0)[ordering.up_to[0][order]]
         last = x_up[jnp.argmax(above <= -jnp.expm1(-depth) * (1 + 1e-4))]
         # Halfway to the next value, which takes out the bias of rounding.
-        centre = (last + x.min(where=(x > last) & (mass > 0), initial=jnp.inf)) / 2
+        centre = (last + least(jnp.where((x > last) & (mass > 0), x, jnp.inf))) / 2
         counted, body = mass * (x > centre), (x_up, above)
-        scale, shape = _pareto(jnp.maximum(x - centre, 0), counted / counted.sum())
+        scale, shape = _pareto(maximum(x - centre, 0), counted / counted.sum())
     z, share = jnp.where(counted > 0, (x - centre) / scale, 0), counted.sum()
     size, kept = effective_count(mass), order[-(most or len(x)) :]
     in_mass = _response(z, shape, mass, None if depth is None else x > centre)

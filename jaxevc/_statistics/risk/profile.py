@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Scalar, matmul, safe_sqrt
+from ..._base.winners import largest, maximum, minimum
 from ..._kernels import map_points
 from ..margins.gev import gev_log_y, gev_quantile
 from .law import Law, log_t
@@ -51,7 +52,7 @@ class Profile(NamedTuple):
         x = law.centre + law.scale * _extreme(z, is_allowed, share)
         if law.body is None:
             return x
-        in_body = law.value_at(h - self._in_body(jnp.maximum(h, law.log_rate), share))
+        in_body = law.value_at(h - self._in_body(maximum(h, law.log_rate), share))
         return jnp.where((h > law.log_rate) | (x < law.centre), in_body, x)
 
     def _rate_shifts(self, share: Scalar) -> tuple[jax.Array, jax.Array]:
@@ -71,7 +72,7 @@ def _poisson_shift(root: jax.Array) -> jax.Array:
 
 def _extreme(values: jax.Array, is_allowed: jax.Array, share: Scalar) -> Scalar:
     sign = jnp.where(share < 0, -1, 1)
-    return sign * jnp.where(is_allowed, sign * values, -jnp.inf).max() + 0 * values[0] * share
+    return sign * largest(jnp.where(is_allowed, sign * values, -jnp.inf)) + 0 * values[0] * share
 
 
 def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -89,7 +90,7 @@ def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
 
     log_rates, gains = map_points(at, jnp.pad(moves, ((1, 0), (0, 0))), len(law.top))
     deviances = jnp.where(moves.any(1), 2 * law.size * (gains[0] - gains[1:]), 0)
-    return log_rates[1:], jnp.minimum(deviances, 1e6)
+    return log_rates[1:], minimum(deviances, 1e6)
 
 
 def _covering(law: Law, reach: Scalar) -> jax.Array:

@@ -13,10 +13,11 @@ from ..._base.arrays import as_array
 from ..._base.boundary import entry
 from ..._intake.known_margins import contradicted_columns
 from ..._statistics.inference.influence import effective_size
-from ..._statistics.sample import ESTIMATED, Sample
+from ..._statistics.margins.kinds import margin_named
+from ..._statistics.sample import Sample
 from ..diagnostics import max_stability
 from ..fit import Fit, inference
-from ..fit_tail import TailFit
+from ..fit_tail import TailFit, at_higher_threshold
 from .in_time import FEWEST_ROWS, in_time
 from .lags import better_lags
 
@@ -37,7 +38,7 @@ class Findings(NamedTuple):
 def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findings:
     """`when` holds each row's date or place in time, and is None if the rows have no order."""
     y, findings = np.asarray(fit.y, float), Findings([], {}, {})
-    if fit.margins not in ESTIMATED:
+    if not margin_named(fit.margins).is_estimated:
         findings.made.append("margins")
         wrong = np.flatnonzero(contradicted_columns(y, None))
         findings.failed.update({"margins": fit.names[wrong[0]]} if len(wrong) else {})
@@ -134,9 +135,9 @@ def _check_fading(fit: TailFit, columns: list[int], findings: Findings) -> None:
         return
     findings.made.append("far tail")
     w = np.isin(np.arange(fit.dim), columns) / len(columns)
-    near = inference(fit._raised_to(1 - rest), w, 0.95)
+    near = inference(at_higher_threshold(fit, 1 - rest), w, 0.95)
     for k in higher:
-        far = inference(fit._raised_to(1 - rest / k), w, 0.95)
+        far = inference(at_higher_threshold(fit, 1 - rest / k), w, 0.95)
         # The nearer estimate uses all that the farther one does, so their variances subtract. The
         # farther one's collapses where it sees no joint exceedance, but is about k times the other.
         variance = max(float(far.stderr) ** 2, k * float(near.stderr) ** 2) * (1 - 1 / k)

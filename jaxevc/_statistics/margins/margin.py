@@ -1,0 +1,100 @@
+"""What every kind of margin does: it fits, transforms, and says how it moves with the masses."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.arrays import AnyArray, as_array, cast_floats, namespace
+from ..._base.boundary import entry, where_it_is
+from ..._kernels import Ordering
+from ..sample import Rows, Sample
+from .location_scale import centre_and_spread
+
+
+class Response(Protocol):
+    def of_pair(self, j: jax.Array, k: jax.Array) -> "Response": ...
+
+    def in_mass(self, in_g: jax.Array) -> jax.Array:
+        """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
+
+
+class Fitted(NamedTuple):
+    y: jax.Array
+    laws: Any  # None, or a named tuple with `loc` and `scale`
+    has_converged: jax.Array  # (p,)
+
+
+class Margin:
+    """As it stands, a known one."""
+
+    is_estimated = False
+    is_ranked = False
+    failure = ""  # the message where the fit of column {} has not converged
+
+    def needs_scaling(self, covariates: AnyArray | None) -> bool:
+        return True
+
+    def fit(
+        self,
+        x: jax.Array,
+        weights: jax.Array | None,
+        covariates: jax.Array | None,
+        depth: jax.Array | None,
+    ) -> Fitted:
+        """Of scaled columns. `weights` are like x, or None if nothing needed scaling."""
+        raise NotImplementedError
+
+    def response(
+        self, sample: Sample, rows: Rows, from_top: Ordering | list[Ordering] | None
+    ) -> Response | None:
+        return None
+
+    def fitted(
+        self,
+        x: AnyArray,
+        weights: AnyArray | None,
+        covariates: AnyArray | None,
+        depth: AnyArray | None,
+    ) -> tuple[Fitted, jax.Array]:
+        """With laws in the units of x, and the values that were fitted."""
+        if self.needs_scaling(covariates):
+            # Where the data are, so that float64 survives a large offset in float32 mode.
+            x, weights, centre, spread = _scaled(x, weights, depth)
+        arrays = jax.tree.map(as_array, (x, weights, covariates, depth))
+        found = _fit(*arrays, margin=self)
+        if found.laws is not None:
+            found = found._replace(
+                laws=jax.tree.map(as_array, _in_units(found.laws, centre, spread))
+            )
+        return found, arrays[0]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({vars(self)})"
+
+
+@where_it_is
+def _scaled(x: AnyArray, weights: AnyArray | None, depth: AnyArray | None) -> tuple[AnyArray, ...]:
+    centre, spread = centre_and_spread(x, None if weights is None else weights != 0, depth)
+    weights = namespace(x).ones((len(x), 1), x.dtype) if weights is None else weights
+    return (x - centre) / spread, weights, centre, spread
+
+
+@entry(rows="x weights covariates", returns_rows=True)
+def _fit(
+    x: jax.Array,
+    weights: jax.Array | None,
+    covariates: jax.Array | None,
+    depth: jax.Array | None,
+    *,
+    margin: Margin,
+) -> Fitted:
+    weights, covariates, depth = cast_floats((weights, covariates, depth), x.dtype)
+    cells = None if weights is None else jnp.broadcast_to(weights, x.shape)
+    return margin.fit(x, cells, covariates, depth)
+
+
+@where_it_is
+def _in_units(laws: Any, centre: AnyArray, spread: AnyArray) -> Any:
+    moved = laws._replace(loc=centre + spread * laws.loc, scale=spread * laws.scale)
+    return cast_floats(moved, laws.loc.dtype)
