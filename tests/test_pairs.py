@@ -73,7 +73,7 @@ FITS = {method: lambda method=method: evc.fit(X, method) for method in literal.M
     "gaps": lambda: evc.fit(GAPS, "cfg", incomplete="available"),
     "weights": lambda: evc.fit(X, "cfg", weights=np.arange(40) % 3, groups=np.arange(40) // 2),
     "censored": lambda: evc.fit_tail(gumbel_maxima(0, 2000, 17), 0.98),
-    "empirical": lambda: evc.fit_tail(X, 0.7, "empirical"),
+    "empirical": lambda: evc.fit_tail(gumbel_maxima(0, 40, 17), 0.7, "empirical"),
 }
 
 

@@ -8,6 +8,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any, TypeAlias, cast
 
 import jax
@@ -32,6 +33,12 @@ _MOST_PADDED_WORK = 2**22  # rows x points x coordinates
 _BREAK_EVEN = 1_500_000
 _USUAL_TRIPS = 8  # of a loop that runs until it converges
 expected_runs = 16  # of each program. The command runs most of its programs once.
+_repeats = ContextVar("how many times over a loop multiplies that", default=1)
+
+Program: TypeAlias = Callable[..., Any]
+# Set by the command, which stores its programs. It takes a jitted function, the arguments, the
+# options, and a way to ask whether to compile cheaply. It gives None for what it cannot keep.
+keeper: Callable[[Program, tuple, dict, Callable[[], bool]], Program | None] | None = None
 
 
 @contextmanager
@@ -39,6 +46,20 @@ def standard_promotion() -> Iterator[None]:
     """NumPy's rules of promotion, which our formulas assume, whatever the caller has set."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+@contextmanager
+def repeated(count: int) -> Iterator[None]:
+    """Around a loop that runs its programs so many times, which may repay optimising them."""
+    token = _repeats.set(1 << count.bit_length() - 1)
+    try:
+        yield
+    finally:
+        _repeats.reset(token)
+
+
+def runs() -> int:
+    return expected_runs * _repeats.get()
 
 
 def entry(
@@ -169,12 +190,16 @@ def _compiled(function: Callable[..., Any], leader: int) -> Callable[..., object
         if not is_eager():  # JAX refuses compiler options anywhere but at the top level
             return nested(*args, **options)
         leaves, structure = jax.tree.flatten(args)
+
+        def is_cheap() -> bool:
+            return is_cpu and _is_small_job(nested.trace(*args, **options).jaxpr.jaxpr)
+
         with for_cpu(is_cpu := runs_on_cpu(leaves)):
-            key = structure, *map(np.shape, leaves), *options.items(), is_cpu, expected_runs
+            if keeper is not None and (kept := keeper(nested, args, options, is_cheap)):
+                return kept(*args)
+            key = structure, *map(np.shape, leaves), *options.items(), is_cpu, runs()
             if key not in is_small_job:
-                is_small_job[key] = is_cpu and _is_small_job(
-                    nested.trace(*args, **options).jaxpr.jaxpr
-                )
+                is_small_job[key] = is_cheap()
             return top_level(is_small_job[key])(*args, **options)
 
     return run
@@ -183,7 +208,7 @@ def _compiled(function: Callable[..., Any], leader: int) -> Callable[..., object
 def _is_small_job(program: Jaxpr) -> bool:
     """Whether optimising it would take longer than it saves."""
     operations, work = _size_of(program)
-    return expected_runs * work < _BREAK_EVEN * operations
+    return runs() * work < _BREAK_EVEN * operations
 
 
 def _size_of(program: Jaxpr) -> tuple[int, int]:

@@ -29,7 +29,9 @@ from .ties import notify_of_ties
 Margins = Estimated | LawName | CDF | Sequence[CDF]
 
 
-def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray | None = None) -> Sample:
+def standardised(
+    maxima: Maxima, margins: Margins, threshold: AnyArray | None = None, most: int | None = None
+) -> Sample:
     """With a `threshold`, it is for the caller to look for ties."""
     if isinstance(margins, str):
         check_choice("margins", margins, (*ESTIMATED, *LAWS))
@@ -52,7 +54,7 @@ def standardised(maxima: Maxima, margins: Margins, threshold: AnyArray | None = 
     elif is_plain:
         y = ranked(maxima.values, maxima.cell_weights)
     else:
-        found, raw = margin.fitted(maxima.values, maxima.cell_weights, covariates, depth)
+        found, raw = margin.fitted(maxima.values, maxima.cell_weights, covariates, depth, most)
         y, laws, has_converged = found.y, found.laws, on_host_if_small(found.has_converged)
         require(
             has_converged.all(), lambda: margin.failure.format(maxima.names_where(~has_converged))

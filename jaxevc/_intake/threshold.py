@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import AnyArray, effective_count, is_readable, is_traced, on_host_if_small
-from .._base.boundary import entry, where_it_is
+from .._base.boundary import entry, standard_rows, where_it_is
 from .._base.notices import held_notices
 from .._base.validation import nan_unless
 from .._base.versions import runs_on_cpu
@@ -51,11 +51,12 @@ def above_threshold(maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Abo
     if is_concrete and (found := _from_tops(maxima, margins, threshold, most)):
         return found
     threshold = _checked(threshold, maxima)
-    sample = ranks = standardised(maxima, margins, threshold)
+    rounded = None if most is None or options.covariates is None else standard_rows(most)
+    sample = ranks = standardised(maxima, margins, threshold, rounded)
     if is_known and maxima.is_concrete:
         ties.notify_of_ties(maxima, float(threshold))
     if options.covariates is not None:
-        sample = ranks = _clear_of_ties(sample, maxima, margins, threshold)
+        sample = ranks = clear_of_ties(sample, maxima, margins, threshold)
     elif not is_concrete:
         if most is not None and margins == "rank" and not sample.has_gaps:
             # Unless the caller reads `y`, the compiler then drops the ranks of all the rows.
@@ -78,7 +79,7 @@ def _from_tops(
     n, dim = x.shape
     if most is None or dim * most >= n or covariates is not None or maxima.has_gaps:
         return None
-    if not all(map(is_readable, jax.tree.leaves((x, groups)))):
+    if not is_readable((x, groups)):
         return None
     groups = None if groups is None else np.asarray(numbered_groups(groups, weights)[0])
     is_used = np.ones(n, bool) if weights is None else np.asarray(weights) != 0
@@ -91,7 +92,8 @@ def _from_tops(
         columns = columns if weights is None else np.where(is_used, columns, np.nan)
         tops = Tops.of(columns[None], np.arange(n), kept_in_column(n, level), groups)
     dtype = jax.dtypes.canonicalize_dtype(x.dtype)
-    sample, found = tops.sample(level, groups, np.dtype(dtype))
+    sample, runs = tops.sample(level, groups, np.dtype(dtype))
+    found = ties.ties_of_runs(*runs, np.array([level]))
     if found.is_cut.any() or found.are_heavy.any() or not leaves_enough(is_used.sum(), level):
         return None
     sample = jax.device_put(jax.tree.map(lambda x: x[0], replace(sample, margins=margins)))
@@ -132,7 +134,7 @@ def _checked(threshold: AnyArray, maxima: Maxima) -> AnyArray:
     raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
 
 
-def _clear_of_ties(sample: Sample, maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Sample:
+def clear_of_ties(sample: Sample, maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Sample:
     """A moving threshold may dip into the dry days in one season, though it clears them overall."""
     is_cut = _dips(maxima, sample)
     if is_traced(is_cut):
@@ -153,6 +155,5 @@ def _clear_of_ties(sample: Sample, maxima: Maxima, margins: Ranked, threshold: A
 
 
 def _dips(maxima: Maxima, sample: Sample) -> AnyArray:
-    return ties.dips_into_ties(
-        maxima.comparable, *jax.tree.map(on_host_if_small, (sample.y, sample.depth))
-    )
+    y, depth = jax.tree.map(on_host_if_small, (sample.y, sample.depth))
+    return ties.dips_into_ties(maxima.comparable, y > 0, (y > 0) & (y < depth))

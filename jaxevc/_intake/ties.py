@@ -46,15 +46,17 @@ def _ties(x: AnyArray, is_present: AnyArray | None, levels: AnyArray) -> Ties:
     return ties_of_runs(*runs, is_present.sum(0)[:, None], levels)
 
 
-def ties_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray) -> Ties:
+def cuts_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray) -> AnyArray:
     """The runs are counted from the top, and need reach only a little beyond the levels."""
     xp = namespace(starts)
-    place, nearest = (
-        xp.arange(starts.shape[1]),
-        xp.maximum(n - 1 - (levels * n + 1e-9).astype(int), 0),
-    )
+    nearest = xp.maximum(n - 1 - (levels * n + 1e-9).astype(int), 0)
     above, down_to = (xp.take_along_axis(each, nearest, 1) for each in (starts, ends))
-    is_cut = _is_cut(n - down_to, n - above, n, levels)
+    return _is_cut(n - down_to, n - above, n, levels)
+
+
+def ties_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray) -> Ties:
+    xp = namespace(starts)
+    place, is_cut = xp.arange(starts.shape[1]), cuts_of_runs(starts, ends, n, levels)
     is_tied = (ends - starts > 1) & (ends - starts < n) & (place < n)  # constant is another matter
     if xp is np and not is_tied.any():
         return Ties(is_cut, np.zeros(is_cut.shape), n)
@@ -117,19 +119,20 @@ def cuts_ties_of_ranks(y: jax.Array, depth: jax.Array) -> jax.Array:
 
 
 @where_it_is
-def dips_into_ties(x: AnyArray, y: AnyArray, depth: AnyArray) -> AnyArray:
+def dips_into_ties(x: AnyArray, is_present: AnyArray, exceeds: AnyArray) -> AnyArray:
     """For each column, whether a moving threshold lifts a part of its commonest value above it.
 
     That value must fill a fifth of the rows, as dry days do and rounding does not, and a
     twentieth of the exceedances, which would then be made by the covariates alone.
     """
-    xp, is_present = namespace(x, y), y > 0
+    xp = namespace(x, is_present)
     ordered = xp.sort(xp.where(is_present, held_fixed(x), np.inf), axis=0)
     places = (np.arange(1, 6)[:, None] * is_present.sum(0) - 1) // 5
-    is_tied = is_present & (x == xp.take_along_axis(ordered, places, 0)[:, None])
-    exceeds = is_present & (y < depth)
-    is_common = 5 * is_tied.sum(1) >= is_present.sum(0)
-    return (is_common & (20 * (is_tied & exceeds).sum(1) > exceeds.sum(0))).any(0)
+    is_tied = is_present.T & (xp.take_along_axis(ordered, places, 0)[..., None] == x.T)
+    is_common = 5 * xp.count_nonzero(is_tied, 2) >= is_present.sum(0)
+    if xp is np and not is_common.any():
+        return is_common[0]
+    return (is_common & (20 * (is_tied & exceeds.T).sum(2) > exceeds.sum(0))).any(0)
 
 
 def _is_cut(below: AnyArray, up_to: AnyArray, n: AnyArray, level: AnyArray) -> AnyArray:

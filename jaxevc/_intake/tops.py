@@ -5,17 +5,18 @@ Parts of a series are cut down as they are read, and merged. Nothing else is eve
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._base.arrays import AnyArray
 from .._base.boundary import entry, standard_rows
-from .._kernels import tie_runs
+from .._kernels import Ordering, tie_runs
 from .._statistics.margins.ranks import y_of_rank
 from .._statistics.sample import Sample
 from .exceeding import exceeding_limit, with_the_rest
-from .ties import Ties, ties_of_runs
 
 
 def kept_in_column(n: int, threshold: float) -> int:
@@ -52,7 +53,7 @@ class Tops(NamedTuple):
             starts = np.flatnonzero(np.diff(own, prepend=-1))
             lost = np.add.reduceat(is_absent[:, 0], starts, 1, int)
             np.subtract.at(counts, (gappy[:, None], own[starts]), lost)
-        return cls(x, np.broadcast_to(rows, x.shape), counts, lowest, has_values)._largest(kept)
+        return cls(x, rows, counts, lowest, has_values)._largest(kept)
 
     @classmethod
     def on_device(
@@ -71,48 +72,74 @@ class Tops(NamedTuple):
 
     def _largest(self, kept: int) -> "Tops":
         if self.values.shape[2] <= kept:
-            return self
+            return self._replace(rows=np.broadcast_to(self.rows, self.values.shape))
         return self._at(np.argpartition(self.values, -kept, 2)[..., -kept:])
 
     def _at(self, places: np.ndarray) -> "Tops":
-        values, rows = (np.take_along_axis(x, places, 2) for x in self[:2])
-        return self._replace(values=values, rows=rows)
+        # Several times as fast as `take_along_axis`.
+        c, p, k = self.values.shape
+        flat = places + k * np.arange(c * p).reshape(c, p, 1)
+        rows = self.rows.take(places if self.rows.ndim == 1 else flat)
+        return self._replace(values=self.values.take(flat), rows=rows)
 
     def sample(
         self, threshold: float, groups: np.ndarray | None, dtype: np.dtype, least_length: int = 0
-    ) -> tuple[Sample, Ties]:
-        """A stack of c samples as `exceeding_rows` gives them, and the ties of their columns."""
+    ) -> tuple[Sample, tuple[AnyArray, AnyArray, AnyArray]]:
+        """A stack of c samples as `exceeding_rows` gives them, and their columns' runs of ties."""
         (c, p, k), units = self.values.shape, self.counts.shape[1]
         values, rows = self._at(np.argsort(-self.values, 2))[:2]
-        n = np.maximum(self.counts.sum(1), 1)[:, None, None]
-        starts, ends = tie_runs(-values.reshape(-1, k))
-        ties = ties_of_runs(starts, ends, n.repeat(p).reshape(-1, 1), np.array([threshold]))
-        y = y_of_rank(np.minimum((starts + ends).reshape(c, p, k) / 2, n), n)
-        depth = np.full(c, -np.log(threshold), dtype)
-        limit = exceeding_limit(depth, n[:, 0, 0])
+        n, depth = np.maximum(self.counts.sum(1), 1), np.full(c, -np.log(threshold), dtype)
+        runs = *tie_runs(-values.reshape(-1, k)), n.repeat(p)[:, None]
+        limit, size = exceeding_limit(depth, n), n.astype(dtype)[:, None, None]
+        above = np.minimum((runs[0] + runs[1]).reshape(c, p, k).astype(dtype) / 2, size)
+        y = y_of_rank(above, size)
         # The last run may go on beyond what was kept. If it exceeds, it is too large anyway.
-        cell, column, place = np.nonzero((y < limit[:, None, None]) & (values > -np.inf))
+        found = np.flatnonzero((y < limit.astype(dtype)[:, None, None]) & (values > -np.inf))
+        series = found // k
+        cell = series // p
 
         # Each row that exceeds gets a place, which the columns that it exceeds in share.
         span = int(rows.max()) + 1
-        keys, is_kept = cell * span + rows[cell, column, place], np.zeros(c * span, bool)
+        keys, is_kept = cell * span + rows.take(found), np.zeros(c * span, bool)
         is_kept[keys] = True
-        owner, row = np.divmod(kept := np.flatnonzero(is_kept), span)
-        sizes, table = np.bincount(owner, minlength=c), np.empty(c * span, np.int32)
-        table[kept] = slot = np.arange(len(kept)) - (np.cumsum(sizes) - sizes)[owner]
+        sizes = np.diff(np.searchsorted(kept := np.flatnonzero(is_kept), np.arange(c + 1) * span))
         length = standard_rows(max(int(sizes.max()), least_length) + units) - units
+        is_filled, table = np.arange(length) < sizes[:, None], np.empty(c * span, np.int32)
+        table[kept], owner = np.flatnonzero(is_filled), np.arange(c).repeat(sizes)
 
-        top = np.empty((c, length, p), dtype)
-        top[:], labels = 2 * limit[:, None, None], np.zeros((c, length), np.int32)
-        top[cell, table[keys], column] = y[cell, column, place]
-        labels[owner, slot] = own = 0 if groups is None else groups[row]
+        top, labels = np.empty((c, length, p), dtype), np.zeros((c, length), np.int32)
+        top[:] = 2 * limit[:, None, None]
+        top.put((slot := table.take(keys)) * p + (series - cell * p), y.take(found))
+        labels[is_filled] = own = 0 if groups is None else groups.take(kept - owner * span)
         rest = self.counts - np.bincount(owner * units + own, minlength=c * units).reshape(c, -1)
         part = Sample(
             top,  # type: ignore[arg-type]
-            (np.arange(length) < sizes[:, None]).astype(dtype),  # type: ignore[arg-type]
+            is_filled.astype(dtype),  # type: ignore[arg-type]
             groups=None if groups is None else labels,  # type: ignore[arg-type]
             depth=depth,  # type: ignore[arg-type]
             margins="rank",
             group_count=0 if groups is None else units,
         )
-        return with_the_rest(part, rest, rest.sum(1), limit), ties
+        sample = with_the_rest(part, rest, rest.sum(1), limit)
+        ordering = _ordering(
+            (c, p, length + units), series, slot - cell * length, *(x.take(found) for x in runs[:2])
+        )
+        return replace(sample, ordering=ordering), runs
+
+
+def _ordering(
+    shape: tuple[int, ...], series: np.ndarray, slots: np.ndarray, *runs: np.ndarray
+) -> Ordering:
+    """From the values that exceed, series by series and from the top. It spares XLA a sort."""
+    length, places = shape[-1], series * shape[-1] + slots
+    counts = np.diff(np.searchsorted(series, np.arange(math.prod(shape[:-1]) + 1)))[:, None]
+    order, below, up_to = (np.empty((len(counts), length), np.int32) for _ in range(3))
+    below[:], up_to[:] = counts, length
+    for spans, own in zip((below, up_to), runs, strict=True):
+        spans.put(places, own)
+    is_top, is_rest = np.arange(length) < counts, below == counts
+    order[is_top], order[~is_top] = (
+        slots,
+        np.broadcast_to(np.arange(length, dtype=np.int32), order.shape)[is_rest],
+    )
+    return Ordering(*(x.reshape(shape) for x in (order, below, up_to)))

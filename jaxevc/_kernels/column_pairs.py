@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import T
 from .._base.validation import nan_unless
-from .contests import Contest
+from .contests import Contest, better_of_two
 from .maps import Peak, map_items
 from .platforms import CPU_CHUNK, chunk_values, per_platform
 from .points import Points, Term
@@ -42,7 +42,7 @@ class Edges(Points):
         if isinstance(term, Contest):
             # Both coordinates have the same operand, so it can go in before the pairs are formed.
             a, b = (term.candidate(x, operands[0][0]) for x in (a, b))
-            of_pair = term.better
+            of_pair: Term = functools.partial(better_of_two, term)
         else:
 
             def of_pair(first: jax.Array, second: jax.Array) -> jax.Array:

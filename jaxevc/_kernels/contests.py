@@ -5,6 +5,7 @@ In each pair one coordinate wins and sets the term. Moving the winner's score mo
 At a tie, a tile shares the derivative evenly; the other schedules give it to the first coordinate.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.winners import TIED_WITHIN
+from .._base.winners import TIED_WITHIN, maximum, minimum
 from .operation import Arrays, Evaluate, Operation
 from .sweep import sum_by_winner
 from .terms import WeightedSum, fold, unrolled_sum, unshared_sums
@@ -81,6 +82,17 @@ class Contest:
         wins = (~self.beats(self(a, b), rivals)).astype(a.dtype)
         shares = wins / fold(jnp.add, jnp.multiply, wins, wins)
         return shares * self.rate(self.candidate(_finite(a), _finite(b)))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def better_of_two(term: Contest, first: jax.Array, second: jax.Array) -> jax.Array:
+    """`Contest.better`, where JAX differentiates it. A tie shares the derivative."""
+    return term.better(first, second)
+
+
+@better_of_two.defjvp
+def _better_of_two_jvp(term: Contest, primals: tuple, tangents: tuple) -> tuple:
+    return jax.jvp(maximum if isinstance(term, MaxPlus) else minimum, primals, tangents)
 
 
 @dataclass(frozen=True)

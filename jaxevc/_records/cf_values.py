@@ -112,8 +112,10 @@ class Coding(NamedTuple):
         if self.is_unsigned and values.dtype.kind == "i":
             values = values.astype(f"u{values.dtype.itemsize}")
         values = values if values.dtype.kind == "f" else values.astype(float)
-        least, most = (f.reduce(values, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
         margins = self.slack + 1e-6 * np.abs(self.codes)
+        least, most = -np.inf, np.fmax.reduce(values, axis=None, initial=np.nan)
+        if self.low > least or (self.codes <= most + margins).any():
+            least = np.fmin.reduce(values, axis=None, initial=np.nan)
         for code in self.codes[(least - margins <= self.codes) & (self.codes <= most + margins)]:
             is_near = np.abs(values - code) <= self.slack
             values = np.where(is_near, np.nan, without_codes(values, np.array([code])))

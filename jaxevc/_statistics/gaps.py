@@ -60,7 +60,7 @@ class Complete(NamedTuple):
     def over_points(self, work: Work[T], w: jax.Array | Faces, cost: int = 0) -> tuple[T, Peak]:
         """`cost` is what a point holds beside the sample."""
         assert not isinstance(w, Faces)
-        return work(Face(self.sample, self.sample.rows))(Grid(w))
+        return work(Face(self.sample, self.sample.rows, self.sample.ordering))(Grid(w))
 
     def over_pairs(self, work: Work[T], pairs: jax.Array | None, cost: int = 0) -> T:
         """`cost` is what a pair holds beside its sums over the rows."""
@@ -91,7 +91,7 @@ class Complete(NamedTuple):
 
     def ranked_among(self, weights: jax.Array) -> Sample:
         y = ranks_to_y(-jax.lax.stop_gradient(self.sample.y), weights[:, None])
-        return replace(self.sample, y=y, weights=weights)
+        return replace(self.sample, y=y, weights=weights, ordering=None)
 
 
 class Gappy(Complete):

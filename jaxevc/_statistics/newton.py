@@ -21,15 +21,38 @@ _SHORTEST = 0.5**40
 class Stopping(NamedTuple):
     """In the units of the loss."""
 
-    decrement: float | jax.Array  # the second step that promises less than this is the last
+    decrement: float | jax.Array  # a step that promises less than this is a finishing one
     rounding: float | jax.Array  # a step may seem this much worse
     longest: float = 0.5  # step along any axis of the Hessian
+    finishing: int = 2  # steps
 
 
 class Minimum(NamedTuple):
     theta: jax.Array
     hessian: jax.Array
     has_converged: jax.Array
+
+
+class ByRows(NamedTuple):
+    """A loss that sums a function of theta @ design over the rows, and adds a penalty."""
+
+    of_rows: Loss
+    penalty: Loss
+
+    def __call__(
+        self, theta: jax.Array, design: jax.Array, rows: tuple, other: jax.Array
+    ) -> jax.Array:
+        return self.of_rows(matmul(theta, design), *rows).sum() + self.penalty(theta, other)
+
+    def expansion(
+        self, theta: jax.Array, design: jax.Array, rows: tuple, other: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """In one pass over the rows, and not one for each coefficient."""
+        both = jax.value_and_grad(lambda x: self.of_rows(x, *rows).sum())
+        x = matmul(theta, design)
+        (value, slopes), (_, curvatures) = jax.jvp(both, (x,), (jnp.ones_like(x),))
+        own = value, matmul(design, slopes), matmul(design * curvatures, design.T)
+        return jax.tree.map(jnp.add, own, expansion(self.penalty, theta, (other,)))
 
 
 def minimise(loss: Loss, start: jax.Array, *data: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -68,17 +91,19 @@ def search(loss: Loss, start: jax.Array, data: tuple, stopping: Stopping, cost: 
 
     def continues(state: tuple) -> jax.Array:
         _, _, count, finishing, is_stuck = state
-        return (count < _MOST_STEPS) & (finishing < 2) & ~is_stuck
+        return (count < _MOST_STEPS) & (finishing < stopping.finishing) & ~is_stuck
 
     state = start, jnp.diag(start), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
     theta, hessian, _, finishing, is_stuck = jax.lax.while_loop(continues, step, state)
-    return Minimum(theta, hessian, (finishing == 2) & ~is_stuck)
+    return Minimum(theta, hessian, (finishing == stopping.finishing) & ~is_stuck)
 
 
 def expansion(
     loss: Loss, theta: jax.Array, data: tuple, cost: int = 1
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The loss, its gradient and its Hessian."""
+    if isinstance(loss, ByRows):
+        return loss.expansion(theta, *data)
 
     def along(direction: jax.Array) -> tuple[jax.Array, ...]:
         both = jax.value_and_grad(lambda theta: loss(theta, *data))

@@ -53,7 +53,8 @@ class Sample:
     covariates: Float[jax.Array, "n k"] | None = None  # centred and scaled
     laws: Any = None  # that the margins fitted
     depth: Scalar | None = None
-    # With gaps, estimated margins are estimated again on each face, from one of these.
+    # With gaps, estimated margins are estimated again on each face, from one of these. Without,
+    # an ordering only saves a sort.
     ordering: Ordering | None = None
     raw: PerCell | None = None
     margins: str = field(default="known", metadata={"static": True})
@@ -99,7 +100,8 @@ class Sample:
         per_row = self.y, weights, self.squares, self.groups, self.covariates
         laws = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.laws)
         longer = jax.tree.map(lambda x: lengthened(x, length, 0), per_row)
-        return replace(self, laws=laws, **dict(zip(self.__match_args__, longer, strict=False)))
+        fields = dict(zip(self.__match_args__, longer, strict=False))
+        return replace(self, laws=laws, ordering=None, **fields)
 
 
 def leaves_enough(size: AnyArray | float, level: AnyArray | float) -> AnyArray | bool:

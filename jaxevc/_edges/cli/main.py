@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from ..text import printable
 from .arguments import parse_arguments
 from .interrupts import stopping_cleanly
-from .setup import configure_jax, mends_cache
+from .setup import configured_jax, mends_cache
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,10 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), stopping_cleanly():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = functools.partial(_show_warning, report, set[str]())
-            configure_jax(arguments.command)
-            importlib.import_module(f".{arguments.command.replace('-', '_')}", __package__).run(
-                arguments
-            )
+            with configured_jax(arguments.command):
+                name = arguments.command.replace("-", "_")
+                importlib.import_module(f".{name}", __package__).run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Keep the final flush quiet too.

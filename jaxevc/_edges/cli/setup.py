@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import stat
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..._base.notices import notify
@@ -13,22 +14,23 @@ MOST_CACHE_BYTES = 2**28
 _DAMAGED_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([\w<>.-]+)'")
 
 
-def configure_jax(command: str) -> None:
+@contextlib.contextmanager
+def configured_jax(command: str) -> Iterator[None]:
     # Some versions of XLA log a false alarm for each program that they load from the cache.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
     from ..._base import boundary
+    from .programs import Keeper
 
     if command == "check-device":  # which must see JAX as a user's program would
+        yield
         return
-    if command == "estimate":
-        boundary.expected_runs = 1
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering is quicker without
     # On a small file, compiling takes longer than everything else together.
+    folder = _own_cache() if jax.config.values["jax_enable_compilation_cache"] else None
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = _own_cache()
         jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if jax.default_backend() != "cpu" and not _has_float64():
@@ -39,6 +41,14 @@ def configure_jax(command: str) -> None:
             notify(
                 "This device has no float64 and JAX may not use the CPU, so results are float32."
             )
+    before = boundary.keeper, boundary.expected_runs
+    boundary.keeper = None if folder is None else Keeper(folder)
+    if command == "estimate":
+        boundary.expected_runs = 1
+    try:
+        yield
+    finally:
+        boundary.keeper, boundary.expected_runs = before
 
 
 def mends_cache(message: str) -> bool:

@@ -67,7 +67,7 @@ class GEVMargin(Margin):
         "answer at quantile levels."
     )
 
-    def fit(self, x: jax.Array, weights: Any, covariates: jax.Array | None, depth: Any) -> Fitted:
+    def fit(self, x: jax.Array, weights: Any, covariates: jax.Array | None, tail: Any) -> Fitted:
         design, rows = design_matrix(covariates, x), 0 if covariates is None else slice(None)
         z, theta, has_converged = fitted_residuals(gev_fit, x, design, weights / weights.sum(0))
         loc, log_scale = jax.vmap(location_and_log_scale, (0, None), 1)(theta, design)

@@ -25,6 +25,11 @@ class Fitted(NamedTuple):
     has_converged: jax.Array  # (p,)
 
 
+class Tail(NamedTuple):
+    share: jax.Array  # of the mass, above the threshold
+    most: int | None  # rows of a column that exceed, where that is known before the data are
+
+
 class Margin:
     """As it stands, a known one."""
 
@@ -40,7 +45,7 @@ class Margin:
         x: jax.Array,
         weights: jax.Array | None,
         covariates: jax.Array | None,
-        depth: jax.Array | None,
+        tail: Tail | None,
     ) -> Fitted:
         """Of scaled columns. `weights` are like x, or None if nothing needed scaling."""
         raise NotImplementedError
@@ -56,13 +61,14 @@ class Margin:
         weights: AnyArray | None,
         covariates: AnyArray | None,
         depth: AnyArray | None,
+        most: int | None = None,
     ) -> tuple[Fitted, jax.Array]:
         """With laws in the units of x, and the values that were fitted."""
         if self.needs_scaling(covariates):
             # Where the data are, so that float64 survives a large offset in float32 mode.
-            x, weights, centre, spread = _scaled(x, weights, depth)
+            x, weights, centre, spread = scaled(x, weights, depth)
         arrays = jax.tree.map(as_array, (x, weights, covariates, depth))
-        found = _fit(*arrays, margin=self)
+        found = _fit(*arrays, margin=self, most=most)
         if found.laws is not None:
             found = found._replace(
                 laws=jax.tree.map(as_array, _in_units(found.laws, centre, spread))
@@ -74,7 +80,7 @@ class Margin:
 
 
 @where_it_is
-def _scaled(x: AnyArray, weights: AnyArray | None, depth: AnyArray | None) -> tuple[AnyArray, ...]:
+def scaled(x: AnyArray, weights: AnyArray | None, depth: AnyArray | None) -> tuple[AnyArray, ...]:
     centre, spread = centre_and_spread(x, None if weights is None else weights != 0, depth)
     weights = namespace(x).ones((len(x), 1), x.dtype) if weights is None else weights
     return (x - centre) / spread, weights, centre, spread
@@ -88,10 +94,13 @@ def _fit(
     depth: jax.Array | None,
     *,
     margin: Margin,
+    most: int | None,
 ) -> Fitted:
     weights, covariates, depth = cast_floats((weights, covariates, depth), x.dtype)
     cells = None if weights is None else jnp.broadcast_to(weights, x.shape)
-    return margin.fit(x, cells, covariates, depth)
+    return margin.fit(
+        x, cells, covariates, None if depth is None else Tail(-jnp.expm1(-depth), most)
+    )
 
 
 @where_it_is

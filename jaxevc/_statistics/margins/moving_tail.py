@@ -4,58 +4,146 @@ The threshold is a linear quantile regression, and the log scale is linear too. 
 turn, given the other. A value below the threshold enters neither, so dry days do no harm.
 """
 
+import math
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..._base.arrays import effective_count, matmul
+from ..._base.arrays import PerRow, Scalar, effective_count, matmul
 from ..._base.winners import clip, maximum, minimum
-from ..newton import minimise
+from ..._kernels import first_places
+from ..newton import ByRows, Stopping, search
+from .location_scale import residuals
 
 # The regression's kink is rounded off over this many scales, upward only, for Newton's method.
 _RAMP = 0.5
 # Of the generalized Pareto loss. Any shape gives the scale up to a factor, which ranks ignore;
 # this one is efficient for rain, and bounds the pull of a heavier tail.
 _SHAPE = 0.25
-_ROUNDS = 6  # each can shrink the scale about tenfold, and then takes a fifth of the error left
+_MOST_ROUNDS = 30  # each can shrink the scale about tenfold, and then takes a fifth of the error
+_MOST_CHOICES = 6
+_DEEPEST, _BISECTIONS = 16, 9  # of the search for the highest rows, in scales below the threshold
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no season
 
 
-def scaled_excesses(
-    x: jax.Array, design: jax.Array, mass: jax.Array, share: jax.Array
+class _Rows(NamedTuple):
+    x: PerRow
+    design: jax.Array
+    mass: PerRow
+
+
+def tail_fit(
+    x: PerRow, design: jax.Array, mass: PerRow, share: Scalar, most: int | None
 ) -> tuple[jax.Array, jax.Array]:
-    """One column's (x - threshold) / scale, with `share` of the mass above 0, and success."""
-    count = share * effective_count(mass)
+    """One column's coefficients, with `share` of the mass above the threshold, and success.
 
-    def refit(state: tuple, _: None) -> tuple[tuple, jax.Array]:
-        excess, coefficients = state
-        log_scale = matmul(coefficients, design)
-        z, units = excess * jnp.exp(-log_scale), design * jnp.exp(coefficients[0] - log_scale)
-        move, is_placed = minimise(_ramp_loss, jnp.zeros_like(coefficients), z, units, mass, share)
-        z -= matmul(move, units)
-        excess, above = z * jnp.exp(log_scale), mass * clip(z / _RAMP, 0, 1)
-        data = maximum(excess, 0), design, above / above.sum(), count
-        coefficients, is_scaled = minimise(_scale_loss, coefficients, *data)
-        return (excess, coefficients), is_placed & is_scaled
+    At `most` so many rows exceed, if that is known.
+    """
+    rows = _Rows(x, design, mass)
+    theta, has_converged = _solved(*jax.lax.stop_gradient((rows, share)), most)
 
-    start = jnp.where(mass == 0, 0, x), jnp.zeros(len(design), x.dtype)
-    (excess, coefficients), successes = jax.lax.scan(refit, start, length=_ROUNDS)
-    return excess * jnp.exp(-matmul(coefficients, design)), successes[-1]
+    def scores(theta: jax.Array) -> jax.Array:
+        slopes = theta[len(design) :]
+        of_threshold = jax.grad(_ramp_loss)(0 * slopes, *_ramp_data(theta, rows, rows, share))
+        of_scale = jax.grad(_scale_loss)(slopes, *_scale_data(theta, rows, rows, share))
+        return jnp.concatenate([of_threshold, of_scale])
+
+    theta = jax.lax.custom_root(
+        scores, theta, lambda _, x: x, lambda f, y: matmul(jnp.linalg.inv(jax.jacfwd(f)(y)), y)
+    )
+    return theta, has_converged
 
 
-def _ramp_loss(
-    move: jax.Array, z: jax.Array, units: jax.Array, mass: jax.Array, share: jax.Array
-) -> jax.Array:
-    """Koenker and Bassett's loss. An exponential excess counts `counted` on the ramp."""
-    shift, counted = matmul(move, units), -jnp.expm1(-_RAMP) / _RAMP
+def _solved(rows: _Rows, share: Scalar, most: int | None) -> tuple[jax.Array, jax.Array]:
+    """A row below the threshold enters only through a linear term (Portnoy and Koenker, 1997).
+
+    So the searches run on the highest rows, which are chosen again until no other exceeds.
+    """
+    start, exact = jnp.zeros(2 * len(rows.design), rows.x.dtype), jnp.finfo(rows.x.dtype).eps ** 0.5
+    if most is None or 6 * most > len(rows.x):
+        return _in_turns(start, rows, rows, share, exact)
+
+    def refit(state: tuple) -> tuple:
+        theta, z, choices, *_ = state
+        part, is_high = _highest(rows, z, most)
+        theta, is_found = _in_turns(theta, part, rows, share, jnp.where(choices, exact, 0.3))
+        z = residuals(theta, *rows)[0]
+        return theta, z, choices + 1, is_found, (choices == 0) | (~is_high & (z > 0)).any()
+
+    state = start, rows.x, jnp.int32(0), jnp.bool_(False), jnp.bool_(True)
+    state = jax.lax.while_loop(lambda x: x[4] & (x[2] < _MOST_CHOICES), refit, state)
+    return state[0], state[3]
+
+
+def _highest(rows: _Rows, z: PerRow, most: int) -> tuple[_Rows, jax.Array]:
+    """With a few of the others, which stand for them all until the threshold is near its place."""
+    z, n = jnp.where(rows.mass > 0, z, -jnp.inf), len(z)
+
+    def halve(cut: Scalar, stride: Scalar) -> tuple[Scalar, None]:
+        return jnp.where((z > cut - stride).sum() <= 2 * most, cut - stride, cut), None
+
+    strides = _DEEPEST * 0.5 ** np.arange(_BISECTIONS, dtype=z.dtype)
+    is_high = z > jax.lax.scan(halve, jnp.full_like(z[0], _DEEPEST), strides)[0]
+    drawn = np.sort(np.arange(most) * _GOLDEN % 1 * n).astype(np.int32)
+    places = jnp.concatenate([first_places(is_high, 2 * most), drawn])
+    counts = jnp.append(jnp.arange(2 * most) < is_high.sum(), ~is_high[drawn] * (n / most))
+    mass = rows.mass[places] * counts.astype(z.dtype)
+    return _Rows(rows.x[places], rows.design[:, places], mass), is_high
+
+
+def _in_turns(
+    theta: jax.Array, part: _Rows, whole: _Rows, share: Scalar, tolerance: Scalar | float
+) -> tuple[jax.Array, jax.Array]:
+    # No search need be exact while the other's coefficients still move.
+    roughly = Stopping(0.01, 1000 * float(jnp.finfo(theta.dtype).eps), finishing=1)
+
+    def refit(state: tuple) -> tuple:
+        theta, rounds, *_ = state
+        threshold, scale = theta.reshape(2, -1)
+        data = _ramp_data(theta, part, whole, share)
+        move, _, is_placed = search(_ramp_loss, 0 * scale, data, roughly)
+        threshold += move * jnp.exp(scale[0])
+        data = _scale_data(jnp.append(threshold, scale), part, whole, share)
+        new, _, is_scaled = search(_scale_loss, scale, data, roughly)
+        is_moving = jnp.abs(jnp.append(move, new - scale)).max() > tolerance
+        return jnp.append(threshold, new), rounds + 1, is_placed & is_scaled, is_moving
+
+    state = theta, jnp.int32(0), jnp.bool_(False), jnp.bool_(True)
+    state = jax.lax.while_loop(lambda x: x[3] & (x[1] < _MOST_ROUNDS), refit, state)
+    return state[0], state[2]
+
+
+def _ramp_data(theta: jax.Array, part: _Rows, whole: _Rows, share: Scalar) -> tuple:
+    """An exponential excess counts `counted` on the ramp."""
+
+    def relative(rows: _Rows) -> PerRow:
+        return jnp.exp(-matmul(theta[len(rows.design) + 1 :], rows.design[1:]))
+
+    counted, pull = -math.expm1(-_RAMP) / _RAMP, matmul(whole.design, whole.mass * relative(whole))
+    z = residuals(theta, *part)[0]
+    return part.design * relative(part), (z, part.mass / (share * counted)), pull
+
+
+def _ramp(shift: PerRow, z: PerRow, mass: PerRow) -> PerRow:
+    """With the linear term, Koenker and Bassett's loss."""
     inside = clip(z - shift, 0, _RAMP)
-    # The excess at move = 0 is taken off, since in a heavy tail it would swamp the digits.
+    # The excess at shift = 0 is taken off, since in a heavy tail it would swamp the digits.
     beyond = jnp.where(z - shift > _RAMP, minimum(z - _RAMP, 0) - shift, -maximum(z - _RAMP, 0))
-    return (mass * ((inside**2 / (2 * _RAMP) + beyond) / (share * counted) + shift)).sum()
+    return mass * (inside**2 / (2 * _RAMP) + beyond)
 
 
-def _scale_loss(
-    coefficients: jax.Array, excess: jax.Array, design: jax.Array, mass: jax.Array, count: jax.Array
-) -> jax.Array:
-    """A standard normal prior on the slopes keeps them finite among few exceedances."""
-    log_scale = matmul(coefficients, design)
-    each = log_scale + (1 + 1 / _SHAPE) * jnp.log1p(_SHAPE * excess * jnp.exp(-log_scale))
-    return (mass * each).sum() + (coefficients[1:] ** 2).sum() / (2 * count)
+def _scale_data(theta: jax.Array, part: _Rows, whole: _Rows, share: Scalar) -> tuple:
+    z, log_scale = residuals(theta, *part)
+    above, excess = part.mass * clip(z / _RAMP, 0, 1), maximum(z, 0) * jnp.exp(log_scale)
+    return part.design, (excess, above / above.sum()), share * effective_count(whole.mass)
+
+
+def _pareto(log_scale: PerRow, excess: PerRow, mass: PerRow) -> PerRow:
+    return mass * (log_scale + (1 + 1 / _SHAPE) * jnp.log1p(_SHAPE * excess * jnp.exp(-log_scale)))
+
+
+_ramp_loss = ByRows(_ramp, matmul)
+# A standard normal prior on the slopes keeps them finite among few exceedances.
+_scale_loss = ByRows(_pareto, lambda theta, count: (theta[1:] ** 2).sum() / (2 * count))

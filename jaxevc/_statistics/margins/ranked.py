@@ -1,5 +1,7 @@
 """Rank margins: of the values, or of what their covariates leave of them."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
@@ -7,8 +9,8 @@ from ..._base.arrays import AnyArray
 from ..._kernels import Ordering
 from ..sample import Rows, Sample
 from .location_scale import design_matrix, fitted_residuals, robust_fit
-from .margin import Fitted, Margin, Response
-from .moving_tail import scaled_excesses
+from .margin import Fitted, Margin, Response, Tail
+from .moving_tail import tail_fit
 from .ranks import RankResponse, ranks_to_y, without_derivative
 from .soft_ranks import with_soft_derivative
 
@@ -31,18 +33,16 @@ class RankMargin(Margin):
         x: jax.Array,
         weights: jax.Array | None,
         covariates: jax.Array | None,
-        depth: jax.Array | None,
+        tail: Tail | None,
     ) -> Fitted:
         if not self.is_soft:
             x, covariates = jax.tree.map(without_derivative, (x, covariates))
         cells = jnp.ones_like(x) if weights is None else weights
-        design, mass = design_matrix(covariates, x), cells / cells.sum(0)
         has_converged = jnp.ones(x.shape[1], bool)
-        if covariates is not None and depth is not None:
-            each = jax.vmap(scaled_excesses, (1, None, 1, None), (1, 0))
-            x, has_converged = each(x, design, mass, -jnp.expm1(-depth))
-        elif covariates is not None:
-            x, _, has_converged = fitted_residuals(robust_fit, x, design, mass)
+        if covariates is not None:
+            fit = robust_fit if tail is None else functools.partial(tail_fit, **tail._asdict())
+            design = design_matrix(covariates, x)
+            x, _, has_converged = fitted_residuals(fit, x, design, cells / cells.sum(0))
         y = ranks_to_y(jax.lax.stop_gradient(x), weights)
         y = with_soft_derivative(y, x, cells != 0) if self.is_soft else y
         return Fitted(y, None, has_converged)

@@ -3,7 +3,10 @@
 import enum
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,20 +14,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from ..._base.boundary import entry
+from ..._base.boundary import entry, repeated, standard_rows
 from ..._base.table import default_names
+from ..._intake.exceeding import most_exceeding
 from ..._intake.maxima import as_maxima
+from ..._intake.row_options import scaled_covariates
+from ..._intake.ties import cuts_of_runs, dips_into_ties
 from ..._intake.tops import Tops, kept_in_column
 from ..._kernels import chunk_values_here, mid_ranks, ranges_of
 from ..._statistics.estimators.methods import METHODS
-from ..._statistics.margins.location_scale import centre_and_spread
+from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
+from ..._statistics.margins.margin import scaled
+from ..._statistics.margins.moving_tail import tail_fit
 from ..._statistics.sample import Sample, leaves_enough
 from ..fit import Fit, fit_of, inference
-from ..fit_tail import tail_fit_of
 from .reductions import Reduced
 
 FIELDS = ("coefficient", "lower", "upper", "stderr", "n", "status")
 _MOST_VALUES = 2**24  # of a batch, which the host must hold a few times over
+_THREADS = 2
+_DEVICE = "jax_default_device"
 
 
 class Status(enum.IntEnum):
@@ -39,7 +48,6 @@ class Status(enum.IntEnum):
 
 class _Plan(NamedTuple):
     method: str
-    threshold: float | None
     groups: bytes | None  # static, since their number sets a shape
     mesh: Mesh | None
 
@@ -57,73 +65,91 @@ class Fitter(NamedTuple):
 
     def fit(self, cells: Iterable[Reduced]) -> np.ndarray:
         """(cells, fields)."""
-        with jax.enable_x64(self.dtype == np.float64):
-            size, plan, waiting = self._batch_size(), self._plan(), None
-            results = list[np.ndarray]()
-            for batch in _batches(cells, size):
-                # The host prepares one batch while the device works on the one before.
-                running = self._started(batch, size, plan)
-                results += [self._finished(*waiting)] if waiting else []
-                waiting = running
-            return np.vstack([*results, self._finished(*waiting or ())])
+        size, plan, device = self._batch_size(), self._plan(), jax.config.values[_DEVICE]
+
+        def fitted(batch: Reduced) -> np.ndarray:
+            mode, count = jax.enable_x64(self.dtype == np.float64), math.ceil(self.shape[0] / size)
+            with mode, jax.default_device(device), repeated(count):
+                return self._with_status(*self._answers(batch, size, plan))
+
+        # The first batch compiles. Then some are fitted while the next is read.
+        batches, running = _batches(cells, size), deque[Future]()
+        results = [fitted(next(batches))]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for batch in batches:
+                running.append(pool.submit(fitted, batch))
+                if len(running) > _THREADS:
+                    results.append(running.popleft().result())
+        return np.vstack([*results, *(x.result() for x in running)])
 
     @property
     def takes_tops(self) -> bool:
+        """Whether the other rows can be dropped as they are read."""
         return self.threshold is not None and self.covariates is None
 
     def _batch_size(self) -> int:
         (cells, p, n), devices = self.shape, len(_devices())
         each = p * (p * kept_in_column(n, self.threshold or 0) if self.takes_tops else n)
         most = max(1, min(chunk_values_here() // each, _MOST_VALUES // devices // (p * n)))
-        return devices * min(
-            1 << most.bit_length() - 1, 1 << (math.ceil(cells / devices) - 1).bit_length()
-        )
+        needed = math.ceil(cells / devices)
+        needed += -needed % max(16, 1 << needed.bit_length() >> 3)
+        return devices * min(1 << most.bit_length() - 1, needed)
 
     def _plan(self) -> _Plan:
         mesh = (
             Mesh(_devices(), "cells", axis_types=(AxisType.Auto,)) if len(_devices()) > 1 else None
         )
-        if self.takes_tops:
-            return _Plan(self.method, None, None, mesh)
-        groups = None if self.groups is None else self.groups.astype(np.int32).tobytes()
-        return _Plan(self.method, self.threshold, groups, mesh)
+        if self.groups is None or self.threshold is not None:
+            return _Plan(self.method, None, mesh)
+        return _Plan(self.method, self.groups.astype(np.int32).tobytes(), mesh)
 
-    def _started(self, x: Reduced, size: int, plan: _Plan) -> tuple[Reduced, jax.Array, Any]:
-        """The batch, its results to come, and which of its cells cut through ties."""
-        _, p, n = self.shape
-        data: Sample | np.ndarray
-        is_cut: Any = False
-        if self.takes_tops and self.threshold is not None:
-            if not isinstance(x, Tops):
-                x = Tops.of(x.copy(), np.arange(n), kept_in_column(n, self.threshold), self.groups)
-            usual = min(n, p * (int(n * (1 - self.threshold)) + 3))  # one shape, but for ties
-            data, ties = x.sample(self.threshold, self.groups, self.dtype, usual)
-            is_cut = ties.is_cut.reshape(-1, p).any(1)
-        else:
-            data = self._narrowed(np.asarray(x))
-        data = jax.tree.map(
-            lambda x: np.resize(x, (size, *x.shape[1:])) if len(x) < size else x, data
-        )
-        where = plan.mesh and NamedSharding(plan.mesh, PartitionSpec("cells"))
+    def _answers(self, x: Reduced, size: int, plan: _Plan) -> tuple[Reduced, jax.Array, Any]:
+        """The batch, its results, and which of its cells cut through ties."""
         covariates = None if self.covariates is None else self.covariates.astype(self.dtype)
-        level = self.dtype.type(self.level)
-        return x, _fit_cells(jax.device_put(data, where), covariates, level, plan=plan), is_cut
+        (_, p, n), threshold, level = self.shape, self.threshold, self.dtype.type(self.level)
+        if threshold is None:
+            data = _placed(self._narrowed(np.asarray(x)), size, plan.mesh)
+            return x, _fit_cells(data, covariates, level, plan=plan), False
+        tops, dips = x, False
+        if not isinstance(tops, Tops):
+            z = tops.copy() if covariates is None else self._excesses(tops, size, plan.mesh)
+            tops = Tops.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
+        usual = min(n, p * (int(n * (1 - threshold)) + 3))  # one shape, but for ties
+        sample, runs = tops.sample(threshold, self.groups, self.dtype, usual)
+        if covariates is None:
+            x = tops
+        else:  # from here on, only their number matters
+            shape = *sample.y.shape[:2], covariates.shape[1]
+            sample = replace(sample, covariates=np.zeros(shape, self.dtype))  # type: ignore[arg-type]
+            dips = _dips(np.asarray(x), z, tops, threshold)
+        is_cut = (cuts_of_runs(*runs, np.array([threshold]))[:, 0] | dips).reshape(-1, p).any(1)
+        return x, _fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), is_cut
+
+    def _excesses(self, x: np.ndarray, size: int, mesh: Mesh | None) -> np.ndarray:
+        """Over each series' moving threshold, in its scales."""
+        assert self.covariates is not None and self.threshold is not None
+        most = standard_rows(most_exceeding(x.shape[2], self.threshold))
+        data = _placed(self._narrowed(x), size, mesh)
+        shared = self.covariates.astype(self.dtype), self.dtype.type(1 - self.threshold)
+        return np.array(_excesses(data, *shared, most=most, mesh=mesh))[: len(x)]
 
     def _narrowed(self, x: np.ndarray) -> np.ndarray:
         """In working precision, in a form that keeps all that the fit sees in them."""
-        if x.dtype.itemsize <= self.dtype.itemsize:
+        if x.dtype.itemsize <= self.dtype.itemsize and self.threshold is None:
             return x.astype(self.dtype, copy=False)
         series = x.reshape(-1, x.shape[2])
         is_finite = np.isfinite(series)
+        finite = np.where(is_finite, series, 0)
         if self.covariates is None:
-            kept = mid_ranks(np.where(is_finite, series, 0))
+            kept = mid_ranks(finite)
         else:
-            centre, spread = centre_and_spread(np.where(is_finite, series, 0).T, is_finite.T, None)
-            kept = (series - centre[:, None]) / spread[:, None]
-        return np.where(is_finite, kept, series).reshape(x.shape).astype(self.dtype)
+            depth = None if self.threshold is None else -np.log(self.threshold)
+            kept = scaled(finite.T, is_finite.T, depth)[0].T
+        return np.where(is_finite, kept, series).reshape(x.shape).astype(self.dtype, copy=False)
 
-    def _finished(self, x: Reduced, answers: jax.Array, is_cut: Any) -> np.ndarray:
+    def _with_status(self, x: Reduced, answers: jax.Array, is_cut: Any) -> np.ndarray:
         values = np.array(answers)[: len(x[0] if isinstance(x, Tops) else x)]
+        values[is_cut] = np.nan
         has_values: Any
         if isinstance(x, Tops):
             n, has_values, lowest, highest = (
@@ -176,21 +202,54 @@ def _cut(cells: Reduced, start: int, size: int) -> Reduced:
 
 
 def _devices() -> np.ndarray:
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.config.values[_DEVICE]
     return np.array([chosen] if hasattr(chosen, "platform") else jax.local_devices(backend=chosen))
+
+
+def _placed(data: Any, size: int, mesh: Mesh | None) -> Any:
+    """A full batch, on the devices."""
+    data = jax.tree.map(lambda x: np.resize(x, (size, *x.shape[1:])) if len(x) < size else x, data)
+    return jax.device_put(data, mesh and NamedSharding(mesh, PartitionSpec("cells")))
+
+
+def _dips(x: np.ndarray, z: np.ndarray, tops: Tops, threshold: float) -> np.ndarray:
+    """For each series, from its values and its excesses."""
+    above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
+    edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)
+    return dips_into_ties(*(each.reshape(-1, x.shape[2]).T for each in (x, z > -np.inf, z > edge)))
+
+
+def _each_cell(function: Callable[..., jax.Array], mesh: Mesh | None) -> Callable[..., jax.Array]:
+    """Of a cell's data, and two arguments that all share."""
+    run = jax.vmap(function, (0, None, None))
+    split, whole = PartitionSpec("cells"), PartitionSpec()
+    if mesh is None:
+        return run
+    return jax.shard_map(
+        run, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
+    )
+
+
+@entry()
+def _excesses(
+    x: jax.Array, covariates: jax.Array, share: jax.Array, *, most: int, mesh: Mesh | None
+) -> jax.Array:
+    def of_cell(x: jax.Array, covariates: jax.Array, share: jax.Array) -> jax.Array:
+        is_used = ~jnp.isnan(x).any(0)
+        design = design_matrix(jnp.asarray(scaled_covariates(covariates, is_used)), x.T)
+        mass = jnp.broadcast_to(is_used.astype(x.dtype) / is_used.sum(dtype=x.dtype), x.shape)
+        fit = functools.partial(tail_fit, share=share, most=most)
+        z = fitted_residuals(fit, jnp.where(is_used, x, 0).T, design, mass.T)[0].T
+        return jnp.where(is_used & ~jnp.isinf(x).any(), z, jnp.nan)
+
+    return _each_cell(of_cell, mesh)(x, covariates, share)
 
 
 @entry()
 def _fit_cells(
     x: jax.Array | Sample, covariates: jax.Array | None, level: jax.Array, *, plan: _Plan
 ) -> jax.Array:
-    run = jax.vmap(functools.partial(_fit_cell, plan), (0, None, None))
-    if plan.mesh is not None:
-        split, whole = PartitionSpec("cells"), PartitionSpec()
-        run = jax.shard_map(
-            run, mesh=plan.mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
-        )
-    return run(x, covariates, level)
+    return _each_cell(functools.partial(_fit_cell, plan), plan.mesh)(x, covariates, level)
 
 
 def _fit_cell(
@@ -202,9 +261,6 @@ def _fit_cell(
     else:
         groups = None if plan.groups is None else np.frombuffer(plan.groups, np.int32)
         maxima = as_maxima(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
-        if plan.threshold is None:
-            fit = fit_of(maxima, plan.method, "rank", True)
-        else:
-            fit = tail_fit_of(maxima, plan.threshold, plan.method, "rank", True)
+        fit = fit_of(maxima, plan.method, "rank", True)
     a, stderr, limits = inference(fit, np.full(fit.dim, 1 / fit.dim, level.dtype), level)
     return fit.dim * jnp.stack([a, *limits, stderr])

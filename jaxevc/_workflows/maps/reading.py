@@ -30,7 +30,7 @@ class Reader(NamedTuple):
 
     def boxes(self) -> list[Box]:
         """In the order of the cells."""
-        grid, (chunk, is_chunked) = self.grid, _chunk_of(self._leader)
+        grid, (chunk, is_chunked) = self.grid, _chunk_of(self._leader, self.reduction)
         series = len(grid.names) * grid.members
         each = series * self.reduction.kept * max(4, self._leader.values.dtype.itemsize)
         most = max(1, int(max(_KEPT_BYTES, is_chunked * _SHARE_OF_MEMORY * _memory()) // each))
@@ -80,13 +80,16 @@ class Reader(NamedTuple):
     @property
     def _leader(self) -> Piece:
         """The piece whose layout the reading follows."""
-        return max(self.grid.pieces, key=lambda x: (x.values.ndim, _chunk_of(x)[1], len(x.rows)))
+        return max(
+            self.grid.pieces,
+            key=lambda x: (x.values.ndim, _chunk_of(x, self.reduction)[1], len(x.rows)),
+        )
 
     def _stretches(self, box: Box) -> Iterator[tuple[int, int, list[Share]]]:
         grid, column = self.grid, self._leader.column
         cells = math.prod(sizes_of(box).values())
         least, end = max(1, _READ_VALUES // (len(grid.names) * grid.members * cells)), 0
-        starts = [_chunk_starts(x) for x in grid.pieces if x.column == column]
+        starts = [_chunk_starts(x, self.reduction) for x in grid.pieces if x.column == column]
         allowed = np.unique(np.concatenate([*starts, [len(grid.timeline)]]))
         spans = np.array([(x.rows.min(), x.rows.max()) for x in grid.pieces])
         while (start := end) < len(grid.timeline):
@@ -103,21 +106,21 @@ def sizes_of(box: Box) -> dict[str, int]:
     return {dim: cut.stop - cut.start for dim, cut in box.items()}
 
 
-def _chunk_of(piece: Piece) -> tuple[Mapping[Any, int], bool]:
+def _chunk_of(piece: Piece, reduction: Reduction) -> tuple[Mapping[Any, int], bool]:
     """How much is best read at once along each dimension, and whether less would cost as much."""
     x = piece.values
     if x.chunks is not None:
         return {dim: max(sizes) for dim, sizes in x.chunksizes.items()}, True
     if stored := x.encoding.get("preferred_chunks"):
         return {piece.time: 1} | stored, True
-    by_steps = "source" in x.encoding and x.dims[0] == piece.time
+    by_steps = ("source" in x.encoding or reduction.merges_cheaply) and x.dims[0] == piece.time
     return {piece.time: 1 if by_steps else len(piece.rows)}, False
 
 
-def _chunk_starts(piece: Piece) -> np.ndarray:
+def _chunk_starts(piece: Piece, reduction: Reduction) -> np.ndarray:
     """The first row that each chunk in time gives."""
     sizes = piece.values.chunksizes.get(piece.time)
-    firsts = np.arange(0, len(piece.rows), _chunk_of(piece)[0][piece.time])
+    firsts = np.arange(0, len(piece.rows), _chunk_of(piece, reduction)[0][piece.time])
     firsts = firsts if sizes is None else np.cumsum(sizes) - sizes
     rows = np.fmin.reduceat(np.where(piece.rows < 0, np.nan, piece.rows), firsts)
     return rows[rows == rows].astype(int)

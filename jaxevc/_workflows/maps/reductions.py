@@ -40,6 +40,7 @@ class Reduction:
     sign: int
 
     width: ClassVar[int] = 2**14  # cells in a part
+    merges_cheaply: ClassVar[bool] = False
 
     @property
     def kept(self) -> float:
@@ -92,7 +93,7 @@ class BlockMaxima(Reduction):
     blocks: Blocks
     are_short: np.ndarray  # (blocks,): in a series with no gap
 
-    width = 2**16
+    width, merges_cheaply = 2**16, True
 
     @property
     def kept(self) -> float:
