@@ -5,7 +5,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 TEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 BENCHMARKS := peers cold_start intervals pairs memory sweeps schedules gradient study projection \
 	command_line ranks maps tails fits accuracy integration coverage options diagnostics \
-	soundness false_alarms risk
+	soundness false_alarms risk storms
 
 .PHONY: demo test docs test-versions lint benchmarks
 

@@ -1,6 +1,6 @@
 """The coverage of limits for joint probabilities and return levels, and the time of a curve.
 
-It runs in float32. Name parts to run only those: quantiles, fading, units, speed.
+It runs in float32. Name parts to run only those: quantiles, fading, fading_maxima, units, speed.
 """
 
 import sys
@@ -114,39 +114,46 @@ def fading(count=300):
 
 
 def units(count=400):
+    """A curve covers where the limits of the chance cover on the true curve, so u lies on those."""
+
     def answers(x, values):
         risk = evc.fit_risk(x)
         joint = [risk.probability(values, event=event)[1:] for event in ("any", "all")]
         return risk.return_level(100.0)[1:], *joint, risk._laws.misfit
 
     run, found = jax.jit(lambda x, values: jax.lax.map(lambda x: answers(x, values), x)), []
-    u = np.array([[0.99, 0.99], [0.9, 0.98]])
-    for n in (40, 80):
-        for shape in (-0.15, 0.05, 0.25):
-            for r in (1.0, 1.3, 2.0, 10.0):
-                model, law = Logistic(r), stats.genextreme(-shape, 10, 2)
-                x = law.ppf(np.asarray(model.sample(jax.random.key(len(found)), count * n), float))
+    u = np.array([[0.99, 0.99], [0.9, 0.98], [0.97, 0.97], [0.5, 0.985], [0.991, 0.999]])
+    for n in (30, 80):
+        for shape in (-0.25, 0.05, 0.25):
+            for name, design in designs(2).items():
+                law, key = stats.genextreme(-shape, 10, 2), jax.random.key(len(found))
+                x = law.ppf(stats.gumbel_r.cdf(np.asarray(design.sample(key, count * n), float)))
                 *limits, misfit = jax.device_get(run(x.reshape(count, n, 2), law.ppf(u)))
-                truths = (
-                    law.ppf(0.99),
-                    *(np.asarray(model.exceedance_probability(u, event=e)) for e in ("any", "all")),
+                truths = [design.model.exceedance_probability(u, event=e) for e in ("any", "all")]
+                is_fitted = ~np.isnan(misfit).any(1)
+                level, *joint = (
+                    held(np.array(ends)[:, is_fitted], np.asarray(truth))
+                    for ends, truth in zip(limits, (law.ppf(0.99), *truths), strict=True)
                 )
-                shares = [held(*pair) for pair in zip(limits, truths, strict=True)]
-                found.append(
-                    (
-                        shares[0].mean(),
-                        shares[1].min(),
-                        shares[2].min(),
-                        np.mean(misfit > 0.2),
-                        f"n = {n}, shape {shape}, r = {r:g}",
-                    )
-                )
-    for i, (what, bound) in enumerate(
-        (("the 100-year level", 0.92), ('"any"', 0.9), ('"all"', 0.9))
-    ):
-        worst = min(found, key=lambda cell: cell[i])
-        target(f"{what} ({worst[-1]})", worst[i], at_least=bound)
-    target("right margins called a misfit", max(cell[3] for cell in found), at_most=0.02)
+                shares = level.mean(), *map(min, joint), -np.mean(misfit > 0.2), is_fitted.mean()
+                found.append([(x, f"n = {n}, shape {shape}, {name}") for x in shares])
+    *worst, misfits, fitted = map(min, zip(*found, strict=True))
+    for what, (share, cell) in zip(("the 100-year level", '"any"', '"all"'), worst, strict=True):
+        target(f"{what} ({cell})", share, at_least=0.92)
+    target("right margins called a misfit", -misfits[0], at_most=0.02)
+    print(f"Fits that were refused, and are left out: {1 - fitted[0]:.1%} ({fitted[1]})")
+
+
+def fading_maxima(count=600):
+    u, run = (
+        np.float32(0.99),
+        each(lambda x: evc.fit(x).exceedance_interval(np.float32(0.99), event="all", fading=True)),
+    )
+    for n in (40, 100):
+        for name, (draw, truth) in copulas(2, 1 - float(u)).items():
+            x = jnp.vstack([draw(key) for key in jax.random.split(KEY, count * n // DAYS + 1)])
+            limits = np.array(run(x[: count * n].reshape(count, n, 2)))
+            target(f"{n} maxima, {name}: coverage", held(limits, truth), at_least=0.92)
 
 
 def speed():
@@ -160,7 +167,7 @@ def speed():
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", False)
     describe_machine()
-    parts = {f.__name__: f for f in (quantiles, fading, units, speed)}
+    parts = {f.__name__: f for f in (quantiles, fading, fading_maxima, units, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     finish()

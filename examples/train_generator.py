@@ -1,48 +1,59 @@
-"""Train a small generator until its samples have the extremal dependence of real stock losses.
+"""Train an ordinary network until its extremes occur together as a storm field's do.
 
-Soft ranks carry the gradient, so the generator's margins do not matter. It needs Optax.
+Its output is not max-stable, so the loss looks at the tail itself. It needs Optax.
 """
 
-from pathlib import Path
+import itertools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 import jaxevc as evc
 
-FACTORS, ROWS, STEPS = 8, 300, 300
+WIDTHS, ROWS, STEPS = (16, 64, 64, 8), 2000, 400
 
-losses = evc.read_table(Path(__file__).parent / "eustock_losses.csv")
-w = evc.simplex_grid(4, 4)
-target = evc.fit(losses, "cfg").pickands(w)
-
-
-def generate(loadings, key):
-    """Each market is a soft maximum of shocks, some of which the markets share."""
-    shocks = jax.random.gumbel(key, (ROWS, FACTORS, 1))
-    return jax.nn.logsumexp(4 * (shocks + loadings[None]), axis=1)
+sites = np.random.default_rng(0).random((8, 2))
+pairs = np.column_stack(np.triu_indices(len(sites), 1))
+truth = evc.models.BrownResnick(sites, 0.5, 1.0).pairwise_extremal_coefficients(pairs)
 
 
-def distance(loadings, key):
-    fit = evc.fit(generate(loadings, key), "cfg", "soft_rank", clip=False)
-    return jnp.mean((fit.pickands(w) - target) ** 2)
+def generate(layers, key, rows):
+    x = jax.random.normal(key, (rows, WIDTHS[0]))
+    for weights, bias in layers[:-1]:
+        x = jax.nn.gelu(x @ weights + bias[None])
+    return x @ layers[-1][0]
 
 
-optimiser = optax.adam(optax.cosine_decay_schedule(0.1, STEPS))
+def coefficients(x, threshold, margins="rank"):
+    fit = evc.fit_tail(x, threshold, margins=margins, clip=False)
+    return fit.pairwise_extremal_coefficients(pairs)
+
+
+def loss(layers, key):
+    return jnp.mean((coefficients(generate(layers, key, ROWS), 0.95, "soft_rank") - truth) ** 2)
+
+
+optimiser = optax.adam(optax.cosine_decay_schedule(0.01, STEPS))
 
 
 @jax.jit
-def step(loadings, state, key):
-    updates, state = optimiser.update(jax.grad(distance)(loadings, key), state)
-    return optax.apply_updates(loadings, updates), state
+def step(layers, state, key):
+    updates, state = optimiser.update(jax.grad(loss)(layers, key), state)
+    return optax.apply_updates(layers, updates), state
 
 
-start_key, test_key, *keys = jax.random.split(jax.random.key(0), STEPS + 2)
-loadings = 0.3 * jax.random.normal(start_key, (FACTORS, 4))
-state, before = optimiser.init(loadings), evc.fit(generate(loadings, test_key), "cfg")
+test_key, *keys = jax.random.split(jax.random.key(0), STEPS + len(WIDTHS))
+layers = [
+    (jax.random.normal(keys.pop(), shape) / shape[0] ** 0.5, jnp.zeros(shape[1]))
+    for shape in itertools.pairwise(WIDTHS)
+]
+state = optimiser.init(layers)
 for key in keys:
-    loadings, state = step(loadings, state, key)
-after = evc.fit(generate(loadings, test_key), "cfg")
-for label, fit in (("record", evc.fit(losses, "cfg")), ("untrained", before), ("trained", after)):
-    print(f"{label:10} extremal coefficient {fit.extremal_coefficient():.2f}")
+    layers, state = step(layers, state, key)
+
+fresh = generate(layers, test_key, 200_000)
+errors = {u: float(jnp.abs(coefficients(fresh, u) - truth).mean()) for u in (0.95, 0.99, 0.995)}
+for threshold, error in errors.items():
+    print(f"Above the {threshold} quantile, the coefficients are off by {error:.3f} on average")

@@ -22,7 +22,12 @@ if _typing.TYPE_CHECKING:
     from ._workflows.fit_model import fit_model
     from ._workflows.fit_risk import Risk, fit_risk
     from ._workflows.fit_tail import TailFit, fit_tail
-    from ._workflows.monte_carlo import MonteCarloResult, monte_carlo
+    from ._workflows.monte_carlo import (
+        MonteCarloLimits,
+        MonteCarloResult,
+        monte_carlo,
+        monte_carlo_limits,
+    )
 
 __all__ = [
     "ConvexMinorant",
@@ -30,6 +35,7 @@ __all__ = [
     "DependenceFunction",
     "Fit",
     "ModelFit",
+    "MonteCarloLimits",
     "MonteCarloResult",
     "Risk",
     "Table",
@@ -49,6 +55,7 @@ __all__ = [
     "margins",
     "models",
     "monte_carlo",
+    "monte_carlo_limits",
     "plot",
     "read_table",
     "select_months",
@@ -77,7 +84,12 @@ _HOMES = {
     "._workflows.fit_tail": ("TailFit", "fit_tail"),
     "._statistics.fitting.estimation": ("ModelFit",),
     "._workflows.fit_model": ("fit_model",),
-    "._workflows.monte_carlo": ("MonteCarloResult", "monte_carlo"),
+    "._workflows.monte_carlo": (
+        "MonteCarloLimits",
+        "MonteCarloResult",
+        "monte_carlo",
+        "monte_carlo_limits",
+    ),
 }
 
 if not _typing.TYPE_CHECKING:

@@ -37,6 +37,58 @@ def test_statistics_are_those_of_a_plain_loop_whatever_the_chunks(margins, chunk
     close(result.variance_se["cfg"], stats.sem((errors - errors.mean(0)) ** 2))
 
 
+def common_shock(key, n):
+    """Its A is max w + (1 - max w) / 2."""
+    z = jax.random.gumbel(key, (n, 4))
+    return jnp.maximum(z[:, :3], z[:, 3:]) ** 3
+
+
+def narrow(y, w):
+    a = jnp.where(y[0, 0] > 2, np.nan, evc.estimators.cfg(y, w))
+    return a - 0.02, a + 0.02
+
+
+@pytest.mark.parametrize("devices", [None, 4])
+def test_a_sampler_and_coverage_counted_by_hand(devices):
+    truth, mesh = (1 + W.max(1)) / 2, devices and jax.make_mesh((devices,), ("d",))
+    samples = [np.asarray(common_shock(jax.random.fold_in(KEY, i), 30)) for i in range(25)]
+    fits = [evc.fit(x, "cfg") for x in samples]
+    design = KEY, common_shock, W, 30, 25
+    result = evc.monte_carlo_limits(*design, ["cfg", narrow], 0.6, truth, chunk_size=8, mesh=mesh)
+    for name, limits in (
+        ("cfg", [fit.interval(W, 0.6) for fit in fits]),
+        ("narrow", [narrow(fit.y, W) for fit in fits]),
+    ):
+        lower, upper = np.swapaxes(limits, 0, 1)
+        holds = (lower <= truth + 1e-15) & (truth - 1e-15 <= upper)
+        close(result.coverage[name], holds.mean(0))
+        close(result.coverage_se[name], stats.sem(holds * 1.0), 1e-8)
+        close(result.joint_coverage[name], holds.all(1).mean())
+        close(result.width[name], np.nanmean(upper - lower, 0))
+        close(result.failed[name], np.isnan(lower).mean(0))
+        assert 0 < holds.mean() < 0.95
+    assert result.failed["narrow"].min() > 0
+    errors = [literal.estimate("cfg", literal.ranked(x), W) - truth for x in samples]
+    close(evc.monte_carlo(*design, "cfg", truth=truth, mesh=mesh).bias["cfg"], np.mean(errors, 0))
+
+
+@pytest.mark.parametrize(
+    ("draw", "options", "message"),
+    [
+        (common_shock, {"truth": None}, "together with truth="),
+        (common_shock, {"truth": 3 * W.max(1)}, "between max w and 1"),
+        (common_shock, {"truth": 0.8}, "one value per point"),
+        (common_shock, {"margins": "known"}, "choose from rank"),
+        (common_shock, {"methods": lambda y, w: w[:, 0]}, "the lower and the upper"),
+        (lambda key, n: np.random.default_rng(key).random((n, 3)), {}, "written with JAX"),
+        (lambda key, n: common_shock(key, n).T, {}, r"must give shape \(30, p\)"),
+    ],
+)
+def test_a_bad_design_is_refused(draw, options, message):
+    with pytest.raises(ValueError, match=message):
+        evc.monte_carlo_limits(KEY, draw, W, 30, 5, **{"truth": W.max(1)} | options)
+
+
 def test_own_estimator_and_no_recompiling_for_new_parameters():
     chex.clear_trace_counter()
 

@@ -118,13 +118,10 @@ def test_gradient_descent_example_recovers_the_parameters():
     assert [model.r, model.theta, model.phi] == pytest.approx([4, 0.6, 0.3], rel=0.1)
 
 
-def test_the_trained_generator_has_the_records_dependence():
-    with jax.numpy_dtype_promotion("standard"):  # for Optax's schedule
-        names = runpy.run_path(str(EXAMPLES / "train_generator.py"))
-    before, after = (
-        np.abs(names[x].pickands(names["w"]) - names["target"]).mean() for x in ("before", "after")
-    )
-    assert after < 0.02 < before / 3
+@pytest.mark.optimised
+def test_the_trained_network_has_the_right_tail_on_fresh_draws():
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):  # for Optax's schedule
+        assert runpy.run_path(str(EXAMPLES / "train_generator.py"))["errors"][0.95] < 0.05
 
 
 def test_the_moving_window_is_the_weighted_fit():

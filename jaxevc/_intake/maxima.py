@@ -42,6 +42,7 @@ class Maxima(NamedTuple):
     options: RowOptions = RowOptions()
     is_present: AnyArray | None = None  # (n, p) with gaps, (n, 1) with weights alone, else None
     is_concrete: bool = True  # the values and weights, so that checks can raise and give notice
+    kept: np.ndarray | slice = slice(None)  # of the rows that were passed
 
     def names_where(self, flags: AnyArray) -> str:
         return listing([self.names[j] for j in np.flatnonzero(np.asarray(flags))])
@@ -177,7 +178,8 @@ def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
     values, *options = jax.tree.map(
         lambda x: _rows_at(kept[:, None], x), (maxima.values, *maxima.options[:3])
     )
-    return Maxima(values, maxima.names, RowOptions._make([*options, maxima.options.are_alike]))
+    remaining = RowOptions._make([*options, maxima.options.are_alike])
+    return Maxima(values, maxima.names, remaining, kept=kept)
 
 
 @where_it_is

@@ -97,9 +97,14 @@ def _labels_in_use(groups: AnyArray, weights: AnyArray | None) -> tuple[AnyArray
     return lowest >= 0, xp.where(is_used, groups, -1).max() > lowest
 
 
-def scaled_covariates(covariates: AnyArray, weights: AnyArray | None) -> AnyArray:
-    """Centred and scaled over the rows in use, and zero elsewhere. That changes no fit."""
-    scaled, is_finite, are_distinct = _standard_scores(covariates, weights)
+def scaled_covariates(
+    covariates: AnyArray, weights: AnyArray | None, at: AnyArray | None = None
+) -> AnyArray:
+    """Centred and scaled over the rows in use, and zero elsewhere. That changes no fit.
+
+    With `at`, it gives that value alone, on the same scale.
+    """
+    scaled, is_finite, are_distinct = _standard_scores(covariates, weights, at)
     require(
         is_finite,
         "covariates must be finite in every row that is used. Fill them in, or give those rows "
@@ -114,7 +119,9 @@ def scaled_covariates(covariates: AnyArray, weights: AnyArray | None) -> AnyArra
 
 
 @where_it_is
-def _standard_scores(x: AnyArray, weights: AnyArray | None) -> tuple[AnyArray, AnyArray, AnyArray]:
+def _standard_scores(
+    x: AnyArray, weights: AnyArray | None, at: AnyArray | None
+) -> tuple[AnyArray, AnyArray, AnyArray]:
     xp = namespace(x, weights)
     is_used = xp.ones((len(x), 1), bool) if weights is None else weights[:, None] != 0
     x, count = xp.where(is_used, x, 0), is_used.sum().astype(x.dtype)
@@ -124,4 +131,5 @@ def _standard_scores(x: AnyArray, weights: AnyArray | None) -> tuple[AnyArray, A
     varies = spread > 10 * np.finfo(x.dtype).eps * abs(centre)
     scores = held_fixed(xp.where(varies, centred / spread, 0))
     are_distinct = xp.linalg.matrix_rank(scores, rtol=1e-6) == x.shape[1]
-    return nan_unless(varies, centred / spread), xp.isfinite(x).all(), are_distinct
+    scores = (centred if at is None else at - centre) / spread
+    return nan_unless(varies, scores), xp.isfinite(x).all(), are_distinct

@@ -1,4 +1,4 @@
-"""How many rows make a year."""
+"""How many rows make a year, and how many lie between two dates."""
 
 import numpy as np
 
@@ -59,3 +59,12 @@ def _in_a_usual_year(moments: np.ndarray) -> float:
     return float(
         counts[is_full].mean() if is_full.sum() > (counts > 0).sum() * 0.6 else counts.mean()
     )
+
+
+def places_in_time(stamps: np.ndarray) -> np.ndarray:
+    """Each row's number in the order of time, if the rows of every outage were there too."""
+    order = np.argsort(stamps, kind="stable")
+    gaps = np.diff(seconds := stamps[order].astype("datetime64[s]").astype(np.int64))
+    step = np.median(gaps[gaps > 0]) if gaps.any() else 1
+    lost = np.round((gaps - spans_of(seconds)[:-1]) / step).astype(int)
+    return np.append(0, np.cumsum(1 + lost))[np.argsort(order)]

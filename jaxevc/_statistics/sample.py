@@ -78,6 +78,12 @@ class Sample:
             y, -jnp.log(y), mass, effective_count(self.weights, self.squares), dim, self.depth
         )
 
+    @property
+    def cell_weights(self) -> PerCell:
+        """0 in gaps."""
+        weights = 1 if self.weights is None else self.weights[:, None]
+        return (self.y > 0).astype(self.y.dtype) * weights
+
     def spoiled_unless(self, holds: Flags) -> "Sample":
         """So that every result is NaN, where a check cannot raise."""
         weights, depth = jax.tree.map(lambda x: nan_unless(holds, x), (self.weights, self.depth))

@@ -307,16 +307,72 @@ class Fit(DependenceFunction):
         level, index = in_working_precision(as_level(level)), as_pairs(pairs, self.dim)
         return self._reported(_pair_limits(self._checked(), level, index))
 
+    def exceedance_probability(
+        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
+    ) -> PerPoint:
+        """The probability that "any" or "all" of `columns` exceed their quantiles in one row.
+
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names or positions. By default, all.
+            event: "any" or "all".
+            fading: for "all", do not assume that dependence lasts into the far tail. Where it
+                fades, the usual answer is far too high. It makes no difference to "any".
+
+        Returns:
+            Shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
+
+        >>> series = evc.models.Logistic(r=1.0, dim=2).sample(jax.random.key(0), 5000)
+        >>> tail = evc.fit_tail(series)
+        >>> bool(tail.exceedance_probability(0.999, event="all", fading=True) < 1e-5)
+        True
+        """
+        if fading and event == "all":
+            return self._chance(u, columns, 0.95, event, fading)[0]
+        return super().exceedance_probability(u, columns, event=event)
+
+    def return_period(
+        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
+    ) -> PerPoint:
+        """1 / `exceedance_probability(u, columns, event=event, fading=fading)`, in rows.
+
+        Args:
+            u: quantile levels: one number, or shape (..., k) for k columns.
+            columns: names, or positions from 0. By default, all.
+            event: whether "any" or "all" of the columns exceed.
+            fading: allow for dependence that fades, as in `exceedance_probability`.
+
+        Returns:
+            Shape (...).
+
+        Raises:
+            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
+
+        >>> print(f"{evc.fit_tail(maxima[:, [0, 0]], 0.8).return_period(0.99):.0f}")
+        100
+        """
+        return 1 / self.exceedance_probability(u, columns, event=event, fading=fading)
+
     def exceedance_interval(
-        self, u: ArrayLike, columns: Columns = None, level: ArrayLike = 0.95, event: Event = "any"
+        self,
+        u: ArrayLike,
+        columns: Columns = None,
+        level: ArrayLike = 0.95,
+        event: Event = "any",
+        *,
+        fading: bool = False,
     ) -> Limits:
         """Confidence limits for `exceedance_probability`. Their reciprocals limit the period.
 
         Args:
             u: quantile levels: one number, or shape (..., k) for k columns.
-            columns: names or positions. By default, all.
+            columns: names, or positions from 0. By default, all.
             level: the confidence level.
             event: whether "any" or "all" of the columns exceed.
+            fading: allow for dependence that fades, as in `exceedance_probability`.
 
         Returns:
             The lower and the upper limit, each of shape (...).
@@ -329,7 +385,7 @@ class Fit(DependenceFunction):
         >>> bool(lower < fit.exceedance_probability(0.99, event="all") < upper)
         True
         """
-        return self._chance(u, columns, level, event, fading=False)[1:]
+        return self._chance(u, columns, level, event, bool(fading))[1:]
 
     def _chance(
         self, u: ArrayLike, columns: Columns, level: ArrayLike, event: Event, fading: bool
@@ -418,7 +474,7 @@ def _chance(
     fit, y = promoted(fit, y)
     route, is_all = route_of(event, len(indices), fading), event == "all"
     at = joint_chances(fit._results, np.array(indices), route, is_all, level.astype(y.dtype))
-    return map_points(lambda y: at(y)[:3], y, fit.y.size * 2 ** (len(indices) * is_all))
+    return map_points(lambda y: tuple(at(y)), y, fit.y.size * 2 ** (len(indices) * is_all))
 
 
 @where_it_is

@@ -1,7 +1,7 @@
 """From maxima or a series to return levels, probabilities and curves in the data's own units."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,23 +17,25 @@ from .._base.arrays import (
     in_working_precision,
     is_readable,
     on_host_if_small,
-    promoted,
 )
-from .._base.boundary import entry, standard_promotion
-from .._base.notices import listing, notify
+from .._base.boundary import entry, standard_promotion, standard_rows
+from .._base.notices import held_notices, listing, notify
 from .._base.pytree import PyTree
 from .._base.table import Names
 from .._base.validation import as_coordinates, as_level, guard, nan_unless, notify_unless, require
 from .._intake.maxima import Incomplete, Maxima, as_maxima
+from .._intake.threshold import clear_of_ties
 from .._statistics.dependence import Columns, Event, event_columns
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.inference.chances import Route, route_of
-from .._statistics.inference.fading import joint_chances
 from .._statistics.margins.gev import GEV
 from .._statistics.risk import answers
-from .._statistics.risk.answers import Answer, Margins
-from .._statistics.risk.curves import curve
-from .._statistics.risk.law import Law, fitted_law
+from .._statistics.risk.answers import Answer
+from .._statistics.risk.law import Law, fitted_law, threshold_of
+from .._statistics.risk.pairs import monotone_chances
+from .._statistics.risk.profile import Profile
+from .._statistics.sample import Sample
+from . import risk_rows
 from .fit import Fit, fit_of, on_sample
 from .fit_tail import tail_fit_of
 
@@ -60,7 +62,9 @@ def fit_risk(
     incomplete: Incomplete = "drop",
     weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
-    covariates: None = None,
+    covariates: ArrayLike | None = None,
+    at: object = None,
+    separation: int | Literal["auto"] | None = None,
 ) -> "Risk":
     """Fit the margins and the dependence, to answer in the data's own units.
 
@@ -71,8 +75,12 @@ def fit_risk(
         method: for the dependence. By default "cfg", or above a threshold "censored".
         incomplete: as for `fit`. With "available", each margin uses all its own values.
         weights: as for `fit`.
-        groups: as for `fit`. Give them for a series whose extremes last several rows.
-        covariates: not supported. Fit a period in which the margins do not move.
+        groups: as for `fit`.
+        covariates: as for `fit` and `fit_tail`. The limits allow for the error of their slopes.
+        at: the covariates' value, or date, for which every answer holds. It is required with them.
+        separation: with a threshold, exceedances in any column that are at most so many rows apart
+            are one storm. It counts once, with each column's peak. "auto" chooses from concrete
+            data. Rows that the dates skip count too. By default, every row counts.
 
     Returns:
         A `Risk`.
@@ -85,23 +93,47 @@ def fit_risk(
     >>> bool(((level.lower < 4.6) & (4.6 < level.upper)).all())
     True
     """
-    if covariates is not None:
-        raise ValueError(
-            "fit_risk takes no covariates: a level or a period would then hold at one time only. "
-            "Fit a period or season in which the margins do not move."
-        )
-    return risk_of(as_maxima(x, incomplete, weights, groups), threshold, method)
-
-
-def risk_of(maxima: Maxima, threshold: ArrayLike | None, method: str | None) -> "Risk":
-    if threshold is None:
-        fit, most = fit_of(maxima, method or "cfg", "gev", True), None
-    else:
-        fit = tail_fit_of(maxima, threshold, method or "censored", "rank", True)
-        most = fit._most_exceeding
-    laws, misfit = _laws(
-        on_sample(fit, fit._sample), in_working_precision(maxima.values), most=most
+    maxima = as_maxima(x, incomplete, weights, groups, covariates)
+    level = None if threshold is None else as_level(threshold, "threshold")
+    if level is None and separation is not None:
+        raise ValueError("separation finds the storms in a series; give a threshold, such as 0.95.")
+    steady, slopes, moment, is_dated = maxima, None, None, False
+    if at is not None or covariates is not None:
+        moment, is_dated = risk_rows.as_moment(at, covariates, maxima)
+        steady, slopes = risk_rows.moved_to(moment, maxima, level)
+    fit, places = _dependence(steady, level, method), risk_rows.places_of(x, maxima)
+    if covariates is None and is_readable((fit.y, level)):
+        risk_rows.notify_of_drift(maxima, np.asarray(fit.y), places, level)
+    sample, peaks, thresholds, most = fit._sample, steady, None, _most_exceeding(fit)
+    apart = share = None
+    if level is not None:
+        sample = sample if covariates is None else clear_of_ties(sample, maxima, "rank", level)
+        apart = risk_rows.checked_separation(separation, sample, places, groups is not None)
+    if apart is not None and not (isinstance(apart, int) and apart == 0):
+        peaks, thresholds, level, share = risk_rows.storms_in(steady, sample, places, apart)
+        with held_notices():  # which the series gave
+            sample = (fit := _dependence(peaks, level, method))._sample
+    laws = _laws(sample, in_working_precision(peaks.values), thresholds, most=most)
+    _check(laws, maxima)
+    laws = laws._replace(slopes=None if slopes is None else as_array(slopes))
+    return Risk(fit, laws, as_array(steady.values))._replaced(
+        separation=apart, at=moment, _is_dated=is_dated, _storm_share=share
     )
+
+
+def _dependence(maxima: Maxima, level: AnyArray | None, method: str | None) -> Fit:
+    if level is None:
+        return fit_of(maxima, method or "cfg", "gev", True)
+    return tail_fit_of(maxima, level, method or "censored", "rank", True)
+
+
+def _most_exceeding(fit: Fit) -> int | None:
+    """Rounded, so that series of like lengths share a program."""
+    most = getattr(fit, "_most_exceeding", None)
+    return most and standard_rows(most)
+
+
+def _check(laws: Law, maxima: Maxima) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
     require(
         ~has_failed.any(),
@@ -111,8 +143,8 @@ def risk_of(maxima: Maxima, threshold: ArrayLike | None, method: str | None) -> 
             "bound. Ask at quantile levels instead, with exceedance_interval or --exceed."
         ),
     )
-    name = "GEV" if threshold is None else "generalized Pareto"
-    is_poor = on_host_if_small(misfit) > _WORST_MISFIT[name]
+    name = "GEV" if laws.body is None else "generalized Pareto"
+    is_poor = on_host_if_small(laws.misfit) > _WORST_MISFIT[name]
     notify_unless(
         ~is_poor.any(),
         lambda: (
@@ -121,7 +153,6 @@ def risk_of(maxima: Maxima, threshold: ArrayLike | None, method: str | None) -> 
             "a trend, or coarse rounding."
         ),
     )
-    return Risk(fit, laws, as_array(maxima.values))
 
 
 class Risk(PyTree):
@@ -129,17 +160,35 @@ class Risk(PyTree):
 
     `dependence` is the `Fit` or `TailFit`, and `margins` holds the laws' parameters. Periods count
     rows, so they are years for annual maxima. Every answer has `.value`, `.lower` and `.upper`.
+
+    `separation` is the one that was used, or None; with it, `dependence` is that of the storms'
+    peaks. `at` holds the covariates for which the answers hold, with dates as days since 1970.
     """
 
+    _static: ClassVar[tuple[str, ...]] = ("_is_dated",)
     dependence: Fit
+    separation: int | None = None
+    at: jax.Array | None = None
+    _is_dated: bool = False
+    _storm_share: Scalar | None = None
     _laws: Law
     _x: PerCell
 
     def __init__(self, dependence: Fit, laws: Law, x: PerCell) -> None:
         self._set(dependence=dependence, _laws=laws, _x=x)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "separation" not in state:  # the laws of format 3 lack what the limits now need
+            fit, x = state["dependence"], state["_x"]
+            refit = functools.partial(_laws, most=_most_exceeding(fit))
+            for _ in x.shape[2:]:  # a stack
+                refit = jax.vmap(refit)
+            state = state | {"_laws": refit(*jax.tree.map(jnp.asarray, (fit._sample, x)), None)}
+        self._set(**state)
+
     def __repr__(self) -> str:
-        return f"Risk({type(self.margins).__name__} margins, {self.dependence!r})"
+        parts = f"{type(self.margins).__name__} margins", *conditions(self), repr(self.dependence)
+        return f"Risk({', '.join(parts)})"
 
     @property
     def names(self) -> Names:
@@ -168,7 +217,7 @@ class Risk(PyTree):
         >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
         (2, 3)
         """
-        return _return_levels(*self._asked(level), self._periods(period))
+        return _return_levels(self._profiles(level), self._periods(period))
 
     @standard_promotion()
     def probability(
@@ -197,9 +246,9 @@ class Risk(PyTree):
         indices, x = event_columns(columns, self.names, event), in_working_precision(values)
         x = as_coordinates("values", x[None] if x.ndim == 0 else x, len(indices))
         x = guard(x, x == x, "values must be numbers, with no NaN.")
-        route = route_of(event, len(indices), _fades(self._laws, indices, event))
+        fit, route = self._joint(indices, event)
         is_all = np.array(event == "all")  # not static, so that both events can share a program
-        answer = _probabilities(*self._asked(level), x, is_all, indices=indices, route=route)
+        answer = _probabilities(fit, *self._asked(level), x, is_all, indices=indices, route=route)
         if is_readable(answer.value) and not self._notify_of_end_points(np.asarray(x), indices):
             self._notify_if_far(1 / max(np.min(np.asarray(answer.value), initial=1), 1e-300))
         return self.dependence._reported(answer)
@@ -214,7 +263,7 @@ class Risk(PyTree):
     ) -> Answer:
         """The pairs of values whose `probability` is 1 / `period`, as (points, 2).
 
-        The limits are curves too. They hold point by point, across the curve.
+        The limits are curves too: those on which the limits of `probability` are 1 / `period`.
 
         Args:
             period: one number above 1, in rows.
@@ -235,13 +284,23 @@ class Risk(PyTree):
             )
         if periods.ndim:
             raise ValueError("period must be one number; vmap over it for several.")
-        return self.dependence._reported(
-            _curve(*self._asked(level), periods, indices=indices, event=event)
-        )
+        fit, route = self._joint(indices, event)
+        curve = _curve(fit, *self._asked(level), periods, indices=indices, route=route, event=event)
+        return self.dependence._reported(curve)
 
-    def _asked(self, level: ArrayLike) -> tuple[Fit, Law, AnyArray]:
+    def _profiles(self, level: ArrayLike) -> Profile:
+        if self._x.ndim > 2:
+            raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
+        return _profiles(self._laws, in_working_precision(as_level(level)))
+
+    def _asked(self, level: ArrayLike) -> tuple[Profile, AnyArray]:
+        return self._profiles(level), in_working_precision(as_level(level))
+
+    def _joint(self, indices: tuple[int, ...], event: Event) -> tuple[Fit, Route]:
         fit = self.dependence
-        return on_sample(fit, fit._sample), self._laws, in_working_precision(as_level(level))
+        if self._laws.body is not None and event == "all" and len(indices) > 1:
+            return on_sample(fit, fit._sample), "fading"  # which looks below the threshold too
+        return fit._checked(), route_of(event, len(indices), False)
 
     def _periods(self, period: ArrayLike) -> AnyArray:
         periods = in_working_precision(period)
@@ -270,9 +329,9 @@ class Risk(PyTree):
         if is_beyond.any():
             names = listing([self.names[indices[j]] for j in np.flatnonzero(is_beyond)])
             notify(
-                f"A value of {names} is beyond "
-                "the fitted upper end point, so its estimated chance is 0. That end point is "
-                "uncertain: go by the upper limit."
+                f"A value of {names} is beyond the fitted upper end point, so its estimated chance "
+                "is 0. That end point is uncertain, and the upper limit is only a rough guide. The "
+                f"record alone puts the chance below {3 / self.dependence.n:.1g}."
             )
         return bool(is_beyond.any())
 
@@ -282,37 +341,55 @@ def observed(risk: Risk) -> np.ndarray:
     return np.where(np.asarray(risk.dependence.y) > 0, np.asarray(risk._x), np.nan)
 
 
-@entry()
-def _laws(fit: Fit, x: PerCell, *, most: int | None) -> tuple[Law, jax.Array]:
-    """The laws, and their misfit beside what groups would explain."""
-    sample, x = promoted(fit._sample, x)
-    weights = (sample.y > 0) * (1 if sample.weights is None else sample.weights[:, None])
-    of_column = functools.partial(fitted_law, depth=sample.depth, most=most)
-    laws = jax.vmap(of_column, (1, 1, 0))(x, weights.astype(x.dtype), sample.laws)
-    is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
-    return laws._replace(scale=nan_unless(is_sound, laws.scale)), laws.misfit / answers.inflation(
-        laws, sample
+def storm_share(risk: Risk) -> float:
+    """Of the rows, which start a storm."""
+    assert risk._storm_share is not None
+    return float(risk._storm_share)
+
+
+def conditions(risk: Risk) -> list[str]:
+    """What the answers hold for, in words."""
+    if not is_readable((risk.at, risk.separation)) or risk._x.ndim > 2:
+        return []
+    words = [f"storms over {risk.separation} rows apart"] if risk.separation else []
+    if risk.at is None:
+        return words
+    if risk._is_dated:
+        return [*words, f"as of {np.datetime64(round(float(risk.at[0])), 'D')}"]
+    return [*words, f"at {listing([f'{x:g}' for x in np.asarray(risk.at)])}"]
+
+
+@entry(rows="sample x")
+def _laws(sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None) -> Law:
+    sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
+    known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
+    if known is None:
+        known = jax.vmap(threshold_of, (1, 1, None))(x, weights, sample.depth)
+    laws = jax.vmap(functools.partial(fitted_law, sample=sample, most=most), (1, 1, 0))(
+        x, weights, known
     )
-
-
-def _margins(fit: Fit, laws: Law, level: Scalar, indices: tuple[int, ...]) -> Margins:
-    return Margins.of(jax.tree.map(lambda x: x[np.array(indices)], laws), fit._sample, level)
-
-
-def _fades(laws: Law, indices: tuple[int, ...], event: Event) -> bool:
-    return laws.body is not None and event == "all" and len(indices) > 1
+    is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
+    return laws._replace(scale=nan_unless(is_sound, laws.scale))
 
 
 @entry()
-def _return_levels(fit: Fit, laws: Law, level: Scalar, periods: jax.Array) -> Answer:
-    fit, laws, level, periods = cast_floats((fit, laws, level, periods), fit.y.dtype)
-    return answers.return_levels(Margins.of(laws, fit._sample, level), periods)
+def _profiles(laws: Law, level: Scalar) -> Profile:
+    return jax.vmap(Profile.of, (0, None))(*cast_floats((laws, level), laws.shape.dtype))
 
 
 @entry()
+def _return_levels(margins: Profile, periods: jax.Array) -> Answer:
+    return answers.return_levels(margins, periods.astype(margins.reach.dtype))
+
+
+def _of_columns(margins: Profile, indices: tuple[int, ...]) -> Profile:
+    return jax.tree.map(lambda x: x[np.array(indices)], margins)
+
+
+@entry(rows="fit")
 def _probabilities(
     fit: Fit,
-    laws: Law,
+    margins: Profile,
     level: Scalar,
     values: jax.Array,
     is_all: jax.Array,
@@ -320,17 +397,24 @@ def _probabilities(
     indices: tuple[int, ...],
     route: Route,
 ) -> Answer:
-    fit, laws, level, values = cast_floats((fit, laws, level, values), fit.y.dtype)
-    chance = joint_chances(fit._results, np.array(indices), route, is_all, level)
-    return answers.probabilities(_margins(fit, laws, level, indices), chance, values, is_all)
+    level, values = cast_floats((level, values), fit.y.dtype)
+    joint = monotone_chances(fit._results, np.array(indices), route, is_all, level)
+    cost = 0 if len(indices) == 2 else fit.y.size * 2 ** (len(indices) * (route == "subsets"))
+    return answers.probabilities(_of_columns(margins, indices), joint, values, cost)
 
 
-@entry()
+@entry(rows="fit")
 def _curve(
-    fit: Fit, laws: Law, level: Scalar, period: Scalar, *, indices: tuple[int, ...], event: Event
+    fit: Fit,
+    margins: Profile,
+    level: Scalar,
+    period: Scalar,
+    *,
+    indices: tuple[int, ...],
+    route: Route,
+    event: Event,
 ) -> Answer:
-    fit, laws, level, period = cast_floats((fit, laws, level, period), fit.y.dtype)
-    y, influences = curve(
-        fit._results, np.array(indices), 1 / period, event, level, _fades(laws, indices, event)
-    )
-    return answers.curve_in_units(_margins(fit, laws, level, indices), y, influences)
+    level, period = cast_floats((level, period), fit.y.dtype)
+    joint = monotone_chances(fit._results, np.array(indices), route, event == "all", level)
+    margins = _of_columns(margins, indices)
+    return answers.return_curve(margins, joint, period, event, fit._sample.depth)

@@ -6,17 +6,16 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, PerPoint, as_array
+from .._base.arrays import AnyArray, ArrayLike, as_array
 from .._base.boundary import standard_promotion
 from .._base.table import Names
 from .._base.validation import as_level, check_choice
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.threshold import Above, Unranked, above_threshold, working_rows
-from .._statistics.dependence import Columns, Event
 from .._statistics.estimators.methods import TailMethodName, method_names
 from .._statistics.margins.kinds import Ranked, margin_named
 from .._statistics.sample import Sample
-from .fit import Fit, Limits, on_sample, rows_in_use
+from .fit import Fit, on_sample, rows_in_use
 
 
 @standard_promotion()
@@ -120,86 +119,6 @@ class TailFit(Fit):
     def _checked(self) -> Fit:
         sample = self._exceeding or working_rows(super()._checked()._sample, self._most_exceeding)
         return on_sample(self, sample)
-
-    def exceedance_probability(
-        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
-    ) -> PerPoint:
-        """The probability that "any" or "all" of `columns` exceed their quantiles in one row.
-
-        Args:
-            u: quantile levels: one number, or shape (..., k) for k columns.
-            columns: names or positions. By default, all.
-            event: "any" or "all".
-            fading: for "all", do not assume that dependence lasts into the far tail. Where it
-                fades, the usual answer is far too high. It makes no difference to "any".
-
-        Returns:
-            Shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
-
-        >>> series = evc.models.Logistic(r=1.0, dim=2).sample(jax.random.key(0), 5000)
-        >>> tail = evc.fit_tail(series)
-        >>> bool(tail.exceedance_probability(0.999, event="all", fading=True) < 1e-5)
-        True
-        """
-        if fading and event == "all":
-            return self._chance(u, columns, 0.95, event, fading)[0]
-        return super().exceedance_probability(u, columns, event=event)
-
-    def return_period(
-        self, u: ArrayLike, columns: Columns = None, *, event: Event = "any", fading: bool = False
-    ) -> PerPoint:
-        """1 / `exceedance_probability(u, columns, event=event, fading=fading)`, in rows.
-
-        Args:
-            u: quantile levels: one number, or shape (..., k) for k columns.
-            columns: names, or positions from 0. By default, all.
-            event: whether "any" or "all" of the columns exceed.
-            fading: allow for dependence that fades, as in `exceedance_probability`.
-
-        Returns:
-            Shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
-
-        >>> print(f"{evc.fit_tail(maxima[:, [0, 0]], 0.8).return_period(0.99):.0f}")
-        100
-        """
-        return 1 / self.exceedance_probability(u, columns, event=event, fading=fading)
-
-    def exceedance_interval(
-        self,
-        u: ArrayLike,
-        columns: Columns = None,
-        level: ArrayLike = 0.95,
-        event: Event = "any",
-        *,
-        fading: bool = False,
-    ) -> Limits:
-        """Limits at the confidence `level` for `exceedance_probability`.
-
-        Args:
-            u: quantile levels: one number, or shape (..., k) for k columns.
-            columns: names, or positions from 0. By default, all.
-            level: the confidence level.
-            event: whether "any" or "all" of the columns exceed.
-            fading: allow for dependence that fades, as in `exceedance_probability`.
-
-        Returns:
-            The lower and the upper limit, each of shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
-
-        >>> tail = evc.fit_tail(maxima, 0.8)
-        >>> lower, upper = tail.exceedance_interval(0.99, event="all", fading=True)
-        >>> bool(0 < lower < upper <= 0.0101)
-        True
-        """
-        return self._chance(u, columns, level, event, bool(fading))[1:]
 
 
 def at_higher_threshold(fit: TailFit, threshold: float) -> Fit:

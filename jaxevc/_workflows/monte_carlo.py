@@ -1,31 +1,27 @@
-"""Bias, variance and mean squared error of estimators under a model."""
+"""Monte Carlo studies: the errors of estimators, and the coverage of their limits."""
 
-import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
 from .._base.arrays import ArrayLike
 from .._base.boundary import entry, standard_promotion
-from .._base.keys import batchable
-from .._base.progress import progress_bar
-from .._base.validation import as_count, as_points, check_choice
-from .._base.versions import is_eager
-from .._kernels import chunk_values_here
-from .._statistics import moments
+from .._base.table import default_names
+from .._base.validation import as_level
 from .._statistics.dependence import clip_to_bounds
 from .._statistics.estimators.methods import TailMethodName, check_method, method_names
-from .._statistics.margins.ranks import ranks_to_y
 from .._statistics.models.model import Model
+from .._statistics.moments import Summary
 from .._statistics.sample import Sample
-from .estimators import estimate
+from .fit import Fit
 from .fit_tail import fit_tail
+from .replicates import Design, Draw
 
-Method = str | Callable[[jax.Array, jax.Array], jax.Array]
+Method = str | Callable[[jax.Array, jax.Array], Any]
+Methods = Method | Sequence[Method] | Mapping[str, Method]
 ByMethod = dict[str, jax.Array]
 
 
@@ -46,26 +42,32 @@ class MonteCarloResult(NamedTuple):
     mise_se: ByMethod
 
 
-class _Plan(NamedTuple):
-    n: int
-    methods: tuple[Method, ...]
-    margins: str
-    clip: bool
-    chunk: int
-    mesh: Mesh | None
-    threshold: float
+class MonteCarloLimits(NamedTuple):
+    """Each statistic maps a method's name to an array over the points. `_se` is Monte Carlo error.
+
+    `failed` is the share of limits that are NaN. They count as misses, and have no `width`.
+    `joint_coverage` is one number per method: the share of samples that cover every point.
+    """
+
+    truth: jax.Array
+    coverage: ByMethod
+    coverage_se: ByMethod
+    width: ByMethod
+    failed: ByMethod
+    joint_coverage: ByMethod
 
 
 @standard_promotion()
 def monte_carlo(
     key: jax.Array,
-    model: Model,
+    model: Model | Draw,
     w: ArrayLike,
     n: int,
     replicates: int = 1000,
-    methods: Method | Sequence[Method] | Mapping[str, Method] = ("ols", "cfg"),
+    methods: Methods = ("ols", "cfg"),
     *,
-    margins: Literal["known", "rank"] = "known",
+    truth: ArrayLike | None = None,
+    margins: Literal["known", "rank"] | None = None,
     clip: bool = False,
     chunk_size: int | None = None,
     mesh: Mesh | None = None,
@@ -76,13 +78,14 @@ def monte_carlo(
 
     Args:
         key: a JAX random key.
-        model: one of `jaxevc.models`.
+        model: one of `jaxevc.models`, or a JAX function draw(key, n) that gives (n, p) values.
         w: points (..., p) of the unit simplex.
         n: the number of rows.
         replicates: the number of samples.
         methods: names from `jaxevc.estimators`, or JAX functions f(y, w), which are reported under
             their `__name__`; or a mapping from names to either. All see the same samples.
-        margins: "known" or "rank".
+        truth: A at w, shape (...). A function needs it; a model has its own.
+        margins: "known", a model's default, or "rank". A function's values are always ranked.
         clip: clip each estimate to [max w, 1].
         chunk_size: replicates vmapped at a time. It affects speed and memory, not the result.
         mesh: spread the replicates over these devices, with the same result.
@@ -97,43 +100,66 @@ def monte_carlo(
     >>> bool(result.mise["ols"] < result.mise["cfg"])
     True
     """
-    if not isinstance(model, Model):
-        raise ValueError("model must be one of jaxevc.models; for a fit, pass fit.project().")
-    check_choice("margins", margins, ("known", "rank"))
-    n, replicates = as_count("n", n, 2), as_count("replicates", replicates, 2)
-    named, w = _by_name(methods, n, model.dim), as_points(w, model.dim)
-    chunk = _chunk_size(chunk_size, replicates, n * model.dim + len(named) * w[..., 0].size, mesh)
-    if mesh is not None:
-        mesh = Mesh(mesh.devices.ravel(), "replicates", axis_types=(AxisType.Auto,))
-    plan = _Plan(n, tuple(named.values()), margins, bool(clip), chunk, mesh, float(threshold))
-    # A parameter given as a Python float would compile apart from one given as an array.
-    model = jax.tree.map(lambda x: jnp.asarray(x).astype(model._dtype), model._checked())
-
-    truth = model.pickands(w)
-    add_chunk = functools.partial(
-        _add_chunk, batchable(key), model, w, truth, replicates, plan=plan
-    )
-    shape = (len(named), truth.size + 1)
-    state = jnp.zeros((4, *shape), truth.dtype), jnp.zeros(shape, truth.dtype)
-    if mesh is not None and is_eager():
-        state = jax.device_put(state, NamedSharding(mesh, PartitionSpec()))
-    if is_eager():
-        with progress_bar(replicates, "sample", progress) as bar:
-            for start in range(0, replicates, chunk):
-                # Waiting for the chunk before keeps one in flight and the bar honest.
-                state, before = add_chunk(start, state), state
-                jax.block_until_ready(before)
-                bar.update(min(chunk, replicates - start))
-    else:
-        step = jax.checkpoint(lambda state, start: (add_chunk(start, state), None))
-        state = jax.lax.scan(step, state, jnp.arange(0, replicates, chunk))[0]
-    statistics = _statistics(state, truth, replicates)
-    return MonteCarloResult(truth, *(dict(zip(named, each, strict=True)) for each in statistics))
+    design = Design.of(model, w, n, truth, margins, "known")
+    named = _by_name(methods, design)
+    measure = _Errors(tuple(named.values()), float(threshold), bool(clip))
+    summary = design.summary(key, measure, None, replicates, chunk_size, mesh, progress)
+    statistics = _errors(summary, design.truth)
+    return MonteCarloResult(design.truth, *(dict(zip(named, x, strict=True)) for x in statistics))
 
 
-def _by_name(
-    methods: Method | Sequence[Method] | Mapping[str, Method], n: int, dim: int
-) -> dict[str, Method]:
+@standard_promotion()
+def monte_carlo_limits(
+    key: jax.Array,
+    model: Model | Draw,
+    w: ArrayLike,
+    n: int,
+    replicates: int = 1000,
+    methods: Methods = ("ols", "cfg"),
+    level: ArrayLike = 0.95,
+    truth: ArrayLike | None = None,
+    *,
+    margins: Literal["known", "rank"] = "rank",
+    chunk_size: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = True,
+    threshold: float = 0.95,
+) -> MonteCarloLimits:
+    """How often limits hold the true A(w), on the samples that `monte_carlo` would draw.
+
+    Args:
+        key: a JAX random key.
+        model: as for `monte_carlo`.
+        w: points (..., p) of the unit simplex.
+        n: the number of rows.
+        replicates: the number of samples.
+        methods: names, for the limits of `Fit.interval`, or JAX functions f(y, w) that give the
+            lower and the upper limits; or a mapping from names to either.
+        level: the confidence level of the named methods.
+        truth: as for `monte_carlo`.
+        margins: "rank", or for a model also "known".
+        chunk_size: as for `monte_carlo`.
+        mesh: as for `monte_carlo`.
+        progress: as for `monte_carlo`.
+        threshold: as for `monte_carlo`.
+
+    Returns:
+        A `MonteCarloLimits`.
+
+    >>> model = evc.models.Logistic(r=2.0)
+    >>> result = evc.monte_carlo_limits(jax.random.key(0), model, [0.5, 0.5], 50, 200, "cfg")
+    >>> bool(result.coverage["cfg"] > 0.9)
+    True
+    """
+    design = Design.of(model, w, n, truth, margins, "rank")
+    named = _by_name(methods, design)
+    measure = _Coverage(tuple(named.values()), float(threshold))
+    summary = design.summary(key, measure, as_level(level), replicates, chunk_size, mesh, progress)
+    statistics = _coverage(summary, design.truth, replicates)
+    return MonteCarloLimits(design.truth, *(dict(zip(named, x, strict=True)) for x in statistics))
+
+
+def _by_name(methods: Methods, design: Design) -> dict[str, Method]:
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
         methods = {getattr(m, "__name__", str(m)): m for m in listed}
@@ -143,79 +169,77 @@ def _by_name(
         raise ValueError("Name at least one method.")
     for method in methods.values():
         if not callable(method) and method not in method_names(for_tails=True):
-            check_method(method, n, dim)
+            check_method(method, design.n, design.w.shape[-1])
     return dict(methods)
 
 
-def _chunk_size(asked: int | None, replicates: int, values_each: int, mesh: Mesh | None) -> int:
-    devices = 1 if mesh is None else mesh.size
-    most = devices * max(1, chunk_values_here() // values_each) if asked is None else asked
-    chunks = math.ceil(replicates / as_count("chunk_size", most, 1))
-    return devices * math.ceil(replicates / chunks / devices)
+def _fit(sample: Sample, method: str, threshold: float, clip: bool) -> Fit:
+    if method in method_names(for_tails=True):
+        return fit_tail(-sample.y, threshold, cast(TailMethodName, method), clip=clip)
+    return Fit(sample, default_names(sample.y.shape[1]), method, clip)
+
+
+def _shaped(values: Any, shape: tuple[int, ...], wanted: str) -> jax.Array:
+    if (values := jnp.asarray(values)).shape != shape:
+        raise ValueError(f"{wanted}, shape {shape}; got {values.shape}.")
+    return values
+
+
+class _Errors(NamedTuple):
+    methods: tuple[Method, ...]
+    threshold: float
+    clip: bool
+
+    def __call__(self, sample: Sample, w: jax.Array, truth: jax.Array, _: None) -> jax.Array:
+        """For each method, the error at every point and then its mean square."""
+
+        def error(method: Method) -> jax.Array:
+            if callable(method):
+                wanted = "An estimator must return one value per point"
+                a = _shaped(method(sample.y, w), truth.shape, wanted)
+            else:
+                a = _fit(sample, method, self.threshold, False)._checked()._pickands(w)
+            return ((clip_to_bounds(a, w) if self.clip else a) - truth).ravel()
+
+        errors = jnp.stack([error(method) for method in self.methods])
+        return jnp.concatenate([errors, (errors**2).mean(1, keepdims=True)], 1)
+
+    def shape(self, points: int) -> tuple[int, ...]:
+        return len(self.methods), points + 1
+
+
+class _Coverage(NamedTuple):
+    methods: tuple[Method, ...]
+    threshold: float
+
+    def __call__(
+        self, sample: Sample, w: jax.Array, truth: jax.Array, level: jax.Array
+    ) -> jax.Array:
+        def limits(method: Method) -> jax.Array:
+            if not callable(method):
+                return jnp.stack(_fit(sample, method, self.threshold, True).interval(w, level))
+            wanted = "A method must return the lower and the upper limit for each point"
+            return _shaped(method(sample.y, w), (2, *truth.shape), wanted)
+
+        lower, upper = jnp.stack([limits(x).reshape(2, -1) for x in self.methods], 1)
+        slack = 8 * jnp.finfo(truth.dtype).eps  # where A is at a bound, and so is a limit
+        holds = (lower <= truth.ravel() + slack) & (truth.ravel() - slack <= upper)
+        has_failed = jnp.isnan(upper - lower)
+        parts = holds, jnp.where(has_failed, 0, upper - lower), has_failed
+        return jnp.stack(jnp.broadcast_arrays(*parts, holds.all(1, keepdims=True)))
+
+    def shape(self, points: int) -> tuple[int, ...]:
+        return 4, len(self.methods), points
 
 
 @entry()
-def _add_chunk(
-    key: jax.Array,
-    model: Model,
-    w: jax.Array,
-    truth: jax.Array,
-    replicates: int,
-    start: int,
-    state: tuple[jax.Array, jax.Array],
-    *,
-    plan: _Plan,
-) -> tuple[jax.Array, jax.Array]:
-    index = start + jnp.arange(plan.chunk)
-    errors_of = jax.vmap(functools.partial(_errors, plan), (0, None, None, None, None))
-    if plan.mesh is not None:
-        split, whole = PartitionSpec("replicates"), PartitionSpec()
-        errors_of = jax.shard_map(
-            errors_of,
-            mesh=plan.mesh,
-            in_specs=(split, *[whole] * 4),
-            out_specs=split,
-            check_vma=False,
-        )
-    errors = errors_of(index, key, model, w, truth)
-    sums, pivot = state
-    pivot = jax.lax.stop_gradient(jnp.where(start == 0, errors.mean(0), pivot))
-    return sums + moments.power_sums(errors, index < replicates, pivot), pivot
-
-
-def _errors(
-    plan: _Plan, index: jax.Array, key: jax.Array, model: Model, w: jax.Array, truth: jax.Array
-) -> jax.Array:
-    """For each method, one replicate's error at every point and then its mean squared error."""
-    # Keyed by the replicate's number, so that neither chunks nor devices change the sample.
-    y = model._sample_y(jax.random.fold_in(key, index), plan.n)
-    y = ranks_to_y(-y) if plan.margins == "rank" else y
-
-    def error(method: Method) -> jax.Array:
-        if callable(method):
-            a = jnp.asarray(method(y, w))
-        elif method in method_names(for_tails=True):
-            a = (
-                fit_tail(-y, plan.threshold, cast(TailMethodName, method), clip=False)
-                ._checked()
-                ._pickands(w)
-            )
-        else:
-            a = estimate(Sample(y), w, method=method)
-        if a.shape != truth.shape:
-            raise ValueError(
-                f"An estimator must return one value per point, shape {truth.shape}; got {a.shape}."
-            )
-        return ((clip_to_bounds(a, w) if plan.clip else a) - truth).ravel().astype(truth.dtype)
-
-    errors = jnp.stack([error(method) for method in plan.methods])
-    return jnp.concatenate([errors, (errors**2).mean(1, keepdims=True)], 1)
-
-
-@entry()
-def _statistics(
-    state: tuple[jax.Array, jax.Array], truth: jax.Array, replicates: jax.Array
-) -> list[list[jax.Array]]:
-    summary = moments.summarise(*state, replicates)
+def _errors(summary: Summary, truth: jax.Array) -> list[list[jax.Array]]:
     pointwise = [list(each[:, :-1].reshape(-1, *truth.shape)) for each in summary]
     return [*pointwise, list(summary.mean[:, -1]), list(summary.mean_se[:, -1])]
+
+
+@entry()
+def _coverage(summary: Summary, truth: jax.Array, count: jax.Array) -> list[list[jax.Array]]:
+    holds, _, failed, jointly = jnp.round(summary.mean * count) / count
+    pointwise = holds, summary.mean_se[0], summary.mean[1] / (1 - failed), failed
+    return [*(list(x.reshape(-1, *truth.shape)) for x in pointwise), list(jointly[:, 0])]

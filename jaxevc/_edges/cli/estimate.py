@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> None:
                 [periods.at_quantiles(arguments, analysis, clock)] if arguments.exceed else []
             )
             sections += periods.in_units(pool, arguments, risk, clock) if risk else []
-            sections.append(periods.duration(arguments, prepared, fit, clock))
+            sections.append(periods.duration(arguments, fit, risk, clock))
         best = {}
         if arguments.model:
             from . import families  # with every model, and the optimiser
@@ -95,11 +95,16 @@ def _check_flags(arguments: Namespace) -> None:
         )
     if "brown-resnick" in (arguments.model or ()) and not arguments.sites:
         raise ValueError("The brown-resnick model needs the variables' coordinates; add --sites.")
-    if (arguments.event or arguments.period) and (arguments.trend or arguments.seasonal):
+    is_in_units = arguments.event or arguments.period
+    if is_in_units and arguments.seasonal:
         raise ValueError(
-            "With --trend or --seasonal, a level or a period holds at one time only, so --event "
+            "With --seasonal, a level or a period holds on one day of the year only, so --event "
             "and --period are not offered. Choose a season with --months, or use --exceed."
         )
+    if arguments.separation is not None and not (is_in_units and arguments.threshold):
+        raise ValueError("--separation needs --threshold, and --event or --period.")
+    if arguments.as_of is not None and not (is_in_units and arguments.trend):
+        raise ValueError("--as-of needs --trend, and --event or --period.")
     if arguments.sites and not (arguments.plot or arguments.model):
         notify("--sites has no effect without --plot or --model.")
     for flag in ("level", "exceed", "threshold"):

@@ -190,6 +190,18 @@ def _results(add: Add) -> None:
         "two variables, their curves",
     )
     add(
+        "--separation",
+        type=int,
+        metavar="ROWS",
+        help="with --threshold, --event and --period count storms, which are over so many rows "
+        "apart (default: chosen from the data); 0 counts every row",
+    )
+    add(
+        "--as-of",
+        metavar="DATE",
+        help="with --trend, when the periods and levels hold (default: the last row)",
+    )
+    add(
         "--out",
         metavar="CSV",
         help="write w, A, lower and upper for each point; - is standard output",

@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.notices import held_notices
+from ..._base.notices import counted, held_notices, quoted
 from ..._base.table import Names, column_indices
+from ..._records.dates import as_dates
+from ..._records.series import time_covariates
 from ..._statistics.dependence import Event
 from ..._statistics.exceedance import MOST_JOINT
 from ..._workflows.fit import Fit
-from ..._workflows.fit_risk import Risk, fit_risk
-from ..._workflows.fit_tail import TailFit
+from ..._workflows.fit_risk import Risk, fit_risk, storm_share
 from ..._workflows.preparation import Prepared
 from ..text import shortened
 from .analysis import Analysis
 from .background import started
-from .preparation import options_of
+from .preparation import options_of, used_rows
 
 EVENTS: dict[Event, str] = {"any": "at least one", "all": "all together"}
 _FADING = "all, allowing for dependence that fades"
@@ -27,21 +28,50 @@ _FADING = "all, allowing for dependence that fades"
 class Clock(NamedTuple):
     unit: str
     rows: float  # in one unit
+    step: str  # what rows are called
+    as_of: str  # with a trend, when the answers hold
 
     @classmethod
     def of(cls, arguments: Namespace, prepared: Prepared) -> "Clock":
-        if prepared.is_dated:
-            return cls("years", prepared.rows_a_year())
-        return cls("rows" if arguments.threshold and arguments.block is None else "blocks", 1)
+        as_of = _moment(arguments, prepared)[1]
+        if prepared.when is None or not prepared.is_dated:
+            unit = "rows" if arguments.threshold and arguments.block is None else "blocks"
+            return cls(unit, 1, "row", as_of)
+        seconds = np.median(np.diff(prepared.when.astype("datetime64[s]")).astype(float))
+        step = {3600: "hour", 86_400: "day", 604_800: "week"}.get(int(seconds), "row")
+        return cls("years", prepared.rows_a_year(), step, as_of)
+
+
+def _moment(arguments: Namespace, prepared: Prepared) -> tuple[np.ndarray | None, str]:
+    """The covariate at which the answers hold, and how to say so."""
+    if not arguments.trend or prepared.covariates is None or prepared.when is None:
+        return None, ""
+    if arguments.as_of is None:
+        used = np.flatnonzero(used_rows(arguments, prepared))
+        last = used[prepared.when[used].argmax()]
+        date = prepared.when[last] if prepared.is_dated else "the last row"
+        return prepared.covariates[last], f"as of {date}"
+    if not prepared.is_dated:
+        raise ValueError("--as-of needs dates. Without it, the answers hold at the last row.")
+    try:
+        dates = as_dates(np.array([arguments.as_of]))
+    except ValueError:
+        dates = np.array(["NaT"], "datetime64[D]")
+    if np.isnat(dates[0]):
+        raise ValueError(
+            f"--as-of takes a date such as 2020 or 2020-07-01; got {quoted(arguments.as_of)}."
+        )
+    return time_covariates(dates)[0], f"as of {dates[0]}"
 
 
 def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk | None:
     if not (arguments.event or arguments.period):
         return None
     arguments.event = [_in_order(values, fit.names) for values in arguments.event or ()]
-    return fit_risk(
-        prepared.rows, arguments.threshold, arguments.method, **options_of(arguments, prepared)
-    )
+    options = options_of(arguments, prepared) | {"at": _moment(arguments, prepared)[0]}
+    if arguments.threshold is not None:
+        options["separation"] = "auto" if arguments.separation is None else arguments.separation
+    return fit_risk(prepared.rows, arguments.threshold, arguments.method, **options)
 
 
 def _in_order(values: list[float] | dict[str, float], names: Names) -> list[float]:
@@ -61,7 +91,7 @@ def at_quantiles(arguments: Namespace, analysis: Analysis, clock: Clock) -> list
             value = float(analysis.corrected.exceedance_probability(u, event=event))
             lower, upper = map(float, fit.exceedance_interval(u, None, level, event))
             chances[EVENTS[event]] = value, min(lower, value), max(upper, value)
-        if isinstance(fit, TailFit) and "all" in _events(fit.dim):
+        if "all" in _events(fit.dim):
             value = float(fit.exceedance_probability(u, event="all", fading=True))
             lower, upper = map(float, fit.exceedance_interval(u, None, level, "all", fading=True))
             chances[_FADING] = value, lower, upper
@@ -76,7 +106,7 @@ def in_units(
 ) -> list[list[str]]:
     sign, level = -1 if arguments.minima else 1, arguments.level
     laws = "GEV margins" if arguments.threshold is None else "generalized Pareto tails"
-    basis = f"with {100 * level:g}% limits, from {laws}"
+    basis = f"{clock.as_of and f'{clock.as_of}, '}with {100 * level:g}% limits, from {laws}"
     names = [shortened(x, 28) for x in risk.names]
     labels = EVENTS | {"all": _FADING} if arguments.threshold else EVENTS
 
@@ -113,21 +143,35 @@ def _level_lines(arguments: Namespace, risk: Risk, clock: Clock, names: list[str
     return lines
 
 
-def duration(arguments: Namespace, prepared: Prepared, fit: Fit, clock: Clock) -> list[str]:
+def duration(arguments: Namespace, fit: Fit, risk: Risk | None, clock: Clock) -> list[str]:
+    """What an event is: a storm, or a row."""
     if arguments.threshold is None:
         return []
-    counts = "Each row that exceeds counts, so separate events are rarer"
-    if prepared.when is None:
-        return [f"{counts} where extremes last."]
+    lines, source = [], "chosen from the data" if arguments.separation is None else "as given"
+    if risk and risk.separation:
+        share, is_dated = storm_share(risk), clock.unit == "years"
+        count = f"{share * clock.rows:.3g} a year" if is_dated else f"{share * fit.n:,.0f} in all"
+        lines.append(
+            f"Storms     count once each, with a separation of "
+            f"{counted(risk.separation, clock.step)} ({source}): {count}."
+        )
+    elif risk and arguments.separation is None:
+        share = float((np.asarray(fit.y) < -math.log(arguments.threshold)).any(1).mean())
+        count = f", {share * clock.rows:.3g} a year" * (clock.unit == "years")
+        return [
+            f"Storms     a separation of 0 was {source}, since extremes do not cluster. Each "
+            f"{clock.step} that exceeds is one{count}."
+        ]
+    if lines and not arguments.exceed:
+        return lines
     exceeds = np.asarray(fit.y) < -math.log(arguments.threshold)
     mean = exceeds.sum() / max(1, (np.diff(exceeds.astype(int), axis=0, prepend=0) > 0).sum())
-    step = (
-        np.median(np.diff(prepared.when.astype("datetime64[s]")).astype(float))
-        if clock.unit == "years"
-        else 0
-    )
-    unit = {3600: "hours", 86_400: "days", 604_800: "weeks"}.get(int(step), "rows")
-    return [f"Extremes last {mean:.1f} {unit} on average. {counts} by up to that factor."]
+    each = "For --exceed, each" if lines else "Each"
+    return [
+        *lines,
+        f"Extremes last {mean:.1f} {clock.step}s on average. {each} row that exceeds counts, so "
+        "separate events are rarer by up to that factor.",
+    ]
 
 
 def _events(dim: int) -> list[Event]:

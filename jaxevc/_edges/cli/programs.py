@@ -7,9 +7,11 @@ import contextlib
 import hashlib
 import os
 import pickle
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import jax
@@ -22,13 +24,14 @@ from ..._base.versions import compiler_options
 
 _PACKAGE = Path(__file__).parents[2]
 _DIGEST_BYTES = 32
+_HARMLESS = re.compile("_log|_cache")  # JAX's settings that change no program
 
 
 class Keeper:
     """An entry is named after all that decides its program, and sealed with that and its bytes."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.programs = folder, dict[str, Program]()
+        self.folder, self.programs, self.locks = folder, dict[str, Program](), dict[str, Lock]()
         source = hashlib.sha256(b"".join(x.read_bytes() for x in sorted(_PACKAGE.rglob("*.py"))))
         self.setting = (
             source.hexdigest(),
@@ -45,12 +48,15 @@ class Keeper:
         # An address does not say what stands at it, and an export is for one device.
         if " at 0x" in call or "Mesh(" in call:
             return None
-        modes = jax.config.values, boundary.runs(), boundary.for_cpu.value
-        key = repr((call, [jax.typeof(x) for x in leaves], modes, self.setting))
-        if key not in self.programs:
-            path = self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
-            entry = _read(path) or _written(path, _exported(function, args, options, is_cheap()))
-            self.programs[key] = _loaded(entry)
+        modes = [x for x in jax.config.values.items() if not _HARMLESS.search(x[0])]
+        types = [jax.typeof(x) for x in leaves]
+        key = repr((call, types, modes, boundary.runs(), boundary.for_cpu.value, self.setting))
+        with self.locks.setdefault(key, Lock()):
+            if key not in self.programs:
+                path = self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
+                entry = _read(path)
+                entry = entry or _written(path, _exported(function, args, options, is_cheap()))
+                self.programs[key] = _loaded(entry, args)
         return self.programs[key]
 
 
@@ -80,12 +86,12 @@ def _exported(function: Program, args: tuple, options: dict, is_cheap: bool) -> 
     return pickle.dumps((exported.serialize(), results[0], is_cheap))
 
 
-def _loaded(entry: bytes) -> Program:
+def _loaded(entry: bytes, args: tuple) -> Program:
     serialized, results, is_cheap = pickle.loads(entry)
-    run = jax.jit(
-        jax.export.deserialize(serialized).call, compiler_options=compiler_options(is_cheap)
-    )
-    return lambda *args: results.unflatten(run(*_plain(args)))
+    lowered = jax.jit(jax.export.deserialize(serialized).call).lower(*_plain(args))
+    run = lowered.compile(compiler_options(is_cheap))
+    # By way of the host, since an export ties its results to the device.
+    return lambda *args: results.unflatten(jax.device_put(jax.device_get(run(*_plain(args)))))
 
 
 def _seal(path: Path, entry: bytes) -> bytes:

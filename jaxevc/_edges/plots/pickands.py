@@ -10,6 +10,7 @@ from ..._base.arrays import ArrayLike
 from ..._base.notices import held_notices
 from ..._base.simplex import lattice, simplex_line
 from ..._statistics.dependence import DependenceFunction
+from ..._statistics.shape.minorant import convex_minorant
 from ..._workflows.fit import Fit, inference
 from ..text import shortened
 from .heatmap import heatmap
@@ -122,16 +123,12 @@ def section(
         handles += ax.plot(t, np.asarray(a), lw=2, zorder=3, **style)
         labels.append(shortened(label, 40))
         if band is not None and level is not None:
-            handles.append(
-                ax.fill_between(
-                    t,
-                    np.asarray(band[0]),
-                    np.asarray(band[1]),
-                    color=style["color"],
-                    alpha=0.2,
-                    lw=0,
-                )
-            )
+            lower, upper = np.array(band)
+            if dependence.dim == 2 and np.isfinite(upper).all():
+                # A is convex, so it lies below this too. The estimate itself need not be.
+                upper = np.asarray(convex_minorant(np.column_stack([t, 1 - t]), upper))
+            lower = np.minimum(lower, upper)
+            handles.append(ax.fill_between(t, lower, upper, color=style["color"], alpha=0.2, lw=0))
             labels.append(f"{100 * level:g}% simultaneous band")
     handles += ax.plot([*t, 1, 0, 0], [*w.max(1), 1, 1, w[0].max()], color="0.45", lw=1)
     add_legend(ax, handles, [*labels, "bounds"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import ArrayLike
 from ..._statistics.dependence import Columns, Event, event_columns
-from ..._workflows.fit_risk import Risk, observed
+from ..._workflows.fit_risk import Risk, conditions, observed
 from ..text import shortened
 from .style import AS_TEXT, add_legend, axes, line_style
 
@@ -53,6 +53,7 @@ def draw_curves(
     level: float,
     event: Event,
     sign: int,
+    as_of: str = "",
 ) -> "Axes":
     """A `sign` of -1 turns fitted maxima back into the minima that they were."""
     if not periods:
@@ -78,6 +79,13 @@ def draw_curves(
     which = "at least one is" if event == "any" else "both are"
     labels = ["data", *(f"{which} passed {x}" for x in periods), f"{100 * level:g}% limits"]
     add_legend(ax, [*handles, *band], labels, loc="best")
+    words = conditions(risk)
+    if as_of:  # the command's dates, in place of their numbers
+        words[-1] = as_of
+    if risk.at is not None:
+        words.append("with the data moved there")
+    if words:
+        ax.set_title(", ".join(words).capitalize(), **AS_TEXT)
     ax.set_xlabel(shortened(risk.names[indices[0]], 40), **AS_TEXT)
     ax.set_ylabel(shortened(risk.names[indices[1]], 40), **AS_TEXT)
     return ax

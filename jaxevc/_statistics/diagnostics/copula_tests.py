@@ -56,25 +56,29 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
 
 @entry()
 def max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+    """Rows of zeros at the end are absent."""
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
+    data = Sample(y, (y[:, 0] != 0).astype(y.dtype)).rows
+    ties = ties._replace(ordered=jnp.where(data.mass == 0, 1, ties.ordered))
     # The 1 / r at which the logistic model has the data's mean log A.
     alphas = np.linspace(1 / _STRONGEST_R, 1, 32, dtype=y.dtype)
     means = jax.vmap(lambda alpha: jnp.log(r_norm(jnp.asarray(w, y.dtype), 1 / alpha)).mean())(
         alphas
     )
-    alpha = jnp.interp(log_cfg(Sample(y).rows, w).mean(), means, alphas)
+    alpha = jnp.interp(log_cfg(data, w).mean(), means, alphas)
 
     def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
-        ranks = ranks_of(jnp.exp(-_null_sample(key, alpha, n, dim).T))
-        rows = rows_with(ties, ranks, is_data)
+        ranks = ranks_of(jnp.where(data.mass == 0, 1, jnp.exp(-_null_sample(key, alpha, n, dim).T)))
+        rows = rows_with(ties, ranks, is_data)._replace(mass=data.mass)
         of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
         log_a = 2 * jnp.log(of_roots(Few(jnp.sqrt(w))))
         # Each row's part in CFG. Their mean is the strength of dependence, and their spread says
         # whether it is weak in all rows, or strong in some and absent in others.
         parts = jax.vmap(lambda w: largest_sum(rows.g.T, safe_log(w)[:, None]))(w).mean(0)
         parts -= matmul(rows.g, w.mean(0))
-        spread = jnp.log(parts.std() + jnp.finfo(y.dtype).eps ** 0.5)
-        return jnp.stack([parts.mean() - log_a.mean(), parts.mean(), spread])
+        mean = matmul(data.mass, parts)
+        spread = jnp.sqrt(matmul(data.mass, (parts - mean) ** 2)) + jnp.finfo(y.dtype).eps ** 0.5
+        return jnp.stack([mean - log_a.mean(), mean, jnp.log(spread)])
 
     return calibrated(key, statistics, True, draws, n * (dim + len(w)), controls=2).overall()
 

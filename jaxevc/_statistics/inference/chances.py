@@ -29,7 +29,6 @@ class Chance(NamedTuple):
     value: Scalar
     lower: Scalar
     upper: Scalar
-    influence: Float[jax.Array, " units"]  # of the value, up to a positive factor
 
 
 class Ray(NamedTuple):
@@ -63,13 +62,8 @@ def chances(
 
     def of_one_ray(y: jax.Array) -> Chance:
         ray = ray_at(y := exceedance.capped(y))
-        value, *ends = on_ray(ray.a, y, is_all)
-        return Chance(
-            value,
-            minimum(*ends),
-            maximum(*ends),
-            jnp.where(is_all, -ray.influence, ray.influence),
-        )
+        overlap = y.sum() - clip(ray.a * y.sum(), largest(y), y.sum())
+        return of_overlaps(overlap, y, is_all)
 
     def of_subsets(y: jax.Array) -> Chance:
         parts = exceedance.subsets(len(y))[1:] * (y := exceedance.capped(y))
@@ -78,13 +72,14 @@ def chances(
     return of_one_ray if route == "ray" else of_subsets
 
 
-def on_ray(a: jax.Array, y: jax.Array, is_all: Flags) -> jax.Array:
-    """The chance for each of some values of A. For "all", there are at most two columns."""
-    total = clip(a * y.sum(), largest(y), y.sum())
-    if len(y) != 2:
-        return -jnp.expm1(-total)
-    both = jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(total - y.sum())
-    return jnp.where(is_all, both, -jnp.expm1(-total))
+def of_overlaps(overlaps: jax.Array, y: jax.Array, is_all: Flags) -> Chance:
+    """From sum(y) - l(y), and its limits. For "all", there are at most two columns."""
+    total = y.sum() - overlaps
+    chances = -jnp.expm1(-total)
+    if len(y) == 2:
+        both = jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(-overlaps)
+        chances = jnp.where(is_all, both, chances)
+    return Chance(chances[0], least(chances[1:]), largest(chances[1:]))
 
 
 def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
@@ -107,4 +102,4 @@ def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     value, lower, upper = exceedance.within_bounds(
         jnp.stack([chance_of(rays.a[:, 0]), lower, upper]), y
     )
-    return Chance(value, minimum(lower, value), maximum(upper, value), influence)
+    return Chance(value, minimum(lower, value), maximum(upper, value))

@@ -2,7 +2,8 @@
 
 On exponential margins E, let T be a row's least E_j, each divided by its share of the target. All
 exceed when T passes the target's largest coordinate, and the tail of T is exponential at a rate of
-at least 1 (Wadsworth and Tawn, 2013). That tail is fitted to the sqrt(n) largest T.
+at least 1 (Wadsworth and Tawn, 2013). That tail is fitted to the sqrt(n) largest T, or the
+ten largest if that is more.
 """
 
 import functools
@@ -24,6 +25,7 @@ from .limits import critical_value
 from .results import Results
 
 _BISECTIONS = 22
+_FEWEST_BEYOND = 10.5  # rows; the half is for rounding
 
 
 class Decay(NamedTuple):
@@ -35,18 +37,18 @@ class Decay(NamedTuple):
     size: Scalar  # the number of rows beyond the start
     in_mass: Float[jax.Array, "n 2"]  # the derivatives of the log share, and of -log rate
 
-    def log_chance(self, t: jax.Array) -> jax.Array:
-        return self.log_share - self.rate * (t - self.start)
-
-    def error(self, face: Face, t: jax.Array, level: Scalar) -> tuple[Scalar, jax.Array]:
-        """The margin of `log_chance`, and its influence values."""
-        reach = self.rate * (t - self.start)
-        units, in_mass = (
-            Units.of(face.sample, face.rows),
-            self.in_mass[:, :1] + reach * self.in_mass[:, 1:],
-        )
-        variance = (1 + reach**2) / self.size * design_effect(face.sample, face.rows, in_mass)[0]
-        return critical_value(level, units.dof) * jnp.sqrt(variance), units.influence(in_mass)[:, 0]
+    def log_chances(self, face: Face, t: jax.Array, level: Scalar, below: jax.Array) -> jax.Array:
+        """(3, ...), with the limits. `below` is the rows' log share, for t below the start."""
+        reach = self.rate * maximum(t - self.start, 0)
+        centre = jnp.where(t < self.start, below, self.log_share - reach)
+        in_mass = matmul(self.in_mass, np.array([[1, 1], [0, 5]], t.dtype))  # near and far
+        inflation = largest(design_effect(face.sample, face.rows, in_mass))
+        unit = critical_value(level, Units.of(face.sample, face.rows).dof)
+        unit *= jnp.sqrt(inflation / self.size)
+        margin = unit * jnp.sqrt(jnp.exp(minimum(self.log_share - centre, 0)) + reach**2)
+        # If the rate could be 0, only the rarest margin bounds the chance.
+        upper = jnp.where(unit >= 1, 0, centre + margin)
+        return face.or_else(minimum(jnp.stack([centre, centre - margin, upper]), -t))
 
 
 def exponential(y: jax.Array) -> jax.Array:
@@ -57,8 +59,9 @@ def exponential(y: jax.Array) -> jax.Array:
 
 def decay(face: Face, target: jax.Array) -> Decay:
     """A target among the data is not extrapolated to: the tail then starts there."""
-    rows, t = face.rows, _least(face, target)
-    start = minimum(upper_quantile(face, target, rows.size**-0.5), largest(target))
+    rows, t = face.rows, least_of_rows(face, target)
+    share = clip(_FEWEST_BEYOND / rows.size, rows.size**-0.5, 0.5)
+    start = minimum(_upper_quantile(t, rows.mass, share), largest(target))
     is_beyond, excess = (t > start).astype(t.dtype), maximum(t - start, 0)
     share = matmul(rows.mass, is_beyond)
     mean = matmul(rows.mass, excess) / share
@@ -78,21 +81,17 @@ def joint_chances(
 def fading_chance(face: Face, level: Scalar, y: jax.Array) -> Chance:
     target = exponential(y)
     tail = decay(face, target)
-    margin, influence = tail.error(face, largest(target), level)
-    ends = jnp.exp(tail.log_chance(largest(target)) + jnp.array([0, -1, 1]) * margin)
-    value, lower, upper = face.or_else(minimum(ends, -jnp.expm1(-least(y))))
-    return Chance(value, lower, upper, influence)
+    return Chance(*jnp.exp(tail.log_chances(face, largest(target), level, tail.log_share)))
 
 
-def _least(face: Face, target: jax.Array) -> jax.Array:
+def least_of_rows(face: Face, target: jax.Array) -> jax.Array:
     factors = safe_reciprocal(target / largest(target))
     return fold(minimum, safe_product, exponential(face.rows.y.T), factors)
 
 
-def upper_quantile(face: Face, target: jax.Array, share: jax.Array | float) -> Scalar:
+def _upper_quantile(t: jax.Array, mass: jax.Array, share: Scalar) -> Scalar:
     """The largest T with more than `share` of the mass at or above it."""
-    t = _least(face, target)
-    fixed, mass = jax.lax.stop_gradient((t, face.rows.mass))
+    fixed, mass = jax.lax.stop_gradient((t, mass))
 
     def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
         is_enough = jnp.where(fixed >= low + stride, mass, 0).sum() > share * (1 + 1e-4)

@@ -7,65 +7,39 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Scalar
-from ..._base.winners import clip, least, maximum, minimum
-from ..._kernels import map_points
-from ..gaps import Face
-from ..inference.chances import on_ray, rays
-from ..inference.fading import decay, exponential, upper_quantile
-from ..inference.results import Results
+from ..._base.winners import maximum, minimum
+from ..inference.fading import exponential
+from .pairs import Joint
 
 _POINTS = 101
 _WIDEST_RATIO = 200  # of the two rates on a curve for "any"; beyond it, the curve is straight
-_BISECTIONS = 30
+_COMMON = 2.0  # y, where a curve for "all" starts if there is no threshold
+_BISECTIONS = 20
 
 
-def curve(
-    results: Results, columns: np.ndarray, chance: Scalar, event: str, level: Scalar, fading: bool
-) -> tuple[jax.Array, jax.Array]:
-    """y (points, 3, 2) for the estimate and both limits of the dependence, and influence values.
+def curves(joint: Joint, chance: Scalar, event: str, depth: Scalar | None) -> jax.Array:
+    """y (points, 3, 2), at which the estimate, the lower and the upper limit equal `chance`.
 
-    The first column's value rises along the curve. For "all" it runs from a common value, or from
+    The first column's value rises along a curve. For "all" it runs from a common value, or from
     about the threshold, to the column's own return level.
     """
-    sample, own = results.faces.sample, -jnp.log1p(-chance)
-    places = jnp.linspace(1, -1, _POINTS, dtype=own.dtype)[:, None] * np.array([1, -1], own.dtype)
-    if fading:
-        face, farthest = results.faces.face_of(columns), -jnp.log(chance)
-        nearest = minimum(exponential(jnp.asarray(sample.depth)) / farthest, 0.8)
-        shares = 1 - (1 - nearest) * maximum(places, 0)
-        return map_points(lambda x: _fading_point(face, x, farthest, level), shares, sample.y.size)
+    places = np.maximum(np.outer(np.linspace(1, -1, _POINTS), [1, -1]), 0).astype(chance.dtype)
+    farthest, own = -jnp.log(chance), jnp.log(-jnp.log1p(-chance))
+    nearest = exponential(jnp.asarray(_COMMON if depth is None else depth, chance.dtype))
 
-    ray_at = rays(results, columns, level)
+    def path(x: Scalar, place: jax.Array) -> jax.Array:
+        if event == "any":
+            return jnp.exp(x) / _WIDEST_RATIO ** place[::-1]
+        return exponential(-x * (1 - (1 - minimum(nearest / farthest, 0.8)) * place))
 
-    def point(direction: jax.Array) -> tuple[jax.Array, jax.Array]:
-        ray, sign = ray_at(direction), 1 if event == "any" else -1
+    def point(place: jax.Array, which: jax.Array) -> jax.Array:
+        def miss(x: Scalar) -> Scalar:
+            return jnp.log(jnp.stack(joint(path(x, place)))[which] / chance)
 
-        def solved(a: jax.Array) -> jax.Array:
-            def miss(log_size: jax.Array) -> jax.Array:
-                return jnp.log(on_ray(a, jnp.exp(log_size) * direction, event == "all") / chance)
+        low, high = (own - 1, own + 0.1) if event == "any" else (-1.01 * farthest, 0 * own)
+        return path(_root(miss, low, high), place)
 
-            return (
-                jnp.exp(_root(miss, jnp.log(own) - 2, jnp.log(20 / least(direction)))) * direction
-            )
-
-        return jax.vmap(solved)(
-            ray.a[np.array([0, 1, 2] if sign > 0 else [0, 2, 1])]
-        ), sign * ray.influence
-
-    ratio = _WIDEST_RATIO if event == "any" else maximum(2 / own, 4)
-    return map_points(point, ratio ** minimum(places, 0), sample.y.size)
-
-
-def _fading_point(
-    face: Face, shares: jax.Array, farthest: Scalar, level: Scalar
-) -> tuple[jax.Array, jax.Array]:
-    """The target is t * shares, and the chance exp(-farthest)."""
-    tail = decay(face, farthest * shares)
-    t = tail.start + (tail.log_share + farthest) / tail.rate
-    t = jnp.where(t < tail.start, upper_quantile(face, shares, jnp.exp(-farthest)), t)
-    margin, influence = tail.error(face, maximum(t, tail.start), level)
-    ends = clip(t + jnp.array([0, -1, 1]) * margin / tail.rate, 0, farthest)
-    return face.or_else(exponential(ends[:, None] * shares)), influence
+    return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(jnp.asarray(places), jnp.arange(3))
 
 
 def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> Scalar:
@@ -77,4 +51,4 @@ def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> 
     strides = (high - low) * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=low.dtype)
     near = jax.lax.stop_gradient(jax.lax.scan(halve, low, strides)[0])
     value, slope = jax.jvp(miss, (near,), (jnp.ones_like(near),))
-    return near - value / jax.lax.stop_gradient(slope)
+    return near - value / jax.lax.stop_gradient(maximum(slope, 0.1))

@@ -5,7 +5,7 @@ t = (1 + shape (x - centre) / scale)^(-1 / shape). For maxima that rate is -log 
 threshold it is 1 - F.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,12 @@ from jaxtyping import Float
 
 from ..._base.arrays import PerRow, Scalar, effective_count, matmul
 from ..._base.validation import nan_unless
-from ..._base.winners import clip, least, maximum, minimum
-from ..._kernels import ordering_of, sums_before
+from ..._base.winners import clip, largest, least, maximum, minimum
+from ..._kernels import Ordering, ordering_of, sums_before
+from ..inference.influence import Units, design_effect
 from ..margins.gev import gev_log_y, gev_quantile
 from ..newton import minimise
+from ..sample import Sample
 
 # Far below any rate that matters, and where float32 can still square it.
 LEAST_LOG_RATE = -40.0
@@ -31,17 +33,21 @@ class Law(NamedTuple):
     # The largest values as (x - centre) / scale, which are all that the likelihood needs.
     top: Float[jax.Array, " k"]
     top_mass: Float[jax.Array, " k"]
-    in_mass: Float[jax.Array, "n 3"]  # the derivatives of the log rate, log scale and shape
+    covariance: Float[jax.Array, "2 2"]  # of the log scale and the shape
     misfit: Scalar  # the Cramer-von Mises statistic
     # Below a threshold: the values in order, and the mass above each.
     body: tuple[PerRow, PerRow] | None
+    inflation: Scalar | float = 1  # how many times groups raise its variance
+    dof: Scalar | None = None  # of that
+    # With covariates: a root of the covariance that their slopes add to the centre and log scale.
+    slopes: Float[jax.Array, "2 2"] | None = None
 
     def log_rate_at(self, x: jax.Array) -> jax.Array:
         h = self.log_rate + log_t((x - self.centre) / self.scale, self.shape)
         if self.body is None:
             return h
         below = jnp.interp(minimum(x, self.centre), *self.body, left=1)
-        return jnp.where(x < self.centre, jnp.log(below), h)
+        return jnp.where(x < self.centre, jnp.log(maximum(below, jnp.exp(self.log_rate))), h)
 
     def value_at(self, h: jax.Array) -> jax.Array:
         x = self.centre + self.scale * gev_quantile(self.log_rate - h, self.shape)
@@ -58,16 +64,6 @@ class Law(NamedTuple):
     def log_rate_of(self, y: jax.Array) -> jax.Array:
         return jnp.log(y if self.body is None else -jnp.expm1(-y))
 
-    def in_mass_at(self, h: jax.Array) -> PerRow:
-        """The derivative of the log rate, at the value where it is h."""
-        g = clip(self.log_rate - h, -2 if self.body is None else 0, jnp.log(self.size) + 3)
-        z = gev_quantile(g, self.shape)
-
-        def moved(move: jax.Array) -> jax.Array:
-            return move[0] + gev_log_y(z * jnp.exp(-move[1]), self.shape + move[2])
-
-        return matmul(self.in_mass, jax.grad(moved)(jnp.zeros(3, z.dtype)))
-
 
 def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     """Beyond the upper end point it is far below any rate, and below the lower one far above."""
@@ -77,35 +73,56 @@ def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     return clip(jnp.where(is_inside, inside, outside), 2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
 
 
-def fitted_law(
-    x: PerRow, weights: PerRow, gev: tuple | None, depth: Scalar | None, most: int | None
-) -> Law:
-    """Around the `gev` that the margins were given, or else with a Pareto tail above `depth`.
+def threshold_of(x: PerRow, weights: PerRow, depth: Scalar) -> Scalar:
+    """Halfway to the next value, which takes out the bias of rounding."""
+    x_up, above = _body(*_ordered(x, weights))
+    last = x_up[jnp.argmax(above <= -jnp.expm1(-depth) * (1 + 1e-4))]
+    return (last + least(jnp.where(x_up > last, x_up, jnp.inf))) / 2
+
+
+def fitted_law(x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int | None) -> Law:
+    """`known` is the GEV law that the margins were given, or else the threshold of a Pareto tail.
 
     That is by maximum likelihood, and NaN where it fails. At `most` so many values exceed.
     """
-    mass, ordering = weights / weights.sum(), ordering_of(jax.lax.stop_gradient(x)[None])
-    order = ordering.order[0]
-    x_up, mass_up = x[order], mass[order]
-    if depth is None:
-        assert gev is not None
-        (centre, scale, shape), counted, body = gev, mass, None
+    x, mass, ordering = _ordered(x, weights)
+    if sample.depth is None:
+        (centre, scale, shape), counted, body = known, mass, None
     else:
-        above = jnp.append(jnp.cumsum(mass_up[::-1])[::-1], 0)[ordering.up_to[0][order]]
-        last = x_up[jnp.argmax(above <= -jnp.expm1(-depth) * (1 + 1e-4))]
-        # Halfway to the next value, which takes out the bias of rounding.
-        centre = (last + least(jnp.where((x > last) & (mass > 0), x, jnp.inf))) / 2
-        counted, body = mass * (x > centre), (x_up, above)
+        centre, counted, body = known, mass * (x > known), _body(x, mass, ordering)
         scale, shape = _pareto(maximum(x - centre, 0), counted / counted.sum())
     z, share = jnp.where(counted > 0, (x - centre) / scale, 0), counted.sum()
-    size, kept = effective_count(mass), order[-(most or len(x)) :]
-    in_mass = _response(z, shape, mass, None if depth is None else x > centre)
+    size, kept = effective_count(mass), ordering.order[0][-(most or len(x)) :]
+    in_mass = _response(z, shape, mass, None if body is None else x > centre)
+    covariance = matmul(mass * in_mass[:, 1:].T, in_mass[:, 1:]) / size
+    in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
+    inflation = largest(design_effect(sample, sample.rows, matmul(in_mass, in_rates)))
     t = jnp.exp(log_t(z, shape))
     empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
-    misfit = size * matmul(counted, (empirical - (-jnp.expm1(-t) if depth is None else t)) ** 2)
-    return Law(
-        centre, scale, shape, jnp.log(share), size, z[kept], counted[kept], in_mass, misfit, body
-    )
+    misfit = size * matmul(counted, (empirical - (-jnp.expm1(-t) if body is None else t)) ** 2)
+    parameters, top = (centre, scale, shape, jnp.log(share), size), (z[kept], counted[kept])
+    dof = Units.of(sample, sample.rows).dof
+    return Law(*parameters, *top, covariance, misfit / inflation, body, inflation, dof)
+
+
+def _ordered(x: PerRow, weights: PerRow) -> tuple[PerRow, PerRow, Ordering]:
+    """With the absent rows at the bottom, where they take no place among the largest."""
+    x = jnp.where(weights > 0, x, jax.lax.stop_gradient(x).min(where=weights > 0, initial=jnp.inf))
+    return x, weights / weights.sum(), ordering_of(jax.lax.stop_gradient(x)[None])
+
+
+def _body(x: PerRow, mass: PerRow, ordering: Ordering) -> tuple[PerRow, PerRow]:
+    order = ordering.order[0]
+    return x[order], jnp.append(jnp.cumsum(mass[order][::-1])[::-1], 0)[ordering.up_to[0][order]]
+
+
+def _rate_in_move(g: Scalar, shape: Scalar) -> jax.Array:
+    """The derivatives of the log rate in the parameters, where it is g below that at the centre."""
+
+    def moved(move: jax.Array) -> jax.Array:
+        return move[0] + gev_log_y(gev_quantile(g, shape) * jnp.exp(-move[1]), shape + move[2])
+
+    return jax.grad(moved)(jnp.zeros(3, g.dtype))
 
 
 def _pareto(excess: PerRow, mass: PerRow) -> tuple[jax.Array, ...]:

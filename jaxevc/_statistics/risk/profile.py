@@ -4,20 +4,25 @@ The best rate for a given scale and shape has a closed form. So one table of tho
 covers the confidence region, gives the limits of every rate and level, with no search of their own.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Scalar, matmul, safe_sqrt
-from ..._base.winners import largest, maximum, minimum
+from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
+from ..._base.winners import clip, largest, maximum, minimum
 from ..._kernels import map_points
+from ..inference.limits import critical_value
 from ..margins.gev import gev_log_y, gev_quantile
-from .law import Law, log_t
+from .law import LEAST_LOG_RATE, Law, log_t
 
 _DIRECTIONS, _RADII, _BISECTIONS = 64, 24, 11
 _FARTHEST = 4  # times the radius that a quadratic likelihood would have
+# The log scales of laws with shape 0. However unlikely, they keep an upper limit above 0.
+_UNBOUNDED = np.linspace(-1, 0.5, 31)
+_SPLITS = np.linspace(0, 1.5, 5)  # angles, which share the reach between a law and its slopes
 
 
 class Profile(NamedTuple):
@@ -31,38 +36,82 @@ class Profile(NamedTuple):
     deviance: jax.Array
 
     @classmethod
-    def of(cls, law: Law, reach: Scalar) -> "Profile":
+    def of(cls, law: Law, level: Scalar) -> "Profile":
+        reach = critical_value(level, law.dof) * jnp.sqrt(law.inflation)
+        unbounded = jnp.column_stack(jnp.broadcast_arrays(_UNBOUNDED, -law.shape))
         moves = _covering(*jax.lax.stop_gradient((law, reach)))
+        moves = jnp.vstack([moves, unbounded.astype(moves.dtype)])
         return cls(law, reach, moves[:, 0], law.shape + moves[:, 1], *_profiled(law, moves))
 
-    def log_rate_limit(self, x: Scalar, share: Scalar) -> Scalar:
-        """The log rate at x, moved by a signed `share` of the way to its upper limit."""
+    def log_rate_limit(self, x: Scalar, side: Scalar) -> Scalar:
+        """The lower or the upper limit of the log rate at x, for a `side` of -1 or 1."""
+        centre = self.law.centre
+
+        def with_slopes(share: Scalar, shift: jax.Array, stretch: jax.Array) -> Scalar:
+            return self._log_rate(_extreme(centre + (x - centre - shift) / stretch, -side), share)
+
+        return self._limit(self._log_rate, with_slopes, x, side)
+
+    def value_limit(self, h: Scalar, side: Scalar) -> Scalar:
+        """Its inverse: the same for the value whose log rate is h."""
+        centre = self.law.centre
+
+        def with_slopes(share: Scalar, shift: jax.Array, stretch: jax.Array) -> Scalar:
+            return _extreme(centre + shift + stretch * (self._value(h, share) - centre), side)
+
+        return self._limit(self._value, with_slopes, h, side)
+
+    def _limit(self, steady: Callable, with_slopes: Callable, at: Scalar, side: Scalar) -> Scalar:
+        if self.law.slopes is None:
+            return steady(at, side)
+        angles = _SPLITS.astype(side.dtype)
+        shifts, logs = np.sin(angles)[:, None] * self.reach * _ellipse(self.law.slopes).T[:, None]
+        return _extreme(jax.vmap(with_slopes)(side * np.cos(angles), shifts, jnp.exp(logs)), side)
+
+    def _log_rate(self, x: Scalar, share: Scalar) -> Scalar:
+        """Moved by a signed `share` of the reach."""
         law, (is_allowed, shift) = self.law, self._rate_shifts(share)
         z = (x - law.centre) / law.scale * jnp.exp(-self.log_scale)
-        h = _extreme(self.log_rate + shift + log_t(z, self.shape), is_allowed, share)
+        h = _extreme(self.log_rate + shift + log_t(z, self.shape), share, is_allowed)
+        if law.body is None:
+            return h
         own = law.log_rate_at(x)
-        return (
-            h if law.body is None else jnp.where(x < law.centre, own + self._in_body(own, share), h)
-        )
+        return jnp.where(x < law.centre, own + self._in_body(own, share), h)
 
-    def value_limit(self, h: Scalar, share: Scalar) -> Scalar:
-        """The same for the value whose log rate is h."""
+    def _value(self, h: Scalar, share: Scalar) -> Scalar:
         law, (is_allowed, shift) = self.law, self._rate_shifts(share)
-        z = jnp.exp(self.log_scale) * gev_quantile(self.log_rate + shift - h, self.shape)
-        x = law.centre + law.scale * _extreme(z, is_allowed, share)
+        g = clip(self.log_rate + shift - h, 2 * LEAST_LOG_RATE, -2 * LEAST_LOG_RATE)
+        z = jnp.exp(self.log_scale) * gev_quantile(g, self.shape)
+        x = law.centre + law.scale * _extreme(z, share, is_allowed)
         if law.body is None:
             return x
-        in_body = law.value_at(h - self._in_body(maximum(h, law.log_rate), share))
-        return jnp.where((h > law.log_rate) | (x < law.centre), in_body, x)
+        own = h
+        for _ in range(3):
+            own = h - self._in_body(own, share)
+        is_below = h > law.log_rate + self._in_body(law.log_rate, share)
+        return jnp.where(is_below, minimum(law.value_at(own), law.centre), x)
 
     def _rate_shifts(self, share: Scalar) -> tuple[jax.Array, jax.Array]:
-        """Each candidate spends on its rate the deviance that it has left."""
+        """Each candidate spends on its rate the deviance that it has left.
+
+        An unbounded one that has none counts toward an upper limit, times its likelihood ratio.
+        """
         left = (share * self.reach) ** 2 - self.deviance
         count = self.law.size * jnp.exp(self.law.log_rate)
-        return left >= 0, _poisson_shift(jnp.sign(share) * safe_sqrt(left / count))
+        shift = _poisson_shift(jnp.sign(share) * safe_sqrt(left / count)) + minimum(left, 0) / 2
+        is_unbounded = np.arange(len(left)) >= len(left) - len(_UNBOUNDED)
+        return (left >= 0) | is_unbounded & (share > 0), shift
 
     def _in_body(self, h: Scalar, share: Scalar) -> Scalar:
-        return _poisson_shift(share * self.reach * safe_sqrt(jnp.expm1(-h) / self.law.size))
+        """For a binomial count, scaled to meet the tail's Poisson count at the threshold."""
+        law = self.law
+        variance = jnp.expm1(-maximum(h, law.log_rate)) / -jnp.expm1(law.log_rate) / law.size
+        return _poisson_shift(share * self.reach * safe_sqrt(variance))
+
+
+def _ellipse(root: jax.Array) -> jax.Array:
+    angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False, dtype=root.dtype)
+    return matmul(np.column_stack([np.cos(angles), np.sin(angles)]), root.T)
 
 
 def _poisson_shift(root: jax.Array) -> jax.Array:
@@ -70,9 +119,9 @@ def _poisson_shift(root: jax.Array) -> jax.Array:
     return root - root**2 / 6 + root**3 / 36
 
 
-def _extreme(values: jax.Array, is_allowed: jax.Array, share: Scalar) -> Scalar:
-    sign = jnp.where(share < 0, -1, 1)
-    return sign * largest(jnp.where(is_allowed, sign * values, -jnp.inf)) + 0 * values[0] * share
+def _extreme(values: jax.Array, side: Scalar, is_allowed: Flags = True) -> Scalar:
+    sign = jnp.where(side < 0, -1, 1)
+    return sign * largest(jnp.where(is_allowed | jnp.isnan(values), sign * values, -jnp.inf))
 
 
 def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -95,17 +144,13 @@ def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _covering(law: Law, reach: Scalar) -> jax.Array:
     """Moves along rays from the optimum out to the region's edge, and the optimum itself first."""
-    slopes = law.in_mass[:, 1:]
-    covariance = matmul(slopes.T, slopes) / (len(slopes) * law.size)
-    angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False, dtype=slopes.dtype)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    rays = _FARTHEST * reach * matmul(circle, jnp.linalg.cholesky(covariance).T)
+    rays = _FARTHEST * reach * _ellipse(jnp.linalg.cholesky(law.covariance))
 
     def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
         is_inside = _profiled(law, (low + stride)[:, None] * rays)[1] <= reach**2
         return jnp.where(is_inside, low + stride, low), None
 
-    strides = 0.5 ** np.arange(1, _BISECTIONS + 1, dtype=slopes.dtype)
+    strides = 0.5 ** np.arange(1, _BISECTIONS + 1, dtype=rays.dtype)
     edge = jax.lax.scan(halve, jnp.zeros_like(rays[:, 0]), strides)[0][:, None] * rays
-    radii = np.sin(np.linspace(0, np.pi / 2, _RADII + 1, dtype=slopes.dtype))[1:]
+    radii = np.sin(np.linspace(0, np.pi / 2, _RADII + 1, dtype=rays.dtype))[1:]
     return jnp.pad((radii[:, None, None] * edge).reshape(-1, 2), ((1, 0), (0, 0)))

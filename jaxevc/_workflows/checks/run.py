@@ -9,13 +9,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._base.arrays import as_array
-from ..._base.boundary import entry
+from ..._base.arrays import as_array, lengthened
+from ..._base.boundary import entry, standard_rows
 from ..._intake.known_margins import contradicted_columns
+from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
 from ..._statistics.margins.kinds import margin_named
+from ..._statistics.margins.ranks import ranks_to_y
 from ..._statistics.sample import Sample
-from ..diagnostics import max_stability
 from ..fit import Fit, inference
 from ..fit_tail import TailFit, at_higher_threshold
 from .in_time import FEWEST_ROWS, in_time
@@ -78,7 +79,9 @@ def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
     some = slice(None, None, -(-len(y) // _MOST_ROWS))
     if not np.ptp(y[some], axis=0).all():
         return False
-    result = max_stability(jax.random.key(0), -y[some], _DRAWS)
+    # Padded, so that files of like lengths share the program.
+    ranks = lengthened(ranks_to_y(-y[some]), standard_rows(len(y[some])), 0)
+    result = max_stability(jax.random.key(0), as_array(ranks), draws=_DRAWS)
     if not float(result.p_value) <= _LEVEL or groups is None:
         return float(result.p_value) <= _LEVEL
     # The test takes the rows as independent, so its statistic is too large by what groups add.

@@ -1,0 +1,195 @@
+"""Return periods where storms last for days, or the margins move: their error and their coverage.
+
+It runs in float32. Name parts to run only those: storms, trends, notices.
+"""
+
+import contextlib
+import sys
+import warnings
+
+import jax
+import numpy as np
+from common import describe_machine, finish, target
+from designs import designs
+from scipy import signal, stats
+
+import jaxevc as evc
+from jaxevc._base import boundary
+
+YEAR, YEARS, LONG = 365.25, 40, 20_000
+DAYS = round(YEARS * YEAR)
+
+
+def logistic(rng, n, r=2.0):
+    """With Gumbel margins."""
+    key = jax.random.key(rng.integers(2**31))
+    return np.asarray(evc.models.Logistic(r).sample(key, n, "gumbel"), float)
+
+
+def lasting(x, index):
+    """Max-autoregressive, with that extremal index."""
+    decay = np.log1p(-index) * np.arange(len(x))[:, None]
+    return np.maximum.accumulate(x + np.log(index) - decay) + decay
+
+
+def moving_maxima(x, shares):
+    return np.max([np.roll(x, i, 0) + np.log(a) for i, a in enumerate(shares) if a], 0)
+
+
+def gaussian(rng, n, memory):
+    z = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], n)
+    return signal.lfilter([(1 - memory**2) ** 0.5], [1, -memory], z, axis=0)
+
+
+def wet(x):
+    """Dry on 60% of the days, heavy-tailed and rounded."""
+    return np.round(10 * np.expm1(0.1 * np.maximum(x - 0.672, 0)), 1)
+
+
+def a_day_apart(x):
+    return np.column_stack([x[:, 0], np.roll(x[:, 1], 1)])
+
+
+SERIES = {
+    "independent days": logistic,
+    "max-autoregressive, index 0.2": lambda rng, n: lasting(logistic(rng, n), 0.2),
+    "moving maxima, index 0.35": lambda rng, n: moving_maxima(logistic(rng, n), (0.35, 0.35, 0.3)),
+    "Gaussian AR(1), 0.9": lambda rng, n: gaussian(rng, n, 0.9),
+    # These two were chosen once the method was fixed.
+    "rain, index 0.5": lambda rng, n: wet(lasting(logistic(rng, n, 1.3), 0.5)),
+    "two peaks, one gauge a day late": lambda rng, n: a_day_apart(
+        moving_maxima(logistic(rng, n, 3.0), (0.5, 0.2, 0, 0.3))
+    ),
+}
+
+
+def peaks_of(x, separation=3):
+    rows = np.flatnonzero((x > np.quantile(x, 0.95, 0)).any(1))
+    return np.maximum.reduceat(x[rows], np.flatnonzero(np.diff(rows, prepend=-99) > separation))
+
+
+def truths_of(x):
+    """Of a long series: its storms' peaks, their 10-year levels, and the chances a day there."""
+    peaks = peaks_of(x)
+    levels = np.sort(peaks, 0)[-LONG // 10] + 1e-6
+    return peaks, levels, [f(peaks > levels, 1).sum() / len(x) for f in (np.any, np.all)]
+
+
+def answers(risk, levels):
+    joint = (risk.probability(levels, event=event) for event in ("any", "all"))
+    return np.column_stack([risk.return_level(10 * YEAR), *map(np.array, joint)])
+
+
+def covered(found, truths):
+    return ((found[:, 1] <= truths) & (truths <= found[:, 2])).mean(0)
+
+
+def storms(count=200):
+    for seed, (name, draw) in enumerate(SERIES.items()):
+        rng = np.random.default_rng(seed)
+        peaks, levels, chances = truths_of(draw(rng, round(LONG * YEAR)))
+        samples = [draw(rng, DAYS) for _ in range(count)]
+        for separation in (3, "auto"):
+            risks = [evc.fit_risk(x, 0.95, separation=separation) for x in samples]
+            found = np.array([answers(risk, levels) for risk in risks])
+            median, shares = np.median(found[:, 0], 0), covered(found, [*levels, *chances])
+            period, ratios = LONG / (peaks > median[:2]).sum(0).mean(), median[2:] / chances
+            print(
+                f"\n{name}, separation {separation} "
+                f"(median {np.median([x.separation for x in risks]):g}): coverage {shares}, "
+                f"upper over lower {np.median(found[:, 2, 2:] / found[:, 1, 2:], 0).round()}"
+            )
+            target(
+                f"the 10-year level is passed in {period:.1f}: off by", abs(period - 10), at_most=2
+            )
+            for event, ratio, bound in zip(("any", "all"), ratios, (1.3, 2), strict=True):
+                label = f'"{event}" is {ratio:.2f} of the truth: off by'
+                target(label, max(ratio, 1 / ratio), at_most=bound)
+            target("lowest coverage", shares.min(), at_least=0.9)
+
+
+def trends(count=400):
+    u, years = np.array([[0.99, 0.99], [0.9, 0.9]]), np.arange(-39.0, 1)
+
+    def of_maxima(x, values):
+        risk = evc.fit_risk(x, covariates=years, at=0.0)
+        joint = (risk.probability(values, event=event) for event in ("any", "all"))
+        return risk.return_level(np.array([100.0, 10.0])), *joint
+
+    run, worst = jax.jit(lambda x, values: jax.lax.map(lambda x: of_maxima(x, values), x)), []
+    # The last two were chosen once the method was fixed: the scale grows, and there is no trend.
+    for shape, rise, growth in ((-0.15, 0.05, 0), (0, 0.05, 0), (0.2, 0.1, 0.01), (0.1, 0, 0)):
+        law = stats.genextreme(-shape)
+        for name, design in designs(2).items():
+            x = np.asarray(design.sample(jax.random.key(len(worst)), count * YEARS), float)
+            x = law.ppf(stats.gumbel_r.cdf(x)).reshape(count, YEARS, 2)
+            x = 2 + 0.1 * (x * np.exp(growth * years)[:, None] + rise * years[:, None])
+            levels, *joint = map(np.array, run(x, values := 2 + 0.1 * law.ppf(u)))
+            is_fitted = ~np.isnan(levels).any((0, 2, 3))
+            shares = [covered(levels.swapaxes(0, 1)[is_fitted], values).mean(1).min()]
+            for found, event in zip(joint, ("any", "all"), strict=True):
+                truth = np.asarray(design.model.exceedance_probability(u, event=event))
+                shares.append(covered(found.swapaxes(0, 1)[is_fitted], truth).min())
+            worst.append([(x, f"shape {shape}, {name}") for x in (*shares, is_fitted.mean())])
+    *cells, fitted = map(min, zip(*worst, strict=True))
+    for what, (share, cell) in zip(("levels", '"any"', '"all"'), cells, strict=True):
+        target(f"40 maxima with a trend, {what} ({cell})", share, at_least=0.92)
+    print(f"Fits that were refused, and are left out: {1 - fitted[0]:.1%} ({fitted[1]})")
+
+    time = np.linspace(-YEARS, 0, DAYS)
+    for seed, (name, draw) in enumerate(SERIES.items()):
+        rng = np.random.default_rng(seed)
+        _, levels, chances = truths_of(draw(rng, round(LONG * YEAR)))
+        risks = (
+            evc.fit_risk(x + 0.05 * time[:, None], 0.95, covariates=time, at=0, separation=3)
+            for x in (draw(rng, DAYS) for _ in range(count // 2))
+        )
+        shares = covered(np.array([answers(x, levels) for x in risks]), [*levels, *chances])
+        target(f"days with a trend, {name}: {shares}", shares.min(), at_least=0.92)
+
+
+def notices(count=200):
+    def share(word, draw, threshold=None, **options):
+        found = 0
+        for _ in range(count):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                with contextlib.suppress(ValueError):
+                    evc.fit_risk(draw(), threshold, **options)
+            found += any(word in str(x.message) for x in caught)
+        return found / count
+
+    def sample(design, n):
+        return lambda: np.asarray(design.sample(jax.random.key(rng.integers(2**31)), n))
+
+    rng, rise = np.random.default_rng(0), np.linspace(0, 4, YEARS)[:, None]
+    for n in (2000, DAYS):
+        power = share("clusters", lambda n=n: lasting(logistic(rng, n), 0.5), 0.95)
+        target(f"clusters noticed, {n} days of index 0.5", power, at_least=0.8)
+    power = share("drifts", lambda: logistic(rng, YEARS) + rise * [1, 0])
+    target("a drift noticed, in one column of maxima", power, at_least=0.8)
+    power = share("drifts", lambda: logistic(rng, DAYS) + np.linspace(0, 4, DAYS)[:, None], 0.95)
+    target("a drift noticed, in days", power, at_least=0.8)
+    for word, n, threshold in (
+        ("drifts", 20, None),
+        ("drifts", 40, None),
+        ("drifts", 400, 0.95),
+        ("clusters", 400, 0.95),
+        ("clusters", DAYS, 0.95),
+    ):
+        every = designs(2, threshold is not None).items()
+        rate, name = max((share(word, sample(x, n), threshold), name) for name, x in every)
+        target(f'false "{word}", {n} rows ({name})', rate, at_most=0.03)
+    rate = share("drifts", lambda: gaussian(rng, DAYS, 0.9), 0.95, separation=3)
+    target('false "drifts", storms that last', rate, at_most=0.03)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", False)
+    boundary.expected_runs = 1000
+    warnings.simplefilter("ignore", evc.DataNotice)
+    describe_machine()
+    parts = {f.__name__: f for f in (storms, trends, notices)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+    finish()

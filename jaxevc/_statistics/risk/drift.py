@@ -1,0 +1,33 @@
+"""Margins that move with covariates, brought to where those have one value."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from ..._base.arrays import PerRow, effective_count, matmul
+from ..._base.validation import nan_unless
+from ..margins.location_scale import location_and_log_scale, residuals
+
+
+def moved(
+    fit: Callable, x: PerRow, weights: PerRow, design: jax.Array, at: jax.Array, units: jax.Array
+) -> tuple[PerRow, jax.Array]:
+    """One scaled column as it would be `at`, and `Law.slopes`. Both are NaN where `fit` fails.
+
+    The covariates are centred, so that the slopes' error is nearly independent of that which a
+    steady law has. It comes from the influence of the `units`, which are numbered from 0.
+    """
+
+    def of_slopes(factors: PerRow) -> tuple[jax.Array, jax.Array]:
+        theta, has_converged = fit(x, design, weights * factors / matmul(weights, factors))
+        theta = nan_unless(has_converged, theta)
+        return jnp.stack(location_and_log_scale(theta, jnp.append(0, at))), theta
+
+    influence, theta = jax.jacrev(of_slopes, has_aux=True)(jnp.ones_like(x))
+    influence, mass = (jax.ops.segment_sum(each, units, len(x)) for each in (influence.T, weights))
+    count = effective_count(mass)
+    covariance = matmul(influence.T, influence) * count / (count - len(theta))
+    root = jnp.linalg.cholesky(covariance + 1e-6 * jnp.diag(jnp.diag(covariance) + 1e-12))
+    loc, log_scale = location_and_log_scale(theta, jnp.append(1, at))
+    return loc + jnp.exp(log_scale) * residuals(theta, x, design, weights)[0], root
