@@ -19,7 +19,8 @@ from jax.experimental import topologies
 
 import jaxevc as evc
 from jaxevc import models
-from jaxevc._workflows.maps.cells import _fit_cells, _Plan
+from jaxevc._intake.tops import Tops
+from jaxevc._workflows.maps.cells import _excesses, _fit_cells, _Plan
 
 N, M, P = 100_000, 100_000, 5
 METHODS = ("ols", "cfg", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
@@ -72,13 +73,25 @@ def main():
             else evc.diagnostics.goodness_of_fit(key, x, start)
         )
 
-    def cells(*plan):
+    def cells(method):
         """One batch of `fit_map`."""
-        return lambda x, level: _fit_cells(x, None, level, plan=_Plan(*plan, None))
+        return lambda x, level: _fit_cells(x, None, level, plan=_Plan(method, None, None))
 
-    def risk(threshold):
+    def tops(cells, days=14_600):
+        x = np.random.default_rng(0).random((cells, 2, days), np.float32)
+        groups = np.arange(days) // 365
+        sample = Tops.of(x, np.arange(days), 1103, groups).sample(0.95, groups, x.dtype)[0]
+        return jax.tree.map(lambda x: shaped(*x.shape, dtype=x.dtype), sample)
+
+    def neighbours(x, pairs):
+        fit = evc.fit(x, "cfg")
+        return fit.pairwise_extremal_coefficients(pairs), fit.pairwise_extremal_intervals(
+            0.95, pairs
+        )
+
+    def risk(threshold, **options):
         def answers(x):
-            fitted = evc.fit_risk(x, threshold)
+            fitted = evc.fit_risk(x, threshold, **options)
             joint = fitted.probability(x[:5], event="all"), fitted.return_curve(100.0, event="all")
             return fitted.return_level(100.0), *joint
 
@@ -127,10 +140,12 @@ def main():
             of_fit(lambda fit, _: fit.pairwise_extremal_coefficients(), incomplete="available"),
             wide,
         ),
-        "map of maxima": (cells("ols", None, None), (shaped(2**16, 2, 70), shaped())),
-        "map of days": (
-            cells("censored", 0.95, (np.arange(14_600, dtype="int32") // 365).tobytes()),
-            (shaped(512, 2, 14_600), shaped()),
+        "chosen pairs": (neighbours, (shaped(100, 50_000), shaped(100_000, 2, dtype="int32"))),
+        "map of maxima": (cells("ols"), (shaped(2**16, 2, 70), shaped())),
+        "map of days": (cells("censored"), (tops(512), shaped())),
+        "moving thresholds": (
+            lambda x, waves: _excesses(x, waves, np.float32(0.05), most=1024, mesh=None),
+            (shaped(512, 2, 14_600), shaped(14_600, 4)),
         ),
         "exceedance interval": (
             lambda x, u: evc.fit(x).exceedance_interval(u, event="all"),
@@ -138,6 +153,10 @@ def main():
         ),
         "risk of maxima": (risk(None), (shaped(100, 2),)),
         "risk of days": (risk(0.95), (shaped(14_600, 2),)),
+        "storms with a trend": (
+            risk(0.95, separation=3, covariates=np.arange(14_600.0), at=14_600.0),
+            (shaped(14_600, 2),),
+        ),
         "tests": (tests, (few[0], shaped(2, dtype="uint32"))),
         "theory": (theory, (shaped(), few[1])),
         "model fit": (fitted(models.BrownResnick(sites)), (shaped(100, 100),)),

@@ -7,11 +7,10 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from common import describe_machine, finish, target
+from common import describe_machine, finish, in_turns, target
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "fox.csv"
 RECORDS = (
@@ -29,28 +28,47 @@ print(time.perf_counter() - start, peak_gigabytes() - before)
 """
 
 
-def python_seconds(*arguments, cache=None):
-    environment = os.environ | ({"XDG_CACHE_HOME": cache} if cache else {})
-    start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
-    return time.perf_counter() - start
+def python(*arguments, cache=None):
+    """A job. Unless it is given a cache, each run has an empty one."""
+
+    def run():
+        with tempfile.TemporaryDirectory() as folder:
+            words = [sys.executable, *(str(x).format(folder) for x in arguments)]
+            environment = os.environ | {"XDG_CACHE_HOME": cache or folder}
+            subprocess.run(words, check=True, capture_output=True, env=environment)
+
+    return run
 
 
-def command_seconds(*arguments):
-    return python_seconds("-m", "jaxevc", *arguments)
+IMPORTS = python("-c", "import jax, polars")
+
+
+def estimate(path, flags, cache=None):
+    return python("-m", "jaxevc", "estimate", path, *flags.split(), cache=cache)
+
+
+def second_runs():
+    flags, rng = "--event 6,20 --period 10,100", np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        estimate(EXAMPLE, flags, folder)()
+
+        def on_a_new_file():
+            x = rng.gumbel(size=(rng.integers(40, 100), 3))
+            x = np.maximum(x[:, :2], x[:, 2:]) * [1, 3] + [4, 12]
+            np.savetxt(path := Path(folder, "other.csv"), x, "%.2f", ",", header="a,b", comments="")
+            estimate(path, flags, folder)()
+
+        jobs = IMPORTS, on_a_new_file, estimate(EXAMPLE, "", folder), python("-m", "jaxevc", "-h")
+        imports, again, plain, helped = in_turns(jobs, 9, np.median)
+    label = f"a second run with {flags}, on another file, {again:.1f} s: times the imports"
+    target(label, again / imports, at_most=2.2)
+    target("a repeated small estimate, seconds", plain, at_most=3)
+    target("--help, seconds", helped, at_most=0.5)
 
 
 def cold_starts():
-    """Taken in turns, each with an empty cache."""
-
-    def one(flags):
-        with tempfile.TemporaryDirectory() as folder:
-            words = ["-m", "jaxevc", "estimate", EXAMPLE, *flags.format(folder).split()]
-            return python_seconds(*words, cache=folder)
-
-    variants = "--no-checks", "", "--plot {}/fox.png"
-    rounds = [[python_seconds("-c", "import jax, polars"), *map(one, variants)] for _ in range(7)]
-    imports, bare, checked, drawn = np.median(rounds, 0)
+    variants = (estimate(EXAMPLE, flags) for flags in ("--no-checks", "", "--plot {}/fox.png"))
+    imports, bare, checked, drawn = in_turns([IMPORTS, *variants], 7, np.median)
     print(
         f"Imports {imports:.2f} s; cold {checked:.2f} s, {bare:.2f} s with no checks, {drawn:.2f} "
         "s with a plot"
@@ -82,23 +100,15 @@ def cold_records():
             (floods, "", 5),
             (wind, "--threshold 0.95", 5),
             (wind, "--block week", 5),
-            (rain, f"--pairs {folder}/pairs.csv", 7),
+            (rain, "--pairs {}/pairs.csv", 7),
             (EXAMPLE, "--model logistic,negative-logistic,husler-reiss", 7),
             (EXAMPLE, "--event 7,22 --period 100", 7),
             (wind, "--threshold 0.95 --period 100", 7),
         )
-
-        def one(path, flags, _):
-            with tempfile.TemporaryDirectory() as cache:
-                return python_seconds("-m", "jaxevc", "estimate", path, *flags.split(), cache=cache)
-
-        rounds = [
-            [python_seconds("-c", "import jax, polars"), *(one(*job) for job in jobs)]
-            for _ in range(3)
-        ]
-    imports, *times = np.median(rounds, 0)
+        runs = [IMPORTS, *(estimate(path, flags) for path, flags, _ in jobs)]
+        imports, *times = in_turns(runs, 3, np.median)
     for (path, flags, bound), seconds in zip(jobs, times, strict=True):
-        label = f"{path.name} {flags.replace(folder + '/', '')}, {seconds:.1f} s"
+        label = f"{path.name} {flags.replace('{}/', '')}, {seconds:.1f} s"
         target(f"{label}: times the imports", seconds / imports, at_most=bound)
 
 
@@ -147,9 +157,7 @@ def main():
     describe_machine()
     cold_starts()
     cold_records()
-    target("--help, seconds", np.median([command_seconds("--help") for _ in range(5)]), at_most=0.5)
-    repeats = [command_seconds("estimate", EXAMPLE) for _ in range(6)][1:]
-    target("a repeated small estimate, seconds", np.median(repeats), at_most=3)
+    second_runs()
     with tempfile.TemporaryDirectory() as folder:
         for is_european, style in ((False, "ISO dates"), (True, "decimal commas, dotted dates")):
             small, large = (read_cost(folder, rows, is_european) for rows in (250_000, 1_000_000))

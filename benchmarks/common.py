@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import jaxevc as evc
 
@@ -45,6 +46,11 @@ def timed(function, *args, repeats=5, budget=10):
     while len(times) < repeats and sum(times) < budget:
         times.append(seconds(function, *args))
     return min(times), max(first - min(times), 0)
+
+
+def in_turns(jobs, rounds, summary=np.min):
+    """The seconds of each job. Taken in turns, so that a busy moment falls on none alone."""
+    return summary([[seconds(job) for job in jobs] for _ in range(rounds)], 0)
 
 
 def peak_gigabytes():

@@ -4,12 +4,11 @@ With --all it also measures the other methods and GEV margins, which takes far l
 Arguments such as madogram:rank measure just those cases.
 """
 
-import functools
 import sys
 
 import jax
 import numpy as np
-from common import covers, describe_machine, finish, target
+from common import describe_machine, finish, target
 
 import jaxevc as evc
 from jaxevc._workflows.study import paper_models
@@ -21,30 +20,23 @@ W, CENTRE = np.column_stack([T, T, 1 - 2 * T]), 8
 OTHER_METHODS = ("naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
 
 
-@functools.partial(jax.jit, static_argnames=("method", "margins"))
-def covered(keys, samples, truth, method, margins):
-    def one(key, x):
-        fit = evc.fit(x, method, "gumbel" if margins == "known" else margins)
-        limits = fit.interval(W)
-        band_holds = covers(fit.band(key, W), truth).all()
-        return covers(limits, truth), band_holds, ~jax.numpy.isnan(limits[0]).any()
-
-    # A batch shares its multipliers, since drawing them would otherwise take most of the time.
-    batches = samples.reshape(len(keys), -1, *samples.shape[1:])
-    results = jax.lax.map(lambda batch: jax.vmap(one, (None, 0))(*batch), (keys, batches))
-    return [x.reshape(len(samples), *x.shape[2:]) for x in results]
-
-
 def measure(method, margins, n):
     """Per model: coverage at each point, the band's coverage, and the share of failed fits."""
+
+    def fitted(y):
+        return evc.fit(-jax.numpy.log(y), method, "gumbel" if margins == "known" else margins)
+
+    # The samples share the band's multipliers, since drawing them would take most of the time.
+    methods = {
+        "interval": lambda y, w: fitted(y).interval(w),
+        "band": lambda y, w: fitted(y).band(jax.random.key(n), w),
+    }
     for seed, model in enumerate(MODELS.values()):
-        sample_key, band_key = jax.random.split(jax.random.key(1000 * seed + n))
-        samples = model.sample(sample_key, SAMPLES * n, "gumbel").reshape(SAMPLES, n, 3)
-        keys = jax.random.split(band_key, SAMPLES // 20)
-        holds, band, fitted = map(
-            np.asarray, covered(keys, samples, model.pickands(W), method, margins)
-        )
-        yield holds[fitted].mean(0), band[fitted].mean(), 1 - fitted.mean()
+        design = jax.random.key(1000 * seed + n), model, W, n, SAMPLES
+        result = evc.monte_carlo_limits(*design, methods, margins="known", chunk_size=20)
+        failed = float(result.failed["interval"].max())
+        shares = result.coverage["interval"], result.joint_coverage["band"]
+        yield *(np.asarray(x) / (1 - failed) for x in shares), failed
 
 
 def main():

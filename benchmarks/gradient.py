@@ -1,7 +1,9 @@
 """Time and scratch memory of the OLS gradient, against the forward pass."""
 
+import functools
+
 import jax
-from common import describe_machine, finish, problem, seconds, target
+from common import describe_machine, finish, in_turns, problem, target
 
 import jaxevc as evc
 
@@ -20,11 +22,8 @@ def main():
     programs = {
         name: jax.jit(function).lower(y, w).compile() for name, function in functions.items()
     }
-    # Taken in turns, so that a busy moment does not fall on one of them alone.
-    rounds = [
-        {name: seconds(program, y, w) for name, program in programs.items()} for _ in range(3)
-    ]
-    best = {name: min(times[name] for times in rounds) for name in programs}
+    jobs = [functools.partial(program, y, w) for program in programs.values()]
+    best = dict(zip(programs, in_turns(jobs, 3), strict=True))
     print(f"n = m = 100,000, p = 5: forward in {best['forward']:.2f} s")
     for name in list(programs)[1:]:
         target(

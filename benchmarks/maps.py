@@ -1,34 +1,31 @@
-"""`fit_map` beside SciPy's `rankdata`, the command on a 4 GB file, and a Dask cluster.
+"""`fit_map` and `jaxevc map` beside what people write with xarray, which gives no limits.
 
-Name parts to run only those: speed, memory, cluster. The last needs `dask[distributed]`, and talks
+Name parts to run only those: speed, files, cluster. The last needs `dask[distributed]`, and talks
 over 127.0.0.1 alone. It is not run by default. On Linux, give it a network of its own:
 
     unshare -n sh -c "ip link set lo up && python benchmarks/maps.py cluster"
 """
 
-import functools
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
 import netCDF4
 import numpy as np
 import xarray as xr
-from common import describe_machine, finish, target, timed
-from scipy.stats import rankdata
+from common import describe_machine, finish, in_turns, target
 
 import jaxevc as evc
 
-COMMAND = """
-import sys
-from jaxevc._edges.cli.main import main
-assert main(sys.argv[1:]) == 0
-from common import peak_gigabytes
-print(peak_gigabytes())
-"""
+PEAK = "; from common import peak_gigabytes; print(peak_gigabytes())"
+COMMAND = "import sys; from jaxevc._edges.cli.main import main; assert main(sys.argv[1:]) == 0"
+RESAMPLE = "import sys, xarray; xarray.open_dataset(sys.argv[1]).resample(time='YE').max().load()"
+YEARLY = (
+    "import sys, xarray, jaxevc; "
+    "jaxevc.fit_map(xarray.open_mfdataset(sys.argv[1:]), block='year').compute()"
+)
 
 
 def grid(rows, cells, dtype, step):
@@ -40,50 +37,81 @@ def grid(rows, cells, dtype, step):
     )
 
 
+def mapped(data, **options):
+    return lambda: evc.fit_map(data, **options).coefficient.values
+
+
 def speed():
-    def seconds(data, **options):
-        return timed(lambda: evc.fit_map(data, **options).coefficient.values, repeats=3)[0]
+    def joint_count():
+        exceeds = daily > daily.quantile(0.95, "time", skipna=False)
+        return (exceeds.rain & exceeds.wind).mean("time")
 
-    for dtype in ("float32", "float64"):
-        with jax.enable_x64(dtype == "float64"):
-            yearly, daily = grid(70, 40_000, dtype, "Y"), grid(14_600, 400, dtype, "D")
-            for label, data, options, bound in (
-                ("70 maxima by CFG", yearly, {"method": "cfg"}, 1.5),
-                ("70 maxima by OLS", yearly, {}, 3),
-                ("14,600 days", daily, {"threshold": 0.95}, 1),
-            ):
-                peer = timed(
-                    functools.partial(rankdata, axis=1), data.to_dataarray().values, repeats=3
-                )[0]
-                ours = seconds(data, **options)
-                target(
-                    f"{label}, {dtype}, {ours:.2f} s: times rankdata's", ours / peer, at_most=bound
-                )
-    small, large = (
-        seconds(grid(70, cells, "float64", "Y"), method="cfg") for cells in (20_000, 200_000)
-    )
-    target("ten times the cells, times the time", large / small, at_most=11)
+    def annual_maxima():
+        return daily.resample(time="YE").max()
+
+    with jax.enable_x64(False):
+        for cells in (576, 5760):
+            daily = grid(14_610, cells, "float32", "D")
+            cases = (
+                ("a threshold", {"threshold": 0.95}, joint_count, 1.2),
+                ("annual maxima", {"block": "year"}, annual_maxima, 2.5),
+                ("a seasonal threshold", {"threshold": 0.95, "seasonal": True}, joint_count, 15),
+            )
+            for label, options, peer, bound in cases[: 3 if cells < 1000 else 2]:
+                theirs, ours = in_turns([peer, mapped(daily, **options)], 5)
+                words = f"{cells:,} cells of 40 years, {label}, {ours:.2f} s: times xarray's"
+                target(words, ours / theirs, at_most=bound)
+        for label, sizes, options in (
+            ("70 maxima", (70, 20_000, "float32", "Y"), {}),
+            ("days", (14_610, 576, "float32", "D"), {"threshold": 0.95}),
+        ):
+            jobs = [mapped(grid(sizes[0], k * sizes[1], *sizes[2:]), **options) for k in (1, 10)]
+            small, large = in_turns(jobs, 4)
+            words = (
+                f"{sizes[1]:,} cells of {label} take {small:.2f} s; ten times as many, times that"
+            )
+            target(words, large / small, at_most=11)
 
 
-def memory():
-    days, side, rng = 14_600, 186, np.random.default_rng(0)
+def write_days(path, years, side=152):
+    """Compressed, one step a chunk. Thirty years are 2 GB of values."""
+    rng = np.random.default_rng(years[0])
+    with netCDF4.Dataset(path, "w") as file:
+        for name, size in (("time", 365 * len(years)), ("y", side), ("x", side)):
+            file.createDimension(name, size)
+            file.createVariable(name, "f8", name)[:] = np.arange(size)
+        file["time"].units = "days since 1980-01-01"
+        file["time"][:] += 365 * years[0]
+        for name in ("rain", "wind"):
+            layout = {"compression": "zlib", "complevel": 1, "chunksizes": (1, side, side)}
+            variable = file.createVariable(name, "f4", ("time", "y", "x"), **layout)
+            for start in range(0, 365 * len(years), 365):
+                values = rng.standard_exponential((365, side, side), np.float32)
+                variable[start : start + 365] = np.round(256 * values) / 256
+
+
+def files():
+    def job(label, code, *words):
+        def run():
+            command, here = [sys.executable, "-c", code, *words], Path(__file__).parent
+            peaks[label] = subprocess.check_output(command, cwd=here).split()[-1:]
+
+        return run
+
+    peaks = {}
     with tempfile.TemporaryDirectory() as folder:
-        with netCDF4.Dataset(path := Path(folder, "daily.nc"), "w") as file:
-            for name, size in (("time", days), ("y", side), ("x", side)):
-                file.createDimension(name, size)
-                file.createVariable(name, "f8", name)[:] = np.arange(size)
-            file["time"].units = "days since 1980-01-01"
-            for name in ("rain", "wind"):
-                variable = file.createVariable(name, "f4", ("time", "y", "x"), fill_value=False)
-                for start in range(0, days, 365):
-                    variable[start : start + 365] = rng.random((365, side, side), np.float32)
-        words = ["map", path, "--threshold", "0.95", "--out", Path(folder, "map.nc")]
-        start, here = time.perf_counter(), Path(__file__).parent
-        printed = subprocess.check_output([sys.executable, "-c", COMMAND, *words], cwd=here)
-        label = (
-            f"a file of {path.stat().st_size / 1e9:.2f} GB in {time.perf_counter() - start:.0f} s"
-        )
-        target(f"{label}: memory, GB", float(printed.split()[-1]), at_most=1.5)
+        write_days(path := Path(folder, "daily.nc"), range(30))
+        words = COMMAND + PEAK, "map", path, "--out", Path(folder, "map.nc")
+        cases = {"--block year": 2, "--threshold 0.95": 3}
+        jobs = [job(flags, *words, *flags.split()) for flags in cases]
+        peer, *times = in_turns([job("xarray", RESAMPLE, path), *jobs], 2)
+        for (flags, bound), ours in zip(cases.items(), times, strict=True):
+            target(f"2 GB, {flags}, {ours:.0f} s: times xarray's", ours / peer, at_most=bound)
+            target("its memory, GB", float(*peaks[flags]), at_most=1)
+        for year in range(30):
+            write_days(Path(folder, f"year_{year:02}.nc"), [year])
+        (ours,) = in_turns([job("Dask", YEARLY + PEAK, *sorted(Path(folder).glob("year_*")))], 1)
+        target(f"yearly files, {ours:.0f} s: memory, GB", float(*peaks["Dask"]), at_most=1)
 
 
 def cluster():
@@ -104,6 +132,6 @@ def cluster():
 
 if __name__ == "__main__":
     describe_machine()
-    for name in sys.argv[1:] or ("speed", "memory"):
-        {"speed": speed, "memory": memory, "cluster": cluster}[name]()
+    for name in sys.argv[1:] or ("speed", "files"):
+        {"speed": speed, "files": files, "cluster": cluster}[name]()
     finish()

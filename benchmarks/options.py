@@ -3,17 +3,20 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import covers, describe_machine, finish, over_samples, target
+from common import describe_machine, finish, over_samples, target
+from designs import designs
 
 import jaxevc as evc
+from jaxevc.models import Logistic
 
 SAMPLES, STRENGTHS, CENTRE = 2000, np.array([1.0, 1.3, 2.0]), np.array([0.5, 0.5])
+KEY = jax.random.key(0)
 
 
 def soft_ranks():
     def theta(parameters, key):
         r, distortion = parameters
-        x = evc.models.Logistic(r, 3).sample(key, 1000, "gumbel")
+        x = Logistic(r, 3).sample(key, 1000, "gumbel")
         return evc.fit(x + distortion * x**3, margins="soft_rank").extremal_coefficient()
 
     in_r, in_distortion = over_samples(lambda key: jax.grad(theta)((2.0, 0.1), key), 500)
@@ -26,69 +29,83 @@ def soft_ranks():
     target("gradient in the distortion", abs(in_distortion.mean()), at_most=0.03)
 
 
-def coverage(label, fitted, at_least=None):
-    """`fitted(model, key)` gives a fit. Failed fits count as misses."""
+def coverage(label, n, fitted, at_least=None):
+    """`fitted(g)` gives a fit, from n rows with Gumbel margins. Failed fits count as misses."""
 
-    def one(key):
-        def at(r):
-            model = evc.models.Logistic(r)
-            return covers(fitted(model, key).interval(CENTRE), model.pickands(CENTRE))
+    def limits(y, w):
+        return fitted(-jnp.log(y)).interval(w)
 
-        return jax.vmap(at)(STRENGTHS)
-
-    shares = over_samples(one, SAMPLES).mean(0)
+    design = CENTRE, n, SAMPLES, limits
+    results = (
+        evc.monte_carlo_limits(KEY, Logistic(r), *design, margins="known") for r in STRENGTHS
+    )
+    shares = [float(result.coverage["limits"]) for result in results]
     print(f"| {label} | {' | '.join(f'{100 * x:.1f}' for x in shares)} |", flush=True)
-    return (label, shares.min(), at_least) if at_least else None
+    return (label, min(shares), at_least) if at_least else None
 
 
-def weighted(model, key):
+def weighted(g):
     weights = np.exp(-0.5 * ((np.arange(400) - 200) / (100 / (2 * np.sqrt(np.pi)))) ** 2)
-    return evc.fit(model.sample(key, 400), weights=weights)
+    return evc.fit(g, weights=weights)
 
 
-def moving(n, course, shape, covariates, margins="rank"):
-    def fitted(model, key):
-        g = model.sample(key, n, "gumbel")
+def moving(course, shape, covariates, margins="rank"):
+    def fitted(g):
         z = jnp.expm1(shape * g) / shape if shape else g
         x = 2 * course[:, None] + np.exp(0.3 * course)[:, None] * z
         return evc.fit(x, margins=margins, covariates=covariates)
 
-    return fitted
+    return len(course), fitted
 
 
 def grouped(groups):
-    def fitted(model, key):
-        own, shared = (
-            model.sample(key, 240, "frechet"),
-            model.sample(jax.random.fold_in(key, 1), 40, "frechet"),
-        )
-        return evc.fit(jnp.maximum(0.3 * own, 0.7 * jnp.repeat(shared, 6, 0)), groups=groups)
+    def fitted(g):
+        x = jnp.maximum(np.log(0.3) + g[:240], np.log(0.7) + jnp.repeat(g[240:], 6, 0))
+        return evc.fit(x, groups=groups)
 
-    return fitted
+    return 280, fitted
+
+
+def comparison(count=2000, pieces=199):
+    """The level of the gradient tutorial's test of a record against a model's longer sample."""
+    cells = []
+    for n in (20, 40):
+        for p in (2, 4):
+            theta = jax.jit(
+                jax.vmap(lambda x: evc.fit(x, "cfg", clip=False).extremal_coefficient())
+            )
+            for seed, (name, design) in enumerate(designs(p).items()):
+                x = design.sample(jax.random.key(seed + n), count * (pieces + 1) * n)
+                values = np.asarray(theta(x.reshape(-1, n, p))).reshape(count, -1)
+                sides = [
+                    f(values, values[:, :1]).mean(1) for f in (np.less_equal, np.greater_equal)
+                ]
+                cells.append((np.mean(2 * np.minimum(*sides) <= 0.05), f"{name}, n = {n}, p = {p}"))
+    target(f"a right model is rejected at 5% ({max(cells)[1]})", max(cells)[0], at_most=0.065)
 
 
 def main():
     describe_machine()
     soft_ranks()
+    with jax.enable_x64(False):
+        comparison()
     print(
         f"\nCoverage at the centre, {SAMPLES:,} samples, OLS\n| | independent | r = 1.3 | r = 2 |"
     )
-    results = [coverage("Gaussian weights, effective n = 100", weighted, 0.93)]
+    results = [coverage("Gaussian weights, effective n = 100", 400, weighted, 0.93)]
     line, months = np.linspace(-1, 1, 80), np.arange("2000-01", "2020-01", dtype="M8[M]")
     wave = np.cos(2 * np.pi * np.arange(240) / 12)
     for name, course, covariates in (
         ("trend, n = 80", line, line),
         ("season, n = 240", wave, evc.time_covariates(months, trend=False, seasonal=True)),
     ):
-        coverage(f"{name}, ignored", moving(len(course), course, 0, None))
+        coverage(f"{name}, ignored", *moving(course, 0, None))
         for shape in (0, 0.35):
-            fitted = moving(len(course), course, shape, covariates)
-            results.append(coverage(f"{name}, shape {shape}, ranks", fitted, 0.93))
-        coverage(
-            f"{name}, shape 0.35, GEV margins", moving(len(course), course, 0.35, covariates, "gev")
-        )
-    coverage("40 groups of 6, ignored", grouped(None))
-    results.append(coverage("40 groups of 6", grouped(np.arange(240) // 6), 0.92))
+            fitted = moving(course, shape, covariates)
+            results.append(coverage(f"{name}, shape {shape}, ranks", *fitted, 0.93))
+        coverage(f"{name}, shape 0.35, GEV margins", *moving(course, 0.35, covariates, "gev"))
+    coverage("40 groups of 6, ignored", *grouped(None))
+    results.append(coverage("40 groups of 6", *grouped(np.arange(240) // 6), 0.92))
     for label, lowest, wanted in results:
         target(label, lowest, at_least=wanted)
     finish()

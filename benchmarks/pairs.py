@@ -3,13 +3,16 @@
 Give a table to time OLS intervals on it; the default is simulated, with 228 rows and 92 columns.
 """
 
+import functools
 import subprocess
 import sys
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
-from common import describe_machine, finish, target, timed
+import xarray as xr
+from common import describe_machine, finish, in_turns, target, timed
 from scipy.spatial.distance import pdist
 
 import jaxevc as evc
@@ -37,9 +40,37 @@ def times_pdist(label, function, p):
     return ours / theirs
 
 
+def neighbours(sites=50_000):
+    """Each site and the next, from the data to the limits."""
+
+    def chosen(x, count):
+        pairs, fit = np.arange(count)[:, None] + [0, 1], evc.fit(x, "cfg")
+        return fit.pairwise_extremal_coefficients(pairs), fit.pairwise_extremal_intervals(
+            0.95, pairs
+        )
+
+    def total(x):
+        pairs = np.arange(x.shape[1] - 1)[:, None] + [0, 1]
+        return evc.fit(x, "cfg", "soft_rank").pairwise_extremal_coefficients(pairs).sum()
+
+    x, dims = maxima(sites).astype("float32"), ("time", "site")
+    data = xr.Dataset({"a": (dims, x[:, :-1]), "b": (dims, x[:, 1:])})
+    jobs = [functools.partial(chosen, x[:, : k + 1], k) for k in (sites // 10, sites - 1)]
+    few, every, mapped = in_turns([*jobs, lambda: evc.fit_map(data, "cfg").coefficient.values], 6)
+    target(f"{sites:,} neighbours, {every:.2f} s: times fit_map's", every / mapped, at_most=1)
+    target("ten times the pairs, times the time", every / few, at_most=11)
+    small, large = (
+        jax.jit(jax.grad(total)).lower(x[:, :k]).compile().memory_analysis().temp_size_in_bytes
+        for k in (sites // 10, sites)
+    )
+    target(f"their gradient, {large / 1e6:.0f} MB: times a tenth's", large / small, at_most=11)
+
+
 def main():
     describe_machine()
     warnings.simplefilter("ignore", evc.DataNotice)
+    with jax.enable_x64(False):
+        neighbours()
     large, middle, small = (evc.fit(maxima(p), "cfg") for p in (3000, 400, 300))
     ratio = times_pdist("CFG", large.pairwise_extremal_coefficients, 3000)
     target("times as fast as pdist", 1 / ratio, at_least=1.3)

@@ -4,7 +4,7 @@ import functools
 
 import jax
 import numpy as np
-from common import describe_machine, finish, seconds, target, timed
+from common import describe_machine, finish, in_turns, target, timed
 from scipy.stats import rankdata
 
 import jaxevc as evc
@@ -23,9 +23,8 @@ def main():
             model, w = evc.models.Logistic(3.0, 3), evc.simplex_line([0, 0, 1], [0.5, 0.5, 0], 21)
             for n in (50, 100, 200):
                 study = functools.partial(evc.monte_carlo, jax.random.key(0), model, w, n, 10_000)
-                # In turns, so that a busy moment does not fall on one of them alone.
                 pair = [functools.partial(study, margins=x) for x in ("known", "rank")]
-                known, ranked = np.min([list(map(seconds, pair)) for _ in range(10)], 0)
+                known, ranked = in_turns(pair, 10)
                 target(
                     f"Monte Carlo, n = {n}, {dtype}: ranks over known", ranked / known, at_most=1.5
                 )

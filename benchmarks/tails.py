@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import covers, describe_machine, finish, over_samples, problem, target, timed
+from common import covers, describe_machine, finish, in_turns, over_samples, problem, target
 
 import jaxevc as evc
 from jaxevc._workflows.study import paper_models, study_line
@@ -14,11 +14,16 @@ N, W = YEARS * DAYS, np.asarray(study_line(3, 7))[1:]  # the fourth is the centr
 
 def speed():
     y, w = problem(1_000_000, 10_000, 5)
-    x = np.asarray(1 / y)
-    ranking = timed(evc.margins.rank, x, repeats=3)[0]
-    whole = timed(lambda: evc.fit_tail(x, 0.99).pickands(w), repeats=3)[0]
-    print(f"A million rows, p = 5, 10,000 points: {whole:.2f} s, of which ranking {ranking:.2f} s")
-    target("times the ranking", whole / ranking, at_most=2)
+    x, w = (np.asarray(each, "float32") for each in (1 / y, w))
+    with jax.enable_x64(False):
+        jobs = (
+            lambda: np.quantile(x, 0.95, axis=0),
+            lambda: evc.fit_tail(x, 0.95).extremal_coefficient_interval(),
+            lambda: evc.fit_tail(x, 0.99).pickands(w),
+        )
+        peer, ours, whole = in_turns(jobs, 6)
+    print(f"A million rows, p = 5, threshold 0.99, 10,000 points: {whole:.2f} s")
+    target(f"the coefficient with limits, {ours:.2f} s: times np.quantile", ours / peer, at_most=3)
 
 
 def clustered(x):

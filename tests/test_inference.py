@@ -2,10 +2,13 @@ import jax
 import literal
 import numpy as np
 import pytest
-from helpers import KEY, close
+from helpers import KEY, close, gumbel_maxima
 from scipy import stats
 
 import jaxevc as evc
+from jaxevc._base.boundary import for_cpu
+from jaxevc._base.versions import compiler_options
+from jaxevc._statistics.estimators.methods import METHODS
 
 W = literal.awkward_points(0, 3)
 MODEL = evc.models.Logistic(r=2.0, dim=3)
@@ -137,3 +140,23 @@ def test_few_rows_do_not_bound_the_coefficient_of_very_many_variables():
     fit = evc.fit(model.sample(KEY, 40), "cfg")
     assert fit.extremal_coefficient() < model.extremal_coefficient() / 4
     assert fit.extremal_coefficient_interval()[1] == 400
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("method", METHODS)
+def test_derivatives_do_not_depend_on_the_compilers_options(method):
+    """XLA may round two copies of a value differently, so that neither equals their maximum."""
+
+    def results(x, w):
+        def fitted(x):
+            if METHODS[method].is_for_tails:
+                return evc.fit_tail(x, 0.7, method, "soft_rank", clip=False)
+            return evc.fit(x, method, "soft_rank", clip=False)
+
+        return jax.grad(lambda x, w: fitted(x).pickands(w).sum(), (0, 1))(x, w), fitted(x).stderr(w)
+
+    arguments = gumbel_maxima(0, 40, 3), np.vstack([literal.awkward_points(0, 3), [1 / 3] * 3])
+    with for_cpu(True):
+        lowered = jax.jit(results).lower(*arguments)
+    cheap, full = (lowered.compile(compiler_options(x))(*arguments) for x in (True, False))
+    jax.tree.map(lambda *pair: close(*pair, 1e-9), cheap, full)

@@ -44,7 +44,7 @@ def common_shock(key, n):
 
 
 def narrow(y, w):
-    a = jnp.where(y[0, 0] > 2, np.nan, evc.estimators.cfg(y, w))
+    a = jnp.where(y[0, 0] > 1, np.nan, evc.estimators.cfg(y, w))
     return a - 0.02, a + 0.02
 
 

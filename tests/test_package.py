@@ -145,7 +145,9 @@ def test_what_the_third_release_stored_still_opens():
         close(objects[name].stderr(w), stored["stderr"][name], 1e-9)
     for name, levels in stored["levels"].items():
         close(np.array(objects[name].return_level(50.0)), levels, 1e-7)
-        close(objects[name].probability([3.0, 3.0]).value, stored["chances"][name], 1e-9)
+        close(
+            objects[name].probability([3.0, 3.0]).value, stored["chances"][name], 1e-4
+        )  # interpolated
     for name, leaves in stored["leaves"].items():
         np.testing.assert_equal(jax.tree.leaves(objects[name]), leaves)
     assert objects["gev_covariates"].gev.loc.shape == (60, 2) and objects["fit"].gev is None

@@ -1,9 +1,10 @@
 import io
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close
+from helpers import close, gumbel_maxima
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -79,3 +80,11 @@ def test_pairs_against_distance_with_a_fitted_curve(maxima):
     close(ax.lines[0].get_xydata()[1], [3, fit.pairwise_extremal_coefficients()[0, 2]])
     h, theta = ax.lines[1].get_data()
     close(theta, 2 * stats.norm.cdf(np.sqrt(h) / 2))
+
+
+def test_the_upper_edge_of_a_pairs_band_is_its_convex_minorant():
+    fit, w = evc.fit(gumbel_maxima(0, 33, 2)), evc.simplex_line([0, 1], [1, 0], 201)
+    edge = evc.plot.curve(fit, Figure().subplots()).collections[0].get_paths()[0].vertices
+    upper = np.asarray(fit.band(jax.random.key(0), w)[1])
+    assert np.diff(upper, 2).min() < -1e-3
+    close(edge[-2:-203:-1, 1], evc.convex_minorant(w, upper), 1e-9)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import jaxevc as evc
+from jaxevc._base.notices import held_notices
 from jaxevc._statistics.risk.profile import _poisson_shift
 from jaxevc.models import Logistic
 
@@ -51,8 +52,49 @@ def test_the_curve_is_evds(fox):
 def test_points_of_a_curve_have_its_probability(name, event, request):
     risk = request.getfixturevalue(name)
     curve = risk.return_curve(200, event=event)
-    close(200 * risk.probability(curve.value[::15], event=event).value, 1, 1e-4)
+    for i, tolerance in enumerate((1e-4, 0.01, 0.01)):
+        with held_notices():  # that a limit lies beyond the fitted end point
+            close(200 * risk.probability(curve[i][::15], event=event)[i], 1, tolerance)
     assert (curve.lower <= curve.value).all() and (curve.upper - curve.value).max(1).min() > 0
+
+
+@pytest.mark.parametrize("threshold", [None, 0.95])
+@pytest.mark.parametrize(("seed", "r"), list(enumerate([1.0, 1.3, 2.0, 10.0])))
+def test_no_chance_or_limit_rises_with_a_value(seed, r, threshold):
+    u = Logistic(r).sample(jax.random.key(seed), 2000 if threshold else 33)
+    x = stats.genextreme(0.25 - 0.15 * seed).ppf(u)
+    steps = np.linspace(np.median(x), 1.5 * x.max(), 60)
+    values = np.stack(np.meshgrid(steps, steps), -1).astype("float32")
+    with jax.enable_x64(False), held_notices():
+        risk = evc.fit_risk(x, threshold)
+        for event in ("any", "all"):
+            value, lower, upper = found = np.array(risk.probability(values, event=event))
+            assert (lower <= value).all() and (value <= upper).all() and (upper > 0).all()
+            for axis in (1, 2):
+                assert (found <= 1.01 * np.minimum.accumulate(found, axis) + 1e-20).all()
+
+
+def test_beyond_every_likely_end_point_the_upper_limit_is_a_gumbel_laws_share():
+    x = stats.genextreme(0.6).ppf(Logistic(2.0).sample(KEY, 60))
+    law = stats.gumbel_r(*stats.gumbel_r.fit(x[:, 0]))
+    best = stats.genextreme.nnlf(stats.genextreme.fit(x[:, 0], 0.5), x[:, 0])
+    ratio = np.exp(best + law.logpdf(x[:, 0]).sum() + stats.chi2.ppf(0.95, 1) / 2)
+    with pytest.warns(evc.DataNotice, match="end point.*below 0.05"):
+        upper = evc.fit_risk(x).probability([3.0], [0]).upper
+    assert ratio < 0.1 and upper == pytest.approx(ratio * law.sf(3), rel=0.3)
+
+
+def test_fading_on_maxima_follows_their_top_ten_rows(run):
+    x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 60)
+    t = np.sort(-np.log1p(-stats.rankdata(x, axis=0).min(1) / 61))
+    excess = t[t > t[-11]] - t[-11]
+    chance = len(excess) / 60 * np.exp(-(np.log(100) - t[-11]) / min(excess.mean(), 1))
+    fit, options = evc.fit(x), {"event": "all", "fading": True}
+    close(fit.return_period(0.99, **options) * chance, 1, 1e-8)
+    lower, upper = fit.exceedance_interval(0.99, **options)
+    assert lower < 0.00129 < upper  # the truth
+    out = run("estimate", write(x), "--exceed", 0.99, "--no-checks").out
+    assert "all together" in out and f"fades  probability {chance:.1g}" in out
 
 
 def test_the_pareto_tail_and_its_profile_are_scipys(daily):
@@ -196,8 +238,6 @@ def test_notices_and_refusals(fox):
     mixed = np.column_stack([X[:, 0], X[:, 1] + 12 * (np.arange(60) % 2)])
     with pytest.warns(evc.DataNotice, match="does not fit column x2"):
         evc.fit_risk(mixed)
-    with pytest.raises(ValueError, match="covariates"):
-        evc.fit_risk(X, covariates=np.arange(60))
     with pytest.raises(ValueError, match="above 1"):
         fox.return_level(0.5)
 

@@ -47,7 +47,7 @@ def runs_on_cpu(arrays: Sequence[object] = ()) -> bool:
 
 
 @functools.cache
-def compiler_options(is_cheap: bool) -> dict[str, int]:
+def compiler_options(is_cheap: bool) -> dict[str, Any]:
     """Quick compiling, or else fast code. Only what this XLA knows."""
     if not is_cheap:
         return _FAST_CODE

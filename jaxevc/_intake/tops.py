@@ -128,7 +128,7 @@ class Tops(NamedTuple):
 
 
 def _ordering(
-    shape: tuple[int, ...], series: np.ndarray, slots: np.ndarray, *runs: np.ndarray
+    shape: tuple[int, ...], series: np.ndarray, slots: np.ndarray, *runs: AnyArray
 ) -> Ordering:
     """From the values that exceed, series by series and from the top. It spares XLA a sort."""
     length, places = shape[-1], series * shape[-1] + slots

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -33,7 +34,8 @@ class Minimum(NamedTuple):
     has_converged: jax.Array
 
 
-class ByRows(NamedTuple):
+@dataclass(frozen=True)
+class ByRows:
     """A loss that sums a function of theta @ design over the rows, and adds a penalty."""
 
     of_rows: Loss

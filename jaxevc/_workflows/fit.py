@@ -474,7 +474,7 @@ def _chance(
     fit, y = promoted(fit, y)
     route, is_all = route_of(event, len(indices), fading), event == "all"
     at = joint_chances(fit._results, np.array(indices), route, is_all, level.astype(y.dtype))
-    return map_points(lambda y: tuple(at(y)), y, fit.y.size * 2 ** (len(indices) * is_all))
+    return map_points(lambda y: at(y)[:], y, fit.y.size * 2 ** (len(indices) * is_all))
 
 
 @where_it_is

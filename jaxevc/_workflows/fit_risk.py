@@ -31,6 +31,7 @@ from .._statistics.inference.chances import Route, route_of
 from .._statistics.margins.gev import GEV
 from .._statistics.risk import answers
 from .._statistics.risk.answers import Answer
+from .._statistics.risk.drift import with_slopes
 from .._statistics.risk.law import Law, fitted_law, threshold_of
 from .._statistics.risk.pairs import monotone_chances
 from .._statistics.risk.profile import Profile
@@ -115,7 +116,8 @@ def fit_risk(
             sample = (fit := _dependence(peaks, level, method))._sample
     laws = _laws(sample, in_working_precision(peaks.values), thresholds, most=most)
     _check(laws, maxima)
-    laws = laws._replace(slopes=None if slopes is None else as_array(slopes))
+    if slopes is not None and moment is not None:
+        laws = _with_slopes(laws, as_array(slopes), count=len(moment))
     return Risk(fit, laws, as_array(steady.values))._replaced(
         separation=apart, at=moment, _is_dated=is_dated, _storm_share=share
     )
@@ -363,13 +365,16 @@ def conditions(risk: Risk) -> list[str]:
 def _laws(sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None) -> Law:
     sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
     known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
-    if known is None:
+    if known is None and sample.depth is not None:
         known = jax.vmap(threshold_of, (1, 1, None))(x, weights, sample.depth)
     laws = jax.vmap(functools.partial(fitted_law, sample=sample, most=most), (1, 1, 0))(
         x, weights, known
     )
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
     return laws._replace(scale=nan_unless(is_sound, laws.scale))
+
+
+_with_slopes = entry()(with_slopes)
 
 
 @entry()

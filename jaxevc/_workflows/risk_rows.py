@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +71,7 @@ def as_moment(at: Any, covariates: Any, maxima: Maxima) -> tuple[AnyArray, bool]
         values, is_given_date = as_covariate_values(at).ravel(), False
     else:
         parts = [np.array([x]) for x in np.ravel(np.array(at, object))]
-        values = np.concatenate([as_covariate_values(x) for x in parts] or [[]])
+        values = np.ravel([as_covariate_values(x) for x in parts])
         is_given_date = len(parts) == 1 and holds_dates(parts[0])
     known = maxima.options.covariates
     assert known is not None
@@ -181,7 +181,7 @@ def checked_separation(
 
 
 def _exceeds(sample: Sample) -> AnyArray:
-    return ((sample.y > 0) & (sample.y < sample.depth)).any(1)
+    return ((sample.y > 0) & (sample.y < cast(AnyArray, sample.depth))).any(1)
 
 
 class Storms(NamedTuple):
@@ -226,13 +226,13 @@ def _storms(
     sample: Sample, x: PerCell, order: jax.Array, places: jax.Array, separation: jax.Array
 ) -> tuple:
     x, weights, back = x.astype(sample.y.dtype), sample.cell_weights, inverse_permutation(order)
-    thresholds = jax.vmap(threshold_of, (1, 1, None))(x, weights, sample.depth)
+    thresholds = jax.vmap(threshold_of, (1, 1, None))(x, weights, cast(jax.Array, sample.depth))
     exceeds = ((x > thresholds) & (weights > 0)).any(1)
     is_first, is_inside, is_near = storms_of(exceeds[order], places, separation)
     x, is_present = peaks_first(x[order], weights[order] > 0, is_first, is_inside)
     x, is_present, mass = x[back], is_present[back], sample.rows.mass
     rates = matmul(mass, is_present & (x > thresholds)) / matmul(mass, is_present)
     shares = (matmul(mass, each[back]) for each in (is_first, is_near))
-    is_sound = (separation >= 0) & ~jnp.isnan(sample.rows.size * sample.depth)
+    is_sound = (separation >= 0) & ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
     rate = nan_unless(is_sound, jax.lax.stop_gradient(rates).min())
     return x, is_present, thresholds, rates * sample.rows.size, (rate, *shares)

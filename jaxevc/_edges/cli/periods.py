@@ -68,7 +68,8 @@ def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk | No
     if not (arguments.event or arguments.period):
         return None
     arguments.event = [_in_order(values, fit.names) for values in arguments.event or ()]
-    options = options_of(arguments, prepared) | {"at": _moment(arguments, prepared)[0]}
+    options = options_of(arguments, prepared)
+    options["at"] = _moment(arguments, prepared)[0]
     if arguments.threshold is not None:
         options["separation"] = "auto" if arguments.separation is None else arguments.separation
     return fit_risk(prepared.rows, arguments.threshold, arguments.method, **options)

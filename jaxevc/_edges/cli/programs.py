@@ -70,14 +70,14 @@ def _is_key(x: Any) -> bool:
 
 
 def _exported(function: Program, args: tuple, options: dict, is_cheap: bool) -> bytes:
-    (leaves, structure), results = jax.tree.flatten(args), []
+    (leaves, structure), results = jax.tree.flatten(args), list[object]()
 
     def flat(*plain: Any) -> list:
         typed = [
             jax.random.wrap_key_data(x, impl=jax.random.key_impl(like)) if _is_key(like) else x
             for x, like in zip(plain, leaves, strict=True)
         ]
-        values, shape = jax.tree.flatten(function(*structure.unflatten(typed), **options))
+        values, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, typed), **options))
         results.append(shape)
         return values
 

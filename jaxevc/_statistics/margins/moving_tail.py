@@ -88,8 +88,9 @@ def _highest(rows: _Rows, z: PerRow, most: int) -> tuple[_Rows, jax.Array]:
     is_high = z > jax.lax.scan(halve, jnp.full_like(z[0], _DEEPEST), strides)[0]
     drawn = np.sort(np.arange(most) * _GOLDEN % 1 * n).astype(np.int32)
     places = jnp.concatenate([first_places(is_high, 2 * most), drawn])
-    counts = jnp.append(jnp.arange(2 * most) < is_high.sum(), ~is_high[drawn] * (n / most))
-    mass = rows.mass[places] * counts.astype(z.dtype)
+    counts = np.repeat([1, n / most], [2 * most, most]).astype(z.dtype)
+    is_used = jnp.append(jnp.arange(2 * most) < is_high.sum(dtype=int), ~is_high[drawn])
+    mass = jnp.where(is_used, counts * rows.mass[places], 0)
     return _Rows(rows.x[places], rows.design[:, places], mass), is_high
 
 

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 
 from ..._base.arrays import PerRow, effective_count, matmul
 from ..._base.validation import nan_unless
+from ..._base.winners import maximum
 from ..margins.location_scale import location_and_log_scale, residuals
+from .law import Law
 
 
 def moved(
@@ -31,3 +33,11 @@ def moved(
     root = jnp.linalg.cholesky(covariance + 1e-6 * jnp.diag(jnp.diag(covariance) + 1e-12))
     loc, log_scale = location_and_log_scale(theta, jnp.append(1, at))
     return loc + jnp.exp(log_scale) * residuals(theta, x, design, weights)[0], root
+
+
+def with_slopes(laws: Law, slopes: jax.Array, *, count: int) -> Law:
+    """For `count` covariates. Moved rows fit their law too well, so its limits reach further, by
+    the number of values over that which the parameters leave free."""
+    values = laws.size * jnp.exp(laws.log_rate)
+    excess = values / maximum(values - (2 * count + 3), 1)
+    return laws._replace(slopes=slopes.astype(values.dtype), inflation=laws.inflation * excess**2)

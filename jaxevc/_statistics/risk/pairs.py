@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Flags, Scalar, matmul
+from ..._base.arrays import AnyArray, Flags, Scalar, matmul
 from ..._base.winners import clip, largest, least, maximum, minimum
 from ..._kernels import map_points
 from ..exceedance import capped
@@ -26,7 +26,7 @@ Joint = Callable[[jax.Array], Chance]  # of y (k,)
 _LOG_RATIOS = 8 * np.linspace(-1, 1, 127) * np.abs(np.linspace(-1, 1, 127))
 # On exponential margins: the first share of the target less the second, and the larger coordinate.
 _PLACES = np.linspace(-1, 1, 65) * 0.999
-_COUNTED, _BEYOND = np.arange(0, 7, 0.2), np.geomspace(7, 80, 16)
+_COUNTED, _BEYOND = np.arange(0, 7, 0.2), np.geomspace(7, 80, 50)
 
 
 def monotone_chances(
@@ -48,7 +48,7 @@ def _lasting(results: Results, columns: np.ndarray, is_all: Flags, level: Scalar
     implied = (w[:, None] / w).min(2) / w.min(1, keepdims=True)
     shares = minimum(largest(implied * overlaps.T[:, None], 2), 1)  # of the smaller y
 
-    def along(log_ratio: jax.Array) -> jax.Array:
+    def along(log_ratio: AnyArray) -> jax.Array:
         """A function that is linear in y is linear in this, over the smaller y."""
         return jnp.expm1(maximum(log_ratio, 0)) - jnp.expm1(maximum(-log_ratio, 0))
 

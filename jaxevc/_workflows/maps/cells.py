@@ -110,7 +110,7 @@ class Fitter(NamedTuple):
         if threshold is None:
             data = _placed(self._narrowed(np.asarray(x)), size, plan.mesh)
             return x, _fit_cells(data, covariates, level, plan=plan), False
-        tops, dips = x, False
+        tops, dips = x, np.array(False)
         if not isinstance(tops, Tops):
             z = tops.copy() if covariates is None else self._excesses(tops, size, plan.mesh)
             tops = Tops.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
@@ -144,7 +144,7 @@ class Fitter(NamedTuple):
             kept = mid_ranks(finite)
         else:
             depth = None if self.threshold is None else -np.log(self.threshold)
-            kept = scaled(finite.T, is_finite.T, depth)[0].T
+            kept = np.asarray(scaled(finite.T, is_finite.T, depth)[0]).T
         return np.where(is_finite, kept, series).reshape(x.shape).astype(self.dtype, copy=False)
 
     def _with_status(self, x: Reduced, answers: jax.Array, is_cut: Any) -> np.ndarray:
@@ -212,7 +212,7 @@ def _placed(data: Any, size: int, mesh: Mesh | None) -> Any:
     return jax.device_put(data, mesh and NamedSharding(mesh, PartitionSpec("cells")))
 
 
-def _dips(x: np.ndarray, z: np.ndarray, tops: Tops, threshold: float) -> np.ndarray:
+def _dips(x: np.ndarray, z: np.ndarray, tops: Tops, threshold: float) -> Any:
     """For each series, from its values and its excesses."""
     above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
     edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)
