@@ -76,6 +76,12 @@ def draw_curves(
         style = line_style(i)
         handles += ax.plot(*value.T, lw=2, **style)
         band = ax.fill(*np.vstack([lower, upper[::-1]]).T, color=style["color"], alpha=0.18, lw=0)
+    if event == "any":  # the ends of an upper limit may run far beyond all else
+        points = sign * np.vstack([data, *(curve[:, curve.shape[1] // 2] for curve in curves)])
+        low, high = np.nanmin(points, 0), np.nanmax(points, 0)
+        edges = np.sort(sign * (low + np.outer([-0.05, 1.25], high - low)), 0)
+        if np.isfinite(edges).all():
+            ax.set(xlim=edges[:, 0], ylim=edges[:, 1])
     which = "at least one is" if event == "any" else "both are"
     labels = ["data", *(f"{which} passed {x}" for x in periods), f"{100 * level:g}% limits"]
     add_legend(ax, [*handles, *band], labels, loc="best")

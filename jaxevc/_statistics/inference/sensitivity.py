@@ -130,9 +130,10 @@ def winners(
 ) -> tuple[jax.Array, Callable[[jax.Array | int], jax.Array]]:
     """For g (p, n): max_j (g_ji + shifts_j) as (n, L), and coordinate j's share in attaining it."""
     a, b = g[:, :, None], shifts.T[:, None]
-    top, a, b = MaxPlus()(a, b), MaxPlus().favoured(a), MaxPlus().favoured(b)
-    count = fold(jnp.add, lambda a, b: (a + b >= top).astype(top.dtype), a, b)
-    return top, lambda j: jnp.where(a[j] + b[j] >= top, 1 / count, 0)
+    top = MaxPlus()(a, b)
+    enough, b = -MaxPlus().favoured(-top), MaxPlus().favoured(b)
+    count = fold(jnp.add, lambda a, b: (a + b >= enough).astype(top.dtype), a, b)
+    return top, lambda j: jnp.where(a[j] + b[j] >= enough, 1 / count, 0)
 
 
 class Regression(NamedTuple):
