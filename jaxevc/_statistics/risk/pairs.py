@@ -74,15 +74,20 @@ def _fading(face: Face, level: Scalar) -> Joint:
 
     own = map_points(on_ray, jnp.asarray(shares), len(counted) * len(face.rows.y))
     # How far along ray k the event lies within that at each point of ray i.
-    needed = (shares / shares[:, None]).max(2)[..., None] * ends
+    needed = jnp.asarray((shares / shares[:, None]).max(2))[..., None] * ends
     table = largest(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)  # (3, rays, ends)
 
     def at(y: jax.Array) -> Chance:
         t = largest(target := exponential(y))
-        across = _interp_rows(t, ends, table.reshape(-1, len(ends))).reshape(3, -1)
+        across = _interp_rows(t, ends, table)
         return Chance(*jnp.exp(_interp_rows((target[0] - target[1]) / t, places, across)))
 
     return at
 
 
-_interp_rows = jax.vmap(jnp.interp, (None, None, 0))
+def _interp_rows(x: jax.Array, knots: AnyArray, rows: jax.Array) -> jax.Array:
+    """`jnp.interp` for each row, without its loop, which would cost an accelerator many kernels."""
+    knots = jnp.asarray(knots)
+    i = jnp.searchsorted(knots[1:-1], x, method="compare_all")
+    share = clip((x - knots[i]) / (knots[i + 1] - knots[i]), 0, 1)
+    return rows[..., i] * (1 - share) + rows[..., i + 1] * share
