@@ -1,5 +1,6 @@
 import pytest
 
+from jaxevc._base.boundary import repeated
 from jaxevc._edges.cli.main import main
 
 
@@ -13,3 +14,10 @@ def run(capsys, tmp_path, monkeypatch):
         return capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def many_runs():
+    """With the mark `optimised`, for a test whose small programs run long."""
+    with repeated(10**6):
+        yield

@@ -142,7 +142,8 @@ def test_the_tests_see_24_distinct_pairs_in_every_dimension():
     close(evc.diagnostics.independence(KEY, gumbel_maxima(0, 40, 8), 19).p_value, 0.05)
 
 
-def test_copies_of_rows_within_groups_are_no_evidence_against_max_stability():
+@pytest.mark.optimised
+def test_copies_of_rows_within_groups_are_no_evidence_against_max_stability(many_runs):
     def fails(x, groups):
         return "max-stability" in check(evc.fit(x, groups=groups), None, groups).failed
 

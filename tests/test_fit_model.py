@@ -134,7 +134,8 @@ def test_standard_errors_do_not_depend_on_the_order_of_the_rows():
     close(first.stderr.r, second.stderr.r, 1e-8)
 
 
-def test_degrees_of_freedom_that_run_off_are_no_estimate():
+@pytest.mark.optimised
+def test_degrees_of_freedom_that_run_off_are_no_estimate(many_runs):
     floods = evc.read_table(EXAMPLES / "fox.csv")  # fitted best by the Husler-Reiss limit
     with pytest.warns(evc.DataNotice, match="on the boundary of .*df"):
         result = evc.fit_model(floods, ExtremalT(0.5, 4.0))
@@ -148,7 +149,7 @@ def test_degrees_of_freedom_that_run_off_are_no_estimate():
 
 @pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:The likelihood")
-def test_husler_reiss_fits_every_small_sample_of_eight_sites_in_float32():
+def test_husler_reiss_fits_every_small_sample_of_eight_sites_in_float32(many_runs):
     with jax.enable_x64(False):
         truth = BrownResnick(np.random.default_rng(0).random((8, 2)), 1.0, 1.5)
         samples, on_boundary = np.asarray(truth.sample(KEY, 12 * 45)).reshape(12, 45, 8), 0

@@ -60,7 +60,9 @@ def test_the_statistics_do_not_know_how_they_are_run():
 def test_the_edges_use_no_private_member():
     for path in (ROOT / "jaxevc" / "_edges").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Attribute) and re.match("_(?!_|replace$)", node.attr):
+            if isinstance(node, ast.Attribute) and re.match(
+                "_(?!_|(replace|fields|asdict)$)", node.attr
+            ):
                 assert ast.unparse(node.value) in ("self", "os"), (path, node.attr)
 
 
@@ -109,7 +111,8 @@ def test_the_manuals_examples_run_and_print_what_they_say(page, tmp_path, monkey
     (tmp_path / "examples").symlink_to(EXAMPLES)
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    exec(code, {})
+    with jax.numpy_dtype_promotion("standard" if "optax" in code else "strict"):
+        exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", code)
 
 
@@ -144,7 +147,10 @@ def test_what_the_third_release_stored_still_opens():
         close(objects[name].pickands(w), a, 1e-9)
         close(objects[name].stderr(w), stored["stderr"][name], 1e-9)
     for name, levels in stored["levels"].items():
-        close(np.array(objects[name].return_level(50.0)), levels, 1e-7)
+        found = np.array(objects[name].return_level(50.0))
+        close(found[0], levels[0], 1e-7)
+        # Rows that are absent used to enter the spacing of the profile's table.
+        close(found / levels, 1, 1e-7 if (objects[name].dependence.y > 0).all() else 5e-3)
         close(
             objects[name].probability([3.0, 3.0]).value, stored["chances"][name], 1e-4
         )  # interpolated

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, gumbel_maxima
+from helpers import EXAMPLES, close
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -83,7 +83,7 @@ def test_pairs_against_distance_with_a_fitted_curve(maxima):
 
 
 def test_the_upper_edge_of_a_pairs_band_is_its_convex_minorant():
-    fit, w = evc.fit(gumbel_maxima(0, 33, 2)), evc.simplex_line([0, 1], [1, 0], 201)
+    fit, w = evc.fit(evc.read_table(EXAMPLES / "fox.csv")), evc.simplex_line([0, 1], [1, 0], 201)
     edge = evc.plot.curve(fit, Figure().subplots()).collections[0].get_paths()[0].vertices
     upper = np.asarray(fit.band(jax.random.key(0), w)[1])
     assert np.diff(upper, 2).min() < -1e-3

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 import jaxevc as evc
 from jaxevc._base.notices import held_notices
 from jaxevc._workflows.checks.steadiness import needed_separation
+from jaxevc._workflows.fit_risk import observed
 
 
 def lasting(x, index):
@@ -121,21 +122,25 @@ def test_moving_margins_are_scipys_at_the_stated_year(rising):
         loc, scale = theta[0] + theta[1] * time, np.exp(theta[2] + theta[3] * time)
         return -stats.genextreme.logpdf(RISING[:, 0], -theta[4], loc, scale).sum()
 
-    theta = optimize.minimize(loss, [2, 0.2, -2.3, 0, 0.01], tol=1e-10, method="Nelder-Mead").x
-    theta = optimize.minimize(loss, theta).x
-    close(np.array(rising.margins)[:, 0], [theta[0], np.exp(theta[2]), theta[4]], 1e-4)
+    options = {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 10**4, "maxiter": 10**4}
+    theta = optimize.minimize(loss, [2, 0.2, -2, 0.1, 0.1], method="Nelder-Mead", options=options).x
+    time = (YEARS - 2020) / 40
+    moved = theta[0] + (RISING[:, 0] - theta[0] - theta[1] * time) * np.exp(-theta[3] * time)
+    close(observed(rising)[:, 0], moved, 1e-5)
+    c, loc, scale = stats.genextreme.fit(moved, -0.1, loc=2, scale=0.1)
+    close(np.array(rising.margins)[:, 0], [loc, scale, -c], 1e-4)
 
 
 def test_the_slopes_widen_the_limits_away_from_the_middle():
-    def width(at):
-        level = evc.fit_risk(RISING, covariates=YEARS, at=at).return_level(2.0)
-        return (
-            np.asarray(level.upper - level.lower)
-            / evc.fit(RISING, margins="gev", covariates=YEARS).gev.scale[int(at) - 1981]
-        )
+    def widening(at):
+        risk = evc.fit_risk(RISING, covariates=YEARS, at=at)
+        moving, steady = (x.return_level(2.0) for x in (risk, evc.fit_risk(observed(risk))))
+        close(moving.value, steady.value, 1e-6)
+        return np.asarray((moving.upper - moving.lower) / (steady.upper - steady.lower))
 
-    # In a straight line's fit, the standard error at the end is twice that in the middle.
-    close(width(2020) / width(2000.5), 1.9, 0.4)
+    close(widening(2000.5), 40 / 35, 0.02)
+    # In a straight line's fit, the standard error at the end is up to twice that in the middle.
+    close(widening(2020) / widening(2000.5), 1.7, 0.3)
 
 
 def test_curves_and_pictures_say_when_they_hold(rising):
@@ -197,7 +202,8 @@ def test_the_command_answers_as_of_a_date(run, rising):
         out = run(*words, "--trend", *flags).out
         value, lower, upper = numbers_in(out.splitlines()[-2])[-3:]
         assert f"as of {year}," in out and lower < truth < upper and abs(value - truth) < 0.1
-    assert "drifts" in run(*words).err
+    steeper = write(RISING + 0.005 * YEARS[:, None], pd.Index(YEARS, name="year"), "steeper.csv")
+    assert "drifts" in run("estimate", steeper, *words[2:]).err
     assert "takes a date" in run(*words, "--trend", "--as-of", "soon", status=1).err
     assert "needs --trend" in run(*words, "--as-of", 2020, status=1).err
     assert "needs --threshold" in run(*words, "--separation", 3, status=1).err

@@ -70,7 +70,8 @@ def _solved(rows: _Rows, share: Scalar, most: int | None) -> tuple[jax.Array, ja
         part, is_high = _highest(rows, z, most)
         theta, is_found = _in_turns(theta, part, rows, share, jnp.where(choices, exact, 0.3))
         z = residuals(theta, *rows)[0]
-        return theta, z, choices + 1, is_found, (choices == 0) | (~is_high & (z > 0)).any()
+        goes_on = (choices == 0) | is_found & (~is_high & (z > 0)).any()
+        return theta, z, choices + 1, is_found, goes_on
 
     state = start, rows.x, jnp.int32(0), jnp.bool_(False), jnp.bool_(True)
     state = jax.lax.while_loop(lambda x: x[4] & (x[2] < _MOST_CHOICES), refit, state)
@@ -109,7 +110,11 @@ def _in_turns(
         data = _scale_data(jnp.append(threshold, scale), part, whole, share)
         new, _, is_scaled = search(_scale_loss, scale, data, roughly)
         is_moving = jnp.abs(jnp.append(move, new - scale)).max() > tolerance
-        return jnp.append(threshold, new), rounds + 1, is_placed & is_scaled, is_moving
+        is_found = is_placed & is_scaled
+        rounds += jnp.where(is_found, 1, _MOST_ROUNDS // 2).astype(
+            rounds.dtype
+        )  # a failure is slow
+        return jnp.append(threshold, new), rounds, is_found, is_moving
 
     state = theta, jnp.int32(0), jnp.bool_(False), jnp.bool_(True)
     state = jax.lax.while_loop(lambda x: x[3] & (x[1] < _MOST_ROUNDS), refit, state)

@@ -94,7 +94,7 @@ def fitted_law(x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int
     z, share = jnp.where(counted > 0, (x - centre) / scale, 0), counted.sum()
     size, kept = effective_count(mass), ordering.order[0][-(most or len(x)) :]
     in_mass = _response(z, shape, mass, None if body is None else x > centre)
-    covariance = matmul(mass * in_mass[:, 1:].T, in_mass[:, 1:]) / size
+    covariance = matmul((mass > 0) * in_mass[:, 1:].T, in_mass[:, 1:]) / (size * (mass > 0).sum())
     in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
     inflation = largest(design_effect(sample, sample.rows, matmul(in_mass, in_rates)))
     t = jnp.exp(log_t(z, shape))

@@ -26,7 +26,7 @@ from ..._statistics.estimators.methods import METHODS
 from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
 from ..._statistics.margins.margin import scaled
 from ..._statistics.margins.moving_tail import tail_fit
-from ..._statistics.sample import Sample, leaves_enough
+from ..._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
 from ..fit import Fit, fit_of, inference
 from .reductions import Reduced
 
@@ -129,9 +129,15 @@ class Fitter(NamedTuple):
         """Over each series' moving threshold, in its scales."""
         assert self.covariates is not None and self.threshold is not None
         most = standard_rows(most_exceeding(x.shape[2], self.threshold))
-        data = _placed(self._narrowed(x), size, mesh)
-        shared = self.covariates.astype(self.dtype), self.dtype.type(1 - self.threshold)
-        return np.array(_excesses(data, *shared, most=most, mesh=mesh))[: len(x)]
+        x, shared = self._narrowed(x), self.covariates.astype(self.dtype)
+        # A search that cannot succeed would keep its whole batch waiting.
+        counts = np.count_nonzero((x > 0) & ~np.isnan(x).any(1, keepdims=True), 2)
+        is_sound = (counts >= FEWEST_EXCEEDANCES // 2).all(1) & ~np.isinf(x).any((1, 2))
+        z, share = np.full_like(x, np.nan), self.dtype.type(1 - self.threshold)
+        if is_sound.any():
+            found = _excesses(_placed(x[is_sound], size, mesh), shared, share, most=most, mesh=mesh)
+            z[is_sound] = np.asarray(found)[: is_sound.sum()]
+        return z
 
     def _narrowed(self, x: np.ndarray) -> np.ndarray:
         """In working precision, in a form that keeps all that the fit sees in them."""
@@ -240,7 +246,7 @@ def _excesses(
         mass = jnp.broadcast_to(is_used.astype(x.dtype) / is_used.sum(dtype=x.dtype), x.shape)
         fit = functools.partial(tail_fit, share=share, most=most)
         z = fitted_residuals(fit, jnp.where(is_used, x, 0).T, design, mass.T)[0].T
-        return jnp.where(is_used & ~jnp.isinf(x).any(), z, jnp.nan)
+        return jnp.where(is_used, z, jnp.nan)
 
     return _each_cell(of_cell, mesh)(x, covariates, share)
 
