@@ -20,7 +20,7 @@ from jax.experimental import topologies
 import jaxevc as evc
 from jaxevc import models
 from jaxevc._intake.tops import Tops
-from jaxevc._workflows.maps.cells import _excesses, _fit_cells, _Plan
+from jaxevc._workflows.maps.programs import Plan, fit_cells, moving_excesses
 
 N, M, P = 100_000, 100_000, 5
 METHODS = ("ols", "cfg", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
@@ -75,7 +75,7 @@ def main():
 
     def cells(method):
         """One batch of `fit_map`."""
-        return lambda x, level: _fit_cells(x, None, level, plan=_Plan(method, None, None))
+        return lambda x, level: fit_cells(x, None, level, plan=Plan(method, None, None))
 
     def tops(cells, days=14_600):
         x = np.random.default_rng(0).random((cells, 2, days), np.float32)
@@ -144,7 +144,7 @@ def main():
         "map of maxima": (cells("ols"), (shaped(2**16, 2, 70), shaped())),
         "map of days": (cells("censored"), (tops(512), shaped())),
         "moving thresholds": (
-            lambda x, waves: _excesses(x, waves, np.float32(0.05), most=1024, mesh=None),
+            lambda x, waves: moving_excesses(x, waves, np.float32(0.05), most=1024, mesh=None),
             (shaped(512, 2, 14_600), shaped(14_600, 4)),
         ),
         "exceedance interval": (

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import jaxevc as evc
 from jaxevc._base.notices import held_notices
 from jaxevc._workflows.checks.steadiness import needed_separation
-from jaxevc._workflows.fit_risk import observed
+from jaxevc._workflows.risks.fitted import observed
 
 
 def lasting(x, index):

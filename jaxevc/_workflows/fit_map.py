@@ -19,10 +19,11 @@ from .._records.inputs import label_numbers
 from .._records.series import stamps_of
 from .._statistics.estimators.methods import MethodName, TailMethodName, check_method, method_names
 from .._statistics.sample import FEWEST_EXCEEDANCES, leaves_enough
-from .maps.cells import FIELDS, Fitter, Status
+from .maps.cells import FIELDS, Fitter
 from .maps.reading import Reader, sizes_of
 from .maps.reductions import BlockMaxima, Reduced, Reduction, TopRows
 from .maps.result import as_dataset
+from .maps.status import Status
 from .maps.witnesses import Witnesses
 from .preparation import Prepared, Steps, prepare
 

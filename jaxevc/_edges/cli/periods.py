@@ -14,8 +14,9 @@ from ..._records.series import time_covariates
 from ..._statistics.dependence import Event
 from ..._statistics.exceedance import MOST_JOINT
 from ..._workflows.fit import Fit
-from ..._workflows.fit_risk import Risk, fit_risk, storm_share
+from ..._workflows.fit_risk import fit_risk
 from ..._workflows.preparation import Prepared
+from ..._workflows.risks.fitted import Risk, storm_share
 from ..text import shortened
 from .analysis import Analysis
 from .background import started

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import ArrayLike
 from ..._statistics.dependence import Columns, Event, event_columns
-from ..._workflows.fit_risk import Risk, conditions, observed
+from ..._workflows.risks.fitted import Risk, conditions, observed
 from ..text import shortened
 from .style import AS_TEXT, add_legend, axes, line_style
 

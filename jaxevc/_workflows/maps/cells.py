@@ -1,55 +1,32 @@
 """The fits of a grid's cells, a batch of one size at a time."""
 
-import enum
-import functools
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from ..._base.boundary import entry, repeated, standard_rows
-from ..._base.table import default_names
+from ..._base.boundary import repeated, standard_rows
 from ..._intake.exceeding import most_exceeding
-from ..._intake.maxima import as_maxima
-from ..._intake.row_options import scaled_covariates
 from ..._intake.ties import cuts_of_runs, dips_into_ties
 from ..._intake.tops import Tops, kept_in_column
-from ..._kernels import chunk_values_here, mid_ranks, ranges_of
+from ..._kernels import chunk_values_here, mid_ranks
 from ..._statistics.estimators.methods import METHODS
-from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
 from ..._statistics.margins.margin import scaled
-from ..._statistics.margins.moving_tail import tail_fit
-from ..._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
-from ..fit import Fit, fit_of, inference
+from ..._statistics.sample import FEWEST_EXCEEDANCES
+from .programs import Plan, fit_cells, moving_excesses
 from .reductions import Reduced
+from .status import with_status
 
 FIELDS = ("coefficient", "lower", "upper", "stderr", "n", "status")
 _MOST_VALUES = 2**24  # of a batch, which the host must hold a few times over
 _THREADS = 2
 _DEVICE = "jax_default_device"
-
-
-class Status(enum.IntEnum):
-    ESTIMATED = 0
-    NO_DATA = 1
-    TOO_FEW_ROWS = 2
-    CONSTANT = 3
-    INFINITE_VALUES = 4
-    THRESHOLD_INSIDE_TIES = 5
-    COVARIATES_NOT_FITTED = 6
-
-
-class _Plan(NamedTuple):
-    method: str
-    groups: bytes | None  # static, since their number sets a shape
-    mesh: Mesh | None
 
 
 class Fitter(NamedTuple):
@@ -66,11 +43,12 @@ class Fitter(NamedTuple):
     def fit(self, cells: Iterable[Reduced]) -> np.ndarray:
         """(cells, fields)."""
         size, plan, device = self._batch_size(), self._plan(), jax.config.values[_DEVICE]
+        fewest = METHODS[self.method].fewest_rows(self.shape[1])
 
         def fitted(batch: Reduced) -> np.ndarray:
             mode, count = jax.enable_x64(self.dtype == np.float64), math.ceil(self.shape[0] / size)
             with mode, jax.default_device(device), repeated(count):
-                return self._with_status(*self._answers(batch, size, plan))
+                return with_status(*self._answers(batch, size, plan), fewest, self.threshold)
 
         # The first batch compiles. Then some are fitted while the next is read.
         batches, running = _batches(cells, size), deque[Future]()
@@ -95,21 +73,21 @@ class Fitter(NamedTuple):
         needed += -needed % max(16, 1 << needed.bit_length() >> 3)
         return devices * min(1 << most.bit_length() - 1, needed)
 
-    def _plan(self) -> _Plan:
+    def _plan(self) -> Plan:
         mesh = (
             Mesh(_devices(), "cells", axis_types=(AxisType.Auto,)) if len(_devices()) > 1 else None
         )
         if self.groups is None or self.threshold is not None:
-            return _Plan(self.method, None, mesh)
-        return _Plan(self.method, self.groups.astype(np.int32).tobytes(), mesh)
+            return Plan(self.method, None, mesh)
+        return Plan(self.method, self.groups.astype(np.int32).tobytes(), mesh)
 
-    def _answers(self, x: Reduced, size: int, plan: _Plan) -> tuple[Reduced, jax.Array, Any]:
+    def _answers(self, x: Reduced, size: int, plan: Plan) -> tuple[Reduced, jax.Array, Any]:
         """The batch, its results, and which of its cells cut through ties."""
         covariates = None if self.covariates is None else self.covariates.astype(self.dtype)
         (_, p, n), threshold, level = self.shape, self.threshold, self.dtype.type(self.level)
         if threshold is None:
             data = _placed(self._narrowed(np.asarray(x)), size, plan.mesh)
-            return x, _fit_cells(data, covariates, level, plan=plan), False
+            return x, fit_cells(data, covariates, level, plan=plan), False
         tops, dips = x, np.array(False)
         if not isinstance(tops, Tops):
             z = tops.copy() if covariates is None else self._excesses(tops, size, plan.mesh)
@@ -123,7 +101,7 @@ class Fitter(NamedTuple):
             sample = replace(sample, covariates=np.zeros(shape, self.dtype))  # type: ignore[arg-type]
             dips = _dips(np.asarray(x), z, tops, threshold)
         is_cut = (cuts_of_runs(*runs, np.array([threshold]))[:, 0] | dips).reshape(-1, p).any(1)
-        return x, _fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), is_cut
+        return x, fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), is_cut
 
     def _excesses(self, x: np.ndarray, size: int, mesh: Mesh | None) -> np.ndarray:
         """Over each series' moving threshold, in its scales."""
@@ -135,7 +113,9 @@ class Fitter(NamedTuple):
         is_sound = (counts >= FEWEST_EXCEEDANCES // 2).all(1) & ~np.isinf(x).any((1, 2))
         z, share = np.full_like(x, np.nan), self.dtype.type(1 - self.threshold)
         if is_sound.any():
-            found = _excesses(_placed(x[is_sound], size, mesh), shared, share, most=most, mesh=mesh)
+            found = moving_excesses(
+                _placed(x[is_sound], size, mesh), shared, share, most=most, mesh=mesh
+            )
             z[is_sound] = np.asarray(found)[: is_sound.sum()]
         return z
 
@@ -152,41 +132,6 @@ class Fitter(NamedTuple):
             depth = None if self.threshold is None else -np.log(self.threshold)
             kept = np.asarray(scaled(finite.T, is_finite.T, depth)[0]).T
         return np.where(is_finite, kept, series).reshape(x.shape).astype(self.dtype, copy=False)
-
-    def _with_status(self, x: Reduced, answers: jax.Array, is_cut: Any) -> np.ndarray:
-        values = np.array(answers)[: len(x[0] if isinstance(x, Tops) else x)]
-        values[is_cut] = np.nan
-        has_values: Any
-        if isinstance(x, Tops):
-            n, has_values, lowest, highest = (
-                x.counts.sum(1),
-                x.has_values,
-                x.lowest,
-                x.values.max(2),
-            )
-        else:
-            is_absent = np.isnan(x)
-            n, has_values = (~is_absent.any(1)).sum(1), ~is_absent.all(2)
-            lowest, highest = np.zeros(x.shape[:2]), np.ones(x.shape[:2])
-            failed = np.flatnonzero(np.isnan(values).any(1))
-            used = np.where(is_absent[failed].any(1, keepdims=True), np.nan, x[failed])
-            lowest[failed], highest[failed], _ = ranges_of(np.moveaxis(used, 2, 0))
-        has_enough = n >= METHODS[self.method].fewest_rows(self.shape[1])
-        if self.threshold is not None:
-            has_enough &= leaves_enough(n, self.threshold)
-        has_failed, has_estimate = np.isnan(values).any(1), ~np.isnan(values[:, 0])
-        causes = {
-            Status.NO_DATA: ~has_values.all(1),
-            Status.INFINITE_VALUES: ((lowest == -np.inf) | (highest == np.inf)).any(1),
-            Status.TOO_FEW_ROWS: ~has_enough,
-            Status.CONSTANT: (lowest == highest).any(1),
-            Status.THRESHOLD_INSIDE_TIES: is_cut | ~has_estimate & (self.threshold is not None),
-            Status.COVARIATES_NOT_FITTED: ~has_estimate,
-        }
-        # An estimate with no limits has all its rows in one group.
-        status = np.select(list(causes.values()), list(causes), has_failed * Status.TOO_FEW_ROWS)
-        values[status > 0] = np.nan
-        return np.column_stack([values, n, status])
 
 
 def _batches(parts: Iterable[Reduced], size: int) -> Iterator[Reduced]:
@@ -223,50 +168,3 @@ def _dips(x: np.ndarray, z: np.ndarray, tops: Tops, threshold: float) -> Any:
     above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
     edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)
     return dips_into_ties(*(each.reshape(-1, x.shape[2]).T for each in (x, z > -np.inf, z > edge)))
-
-
-def _each_cell(function: Callable[..., jax.Array], mesh: Mesh | None) -> Callable[..., jax.Array]:
-    """Of a cell's data, and two arguments that all share."""
-    run = jax.vmap(function, (0, None, None))
-    split, whole = PartitionSpec("cells"), PartitionSpec()
-    if mesh is None:
-        return run
-    return jax.shard_map(
-        run, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
-    )
-
-
-@entry()
-def _excesses(
-    x: jax.Array, covariates: jax.Array, share: jax.Array, *, most: int, mesh: Mesh | None
-) -> jax.Array:
-    def of_cell(x: jax.Array, covariates: jax.Array, share: jax.Array) -> jax.Array:
-        is_used = ~jnp.isnan(x).any(0)
-        design = design_matrix(jnp.asarray(scaled_covariates(covariates, is_used)), x.T)
-        mass = jnp.broadcast_to(is_used.astype(x.dtype) / is_used.sum(dtype=x.dtype), x.shape)
-        fit = functools.partial(tail_fit, share=share, most=most)
-        z = fitted_residuals(fit, jnp.where(is_used, x, 0).T, design, mass.T)[0].T
-        return jnp.where(is_used, z, jnp.nan)
-
-    return _each_cell(of_cell, mesh)(x, covariates, share)
-
-
-@entry()
-def _fit_cells(
-    x: jax.Array | Sample, covariates: jax.Array | None, level: jax.Array, *, plan: _Plan
-) -> jax.Array:
-    return _each_cell(functools.partial(_fit_cell, plan), plan.mesh)(x, covariates, level)
-
-
-def _fit_cell(
-    plan: _Plan, x: jax.Array | Sample, covariates: jax.Array | None, level: jax.Array
-) -> jax.Array:
-    """From x (p, n), or its top rows. An incomplete row gets weight zero, as if it were dropped."""
-    if isinstance(x, Sample):
-        fit = Fit(x, default_names(x.y.shape[1]), plan.method, True)
-    else:
-        groups = None if plan.groups is None else np.frombuffer(plan.groups, np.int32)
-        maxima = as_maxima(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
-        fit = fit_of(maxima, plan.method, "rank", True)
-    a, stderr, limits = inference(fit, np.full(fit.dim, 1 / fit.dim, level.dtype), level)
-    return fit.dim * jnp.stack([a, *limits, stderr])

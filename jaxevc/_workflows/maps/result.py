@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._records.grids import Grid
 from ..preparation import Prepared
-from .cells import FIELDS, Fitter, Status
+from .cells import FIELDS, Fitter
+from .status import Status
 
 if TYPE_CHECKING:
     from xarray import Dataset

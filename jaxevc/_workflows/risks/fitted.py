@@ -1,0 +1,317 @@
+"""Margins and dependence together: return levels, probabilities and curves."""
+
+import functools
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.arrays import (
+    AnyArray,
+    ArrayLike,
+    PerCell,
+    Scalar,
+    cast_floats,
+    in_working_precision,
+    is_readable,
+)
+from ..._base.boundary import entry, standard_promotion, standard_rows
+from ..._base.notices import listing, notify
+from ..._base.pytree import PyTree
+from ..._base.table import Names
+from ..._base.validation import as_coordinates, as_level, guard, nan_unless
+from ..._statistics.dependence import Columns, Event, event_columns
+from ..._statistics.inference.chances import Route, route_of
+from ..._statistics.margins.gev import GEV
+from ..._statistics.risk import answers
+from ..._statistics.risk.answers import Answer
+from ..._statistics.risk.law import Law, fitted_law, threshold_of
+from ..._statistics.risk.pairs import monotone_chances
+from ..._statistics.risk.profile import Profile
+from ..._statistics.sample import Sample
+from ..fit import Fit, on_sample
+
+_FAR_BEYOND = 10  # times the record's length
+
+
+class Pareto(NamedTuple):
+    """Generalized Pareto tails, one for each column. `rate` is the share of rows that exceed."""
+
+    threshold: jax.Array
+    scale: jax.Array
+    shape: jax.Array
+    rate: jax.Array
+
+
+def most_exceeding_of(fit: Fit) -> int | None:
+    """Rounded, so that series of like lengths share a program."""
+    most = getattr(fit, "_most_exceeding", None)
+    return most and standard_rows(most)
+
+
+class Risk(PyTree):
+    """Margins and dependence together, made by `jaxevc.fit_risk`. It is a pytree.
+
+    `dependence` is the `Fit` or `TailFit`, and `margins` holds the laws' parameters. Periods count
+    rows, so they are years for annual maxima. Every answer has `.value`, `.lower` and `.upper`.
+
+    `separation` is the one that was used, or None; with it, `dependence` is that of the storms'
+    peaks. `at` holds the covariates for which the answers hold, with dates as days since 1970.
+    """
+
+    _static: ClassVar[tuple[str, ...]] = ("_is_dated",)
+    dependence: Fit
+    separation: int | None = None
+    at: jax.Array | None = None
+    _is_dated: bool = False
+    _storm_share: Scalar | None = None
+    _laws: Law
+    _x: PerCell
+
+    def __init__(self, dependence: Fit, laws: Law, x: PerCell) -> None:
+        self._set(dependence=dependence, _laws=laws, _x=x)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "separation" not in state:  # the laws of format 3 lack what the limits now need
+            fit, x = state["dependence"], state["_x"]
+            refit = functools.partial(fitted_laws, most=most_exceeding_of(fit))
+            for _ in x.shape[2:]:  # a stack
+                refit = jax.vmap(refit)
+            state = state | {"_laws": refit(*jax.tree.map(jnp.asarray, (fit._sample, x)), None)}
+        self._set(**state)
+
+    def __repr__(self) -> str:
+        parts = f"{type(self.margins).__name__} margins", *conditions(self), repr(self.dependence)
+        return f"Risk({', '.join(parts)})"
+
+    @property
+    def names(self) -> Names:
+        """The variables' names."""
+        return self.dependence.names
+
+    @property
+    def margins(self) -> GEV | Pareto:
+        """The fitted laws, with one value of each parameter for each column."""
+        laws = self._laws
+        if laws.body is None:
+            return GEV(laws.centre, laws.scale, laws.shape)
+        return Pareto(laws.centre, laws.scale, laws.shape, jnp.exp(laws.log_rate))
+
+    @standard_promotion()
+    def return_level(self, period: ArrayLike, level: ArrayLike = 0.95) -> Answer:
+        """The value that each column exceeds once in `period` rows, on average.
+
+        Args:
+            period: above 1, of any shape (...). The answer has shape (..., p).
+            level: the confidence level of the limits, which follow the profile likelihood.
+
+        Returns:
+            An answer with `.value`, `.lower` and `.upper`.
+
+        >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
+        (2, 3)
+        """
+        return _return_levels(self._profiles(level), self._periods(period))
+
+    @standard_promotion()
+    def probability(
+        self,
+        values: ArrayLike,
+        columns: Columns = None,
+        level: ArrayLike = 0.95,
+        event: Event = "any",
+    ) -> Answer:
+        """The probability that one row exceeds `values`. Its reciprocal is the return period.
+
+        Args:
+            values: (..., k), in the units of the k columns. The answer has shape (...).
+            columns: names or positions. By default, all.
+            level: the confidence level.
+            event: whether "any" or "all" of the columns exceed. Above a threshold, "all" allows
+                for dependence that fades.
+
+        Returns:
+            An answer with `.value`, `.lower` and `.upper`.
+
+        >>> chance = evc.fit_risk(maxima).probability([3.0, 3.0], [0, 1], event="all")
+        >>> bool(chance.lower < 0.036 < chance.upper)
+        True
+        """
+        indices, x = event_columns(columns, self.names, event), in_working_precision(values)
+        x = as_coordinates("values", x[None] if x.ndim == 0 else x, len(indices))
+        x = guard(x, x == x, "values must be numbers, with no NaN.")
+        fit, route = self._joint(indices, event)
+        is_all = np.array(event == "all")  # not static, so that both events can share a program
+        answer = _probabilities(fit, *self._asked(level), x, is_all, indices=indices, route=route)
+        if is_readable(answer.value) and not self._notify_of_end_points(np.asarray(x), indices):
+            self._notify_if_far(1 / max(np.min(np.asarray(answer.value), initial=1), 1e-300))
+        return self.dependence._reported(answer)
+
+    @standard_promotion()
+    def return_curve(
+        self,
+        period: ArrayLike,
+        columns: Columns = None,
+        level: ArrayLike = 0.95,
+        event: Event = "any",
+    ) -> Answer:
+        """The pairs of values whose `probability` is 1 / `period`, as (points, 2).
+
+        The limits are curves too: those on which the limits of `probability` are 1 / `period`.
+
+        Args:
+            period: one number above 1, in rows.
+            columns: two names or positions. They may be left out if there are only two.
+            level: the confidence level.
+            event: whether "any" or "all" of the two exceed.
+
+        Returns:
+            An answer with `.value`, `.lower` and `.upper`.
+
+        >>> evc.fit_risk(maxima).return_curve(100, [0, 2]).upper.shape
+        (101, 2)
+        """
+        indices, periods = event_columns(columns, self.names, event), self._periods(period)
+        if len(indices) != 2:
+            raise ValueError(
+                f"A return curve needs two columns, and got {len(indices)}. Name two with columns=."
+            )
+        if periods.ndim:
+            raise ValueError("period must be one number; vmap over it for several.")
+        fit, route = self._joint(indices, event)
+        curve = _curve(fit, *self._asked(level), periods, indices=indices, route=route, event=event)
+        return self.dependence._reported(curve)
+
+    def _profiles(self, level: ArrayLike) -> Profile:
+        if self._x.ndim > 2:
+            raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
+        return _profiles(self._laws, in_working_precision(as_level(level)))
+
+    def _asked(self, level: ArrayLike) -> tuple[Profile, AnyArray]:
+        return self._profiles(level), in_working_precision(as_level(level))
+
+    def _joint(self, indices: tuple[int, ...], event: Event) -> tuple[Fit, Route]:
+        fit = self.dependence
+        if self._laws.body is not None and event == "all" and len(indices) > 1:
+            return on_sample(fit, fit._sample), "fading"  # which looks below the threshold too
+        return fit._checked(), route_of(event, len(indices), False)
+
+    def _periods(self, period: ArrayLike) -> AnyArray:
+        periods = in_working_precision(period)
+        periods = guard(
+            periods,
+            (periods > 1) & (periods < np.inf),
+            "period must be finite and above 1: it counts rows.",
+        )
+        if is_readable((periods, self._laws)):
+            self._notify_if_far(np.max(np.asarray(periods), initial=1))
+        return periods
+
+    def _notify_if_far(self, period: float) -> None:
+        if (times := period / self.dependence.n) >= _FAR_BEYOND:
+            notify(
+                f"A period of {float(f'{times:.2g}'):,.0f} times the record's length is far beyond "
+                "it. The answer rests on the fitted laws alone, and its limits do not allow for "
+                "their being wrong there."
+            )
+
+    def _notify_of_end_points(self, x: np.ndarray, indices: tuple[int, ...]) -> bool:
+        centre, scale, shape = (np.asarray(each)[list(indices)] for each in self._laws[:3])
+        is_beyond = (shape < 0) & (1 + shape * (x - centre) / scale <= 0).reshape(
+            -1, len(indices)
+        ).any(0)
+        if is_beyond.any():
+            names = listing([self.names[indices[j]] for j in np.flatnonzero(is_beyond)])
+            notify(
+                f"A value of {names} is beyond the fitted upper end point, so its estimated chance "
+                "is 0. That end point is uncertain, and the upper limit is only a rough guide. The "
+                f"record alone puts the chance below {3 / self.dependence.n:.1g}."
+            )
+        return bool(is_beyond.any())
+
+
+def observed(risk: Risk) -> np.ndarray:
+    """The rows that were fitted, with NaN for absent values."""
+    return np.where(np.asarray(risk.dependence.y) > 0, np.asarray(risk._x), np.nan)
+
+
+def storm_share(risk: Risk) -> float:
+    """Of the rows, which start a storm."""
+    assert risk._storm_share is not None
+    return float(risk._storm_share)
+
+
+def conditions(risk: Risk) -> list[str]:
+    """What the answers hold for, in words."""
+    if not is_readable((risk.at, risk.separation)) or risk._x.ndim > 2:
+        return []
+    words = [f"storms over {risk.separation} rows apart"] if risk.separation else []
+    if risk.at is None:
+        return words
+    if risk._is_dated:
+        return [*words, f"as of {np.datetime64(round(float(risk.at[0])), 'D')}"]
+    return [*words, f"at {listing([f'{x:g}' for x in np.asarray(risk.at)])}"]
+
+
+@entry(rows="sample x")
+def fitted_laws(
+    sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None
+) -> Law:
+    sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
+    known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
+    if known is None and sample.depth is not None:
+        known = jax.vmap(threshold_of, (1, 1, None))(x, weights, sample.depth)
+    laws = jax.vmap(functools.partial(fitted_law, sample=sample, most=most), (1, 1, 0))(
+        x, weights, known
+    )
+    is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
+    return laws._replace(scale=nan_unless(is_sound, laws.scale))
+
+
+@entry()
+def _profiles(laws: Law, level: Scalar) -> Profile:
+    return jax.vmap(Profile.of, (0, None))(*cast_floats((laws, level), laws.shape.dtype))
+
+
+@entry()
+def _return_levels(margins: Profile, periods: jax.Array) -> Answer:
+    return answers.return_levels(margins, periods.astype(margins.reach.dtype))
+
+
+def _of_columns(margins: Profile, indices: tuple[int, ...]) -> Profile:
+    return jax.tree.map(lambda x: x[np.array(indices)], margins)
+
+
+@entry(rows="fit")
+def _probabilities(
+    fit: Fit,
+    margins: Profile,
+    level: Scalar,
+    values: jax.Array,
+    is_all: jax.Array,
+    *,
+    indices: tuple[int, ...],
+    route: Route,
+) -> Answer:
+    level, values = cast_floats((level, values), fit.y.dtype)
+    joint = monotone_chances(fit._results, np.array(indices), route, is_all, level)
+    cost = 0 if len(indices) == 2 else fit.y.size * 2 ** (len(indices) * (route == "subsets"))
+    return answers.probabilities(_of_columns(margins, indices), joint, values, cost)
+
+
+@entry(rows="fit")
+def _curve(
+    fit: Fit,
+    margins: Profile,
+    level: Scalar,
+    period: Scalar,
+    *,
+    indices: tuple[int, ...],
+    route: Route,
+    event: Event,
+) -> Answer:
+    level, period = cast_floats((level, period), fit.y.dtype)
+    joint = monotone_chances(fit._results, np.array(indices), route, event == "all", level)
+    margins = _of_columns(margins, indices)
+    return answers.return_curve(margins, joint, period, event, fit._sample.depth)

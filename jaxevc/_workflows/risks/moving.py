@@ -1,0 +1,134 @@
+"""Rows whose margins move, brought to the time for which the answers are to hold."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.arrays import (
+    AnyArray,
+    PerCell,
+    as_array,
+    cast_floats,
+    is_readable,
+    namespace,
+    on_host_if_small,
+)
+from ..._base.boundary import entry, standard_rows, where_it_is
+from ..._base.notices import notify
+from ..._base.validation import guard, notify_unless, require
+from ..._intake.exceeding import most_exceeding
+from ..._intake.maxima import Maxima
+from ..._intake.row_options import numbered_groups, scaled_covariates
+from ..._records.dates import holds_dates
+from ..._records.frames import is_frame
+from ..._records.inputs import as_covariate_values
+from ..._statistics.margins.gev import gev_fit
+from ..._statistics.margins.location_scale import design_matrix
+from ..._statistics.margins.margin import scaled
+from ..._statistics.margins.moving_tail import tail_fit
+from ..._statistics.risk.drift import moved
+from ..checks.steadiness import drifts
+
+_NEAR_THE_RECORD = 0.1  # of a covariate's range
+
+
+def as_moment(at: Any, covariates: Any, maxima: Maxima) -> tuple[AnyArray, bool]:
+    """`at` as (k,) numbers, and whether it is one date."""
+    if at is None or covariates is None:
+        raise ValueError(
+            "covariates and at go together: with margins that move, a level or a period holds "
+            "only where the covariates have one value. Give it, as in covariates=year, at=2020."
+        )
+    is_date = not is_frame(covariates) and np.ndim(covariates) == 1 and holds_dates(covariates)
+    if isinstance(at, jax.Array) or is_frame(at):
+        values, is_given_date = as_covariate_values(at).ravel(), False
+    else:
+        parts = [np.array([x]) for x in np.ravel(np.array(at, object))]
+        values = np.ravel([as_covariate_values(x) for x in parts])
+        is_given_date = len(parts) == 1 and holds_dates(parts[0])
+    known = maxima.options.covariates
+    assert known is not None
+    if values.shape != known.shape[1:] or (is_date != is_given_date and not is_frame(covariates)):
+        wanted = 'a date, such as "2020-07-01"' if is_date else f"{known.shape[1]} number(s)"
+        raise ValueError(f"at must be like one row of the covariates: {wanted}.")
+    notify_unless(
+        _is_near(values, known),
+        lambda: (
+            "The answers are asked for beyond the range of the record's covariates. They assume "
+            "that the fitted trend goes on, and their limits do not allow for its bending."
+        ),
+    )
+    return guard(values, namespace(values).isfinite(values), "at must be finite."), bool(is_date)
+
+
+@where_it_is
+def _is_near(at: AnyArray, covariates: AnyArray) -> AnyArray:
+    xp = namespace(at, covariates)
+    low, high = xp.nanmin(covariates, 0), xp.nanmax(covariates, 0)
+    return ~(abs(at - (low + high) / 2) > (0.5 + _NEAR_THE_RECORD) * (high - low)).any()
+
+
+def moved_to(at: AnyArray, maxima: Maxima, threshold: AnyArray | None) -> tuple[Maxima, AnyArray]:
+    """Steady rows, as they would be where the covariates are `at`, and each `Law.slopes`."""
+    (weights, groups, covariates, are_alike), n = maxima.options, len(maxima.values)
+    assert covariates is not None
+    covariates, at = (scaled_covariates(covariates, weights, x) for x in (None, at))
+    depth = most = None
+    units: AnyArray = np.arange(n, dtype=np.int32)
+    if threshold is not None:
+        # Runs of rows stand in for groups, since storms would otherwise count as many rows.
+        depth, units = -namespace(threshold).log(threshold), units // math.isqrt(n)
+        if are_alike and is_readable(threshold):
+            most = standard_rows(most_exceeding(n, float(threshold)))
+    units = units if groups is None else numbered_groups(groups, weights)[0]
+    x, cells, centre, spread = scaled(maxima.values, maxima.cell_weights, depth)
+    x, cells, covariates, at, depth = jax.tree.map(as_array, (x, cells, covariates, at, depth))
+    x, roots = map(on_host_if_small, _moved(x, cells, covariates, units, at, depth, most=most))
+    shift, stretch = roots.reshape(-1, 2, 2).swapaxes(0, 1)
+    has_failed = (stretch != stretch).any(1)
+    require(
+        ~has_failed.any(),
+        lambda: (
+            f"The fit on the covariates failed for column {maxima.names_where(has_failed)}, as "
+            "happens with few rows or many ties. Use fewer covariates, or a period with no trend."
+        ),
+    )
+    steady = maxima._replace(
+        values=centre + spread * x,
+        options=maxima.options._replace(covariates=None),
+        is_concrete=maxima.is_concrete and is_readable(x),
+    )
+    return steady, namespace(shift, spread).stack([spread[:, None] * shift, stretch], 1)
+
+
+@entry(rows="x weights covariates units", returns_rows=True)
+def _moved(
+    x: PerCell,
+    weights: PerCell,
+    covariates: jax.Array,
+    units: jax.Array,
+    at: jax.Array,
+    depth: jax.Array | None,
+    *,
+    most: int | None,
+) -> tuple[PerCell, jax.Array]:
+    weights, covariates, at, depth = cast_floats((weights, covariates, at, depth), x.dtype)
+    fit: Any = gev_fit
+    if depth is not None:
+        fit = functools.partial(tail_fit, share=-jnp.expm1(-depth), most=most)
+    each = jax.vmap(functools.partial(moved, fit), (1, 1, None, None, None), (1, 0))
+    x, roots = each(x, jnp.broadcast_to(weights, x.shape), design_matrix(covariates, x), at, units)
+    return x, roots.ravel()  # flat, so that it does not pass for rows
+
+
+def notify_of_drift(maxima: Maxima, y: np.ndarray, places: np.ndarray, threshold: Any) -> None:
+    if (is_drifting := drifts(y[np.argsort(places)], threshold and float(threshold))).any():
+        notify(
+            f"Column {maxima.names_where(is_drifting)} drifts along the rows, so its levels and "
+            "periods hold for no time in particular. Let the margins move, with --trend "
+            "(covariates= and at= in Python)."
+        )
