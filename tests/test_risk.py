@@ -242,6 +242,16 @@ def test_notices_and_refusals(fox):
         fox.return_level(0.5)
 
 
+@pytest.mark.parametrize("threshold", [None, 0.95])
+def test_bad_data_under_jit_give_nan_for_every_answer(threshold):
+    x = (SERIES if threshold else FOX.values).astype("float32")
+    x[0, 0] = np.nan
+    with jax.enable_x64(False):
+        risk = jax.jit(lambda x: evc.fit_risk(x, threshold))(x)
+        chances = risk.probability(np.full((60, 60, 2), 9, "float32"), event="all")
+        assert np.isnan(chances).all() and np.isnan(risk.return_level(np.full(99, 50.0))).all()
+
+
 def test_the_picture(fox):
     ax = evc.plot.return_curve(fox, [10, 200], Figure().subplots(), event="all")
     close(ax.lines[1].get_xydata(), fox.return_curve(200, event="all").value)

@@ -79,7 +79,7 @@ def of_overlaps(overlaps: jax.Array, y: jax.Array, is_all: Flags) -> Chance:
     if len(y) == 2:
         both = jnp.expm1(-y).prod() - jnp.exp(-total) * jnp.expm1(-overlaps)
         chances = jnp.where(is_all, both, chances)
-    return Chance(chances[0], least(chances[1:]), largest(chances[1:]))
+    return Chance(chances[0], minimum(*chances[1:]), maximum(*chances[1:]))
 
 
 def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:

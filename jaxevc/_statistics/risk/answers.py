@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Scalar
-from ..._base.winners import largest, least, maximum, minimum
+from ..._base.winners import maximum, minimum
 from ..._kernels import map_points
 from .curves import curves
 from .law import LEAST_LOG_RATE, Law
@@ -75,4 +75,4 @@ def _on_both_sides(limit: Callable[..., Scalar], margins: Profile, at: jax.Array
 
 
 def _around(value: jax.Array, ends: jax.Array) -> Answer:
-    return Answer(value, minimum(value, least(ends, 0)), maximum(value, largest(ends, 0)))
+    return Answer(value, minimum(value, minimum(*ends)), maximum(value, maximum(*ends)))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, Flags, Scalar, matmul
+from ..._base.validation import nan_unless
 from ..._base.winners import clip, largest, least, maximum, minimum
 from ..._kernels import map_points
 from ..exceedance import capped
@@ -47,6 +48,7 @@ def _lasting(results: Results, columns: np.ndarray, is_all: Flags, level: Scalar
     overlaps = 1 - map_points(lambda w: ray_at(w).a, jnp.asarray(w), results.faces.sample.y.size)
     implied = (w[:, None] / w).min(2) / w.min(1, keepdims=True)
     shares = minimum(largest(implied * overlaps.T[:, None], 2), 1)  # of the smaller y
+    shares = nan_unless(~jnp.isnan(overlaps).any(), shares)
 
     def along(log_ratio: AnyArray) -> jax.Array:
         """A function that is linear in y is linear in this, over the smaller y."""
@@ -76,6 +78,7 @@ def _fading(face: Face, level: Scalar) -> Joint:
     # How far along ray k the event lies within that at each point of ray i.
     needed = jnp.asarray((shares / shares[:, None]).max(2))[..., None] * ends
     table = largest(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)  # (3, rays, ends)
+    table = nan_unless(~jnp.isnan(own).any(), table)
 
     def at(y: jax.Array) -> Chance:
         t = largest(target := exponential(y))

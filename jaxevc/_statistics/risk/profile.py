@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
+from ..._base.validation import nan_unless
 from ..._base.winners import clip, largest, maximum, minimum
 from ..._kernels import map_points
 from ..inference.limits import critical_value
@@ -121,7 +122,8 @@ def _poisson_shift(root: jax.Array) -> jax.Array:
 
 def _extreme(values: jax.Array, side: Scalar, is_allowed: Flags = True) -> Scalar:
     sign = jnp.where(side < 0, -1, 1)
-    return sign * largest(jnp.where(is_allowed | jnp.isnan(values), sign * values, -jnp.inf))
+    found = sign * largest(jnp.where(is_allowed, sign * values, -jnp.inf))
+    return nan_unless(~jnp.isnan(values[0]), found)
 
 
 def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
