@@ -1,6 +1,7 @@
 """The coverage of limits for joint probabilities and return levels, and the time of a curve.
 
-It runs in float32. Name parts to run only those: quantiles, fading, fading_maxima, units, speed.
+It runs in float32. Name parts to run only those: quantiles, fading, fading_maxima, units,
+tail_units, speed.
 """
 
 import sys
@@ -144,6 +145,22 @@ def units(count=400):
     print(f"Fits that were refused, and are left out: {1 - fitted[0]:.1%} ({fitted[1]})")
 
 
+def tail_units(count=300):
+    def answers(x, values):
+        risk = evc.fit_risk(x, 0.95)
+        return {event: risk.probability(values, event=event)[1:] for event in ("any", "all")}
+
+    run = jax.jit(lambda x, values: jax.lax.map(lambda x: answers(x, values), x))
+    u, n, cells = np.array([[0.999, 0.999], [0.99, 0.998]]), 2000, {"any": [], "all": []}
+    for seed, (name, design) in enumerate(designs(2, has_dry_days=True).items()):
+        x = design.sample(jax.random.key(seed), count * n).reshape(count, n, 2)
+        for event, limits in run(x, stats.gumbel_r.ppf(u)).items():
+            truth = np.asarray(design.model.exceedance_probability(u, event=event))
+            cells[event].append((held(np.array(limits), truth).min(), name))
+    for event, found in cells.items():
+        target(f'100 exceedances, "{event}" ({min(found)[1]})', min(found)[0], at_least=0.9)
+
+
 def fading_maxima(count=600):
     u, run = (
         np.float32(0.99),
@@ -167,7 +184,7 @@ def speed():
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", False)
     describe_machine()
-    parts = {f.__name__: f for f in (quantiles, fading, fading_maxima, units, speed)}
+    parts = {f.__name__: f for f in (quantiles, fading, fading_maxima, units, tail_units, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     finish()

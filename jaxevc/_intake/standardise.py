@@ -16,7 +16,7 @@ from .._base.arrays import (
 from .._base.boundary import entry, where_it_is
 from .._base.validation import check_choice, require
 from .._base.versions import runs_on_cpu
-from .._kernels import Ordering, keys_of, ordering_of
+from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
 from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
 from .._statistics.margins.laws import LAWS, LawName
 from .._statistics.margins.ranks import ranks_to_y, weighted_ranks
@@ -93,6 +93,9 @@ def ranked(x: AnyArray, weights: AnyArray | None) -> AnyArray:
     if namespace(x) is np and not is_small(x) and not runs_on_cpu():
         cells = np.ones((len(x), 1)) if weights is None else weights
         return _ranked_by_keys(as_array(cells), keys_of(-x.T))
+    is_exact = x.dtype == jax.dtypes.canonicalize_dtype(x.dtype)
+    if is_exact and len(x) <= MOST_COUNTED_ROWS and not is_small(x):  # NumPy is slower at these
+        x = as_array(x)
     return _ranked(x, weights)
 
 

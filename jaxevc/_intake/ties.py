@@ -42,8 +42,20 @@ def ties_at(maxima: Maxima, levels: np.ndarray | list[float]) -> Ties:
 def _ties(x: AnyArray, is_present: AnyArray | None, levels: AnyArray) -> Ties:
     xp = namespace(x, is_present)
     is_present = xp.broadcast_to(True if is_present is None else is_present, x.shape)
-    runs = tie_runs(xp.where(is_present, -x, np.inf).T)
-    return ties_of_runs(*runs, is_present.sum(0)[:, None], levels)
+    columns, n = xp.where(is_present, -x, np.inf).T, is_present.sum(0)[:, None]
+    if xp is not np:
+        return ties_of_runs(*tie_runs(columns), n, levels)
+    # Most columns have no ties, and need no more work.
+    ordered, shape = np.sort(columns, 1), (len(n), len(levels))
+    found, some = (
+        Ties(np.zeros(shape, bool), np.zeros(shape), n),
+        (ordered[:, 1:] == ordered[:, :-1]).any(1),
+    )
+    if some.any():
+        found.is_cut[some], found.shift[some], _ = ties_of_runs(
+            *tie_runs(ordered[some]), n[some], levels
+        )
+    return found
 
 
 def cuts_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray) -> AnyArray:

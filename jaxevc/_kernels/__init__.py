@@ -2,6 +2,7 @@
 
 from .column_pairs import Edges, map_pairs
 from .contests import MaxPlus
+from .counting import MOST_COUNTED_ROWS
 from .faces import Faces, by_face, map_faces
 from .logarithms import vector_log, vector_log1p
 from .maps import Peak, map_blocks, map_items, map_points

@@ -12,6 +12,7 @@ from .._base.arrays import T
 from .._base.validation import nan_unless
 from .contests import Contest, better_of_two
 from .maps import Peak, map_items
+from .ordered_sums import used_once
 from .platforms import CPU_CHUNK, chunk_values, per_platform
 from .points import Points, Term
 from .schedules import loop_lengths, nested_sum
@@ -74,7 +75,8 @@ def map_pairs(
         return jax.tree.map(lambda x: jnp.where(j == k, 1, x[0])[0], values)
 
     if pairs is not None:
-        return map_items(of_pair, (pairs,), max(cost, 2 * n, 8))
+        with used_once(True):
+            return map_items(of_pair, (pairs,), max(cost, 2 * n, 8))
 
     def run(on_cpu: bool) -> T:
         # Only an accelerator's gradient stores the rows of a sum.

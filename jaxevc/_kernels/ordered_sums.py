@@ -17,6 +17,9 @@ from .terms import over_columns
 ColumnValues = Callable[[jax.Array, jax.Array], jax.Array]
 
 _RADIX_BITS = 4
+
+# Whether each ordering serves one sum, so that a matrix for it would not pay.
+used_once = jax.make_user_context(False)
 _STEPS = 16
 _MOST_PRESORTED_COLUMNS = 16  # each column computes the values anew
 _MOST_DENSE_ROWS = 256
@@ -107,6 +110,8 @@ def _in_one_column(
     ordering: Ordering, values: jax.Array, most_dense: int = _MOST_DENSE_ROWS
 ) -> jax.Array:
     lanes = values.reshape(len(values), -1)
+    if len(values) <= most_dense and used_once.value and lanes.shape[1] == 1:
+        return counted_sums(ordering.below[None], lanes.T).reshape(values.shape)
     if len(values) <= most_dense:
         shares = (1 + jnp.sign(ordering.below[:, None] - ordering.below)).astype(values.dtype) / 2
         return matmul(shares, lanes).reshape(values.shape)
@@ -134,7 +139,9 @@ def _from_blocks(
         lambda done, step: (done + of_step(step), done), zero, steps, unroll=not on_cpu
     )
     before = (
-        prefix_sums(totals.T, blocks.bit_length()).T if on_cpu else jnp.cumsum(totals, 0) - totals
+        prefix_sums(totals[None], blocks.bit_length())[0]
+        if on_cpu
+        else jnp.cumsum(totals, 0) - totals
     )
     running = (sums + before).reshape(-1, lanes)
     low, high = (_rows_at(running, end % _STEPS * blocks + end // _STEPS) for end in ordering[1:])
@@ -146,18 +153,21 @@ def _rows_at(x: jax.Array, index: jax.Array) -> jax.Array:
 
 
 def prefix_sums(values: jax.Array, level: jax.Array | int) -> jax.Array:
-    """Exclusive prefix sums along the last axis that restart every 2^level entries.
+    """Exclusive prefix sums along the second axis that restart every 2^level entries.
 
     XLA's own `cumsum` takes several times as long on a CPU.
     """
-    width, n = values.shape
+    width, n, *lanes = values.shape
     radix = 1 << _RADIX_BITS
     digit = jnp.arange(radix, dtype=jnp.int32)
     segment = digit >> jnp.clip(level, 0, _RADIX_BITS)
     adds_to = (digit[:, None] < digit) & (segment[:, None] == segment)
-    blocks = jnp.pad(values, ((0, 0), (0, -n % radix))).reshape(width, -1, radix)
-    sums = matmul(blocks, adds_to.astype(values.dtype))
+    padding = (0, 0), (0, -n % radix), *[(0, 0)] * len(lanes)
+    blocks = jnp.pad(values, padding).reshape(width, -1, radix, *lanes)
+    sums = jnp.einsum(
+        "wbr...,rs->wbs...", blocks, adds_to.astype(values.dtype), precision="highest"
+    )
     if n > radix:
-        totals = sums[..., -1] + blocks[..., -1]
-        sums += prefix_sums(totals, level - _RADIX_BITS)[..., None]
-    return sums.reshape(width, -1)[:, :n]
+        totals = sums[:, :, -1] + blocks[:, :, -1]
+        sums += prefix_sums(totals, level - _RADIX_BITS)[:, :, None]
+    return sums.reshape(width, -1, *lanes)[:, :n]

@@ -173,7 +173,7 @@ def _box_by_box(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarray:
 
             for reduced in reader.reduced(box, watch):
                 witnesses.see_reduced(box, first, reduced)
-                first += reader.reduction.width
+                first += len(jax.tree.leaves(reduced)[0])
                 yield reduced
 
     total = fitter.shape[0] * reader.reduction.length * reader.grid.members

@@ -83,13 +83,13 @@ def _exported(function: Program, args: tuple, options: dict, is_cheap: bool) -> 
 
     platform = "cpu" if boundary.for_cpu.value else jax.export.default_export_platform()
     exported = jax.export.export(jax.jit(flat), platforms=[platform])(*_plain(args))
-    return pickle.dumps((exported.serialize(), results[0], is_cheap))
+    return pickle.dumps((exported.serialize(), results[0], compiler_options(is_cheap)))
 
 
 def _loaded(entry: bytes, args: tuple) -> Program:
-    serialized, results, is_cheap = pickle.loads(entry)
+    serialized, results, options = pickle.loads(entry)
     lowered = jax.jit(jax.export.deserialize(serialized).call).lower(*_plain(args))
-    run = lowered.compile(compiler_options(is_cheap))
+    run = lowered.compile(options)
     # By way of the host, since an export ties its results to the device.
     return lambda *args: results.unflatten(jax.device_put(jax.device_get(run(*_plain(args)))))
 

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_log
+from ..._base.winners import TIED_WITHIN
 from ..._kernels import (
     ColumnValues,
     Few,
@@ -38,6 +39,7 @@ Sensitivity = Callable[[jax.Array], Derivatives]
 RowWise = tuple[jax.Array, Callable[[jax.Array], tuple[jax.Array, ColumnValues]]]
 
 _MOST_MATRIX_ROWS = 2048
+_USUAL_SIZE = 8  # of g and the shifts, whose rounding remains where they cancel
 _BOTH: Any = 0, 1  # static column numbers
 
 
@@ -131,7 +133,7 @@ def winners(
     """For g (p, n): max_j (g_ji + shifts_j) as (n, L), and coordinate j's share in attaining it."""
     a, b = g[:, :, None], shifts.T[:, None]
     top = MaxPlus()(a, b)
-    enough, b = -MaxPlus().favoured(-top), MaxPlus().favoured(b)
+    enough = top - TIED_WITHIN * jnp.finfo(top.dtype).eps * (_USUAL_SIZE + jnp.abs(top))
     count = fold(jnp.add, lambda a, b: (a + b >= enough).astype(top.dtype), a, b)
     return top, lambda j: jnp.where(a[j] + b[j] >= enough, 1 / count, 0)
 

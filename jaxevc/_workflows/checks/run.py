@@ -24,6 +24,7 @@ from .lags import better_lags
 
 _LEVEL = 0.01
 _DRAWS = 399
+_KEY = np.zeros(2, np.uint32)  # `jax.random.key(0)` would compile
 _MOST_ROWS = 5000
 _MOST_TESTED_COLUMNS = 6
 _MOST_CORRELATED_COLUMNS = 300
@@ -81,7 +82,7 @@ def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
         return False
     # Padded, so that files of like lengths share the program.
     ranks = lengthened(ranks_to_y(-y[some]), standard_rows(len(y[some])), 0)
-    result = max_stability(jax.random.key(0), as_array(ranks), draws=_DRAWS)
+    result = max_stability(_KEY, as_array(ranks), draws=_DRAWS)
     if not float(result.p_value) <= _LEVEL or groups is None:
         return float(result.p_value) <= _LEVEL
     # The test takes the rows as independent, so its statistic is too large by what groups add.

@@ -50,14 +50,13 @@ class Fitter(NamedTuple):
             with mode, jax.default_device(device), repeated(count):
                 return with_status(*self._answers(batch, size, plan), fewest, self.threshold)
 
-        # The first batch compiles. Then some are fitted while the next is read.
-        batches, running = _batches(cells, size), deque[Future]()
-        results = [fitted(next(batches))]
+        results, running = list[np.ndarray](), deque[Future]()
         with ThreadPoolExecutor(_THREADS) as pool:
-            for batch in batches:
-                running.append(pool.submit(fitted, batch))
-                if len(running) > _THREADS:
+            for batch in _batches(cells, size):
+                # The first batch compiles, and so runs alone.
+                if len(running) > (_THREADS if results else 0):
                     results.append(running.popleft().result())
+                running.append(pool.submit(fitted, batch))
         return np.vstack([*results, *(x.result() for x in running)])
 
     @property

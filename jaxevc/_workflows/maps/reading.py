@@ -145,10 +145,9 @@ def _stretch(
 
 
 def _parts(reduction: Reduction, stretch: Stretch, start: int) -> list:
-    firsts = range(0, stretch[0].shape[2], reduction.width)
-    return [
-        reduction.part([x[..., i : i + reduction.width] for x in stretch], start) for i in firsts
-    ]
+    width = reduction.width(cells := stretch[0].shape[2])
+    cuts = [slice(i, i + width) for i in range(0, cells, width)]
+    return [reduction.part([x[..., cut] for x in stretch], start) for cut in cuts]
 
 
 def _read(reduction: Reduction, start: int, fixed: tuple, *arrays: "Variable") -> list:

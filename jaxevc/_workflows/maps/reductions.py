@@ -39,8 +39,11 @@ class Reduction:
     length: int
     sign: int
 
-    width: ClassVar[int] = 2**14  # cells in a part
     merges_cheaply: ClassVar[bool] = False
+
+    def width(self, cells: int) -> int:
+        """The cells in a part, of those in a box."""
+        return 2**14
 
     @property
     def kept(self) -> float:
@@ -62,7 +65,9 @@ class TopRows(Reduction):
     count: int  # of each column, over all members
     groups: np.ndarray | None
 
-    width = 64
+    def width(self, cells: int) -> int:
+        # A box of few cells has long stretches, and a part should stay in the cache.
+        return min(max(16, cells // 8), 256)
 
     @property
     def kept(self) -> float:
@@ -93,7 +98,7 @@ class BlockMaxima(Reduction):
     blocks: Blocks
     are_short: np.ndarray  # (blocks,): in a series with no gap
 
-    width, merges_cheaply = 2**16, True
+    merges_cheaply = True
 
     @property
     def kept(self) -> float:
