@@ -23,7 +23,7 @@ PEAK = "; from common import peak_gigabytes; print(peak_gigabytes())"
 COMMAND = "import sys; from jaxevc._edges.cli.main import main; assert main(sys.argv[1:]) == 0"
 RESAMPLE = "import sys, xarray; xarray.open_dataset(sys.argv[1]).resample(time='YE').max().load()"
 YEARLY = (
-    "import sys, xarray, jaxevc; "
+    "import sys, netCDF4, xarray, jaxevc; netCDF4.set_chunk_cache(2**20); "
     "jaxevc.fit_map(xarray.open_mfdataset(sys.argv[1:]), block='year').compute()"
 )
 

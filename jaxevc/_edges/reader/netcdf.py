@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_CHUNK_CACHE_BYTES = 2**20
 _READ_AHEAD = 2**16  # bytes: the library reads a classic header in blocks, even past the end
 
 
@@ -43,7 +44,11 @@ def open_netcdf(name: str, data: bytes | None = None) -> "Dataset":
             check_length(file, name)
     try:
         path = "memory" if data else os.path.abspath(name)  # never taken for an address
-        store = xarray.backends.NetCDF4DataStore(netCDF4.Dataset(path, memory=data))
+        root = netCDF4.Dataset(path, memory=data)
+        if root.data_model.startswith("NETCDF4"):
+            for variable in root.variables.values():  # each chunk is read once, so keep few
+                variable.set_var_chunk_cache(_CHUNK_CACHE_BYTES)
+        store = xarray.backends.NetCDF4DataStore(root)
         dataset = xarray.open_dataset(
             store, decode_times=False, decode_timedelta=False, mask_and_scale=False, cache=False
         )

@@ -58,9 +58,10 @@ class Reader(NamedTuple):
                 own.append(part)
                 if _size(part) * (len(own) - 1) >= _size(own[0]):
                     own[:] = [self.reduction.merged(own)]
+        for own in held:  # all of them first, which frees memory for the fits
+            own[:] = [self.reduction.merged(own)] if own[1:] else own
         while held:
-            own = held.pop(0)
-            yield self.reduction.finished(self.reduction.merged(own) if own[1:] else own[0])
+            yield self.reduction.finished(held.pop(0)[0])
 
     def delayed(self, box: Box) -> Any:
         """The same as a Dask task, in which each chunk is reduced where it is read."""
@@ -71,7 +72,8 @@ class Reader(NamedTuple):
         for start, length, shares in self._stretches(box):
             bare = [(x._replace(values=None, flags={}, rows=None), rows) for x, rows, _ in shares]  # type: ignore[arg-type]
             fixed = delayed((bare, dim, length, sizes, len(box)), traverse=False)
-            tasks.append(delayed(_read)(reduction, start, fixed, *(x for *_, x in shares)))
+            arrays = [(x.dims, _as_one_task(x)) for *_, x in shares]
+            tasks.append(delayed(_read)(reduction, start, fixed, *arrays))
         while len(tasks) > 1:
             starts = range(0, len(tasks), _MERGED_AT_ONCE)
             tasks = [delayed(_merged)(reduction, *tasks[i : i + _MERGED_AT_ONCE]) for i in starts]
@@ -150,8 +152,16 @@ def _parts(reduction: Reduction, stretch: Stretch, start: int) -> list:
     return [reduction.part([x[..., cut] for x in stretch], start) for cut in cuts]
 
 
-def _read(reduction: Reduction, start: int, fixed: tuple, *arrays: "Variable") -> list:
-    shares = [(piece, rows, x) for (piece, rows), x in zip(fixed[0], arrays, strict=True)]
+def _as_one_task(x: "Variable") -> Any:
+    """Left to itself, `delayed` would copy the graph of the whole array for each part of it."""
+    blocks = (x if x.chunks else x.chunk()).data.rechunk(-1, method="tasks")
+    return blocks.to_delayed(optimize_graph=False).item()
+
+
+def _read(reduction: Reduction, start: int, fixed: tuple, *arrays: tuple) -> list:
+    from xarray import Variable
+
+    shares = [(*bare, Variable(*x)) for bare, x in zip(fixed[0], arrays, strict=True)]
     return _parts(reduction, _stretch(shares, *fixed[1:]), start)
 
 
