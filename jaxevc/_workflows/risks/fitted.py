@@ -266,7 +266,9 @@ def fitted_laws(
         x, weights, known
     )
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
-    return laws._replace(scale=nan_unless(is_sound, laws.scale))
+    is_sound &= ~jnp.isnan(laws.scale)
+    spoiled = {name: nan_unless(is_sound, getattr(laws, name)) for name in ("scale", "log_rate")}
+    return laws._replace(**spoiled)
 
 
 @entry()
