@@ -161,7 +161,9 @@ def _as_one_task(x: "Variable") -> Any:
 def _read(reduction: Reduction, start: int, fixed: tuple, *arrays: tuple) -> list:
     from xarray import Variable
 
-    shares = [(*bare, Variable(*x)) for bare, x in zip(fixed[0], arrays, strict=True)]
+    shares = [
+        (piece, rows, Variable(*x)) for (piece, rows), x in zip(fixed[0], arrays, strict=True)
+    ]
     return _parts(reduction, _stretch(shares, *fixed[1:]), start)
 
 
