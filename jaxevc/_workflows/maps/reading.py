@@ -50,13 +50,14 @@ class Reader(NamedTuple):
     def reduced(self, box: Box, watch: Callable[[Stretch], object]) -> Iterator[Reduced]:
         """The box's cells, some at a time. `watch` sees each stretch."""
         sizes, held = self.grid.pooled | sizes_of(box), list[list]()
-        for start, length, shares in self._stretches(box):
+        for step, (start, length, shares) in enumerate(self._stretches(box)):
             watch(stretch := _stretch(shares, len(self.grid.names), length, sizes, len(box)))
             parts = _parts(self.reduction, stretch, start)
             held = held or [[] for _ in parts]
-            for own, part in zip(held, parts, strict=True):
+            for turn, (own, part) in enumerate(zip(held, parts, strict=True), step):
                 own.append(part)
-                if _size(part) * (len(own) - 1) >= _size(own[0]):
+                # A merge is due when as much waits as is held. Taking turns halves what waits.
+                if own[1:] and turn % math.ceil(_size(own[0]) / _size(part)) == 0:
                     own[:] = [self.reduction.merged(own)]
         for own in held:  # all of them first, which frees memory for the fits
             own[:] = [self.reduction.merged(own)] if own[1:] else own
