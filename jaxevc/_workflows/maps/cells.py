@@ -66,7 +66,8 @@ class Fitter(NamedTuple):
 
     def _batch_size(self) -> int:
         (cells, p, n), devices = self.shape, len(_devices())
-        each = p * (p * kept_in_column(n, self.threshold or 0) if self.takes_tops else n)
+        # A column has its own top rows, and then a value in those of all p columns.
+        each = p * ((1 + p) * kept_in_column(n, self.threshold or 0) if self.takes_tops else n)
         most = max(1, min(chunk_values_here() // each, _MOST_VALUES // devices // (p * n)))
         needed = math.ceil(cells / devices)
         needed += -needed % max(16, 1 << needed.bit_length() >> 3)
