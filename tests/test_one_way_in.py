@@ -141,7 +141,7 @@ SPELLINGS = {
     "CDO": DAILY.assign_coords(time=("time", STAMPS + 0.5, {"units": "day as %Y%m%d.%f"})),
     "integers": DAILY.assign_coords(time=STAMPS),
     "decimal": DAILY.assign_coords(
-        time=np.array(DAYS.year + (DAYS.dayofyear - 1) / (365 + DAYS.is_leap_year))
+        time=np.array(DAYS.year + (DAYS.day_of_year - 1) / (365 + DAYS.is_leap_year))
     ),
     "WRF": DAILY.drop_vars("time")
     .assign(Times=("time", np.array(DAYS.strftime("%Y-%m-%d_%H:%M:%S"), "S")))
@@ -316,7 +316,7 @@ def with_outages(stamps, seed=2):
     ("stamps", "expected"),
     [
         (DAYS, 365.25),
-        (DAYS[DAYS.dayofweek < 5], 260.9),
+        (DAYS[DAYS.day_of_week < 5], 260.9),
         (DAYS[DAYS.month.isin([12, 1, 2])], 90.25),
         (pd.date_range("1981", "2021", freq="MS"), 12),
         (DAYS[(DAYS.day == 1) & DAYS.month.isin([6, 7, 8])], 3),
@@ -332,7 +332,7 @@ def test_an_outage_is_no_schedule_and_a_schedule_no_outage(stamps, expected):
 def test_events_holidays_and_years_apart():
     rng = np.random.default_rng(0)
     assert rows_a_year(rng.choice(DAYS.values, 400)) == pytest.approx(10, rel=0.03)
-    trading = DAYS[(DAYS.dayofweek < 5) & (rng.random(len(DAYS)) > 9 / 261)]
+    trading = DAYS[(DAYS.day_of_week < 5) & (rng.random(len(DAYS)) > 9 / 261)]
     assert rows_a_year(trading.values) == pytest.approx(252, rel=0.01)
     assert rows_a_year(np.arange("1701", "2001", 5, "M8[Y]")) == 0.2
 
