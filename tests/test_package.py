@@ -140,6 +140,24 @@ def test_the_moving_window_is_the_weighted_fit():
     assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
 
 
+def test_what_the_fourth_release_stored_still_opens():
+    stored = pickle.loads((ROOT / "tests" / "stored" / "version_4.pickle").read_bytes())
+    objects, w = stored["objects"], stored["points"]
+    for name, levels in stored["levels"].items():
+        close(np.array(objects[name].return_level(200.0)), levels, 1e-7)
+        chances = objects[name].probability([4.0, 4.0], event="all")
+        close(np.array(chances), stored["chances"][name], 1e-7)
+    assert objects["storms"].separation == 2 and objects["storms"].names == ("a", "b")
+    assert "as of 2003-01-01" in repr(objects["storms_with_trend"])
+    close(objects["tail"].pickands(w), stored["values"]["tail"], 1e-9)
+    close(objects["tail"].stderr(w), stored["stderr"]["tail"], 1e-9)
+    for name, leaves in stored["leaves"].items():
+        np.testing.assert_equal(jax.tree.leaves(objects[name]), leaves)
+    assert len(evc.block_maxima(objects["table"], "year", min_coverage=0)) == 4
+    saved = xarray.load_dataset(ROOT / "tests" / "stored" / "version_4.nc")
+    assert evc.plot.map(saved, Figure().subplots()).has_data() and (saved.stderr > 0).all()
+
+
 def test_what_the_third_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_3.pickle").read_bytes())
     objects, w = stored["objects"], stored["points"]
