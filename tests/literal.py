@@ -104,3 +104,15 @@ def censored(y, w, u):
         return brentq(lambda t: exp1(t) + np.log(t) + GAMMA - value, 1e-9, 1e3, xtol=1e-15)
 
     return w.max() * inverse_ein(s(w)) / inverse_ein(w @ [s(e) for e in np.eye(len(w))])
+
+
+def cfg_stderr(y, w, is_ranked):
+    """By the infinitesimal jackknife: each row's own term, and its push on the larger ranks."""
+    slopes = np.log(y) @ w - np.log(xi(y, w))
+    if is_ranked:
+        with np.errstate(divide="ignore"):
+            wins = np.isclose((y / w).T, xi(y, w), rtol=1e-6).T
+        in_rank = (wins / wins.sum(1, keepdims=True) - w) * np.exp(y) / y
+        is_below = (y[:, None] < y) + (y[:, None] == y) / 2
+        slopes += np.einsum("ikj,ij->k", is_below, in_rank) / (len(y) + 1)
+    return cfg(y, w) * slopes.std(ddof=1) / np.sqrt(len(y))

@@ -1,5 +1,6 @@
 """Array types and the few operations that must treat host and device arrays alike."""
 
+import functools
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
@@ -31,6 +32,7 @@ PerPoint: TypeAlias = Float[jax.Array, "*points"]
 OnSimplex: TypeAlias = Float[jax.Array, "*points p"]
 
 _MOST_HOST_VALUES = 2**18
+_MOST_UNROLLED = 12
 
 
 def is_traced(*values: object) -> bool:
@@ -159,6 +161,13 @@ def effective_count(weights: A, squares: A | None = None) -> A:
 def matmul(a: AnyArray, b: AnyArray) -> jax.Array:
     """a @ b. By default GPUs would round float32 factors to TF32, and TPUs to bfloat16."""
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def inner(a: jax.Array, b: jax.Array) -> jax.Array:
+    """sum_j a[..., j] * b[..., j]. jaxlib 0.10.2 miscompiles it as a sum of a broadcast product."""
+    if (size := a.shape[-1]) > _MOST_UNROLLED:
+        return jnp.einsum("...j,...j->...", a, b, precision=jax.lax.Precision.HIGHEST)
+    return functools.reduce(jnp.add, (a[..., j] * b[..., j] for j in range(size)))
 
 
 def inverse_permutation(permutation: jax.Array) -> jax.Array:

@@ -17,7 +17,9 @@ from jax.extend.core import Jaxpr, Primitive
 from jax.sharding import NamedSharding, PartitionSpec
 
 from .arrays import AnyArray, T, as_array, is_small, is_traced, lengthened, namespace
-from .versions import compiler_options, is_eager, runs_on_cpu
+from .loops import varying_alike
+from .program_cache import ProgramCache
+from .versions import compiler_options, is_eager, runs_on_cpu, warn_of_faulty_compiler
 
 # Takes NumPy arrays wherever the function is written for JAX's, as `jax.jit` does.
 Call: TypeAlias = Callable[..., T]
@@ -27,18 +29,21 @@ for_cpu = jax.make_user_context(None)
 # The work of an operation from its operands' shapes, where it is not that of the largest array.
 WORK: dict[Primitive, Callable[..., int]] = {}
 
-_FEWEST_ROWS, _MOST_PADDED_ROWS = 128, 1024
+_FEWEST_ROWS, _MOST_DOUBLED_ROWS, _MOST_PADDED_ROWS = 128, 1024, 4096
 _MOST_PADDED_WORK = 2**22  # rows x points x coordinates
 # Optimising one operation takes as long as running it unoptimised on this many values.
 _BREAK_EVEN = 1_500_000
+# In all the programs that are kept. Each takes memory, and a part of Linux's 65,530 memory maps.
+_MOST_KEPT_OPERATIONS = 100_000
 _USUAL_TRIPS = 8  # of a loop that runs until it converges
 expected_runs = 16  # of each program. The command runs most of its programs once.
 _repeats = ContextVar("how many times over a loop multiplies that", default=1)
 
 Program: TypeAlias = Callable[..., Any]
-# Set by the command, which stores its programs. It takes a jitted function, the arguments, the
-# options, and a way to ask whether to compile cheaply. It gives None for what it cannot keep.
-keeper: Callable[[Program, tuple, dict, Callable[[], bool]], Program | None] | None = None
+# Set by the command, which stores its programs. It takes a function, the arguments, the options,
+# and a way to get it jitted, with whether to compile cheaply. It gives None if it cannot.
+keeper: Callable[[Program, tuple, dict, Callable[[], tuple[Program, bool]]], Program | None] | None
+keeper = None
 
 
 @contextmanager
@@ -134,7 +139,7 @@ def to_accelerator(x: AnyArray) -> AnyArray:
 
 def standard_rows(n: int) -> int:
     """A power of two, or for many rows at most an eighth more."""
-    if n <= _MOST_PADDED_ROWS:
+    if n <= _MOST_DOUBLED_ROWS:
         return max(_FEWEST_ROWS, 1 << (n - 1).bit_length())
     return n + -n % (1 << n.bit_length() - 4)
 
@@ -163,52 +168,57 @@ def _can_pad(args: Any, row_place: int, point_places: list[int]) -> bool:
     return is_light and is_eager() and all(map(is_small, jax.tree.leaves(args)))
 
 
-def _compiled(function: Callable[..., Any], leader: int) -> Callable[..., object]:
-    parameters = inspect.signature(function).parameters
-    static = [name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY]
+class _Jitted:
+    """A function, jitted for one set of shapes. JAX frees its programs when this is dropped."""
 
-    @functools.wraps(function)
-    @standard_promotion()
-    def on_any_mesh(*args: Any, **options: object) -> object:
-        body = functools.partial(function, **options)
-        meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args)]
-        mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
-        return (
-            body(*args)
-            if mesh is None
-            else _partition_automatically(body, args, mesh, args[leader])
-        )
+    def __init__(self, function: Program, leader: int, args: tuple, options: dict) -> None:
+        @functools.wraps(function, updated=())
+        @standard_promotion()
+        def on_any_mesh(*args: Any) -> object:
+            body = functools.partial(function, **options)
+            meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args)]
+            if (mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None)) is None:
+                return body(*varying_alike(args))
+            return _partition_automatically(body, args, mesh, args[leader])
 
-    nested, is_small_job = jax.jit(on_any_mesh, static_argnames=static), dict[object, bool]()
+        self._body, self.nested = on_any_mesh, jax.jit(on_any_mesh)
+        self._top_level: dict[bool, Program] = {}
+        self.operations, self._work = _size_of(self.nested.trace(*args).jaxpr.jaxpr)
 
-    @functools.cache
-    def top_level(is_cheap: bool) -> Callable[..., object]:
-        options = compiler_options(is_cheap)
-        return jax.jit(on_any_mesh, static_argnames=static, compiler_options=options)
+    def is_cheap(self) -> bool:
+        """Whether optimising it would take longer than it saves."""
+        return bool(for_cpu.value) and runs() * self._work < _BREAK_EVEN * self.operations
 
+    def exportable(self) -> tuple[Program, bool]:
+        return self.nested, self.is_cheap()
+
+    def top_level(self) -> Program:
+        if (is_cheap := self.is_cheap()) not in self._top_level:
+            options = compiler_options(is_cheap)
+            self._top_level[is_cheap] = jax.jit(self._body, compiler_options=options)
+        return self._top_level[is_cheap]
+
+
+programs = ProgramCache[_Jitted](_MOST_KEPT_OPERATIONS, lambda x: x.operations)
+
+
+def _compiled(function: Program, leader: int) -> Program:
     def run(*args: object, **options: object) -> object:
-        if not is_eager():  # JAX refuses compiler options anywhere but at the top level
-            return nested(*args, **options)
         leaves, structure = jax.tree.flatten(args)
 
-        def is_cheap() -> bool:
-            return is_cpu and _is_small_job(nested.trace(*args, **options).jaxpr.jaxpr)
+        def jitted() -> _Jitted:
+            key = function, structure, *map(np.shape, leaves), *options.items(), for_cpu.value
+            return programs.get(key, lambda: _Jitted(function, leader, args, options))
 
-        with for_cpu(is_cpu := runs_on_cpu(leaves)):
-            if keeper is not None and (kept := keeper(nested, args, options, is_cheap)):
-                return kept(*args)
-            key = structure, *map(np.shape, leaves), *options.items(), is_cpu, runs()
-            if key not in is_small_job:
-                is_small_job[key] = is_cheap()
-            return top_level(is_small_job[key])(*args, **options)
+        if is_cpu := runs_on_cpu(leaves):
+            warn_of_faulty_compiler()
+        if not is_eager():  # JAX refuses compiler options anywhere but at the top level
+            return jitted().nested(*args)
+        with for_cpu(is_cpu):
+            kept = keeper and keeper(function, args, options, lambda: jitted().exportable())
+            return (kept or jitted().top_level())(*args)
 
     return run
-
-
-def _is_small_job(program: Jaxpr) -> bool:
-    """Whether optimising it would take longer than it saves."""
-    operations, work = _size_of(program)
-    return runs() * work < _BREAK_EVEN * operations
 
 
 def _size_of(program: Jaxpr) -> tuple[int, int]:

@@ -37,6 +37,11 @@ def notify(message: str, kind: type[DataNotice] = DataNotice) -> None:
     if (holder := _holder.get()) and issubclass(kind, holder[0]):
         holder[1].append(message)
         return
+    warn(message)
+
+
+def warn(message: str) -> None:
+    """A notice that `held_notices` does not hold back."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1

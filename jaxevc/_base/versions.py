@@ -6,7 +6,10 @@ from typing import Any
 
 import jax
 import jax.extend.core
+import jaxlib
 import numpy as np
+
+from .notices import warn
 
 # XLA stops at 256-bit vectors unless asked. Processors without AVX-512 ignore the request.
 _FAST_CODE: dict[str, int] = {"xla_cpu_prefer_vector_width": 512}
@@ -24,10 +27,18 @@ def is_eager() -> bool:
         return bool(current == home.get_opaque_trace_state())
 
 
-def varying_axes(x: jax.Array) -> frozenset[str]:
-    """The mesh axes over which x varies inside shard_map."""
-    kind: Any = jax.typeof(x)
+def varying_axes(kind: Any) -> frozenset[str]:
+    """The mesh axes over which an array of this type varies inside shard_map."""
     return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+@functools.cache  # so that it is said once
+def warn_of_faulty_compiler() -> None:
+    if jaxlib.__version__ == "0.10.2":
+        warn(
+            "jaxlib 0.10.2 miscompiles some sums on a CPU, so results can be wrong with no sign of "
+            'it. Install another release: pip install "jax!=0.10.2" "jaxlib!=0.10.2".'
+        )
 
 
 def device_count(lowering_context: Any) -> int:
@@ -40,7 +51,7 @@ def runs_on_cpu(arrays: Sequence[object] = ()) -> bool:
     tied = (
         next(iter(x.sharding.device_set))
         for x in arrays
-        if isinstance(x, jax.Array) and x.committed
+        if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.committed
     )
     device = next(tied, jax.config.values["jax_default_device"])
     return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"

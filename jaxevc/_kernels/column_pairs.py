@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base import loops
 from .._base.arrays import T
 from .._base.validation import nan_unless
 from .contests import Contest, better_of_two
@@ -105,7 +106,7 @@ def _filled(tile: Callable[..., T], side: int, dim: int, on_cpu: bool) -> T:
     like = jax.eval_shape(tile, *corners[0])
     empty = jax.tree.map(lambda x: jnp.zeros((dim, dim), x.dtype), like)
     filled = (
-        fill(empty, corners[0])[0] if len(corners) == 1 else jax.lax.scan(fill, empty, corners)[0]
+        fill(empty, corners[0])[0] if len(corners) == 1 else loops.scan(fill, empty, corners)[0]
     )
     # An accelerator would copy the whole matrix to mirror each tile.
     return filled if on_cpu else jax.tree.map(_symmetric, filled)
@@ -142,12 +143,12 @@ def _fused(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Ar
 
 def _stream(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
     """Adds a few rows at a time to a tile that stays in the cache."""
-    loops = loop_lengths(math.ceil(len(a) / _STREAM_ROWS), a.dtype)
-    length = math.ceil(len(a) / math.prod(loops))
+    lengths = loop_lengths(math.ceil(len(a) / _STREAM_ROWS), a.dtype)
+    length = math.ceil(len(a) / math.prod(lengths))
 
     def cut(x: jax.Array, mode: str) -> jax.Array:
-        padding = [(0, math.prod(loops) * length - len(x))] + [(0, 0)] * (x.ndim - 1)
-        return jnp.pad(x, padding, mode).reshape(*loops, length, *x.shape[1:])
+        padding = [(0, math.prod(lengths) * length - len(x))] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, padding, mode).reshape(*lengths, length, *x.shape[1:])
 
     @jax.checkpoint
     def of_step(rows: tuple[jax.Array, ...]) -> jax.Array:
@@ -155,4 +156,6 @@ def _stream(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.A
         return unrolled_sum(lambda i: weights[i] * term(a[i, :, None], b[i]), length)
 
     rows = cut(weights, "constant"), cut(a, "edge"), cut(b, "edge")
-    return nested_sum(of_step, rows, len(loops), jnp.zeros_like(a, shape=(a.shape[1], b.shape[1])))
+    return nested_sum(
+        of_step, rows, len(lengths), jnp.zeros_like(a, shape=(a.shape[1], b.shape[1]))
+    )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from .._base import loops
 from .terms import unrolled_sum
 
 MOST_COUNTED_ROWS = 256
@@ -45,4 +46,4 @@ def _summed(
         return done + unrolled_sum(of_row, step), None
 
     zero = jnp.zeros_like(columns, dtype) + jnp.zeros_like(weights)
-    return jax.lax.scan(add, zero, jnp.arange(steps) * step)[0][:, :n]
+    return loops.scan(add, zero, jnp.arange(steps) * step)[0][:, :n]

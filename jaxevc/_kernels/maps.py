@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base import loops
 from .._base.arrays import T
 from .._base.winners import maximum
 from .platforms import CPU_CHUNK, chunk_values, per_platform
@@ -79,5 +80,5 @@ def _scan_blocks(function: Callable, items: object, cost: int, on_cpu: bool) -> 
     blocks = jax.tree.map(cut, items)
     like = jax.eval_shape(run, jax.tree.map(lambda x: x[0], blocks))[1]
     values: object
-    top, values = jax.lax.scan(step, jax.tree.map(jnp.zeros_like, like), blocks)
+    top, values = loops.scan(step, jax.tree.map(jnp.zeros_like, like), blocks)
     return jax.tree.map(restore, values), top

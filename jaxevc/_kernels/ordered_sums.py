@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base import loops
 from .._base.arrays import AnyArray, matmul, namespace
 from .counting import MOST_COUNTED_ROWS, counted_sums
 from .platforms import per_platform
@@ -98,7 +99,7 @@ def _added(
     if not on_cpu:
         return start + jax.vmap(of_column)(columns).sum(0)
     # A loop, because XLA would fuse the gathers with their operands, and not vectorise them.
-    return jax.lax.scan(lambda done, column: (done + of_column(column), None), start, columns)[0]
+    return loops.scan(lambda done, column: (done + of_column(column), None), start, columns)[0]
 
 
 def pays_to_presort(ordering: Ordering) -> bool:
@@ -135,7 +136,7 @@ def _from_blocks(
     blocks, lanes = jax.tree.leaves(steps)[0].shape[1], like.shape[1]
     zero = jnp.zeros_like(like, shape=(blocks, lanes))
     # Unrolled for an accelerator, all the steps are one kernel, which stores only the sums.
-    totals, sums = jax.lax.scan(
+    totals, sums = loops.scan(
         lambda done, step: (done + of_step(step), done), zero, steps, unroll=not on_cpu
     )
     before = (

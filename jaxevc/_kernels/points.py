@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import T, safe_product
+from .._base.arrays import T, inner, safe_product
 from .._base.winners import largest, least, maximum, minimum
 from .contests import MaxPlus, MinTimes
 from .maps import Peak, map_blocks
@@ -34,7 +34,7 @@ class Points:
 
     def mix(self, values: jax.Array) -> jax.Array:
         """sum_j w_j values[j], for one value per column of the sample."""
-        return (self.w * values).sum(-1)
+        return inner(self.w, values)
 
     def sum_max_plus(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
         """sum_i weights[i] * max_j (g_ij + shifts_j)."""

@@ -15,7 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from .._base.boundary import WORK, standard_promotion
-from .._base.versions import device_count, varying_axes
+from .._base.loops import varying_alike
+from .._base.versions import device_count
 from . import planner
 from .operation import Arrays, Operation
 
@@ -25,21 +26,11 @@ _row_point_sum = Primitive("jaxevc_row_point_sum")
 def row_point_sum(operation: Operation, rows: Arrays, points: Arrays, width: int) -> jax.Array:
     """Operands (batch, k, n) and (batch, k, m) give a result (batch, width, m)."""
     return _row_point_sum.bind(
-        *_varying_alike(rows + points),
+        *varying_alike(rows + points),
         operation=operation,
         split=len(rows),
         width=width,
         forced=planner.forced_schedule.value,
-    )
-
-
-def _varying_alike(operands: Arrays) -> Arrays:
-    """Inside shard_map, a primitive's operands must all vary over the same mesh axes."""
-    own = [varying_axes(x) for x in operands]
-    every = frozenset().union(*own)
-    return tuple(
-        x if axes == every else jax.lax.pcast(x, tuple(every - axes), to="varying")
-        for x, axes in zip(operands, own, strict=True)
     )
 
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base import loops
 from .operation import Arrays, Operation
 
 Run = Callable[[Arrays, Arrays], jax.Array]
@@ -124,17 +125,17 @@ def _map_blocks(
 
 def _sum_row_blocks(run: Run, length: int, rows: Arrays, points: Arrays) -> jax.Array:
     """Sum `run` over blocks of rows."""
-    loops = loop_lengths(-(-rows[0].shape[-1] // length), rows[0].dtype)
+    lengths = loop_lengths(-(-rows[0].shape[-1] // length), rows[0].dtype)
     blocks = tuple(
-        _split(x, 1, math.prod(loops), length, "edge" if i else "constant").reshape(
-            *loops, -1, length
+        _split(x, 1, math.prod(lengths), length, "edge" if i else "constant").reshape(
+            *lengths, -1, length
         )
         for i, x in enumerate(rows)
     )
     one_block = tuple(jax.ShapeDtypeStruct(x.shape[-2:], x.dtype) for x in blocks)
     run = jax.jit(run)  # traced once for the shape and the loop
     zero = jnp.zeros_like(points[0], shape=jax.eval_shape(run, one_block, points).shape)
-    return nested_sum(lambda block: run(block, points), blocks, len(loops), zero)
+    return nested_sum(lambda block: run(block, points), blocks, len(lengths), zero)
 
 
 def nested_sum(
@@ -143,7 +144,7 @@ def nested_sum(
     """Over the first `depth` axes, a loop for each: one long running sum drifts in float32."""
     if not depth:
         return run(blocks)
-    return jax.lax.scan(
+    return loops.scan(
         lambda done, block: (done + nested_sum(run, block, depth - 1, zero), None), zero, blocks
     )[0]
 

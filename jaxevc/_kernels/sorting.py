@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base import loops
 from .._base.arrays import A, AnyArray, inverse_permutation, namespace
 from .counting import MOST_COUNTED_ROWS, counted_below, counted_sums
 from .maps import scan_blocks
@@ -140,7 +141,7 @@ def _searched_below(columns: jax.Array) -> jax.Array:
         return jnp.where(_taken(ordered, trial - 1) < keys, trial, below), None
 
     strides = 2 ** np.arange(n.bit_length(), dtype=np.int32)[::-1]
-    return jax.lax.scan(step, jnp.zeros_like(keys, jnp.int32), strides)[0]
+    return loops.scan(step, jnp.zeros_like(keys, jnp.int32), strides)[0]
 
 
 def _select(keys: jax.Array, count: int) -> jax.Array:
@@ -154,7 +155,7 @@ def _select(keys: jax.Array, count: int) -> jax.Array:
         ), None
 
     strides = np.left_shift(np.ones(1, kind.dtype), np.arange(kind.bits, dtype=kind.dtype)[::-1])
-    return jax.lax.scan(step, jnp.full_like(keys[:, :1], kind.min), strides)[0]
+    return loops.scan(step, jnp.full_like(keys[:, :1], kind.min), strides)[0]
 
 
 def _with_spans(order: AnyArray, keys: tuple[AnyArray, ...]) -> Ordering:

@@ -9,6 +9,7 @@ by a huge 1 / w.
 import jax
 import jax.numpy as jnp
 
+from .._base import loops
 from .._base.arrays import inverse_permutation
 from .ordered_sums import prefix_sums
 from .sorting import packed_order
@@ -107,7 +108,7 @@ def _sum_of_dominated(
 
     total = jnp.zeros_like(values, shape=(len(values), len(count)))
     levels = jnp.arange(n.bit_length(), dtype=jnp.int32)
-    return jax.lax.scan(descend, (ranks, values, count, total), levels, reverse=True)[0][-1]
+    return loops.scan(descend, (ranks, values, count, total), levels, reverse=True)[0][-1]
 
 
 def _take(x: jax.Array, index: jax.Array) -> jax.Array:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base import loops
 from .._base.arrays import matmul
 from .operation import MAX_UNROLLED, Arrays, Operation
 
@@ -30,9 +31,7 @@ def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array
     head = len(a) % _GROUP or _GROUP
     groups = tuple(x[head:].reshape(-1, _GROUP, *x.shape[1:]) for x in (a, b))
     first = unrolled(a[:head], b[:head])
-    return jax.lax.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[
-        0
-    ]
+    return loops.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[0]
 
 
 def over_columns(combine: Any, x: jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base import loops
 from .._base.winners import largest, least, minimum
 from .._kernels import map_points
 
@@ -81,4 +82,4 @@ def all_exceed(any_of: jax.Array) -> jax.Array:
         return covered * jnp.exp(-rate) - widened * jnp.expm1(-rate), None
 
     nothing_covered = jnp.zeros_like(rates).at[0].set(1)
-    return jax.lax.scan(add_storm, nothing_covered, (sets[1:], rates[1:]))[0][-1]
+    return loops.scan(add_storm, nothing_covered, (sets[1:], rates[1:]))[0][-1]

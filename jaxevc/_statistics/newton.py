@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from .._base import loops
 from .._base.arrays import matmul
 from .._base.boundary import standard_promotion
 from .._kernels import map_points
@@ -86,7 +87,7 @@ def search(loss: Loss, start: jax.Array, data: tuple, stopping: Stopping, cost: 
         def is_too_long(length: jax.Array) -> jax.Array:
             return ~(loss(theta - length * direction, *data) < allowed) & (length > _SHORTEST)
 
-        length = jax.lax.while_loop(is_too_long, lambda x: x / 2, jnp.ones_like(value))
+        length = loops.while_loop(is_too_long, lambda x: x / 2, jnp.ones_like(value))
         # The two need not follow each other: in a flat valley, steps can go round in a circle.
         finishing += promise < stopping.decrement
         return theta - length * direction, hessian, count + 1, finishing, length <= _SHORTEST
@@ -96,7 +97,7 @@ def search(loss: Loss, start: jax.Array, data: tuple, stopping: Stopping, cost: 
         return (count < _MOST_STEPS) & (finishing < stopping.finishing) & ~is_stuck
 
     state = start, jnp.diag(start), jnp.int32(0), jnp.int32(0), jnp.bool_(False)
-    theta, hessian, _, finishing, is_stuck = jax.lax.while_loop(continues, step, state)
+    theta, hessian, _, finishing, is_stuck = loops.while_loop(continues, step, state)
     return Minimum(theta, hessian, (finishing == stopping.finishing) & ~is_stuck)
 
 

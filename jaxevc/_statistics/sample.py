@@ -107,7 +107,8 @@ class Sample:
         laws = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.laws)
         longer = jax.tree.map(lambda x: lengthened(x, length, 0), per_row)
         fields = dict(zip(self.__match_args__, longer, strict=False))
-        return replace(self, laws=laws, ordering=None, **fields)
+        ordering = self.ordering if length == len(self.y) else None
+        return replace(self, laws=laws, ordering=ordering, **fields)
 
 
 def leaves_enough(size: AnyArray | float, level: AnyArray | float) -> AnyArray | bool:

@@ -1,27 +1,68 @@
 """Student's t law. JAX has no quantile for it, and no derivative in the degrees of freedom."""
 
+import math
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import betainc, gammaln, ndtri
 
+from .._base import loops
+from .._base.arrays import inner
 from .._base.boundary import standard_promotion
-from .._base.winners import minimum
+from .._base.winners import maximum, minimum
 
 _EXPANSION_SUFFICES = 40  # degrees of freedom
+_FAR_TAIL = 10  # minus the log of its probability, roughly
+_NODES, _NODE_WEIGHTS = np.polynomial.laguerre.laggauss(16)
 
 
 def student_log_density(x: jax.Array, dof: jax.Array) -> jax.Array:
-    constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - jnp.log(dof * jnp.pi) / 2
-    return constant - (dof + 1) / 2 * jnp.log1p(x**2 / dof)
+    return _log_density_at_zero(dof) - (dof + 1) / 2 * jnp.log1p(x**2 / dof)
+
+
+def _log_density_at_zero(dof: jax.Array) -> jax.Array:
+    """For many degrees of freedom by Stirling's series, since the two log gammas cancel."""
+    few, inverse = minimum(dof, 31), 1 / maximum(dof, 29)
+    exact = gammaln((few + 1) / 2) - gammaln(few / 2) - jnp.log(few / 2) / 2
+    series = inverse * jnp.polyval(
+        jnp.array([17 / 112, -1 / 20, 1 / 24, -1 / 4], exact.dtype), inverse**2
+    )
+    return jnp.where(dof < 30, exact, series) - math.log(2 * math.pi) / 2
+
+
+def student_log_cdf(x: jax.Array, dof: jax.Array) -> jax.Array:
+    """The far lower tail is an integral over s = dof / 2 log(1 + t^2 / dof), by Gauss-Laguerre."""
+    start = dof / 2 * jnp.log1p(x**2 / dof)
+    is_far = (x < 0) & (start > _FAR_TAIL)
+    nodes = jnp.where(is_far, start, _FAR_TAIL)[..., None] + _NODES.astype(start.dtype)
+    integral = inner(
+        jax.lax.rsqrt(-jnp.expm1(-2 * nodes / dof)), jnp.asarray(_NODE_WEIGHTS, start.dtype)
+    )
+    far = _log_density_at_zero(dof) - jnp.log(dof) / 2 - start + jnp.log(integral)
+    return jnp.where(is_far, far, jnp.log(student_cdf(jnp.where(is_far, 0, x), dof)))
+
+
+def most_exact_dof(dtype: np.dtype) -> float:
+    """Beyond this, rounding spoils the incomplete beta function: 1,350, or 24 in float32."""
+    return float(jnp.finfo(dtype).eps) ** -0.2
 
 
 @jax.custom_jvp
 def student_cdf(x: jax.Array, dof: jax.Array) -> jax.Array:
-    is_central = x**2 < 1  # where the tail's argument would round to 1
-    a, b = jnp.where(is_central, 0.5, dof / 2), jnp.where(is_central, dof / 2, 0.5)
-    part = betainc(a, b, jnp.where(is_central, x**2, dof) / (dof + x**2))
-    tail = jnp.where(is_central, 1 - part, part) / 2
+    most = most_exact_dof(jnp.result_type(x, dof))
+    is_central, few = x**2 < 1, jnp.minimum(dof, most)  # there the tail's argument would round to 1
+    a, b = jnp.where(is_central, 0.5, few / 2), jnp.where(is_central, few / 2, 0.5)
+    part = betainc(a, b, jnp.where(is_central, x**2, few) / (few + x**2))
+    tail = jnp.where(dof > most, _tail_by_normal(x, dof), jnp.where(is_central, 1 - part, part) / 2)
     return jnp.where(x < 0, tail, 1 - tail)
+
+
+def _tail_by_normal(x: jax.Array, dof: jax.Array) -> jax.Array:
+    """P(T > |x|), by an expansion of the normal deviate with that tail in powers of 1 / dof."""
+    y, b = jnp.minimum((dof - 0.5) * jnp.log1p(x**2 / dof), 2000), 48 * (dof - 0.5) ** 2
+    correction = y + 3 - (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y**2 + 100 + b)
+    return jax.lax.erfc(jnp.sqrt(y / 2) * (1 + correction / b)) / 2
 
 
 @standard_promotion()
@@ -59,6 +100,4 @@ def student_upper_quantile(tail: jax.Array, dof: jax.Array) -> jax.Array:
         slope = x * jnp.exp(student_log_density(x, few)) / beyond
         return x * jnp.exp(jnp.log(beyond / tail) / slope), None
 
-    return jnp.where(
-        dof < _EXPANSION_SUFFICES, jax.lax.scan(step, expansion, length=5)[0], expansion
-    )
+    return jnp.where(dof < _EXPANSION_SUFFICES, loops.scan(step, expansion, length=5)[0], expansion)

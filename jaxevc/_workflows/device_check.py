@@ -46,6 +46,12 @@ def _with_gaps(x: Array, w: Array) -> object:
     return fit(gaps[:400], "cfg", incomplete="available").interval(w[:60])
 
 
+def _many_samples(x: Array, w: Array) -> object:
+    """At a size that one release of the compiler got wrong."""
+    samples, grid = x[np.arange(200 * 100).reshape(200, 100) % _ROWS, :3], lattice(3, 20)
+    return jax.vmap(lambda x: fit(x, "cfg", "gumbel").pickands(grid.astype(x.dtype)))(samples)
+
+
 CALLS: dict[str, Callable[[Array, Array], object]] = {
     "ranks": lambda x, w: (fit(x).y, fit(x[:70]).y),
     "estimate": lambda x, w: fit(x).pickands(w),
@@ -60,6 +66,7 @@ CALLS: dict[str, Callable[[Array, Array], object]] = {
     "many small fits": lambda x, w: jax.vmap(lambda x: fit(x).interval(w[500]))(
         x.reshape(50, -1, 4)
     ),
+    "many samples on a grid": _many_samples,
     "chi-bar": lambda x, w: diagnostics.chi_bar(x, np.array([0.8, 0.9])),
     "model": lambda x, w: HuslerReiss(1 - np.eye(4)).pickands(w[:100]),
     "model fit": lambda x, w: fit_model(x[:300, :2], Logistic(1.5)).model,

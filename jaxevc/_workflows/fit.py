@@ -484,5 +484,5 @@ def _count_of_nan(values: AnyArray) -> AnyArray:
 
 @entry()
 def _pair_counts(y: jax.Array) -> jax.Array:
-    is_present = (y > 0).astype(y.dtype)
+    is_present = (y > 0).astype(y.dtype if len(y) <= 2**24 else jnp.int32)  # float32 stops there
     return matmul(is_present.T, is_present).astype(jnp.int32)

@@ -1,34 +1,31 @@
 """Monte Carlo studies: the errors of estimators, and the coverage of their limits."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, cast
+import math
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 
-from .._base.arrays import ArrayLike
+from .._base.arrays import AnyArray, ArrayLike, as_array, in_working_precision, is_readable
 from .._base.boundary import entry, standard_promotion
-from .._base.table import default_names
-from .._base.validation import as_level
-from .._statistics.dependence import clip_to_bounds
-from .._statistics.estimators.methods import TailMethodName, check_method, method_names
+from .._base.memory import device_memory
+from .._base.notices import notify, quoted
+from .._base.validation import as_level, guard
 from .._statistics.models.model import Model
 from .._statistics.moments import Summary
-from .._statistics.sample import Sample
-from .fit import Fit
-from .fit_tail import fit_tail
-from .replicates import Design, Draw
+from .replicates import Draw, Experiment, Method, Methods, Replicates
 
-Method = str | Callable[[jax.Array, jax.Array], Any]
-Methods = Method | Sequence[Method] | Mapping[str, Method]
 ByMethod = dict[str, jax.Array]
 
 
 class MonteCarloResult(NamedTuple):
     """Each statistic maps a method's name to an array over the points. `_se` is Monte Carlo error.
 
-    `mise` is one number per method: the mean of the MSE over the points.
+    `mise` is one number per method: the plain mean of the MSE over the points. On a coarse grid,
+    many of whose points lie on faces, that is a little below the integral over the simplex.
     """
 
     truth: jax.Array
@@ -73,6 +70,7 @@ def monte_carlo(
     mesh: Mesh | None = None,
     progress: bool = True,
     threshold: float = 0.95,
+    jit: bool = True,
 ) -> MonteCarloResult:
     """Draw `replicates` samples of size n from `model`, and estimate A(w) from each.
 
@@ -91,6 +89,8 @@ def monte_carlo(
         mesh: spread the replicates over these devices, with the same result.
         progress: show a bar when a run is long and standard error is a terminal.
         threshold: for the methods of `fit_tail`, "censored" and "empirical", which always rank.
+        jit: False calls the methods on concrete arrays, one replicate at a time and on the same
+            samples. It is for methods that JAX cannot trace, such as NumPy code or `project()`.
 
     Returns:
         A `MonteCarloResult`.
@@ -100,12 +100,70 @@ def monte_carlo(
     >>> bool(result.mise["ols"] < result.mise["cfg"])
     True
     """
-    design = Design.of(model, w, n, truth, margins, "known")
-    named = _by_name(methods, design)
-    measure = _Errors(tuple(named.values()), float(threshold), bool(clip))
-    summary = design.summary(key, measure, None, replicates, chunk_size, mesh, progress)
-    statistics = _errors(summary, design.truth)
-    return MonteCarloResult(design.truth, *(dict(zip(named, x, strict=True)) for x in statistics))
+    named = _by_name(methods)
+    experiment = Experiment(model, w, n, [*named.values()], margins, threshold, jit, clip)
+    runs = Replicates.of(key, experiment, replicates, chunk_size, mesh, progress, jit)
+    truth = _truth(model, truth, experiment.w)
+    statistics, failed = _of_errors(runs.summary(experiment, _errors, truth), truth)
+    _notify_of_failures(named, failed, runs.total, "Its statistics are NaN at those points.")
+    return MonteCarloResult(truth, *(dict(zip(named, x, strict=True)) for x in statistics))
+
+
+@standard_promotion()
+def monte_carlo_estimates(
+    key: jax.Array,
+    model: Model | Draw,
+    w: ArrayLike,
+    n: int,
+    replicates: int = 1000,
+    methods: Methods = ("ols", "cfg"),
+    *,
+    margins: Literal["known", "rank"] | None = None,
+    clip: bool = False,
+    chunk_size: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = True,
+    threshold: float = 0.95,
+    jit: bool = True,
+) -> ByMethod:
+    """Every replicate's estimate of A(w), on the samples that `monte_carlo` would draw.
+
+    All methods see the same samples, so their differences can be taken replicate by replicate.
+
+    Args:
+        key: a JAX random key.
+        model: as for `monte_carlo`.
+        w: points (..., p) of the unit simplex.
+        n: the number of rows.
+        replicates: the number of samples.
+        methods: as for `monte_carlo`.
+        margins: as for `monte_carlo`.
+        clip: as for `monte_carlo`.
+        chunk_size: as for `monte_carlo`.
+        mesh: as for `monte_carlo`.
+        progress: as for `monte_carlo`.
+        threshold: as for `monte_carlo`.
+        jit: as for `monte_carlo`.
+
+    Returns:
+        For each method's name, an array (replicates, ...).
+
+    >>> model, w = evc.models.Logistic(r=3.0, dim=3), evc.simplex_grid(3, 5)
+    >>> evc.monte_carlo_estimates(jax.random.key(0), model, w, 100, 50, "cfg")["cfg"].shape
+    (50, 21)
+    """
+    named = _by_name(methods)
+    experiment = Experiment(model, w, n, [*named.values()], margins, threshold, jit, clip)
+    runs = Replicates.of(key, experiment, replicates, chunk_size, mesh, progress, jit)
+    size = runs.total * len(named) * math.prod(experiment.shape) * experiment.w.dtype.itemsize
+    if size > (most := device_memory() // 4):  # joining the chunks takes copies
+        raise ValueError(
+            f"The estimates would take {size / 1e9:,.1f} GB, and {most / 1e9:,.1f} GB fit. Use "
+            "fewer replicates or points, or monte_carlo, which keeps only their statistics."
+        )
+    estimates, failed = _by_method(runs.results(experiment))
+    _notify_of_failures(named, failed, runs.total, "They are kept as they are.")
+    return dict(zip(named, estimates, strict=True))
 
 
 @standard_promotion()
@@ -124,6 +182,7 @@ def monte_carlo_limits(
     mesh: Mesh | None = None,
     progress: bool = True,
     threshold: float = 0.95,
+    jit: bool = True,
 ) -> MonteCarloLimits:
     """How often limits hold the true A(w), on the samples that `monte_carlo` would draw.
 
@@ -142,6 +201,7 @@ def monte_carlo_limits(
         mesh: as for `monte_carlo`.
         progress: as for `monte_carlo`.
         threshold: as for `monte_carlo`.
+        jit: as for `monte_carlo`.
 
     Returns:
         A `MonteCarloLimits`.
@@ -151,15 +211,17 @@ def monte_carlo_limits(
     >>> bool(result.coverage["cfg"] > 0.9)
     True
     """
-    design = Design.of(model, w, n, truth, margins, "rank")
-    named = _by_name(methods, design)
-    measure = _Coverage(tuple(named.values()), float(threshold))
-    summary = design.summary(key, measure, as_level(level), replicates, chunk_size, mesh, progress)
-    statistics = _coverage(summary, design.truth, replicates)
-    return MonteCarloLimits(design.truth, *(dict(zip(named, x, strict=True)) for x in statistics))
+    named, margins = _by_name(methods), margins or "rank"
+    options = margins, threshold, jit, False, as_level(level)
+    experiment = Experiment(model, w, n, [*named.values()], *options)
+    runs = Replicates.of(key, experiment, replicates, chunk_size, mesh, progress, jit)
+    truth = _truth(model, truth, experiment.w)
+    statistics, failed = _of_coverage(runs.summary(experiment, _coverage, truth), truth, runs.total)
+    _notify_of_failures(named, failed, runs.total, "They count as misses.")
+    return MonteCarloLimits(truth, *(dict(zip(named, x, strict=True)) for x in statistics))
 
 
-def _by_name(methods: Methods, design: Design) -> dict[str, Method]:
+def _by_name(methods: Methods) -> dict[str, Method]:
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
         methods = {getattr(m, "__name__", str(m)): m for m in listed}
@@ -167,79 +229,71 @@ def _by_name(methods: Methods, design: Design) -> dict[str, Method]:
             raise ValueError("Two methods have the same name; pass a dict from names to methods.")
     if not methods:
         raise ValueError("Name at least one method.")
-    for method in methods.values():
-        if not callable(method) and method not in method_names(for_tails=True):
-            check_method(method, design.n, design.w.shape[-1])
     return dict(methods)
 
 
-def _fit(sample: Sample, method: str, threshold: float, clip: bool) -> Fit:
-    if method in method_names(for_tails=True):
-        return fit_tail(-sample.y, threshold, cast(TailMethodName, method), clip=clip)
-    return Fit(sample, default_names(sample.y.shape[1]), method, clip)
+def _truth(model: Model | Draw, truth: ArrayLike | None, w: AnyArray) -> jax.Array:
+    if truth is None:
+        if not isinstance(model, Model):
+            raise ValueError("A function draw(key, n) must come together with truth=, its A at w.")
+        return model.pickands(w)
+    a = in_working_precision(truth)
+    if a.shape != w.shape[:-1]:
+        raise ValueError(f"truth must have one value per point, {w.shape[:-1]}; got {a.shape}.")
+    message = (
+        "truth is A at w, which lies between max w and 1. Divide an extremal coefficient by p."
+    )
+    return as_array(guard(a, (a >= w.max(-1) - 1e-4) & (a <= 1 + 1e-4), message))
 
 
-def _shaped(values: Any, shape: tuple[int, ...], wanted: str) -> jax.Array:
-    if (values := jnp.asarray(values)).shape != shape:
-        raise ValueError(f"{wanted}, shape {shape}; got {values.shape}.")
-    return values
+def _notify_of_failures(
+    named: dict[str, Method], shares: jax.Array, total: int, result: str
+) -> None:
+    for name, share in zip(named, np.asarray(shares) if is_readable(shares) else (), strict=False):
+        if count := round(float(share) * total):
+            notify(
+                f"Method {quoted(name)} failed in {count:,} of {total:,} replicates, with values "
+                f"that are NaN or infinite. {result}"
+            )
 
 
-class _Errors(NamedTuple):
-    methods: tuple[Method, ...]
-    threshold: float
-    clip: bool
-
-    def __call__(self, sample: Sample, w: jax.Array, truth: jax.Array, _: None) -> jax.Array:
-        """For each method, the error at every point and then its mean square."""
-
-        def error(method: Method) -> jax.Array:
-            if callable(method):
-                wanted = "An estimator must return one value per point"
-                a = _shaped(method(sample.y, w), truth.shape, wanted)
-            else:
-                a = _fit(sample, method, self.threshold, False)._checked()._pickands(w)
-            return ((clip_to_bounds(a, w) if self.clip else a) - truth).ravel()
-
-        errors = jnp.stack([error(method) for method in self.methods])
-        return jnp.concatenate([errors, (errors**2).mean(1, keepdims=True)], 1)
-
-    def shape(self, points: int) -> tuple[int, ...]:
-        return len(self.methods), points + 1
+def _errors(estimates: jax.Array, truth: jax.Array) -> jax.Array:
+    """For each method: the error at every point, its mean square, and whether it failed."""
+    errors = (estimates - truth).reshape(len(estimates), -1)
+    square = (errors**2).mean(1, keepdims=True)
+    return jnp.hstack([errors, square, ~jnp.isfinite(square)])
 
 
-class _Coverage(NamedTuple):
-    methods: tuple[Method, ...]
-    threshold: float
-
-    def __call__(
-        self, sample: Sample, w: jax.Array, truth: jax.Array, level: jax.Array
-    ) -> jax.Array:
-        def limits(method: Method) -> jax.Array:
-            if not callable(method):
-                return jnp.stack(_fit(sample, method, self.threshold, True).interval(w, level))
-            wanted = "A method must return the lower and the upper limit for each point"
-            return _shaped(method(sample.y, w), (2, *truth.shape), wanted)
-
-        lower, upper = jnp.stack([limits(x).reshape(2, -1) for x in self.methods], 1)
-        slack = 8 * jnp.finfo(truth.dtype).eps  # where A is at a bound, and so is a limit
-        holds = (lower <= truth.ravel() + slack) & (truth.ravel() - slack <= upper)
-        has_failed = jnp.isnan(upper - lower)
-        parts = holds, jnp.where(has_failed, 0, upper - lower), has_failed
-        return jnp.stack(jnp.broadcast_arrays(*parts, holds.all(1, keepdims=True)))
-
-    def shape(self, points: int) -> tuple[int, ...]:
-        return 4, len(self.methods), points
+def _coverage(limits: jax.Array, truth: jax.Array) -> jax.Array:
+    """(5, methods, points): covers, width, failed, covers everywhere, and failed anywhere."""
+    lower, upper = limits.reshape(len(limits), 2, -1).swapaxes(0, 1)
+    slack = 8 * jnp.finfo(truth.dtype).eps  # where A is at a bound, and so is a limit
+    holds = (lower <= truth.ravel() + slack) & (truth.ravel() - slack <= upper)
+    has_failed = jnp.isnan(upper - lower)
+    pointwise = holds, jnp.where(has_failed, 0, upper - lower), has_failed
+    overall = holds.all(1, keepdims=True), has_failed.any(1, keepdims=True)
+    return jnp.stack(jnp.broadcast_arrays(*pointwise, *overall))
 
 
 @entry()
-def _errors(summary: Summary, truth: jax.Array) -> list[list[jax.Array]]:
-    pointwise = [list(each[:, :-1].reshape(-1, *truth.shape)) for each in summary]
-    return [*pointwise, list(summary.mean[:, -1]), list(summary.mean_se[:, -1])]
+def _by_method(estimates: jax.Array) -> tuple[list[jax.Array], jax.Array]:
+    has_failed = ~jnp.isfinite(estimates).reshape(*estimates.shape[:2], -1).all(2)
+    return list(estimates.swapaxes(0, 1)), has_failed.mean(0)
 
 
 @entry()
-def _coverage(summary: Summary, truth: jax.Array, count: jax.Array) -> list[list[jax.Array]]:
-    holds, _, failed, jointly = jnp.round(summary.mean * count) / count
+def _of_errors(summary: Summary, truth: jax.Array) -> tuple[list[list[jax.Array]], jax.Array]:
+    pointwise = [list(each[:, :-2].reshape(-1, *truth.shape)) for each in summary]
+    return [*pointwise, list(summary.mean[:, -2]), list(summary.mean_se[:, -2])], summary.mean[
+        :, -1
+    ]
+
+
+@entry()
+def _of_coverage(
+    summary: Summary, truth: jax.Array, count: jax.Array
+) -> tuple[list[list[jax.Array]], jax.Array]:
+    holds, _, failed, jointly, anywhere = jnp.round(summary.mean * count) / count
     pointwise = holds, summary.mean_se[0], summary.mean[1] / (1 - failed), failed
-    return [*(list(x.reshape(-1, *truth.shape)) for x in pointwise), list(jointly[:, 0])]
+    statistics = [list(x.reshape(-1, *truth.shape)) for x in pointwise]
+    return [*statistics, list(jointly[:, 0])], anywhere[:, 0]

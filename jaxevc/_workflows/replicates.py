@@ -1,161 +1,292 @@
-"""The samples of a Monte Carlo study: drawn, measured and summed in chunks, on any devices."""
+"""The replicates of a Monte Carlo study: drawn, estimated and summed in chunks, on any devices."""
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
-from jax.tree_util import Partial
 
-from .._base.arrays import AnyArray, ArrayLike, as_array, as_floats, in_working_precision
-from .._base.boundary import entry
+from .._base import loops
+from .._base.arrays import AnyArray, ArrayLike, as_array
+from .._base.boundary import entry, for_cpu
+from .._base.closures import Closure
 from .._base.keys import batchable
 from .._base.progress import progress_bar
-from .._base.validation import as_count, as_points, check_choice, guard
-from .._base.versions import is_eager
+from .._base.pytree import PyTree
+from .._base.table import default_names
+from .._base.validation import as_count, as_points, check_choice
+from .._base.versions import is_eager, runs_on_cpu
 from .._kernels import chunk_values_here
 from .._statistics import moments
+from .._statistics.dependence import clip_to_bounds
+from .._statistics.estimators.methods import TailMethodName, check_method, method_names
 from .._statistics.margins.ranks import ranks_to_y
 from .._statistics.models.model import Model
 from .._statistics.sample import Sample
+from .fit import Fit
+from .fit_tail import fit_tail
 
 Draw = Callable[[jax.Array, int], ArrayLike]
+Method = str | Callable[[jax.Array, jax.Array], ArrayLike]
+Methods = Method | Sequence[Method] | Mapping[str, Method]
+# From one replicate's results, and the true A, to what is averaged over the replicates.
+Statistic = Callable[[jax.Array, jax.Array], jax.Array]
 
 
-class _Plan(NamedTuple):
+class Experiment(PyTree):
+    """What is done in one replicate. With a confidence `level`, the results are intervals."""
+
+    _static = ("n", "margins", "named", "threshold", "clip")
+    draw: Model | Callable[[jax.Array], jax.Array]
+    w: AnyArray
+    level: AnyArray | None
+    functions: tuple[Callable | None, ...]  # for each method, unless it is named
+    named: tuple[str | None, ...]
     n: int
     margins: str
-    measure: Any
+    threshold: float
+    clip: bool
+
+    def __init__(
+        self,
+        model: Model | Draw,
+        w: ArrayLike,
+        n: int,
+        methods: Sequence[Method],
+        margins: str | None,
+        threshold: float,
+        jit: bool,
+        clip: bool = False,
+        level: AnyArray | None = None,
+    ) -> None:
+        n, is_model = as_count("n", n, 2), isinstance(model, Model)
+        margins = margins or ("known" if is_model else "rank")
+        check_choice("margins", margins, ("known", "rank") if is_model else ("rank",))
+        draw, like = _sampler(model, n, jit)
+        w = as_points(w, like.shape[1])
+        self._set(draw=draw, w=w, level=level, n=n, margins=margins)
+        self._set(threshold=float(threshold), clip=bool(clip))
+        functions: list[Callable | None] = []
+        for method in methods:
+            if not callable(method) and method not in method_names(for_tails=True):
+                check_method(method, *like.shape)
+            if callable(method) and jit:
+                method = _traced("A method f(y, w)", method, like, w)
+            functions.append(method if callable(method) else None)
+        self._set(
+            functions=tuple(functions), named=tuple(None if callable(x) else x for x in methods)
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one method's results."""
+        return (2,) * (self.level is not None) + self.w.shape[:-1]
+
+    def results(self, key: jax.Array, number: jax.Array | int) -> jax.Array:
+        """(methods, *shape). The key follows the replicate's number, not its chunk or device."""
+        key = jax.random.fold_in(key, number)
+        y = _draw(self.draw, key, n=self.n) if isinstance(self.draw, Model) else -self.draw(key)
+        sample = Sample(_ranked(-y) if self.margins == "rank" else y, margins=self.margins)
+        return jnp.stack(
+            [self._result(sample, *x) for x in zip(self.named, self.functions, strict=True)]
+        )
+
+    def _result(self, sample: Sample, name: str | None, function: Callable | None) -> jax.Array:
+        w, has_limits = jnp.asarray(self.w), self.level is not None
+        if function is not None:
+            values = function(sample.y, w)
+        else:
+            fit = Fit(sample, default_names(w.shape[-1]), str(name), has_limits)
+            if name in method_names(for_tails=True):
+                fit = fit_tail(
+                    -sample.y, self.threshold, cast(TailMethodName, name), clip=has_limits
+                )
+            values = fit.pickands(w) if self.level is None else fit.interval(w, self.level)
+        if (values := as_array(values)).shape != self.shape:
+            wanted = (
+                "the lower and the upper limit for each point"
+                if has_limits
+                else "one value per point"
+            )
+            raise ValueError(
+                f"A method must return {wanted}, shape {self.shape}; got {values.shape}."
+            )
+        return clip_to_bounds(values, w) if self.clip else values
+
+
+@entry()
+def _draw(model: Model, key: jax.Array, *, n: int) -> jax.Array:
+    return model._sample_y(key, n)
+
+
+_ranked = entry()(ranks_to_y)
+
+
+def _sampler(
+    model: Model | Draw, n: int, jit: bool
+) -> tuple[Model | Callable, jax.ShapeDtypeStruct]:
+    """With the shape and type of its samples."""
+    if isinstance(model, Model):
+        # A parameter given as a Python float would compile apart from one given as an array.
+        dtype = model._dtype
+        model = jax.tree.map(lambda x: jnp.asarray(x).astype(dtype), model._checked())
+        return model, jax.ShapeDtypeStruct((n, model.dim), dtype)
+    if not callable(model):
+        raise ValueError(
+            "model must be one of jaxevc.models, or a function draw(key, n). For a fit, pass "
+            "fit.project()."
+        )
+    own = model if isinstance(model, jax.tree_util.Partial) else jax.tree_util.Partial(model)
+    draw: Callable = jax.tree_util.Partial(lambda own, key: as_array(own(key, n)), own)
+    key = jax.random.key(0)
+    draw = _traced("draw(key, n)", draw, key) if jit else draw
+    like = draw.result if isinstance(draw, Closure) else draw(key)
+    if len(like.shape) != 2 or like.shape[0] != n or like.shape[1] < 2:
+        raise ValueError(f"draw(key, {n}) must give shape ({n}, p) with p >= 2; got {like.shape}.")
+    return draw, jax.ShapeDtypeStruct(like.shape, like.dtype)
+
+
+def _traced(what: str, function: Callable, *like: object) -> Closure:
+    try:
+        with for_cpu(runs_on_cpu() if is_eager() else for_cpu.value):
+            return Closure(function, *like)
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            f"{what} must be written with JAX. Pass jit=False for one that needs concrete arrays, "
+            f"as NumPy and project() do. It raised: {str(error).splitlines()[0]}"
+        ) from error
+
+
+class Replicates(NamedTuple):
+    """How many there are, and how they are run."""
+
+    key: jax.Array
+    total: int
     chunk: int
     mesh: Mesh | None
-
-
-class Design(NamedTuple):
-    source: Model | Partial
-    w: AnyArray
-    n: int
-    truth: jax.Array
-    margins: str
+    progress: bool
+    jit: bool
 
     @classmethod
     def of(
-        cls, source: Any, w: ArrayLike, n: int, truth: Any, margins: str | None, usual: str
-    ) -> "Design":
-        """The `usual` margins are a model's default."""
-        n, is_model = as_count("n", n, 2), isinstance(source, Model)
-        margins = margins or (usual if is_model else "rank")
-        check_choice("margins", margins, ("known", "rank") if is_model else ("rank",))
-        if is_model:
-            # A parameter given as a Python float would compile apart from one given as an array.
-            dim, dtype = source.dim, source._dtype
-            source = jax.tree.map(lambda x: jnp.asarray(x).astype(dtype), source._checked())
-        elif not callable(source) or truth is None:
-            raise ValueError(
-                "model must be one of jaxevc.models, or a function draw(key, n) together with "
-                "truth=, its A at w. For a fit, pass fit.project()."
-            )
-        else:
-            source = source if isinstance(source, Partial) else Partial(source)
-            dim = _columns_drawn(source, n)
-        w = as_points(w, dim)
-        return cls(source, w, n, source.pickands(w) if truth is None else _truth(truth, w), margins)
-
-    def summary(
-        self,
+        cls,
         key: jax.Array,
-        measure: Any,
-        extra: AnyArray | None,
+        experiment: Experiment,
         replicates: int,
         chunk_size: int | None,
         mesh: Mesh | None,
         progress: bool,
-    ) -> moments.Summary:
-        """Of measure(sample, w, truth, extra), which is hashable, and knows its `shape`."""
-        replicates, shape = as_count("replicates", replicates, 2), measure.shape(self.truth.size)
-        each = self.n * self.w.shape[-1] + math.prod(shape)
-        chunk = _chunk_size(chunk_size, replicates, each, mesh)
+        jit: bool,
+    ) -> "Replicates":
+        total, devices = as_count("replicates", replicates, 2), 1 if mesh is None else mesh.size
+        if not jit and (mesh is not None or not is_eager()):
+            raise ValueError(
+                "jit=False runs on the host, so with no mesh, and outside jit and grad."
+            )
         if mesh is not None:
             mesh = Mesh(mesh.devices.ravel(), "replicates", axis_types=(AxisType.Auto,))
-        shared = batchable(key), self.source, self.w, self.truth, extra
-        plan = _Plan(self.n, self.margins, measure, chunk, mesh)
-        add_chunk = functools.partial(_add_chunk, shared, replicates, plan=plan)
-        state = jnp.zeros((4, *shape), self.truth.dtype), jnp.zeros(shape, self.truth.dtype)
+        values = experiment.n * experiment.w.shape[-1]
+        values += len(experiment.named) * math.prod(experiment.shape)
+        most = devices * max(1, chunk_values_here() // values) if chunk_size is None else chunk_size
+        chunks = math.ceil(total / as_count("chunk_size", most, 1))
+        chunk = devices * math.ceil(total / chunks / devices) if jit else 1
+        return cls(batchable(key), total, chunk, mesh, progress, jit)
+
+    def results(self, experiment: Experiment) -> jax.Array:
+        """(replicates, methods, ...)."""
         if not is_eager():
-            step = jax.checkpoint(lambda state, start: (add_chunk(start, state), None))
-            state = jax.lax.scan(step, state, jnp.arange(0, replicates, chunk))[0]
-            return _summarise(*state, replicates)
-        if mesh is not None:
-            state = jax.device_put(state, NamedSharding(mesh, PartitionSpec()))
-        with progress_bar(replicates, "sample", progress) as bar:
-            for start in range(0, replicates, chunk):
-                # Waiting for the chunk before keeps one in flight and the bar honest.
-                state, before = add_chunk(start, state), state
-                jax.block_until_ready(before)
-                bar.update(min(chunk, replicates - start))
-        return _summarise(*state, replicates)
+            chunks = jax.lax.map(functools.partial(self._chunk, experiment), self._all_starts())
+            return chunks.reshape(-1, *chunks.shape[2:])[: self.total]
+        chunks = np.concatenate([self._chunk(experiment, start) for start in self._starts()])
+        return jax.device_put(chunks[: self.total])
 
+    def summary(
+        self, experiment: Experiment, statistic: Statistic, truth: jax.Array
+    ) -> moments.Summary:
+        def add(state: tuple, start: jax.Array | int) -> tuple:
+            if self.jit:
+                options = {"statistic": statistic, "chunk": self.chunk, "mesh": self.mesh}
+                return _add_chunk(experiment, self.key, truth, state, start, self.total, **options)
+            results = self._chunk(experiment, start)
+            return _add(results, truth, state, start, self.total, statistic=statistic)
 
-def _columns_drawn(draw: Partial, n: int) -> int:
-    try:
-        shape = jax.eval_shape(lambda key: as_floats(draw(key, n)), jax.random.key(0)).shape
-    except TypeError as error:
-        raise ValueError(
-            "draw(key, n) must be written with JAX, and take its randomness from the key, as "
-            f"jax.random.gumbel(key, (n, 2)) does. It raised: {str(error).splitlines()[0]}"
-        ) from error
-    if len(shape) != 2 or shape[0] != n or shape[1] < 2:
-        raise ValueError(f"draw(key, {n}) must give shape ({n}, p) with p >= 2; got {shape}.")
-    return shape[1]
+        like = jax.ShapeDtypeStruct((len(experiment.named), *experiment.shape), truth.dtype)
+        shape = jax.eval_shape(statistic, like, truth).shape
+        state = jax.device_put(
+            (np.zeros((4, *shape), truth.dtype), np.zeros(shape, truth.dtype)),
+            NamedSharding(self.mesh, PartitionSpec()) if self.mesh and is_eager() else None,
+        )
+        if not is_eager():
+            step = jax.checkpoint(lambda state, start: (add(state, start), None))
+            return _summarise(*loops.scan(step, state, self._all_starts())[0], self.total)
+        for start in self._starts():
+            # Waiting for the chunk before keeps one in flight and the bar honest.
+            state, before = add(state, start), state
+            jax.block_until_ready(before)
+        return _summarise(*state, self.total)
 
+    def _chunk(self, experiment: Experiment, start: jax.Array | int) -> jax.Array:
+        if not self.jit:
+            return experiment.results(self.key, start)[None]
+        return _results(experiment, self.key, start, chunk=self.chunk, mesh=self.mesh)
 
-def _truth(truth: ArrayLike, w: AnyArray) -> jax.Array:
-    a = in_working_precision(truth)
-    if a.shape != w.shape[:-1]:
-        raise ValueError(f"truth must have one value per point, {w.shape[:-1]}; got {a.shape}.")
-    message = (
-        "truth is A at w, which lies between max w and 1. Divide an extremal coefficient by p."
-    )
-    return as_array(guard(a, (a >= w.max(-1) - 1e-4) & (a <= 1 + 1e-4), message))
+    def _all_starts(self) -> jax.Array:
+        return jnp.arange(0, self.total, self.chunk)
 
-
-def _chunk_size(asked: int | None, replicates: int, values_each: int, mesh: Mesh | None) -> int:
-    devices = 1 if mesh is None else mesh.size
-    most = devices * max(1, chunk_values_here() // values_each) if asked is None else asked
-    chunks = math.ceil(replicates / as_count("chunk_size", most, 1))
-    return devices * math.ceil(replicates / chunks / devices)
+    def _starts(self) -> Iterator[int]:
+        with progress_bar(self.total, "sample", self.progress) as bar:
+            for start in range(0, self.total, self.chunk):
+                yield start
+                bar.update(min(self.chunk, self.total - start))
 
 
 _summarise = entry()(moments.summarise)
 
 
 @entry()
-def _add_chunk(
-    shared: tuple, replicates: int, start: int, state: tuple[jax.Array, jax.Array], *, plan: _Plan
-) -> tuple[jax.Array, jax.Array]:
-    index, (sums, pivot) = start + jnp.arange(plan.chunk), state
-    each = jax.vmap(functools.partial(_measured, plan), (0, None))
-    if plan.mesh is not None:
+def _results(
+    experiment: Experiment, key: jax.Array, start: int, *, chunk: int, mesh: Mesh | None
+) -> jax.Array:
+    each = jax.vmap(Experiment.results, (None, None, 0))
+    if mesh is not None:
         split, whole = PartitionSpec("replicates"), PartitionSpec()
-        each = jax.shard_map(
-            each, mesh=plan.mesh, in_specs=(split, whole), out_specs=split, check_vma=False
-        )
-    values = each(index, shared).astype(sums.dtype)
+        specs = {"in_specs": (whole, whole, split), "out_specs": split}
+        each = jax.shard_map(each, mesh=mesh, check_vma=False, **specs)
+    return each(experiment, key, start + jnp.arange(chunk))
+
+
+@entry()
+def _add(
+    results: jax.Array,
+    truth: jax.Array,
+    state: tuple,
+    start: int,
+    total: int,
+    *,
+    statistic: Statistic,
+) -> tuple[jax.Array, jax.Array]:
+    sums, pivot = state
+    values = jax.vmap(statistic, (0, None))(results, truth).astype(sums.dtype)
     pivot = jax.lax.stop_gradient(jnp.where(start == 0, values.mean(0), pivot))
-    return sums + moments.power_sums(values, index < replicates, pivot), pivot
+    return sums + moments.power_sums(values, start + jnp.arange(len(values)) < total, pivot), pivot
 
 
-def _measured(plan: _Plan, index: jax.Array, shared: tuple) -> jax.Array:
-    key, source, *rest = shared
-    # Keyed by the replicate's number, so that neither chunks nor devices change the sample.
-    key = jax.random.fold_in(key, index)
-    y = (
-        source._sample_y(key, plan.n)
-        if isinstance(source, Model)
-        else -as_array(source(key, plan.n))
-    )
-    return plan.measure(
-        Sample(ranks_to_y(-y) if plan.margins == "rank" else y, margins=plan.margins), *rest
-    )
+@entry()
+def _add_chunk(
+    experiment: Experiment,
+    key: jax.Array,
+    truth: jax.Array,
+    state: tuple,
+    start: int,
+    total: int,
+    *,
+    statistic: Statistic,
+    chunk: int,
+    mesh: Mesh | None,
+) -> tuple[jax.Array, jax.Array]:
+    results = _results(experiment, key, start, chunk=chunk, mesh=mesh)
+    return _add(results, truth, state, start, total, statistic=statistic)

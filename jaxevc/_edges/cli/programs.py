@@ -31,7 +31,8 @@ class Keeper:
     """An entry is named after all that decides its program, and sealed with that and its bytes."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.programs, self.locks = folder, dict[str, Program](), dict[str, Lock]()
+        self.folder, self.locks = folder, dict[str, Lock]()
+        self.programs: dict[str, Program | None] = {}
         source = hashlib.sha256(b"".join(x.read_bytes() for x in sorted(_PACKAGE.rglob("*.py"))))
         self.setting = (
             source.hexdigest(),
@@ -41,7 +42,11 @@ class Keeper:
         )
 
     def __call__(
-        self, function: Program, args: tuple, options: dict, is_cheap: Callable[[], bool]
+        self,
+        function: Program,
+        args: tuple,
+        options: dict,
+        jitted: Callable[[], tuple[Program, bool]],
     ) -> Program | None:
         leaves, structure = jax.tree.flatten(args)
         call = repr((function.__module__, function.__qualname__, structure, options))
@@ -54,9 +59,11 @@ class Keeper:
         with self.locks.setdefault(key, Lock()):
             if key not in self.programs:
                 path = self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
-                entry = _read(path)
-                entry = entry or _written(path, _exported(function, args, options, is_cheap()))
-                self.programs[key] = _loaded(entry, args)
+                try:
+                    entry = _read(path) or _written(path, _exported(*jitted(), args))
+                    self.programs[key] = _loaded(entry, args)
+                except Exception:  # whatever an export raises, the program can run without it
+                    self.programs[key] = None
         return self.programs[key]
 
 
@@ -69,7 +76,7 @@ def _is_key(x: Any) -> bool:
     return isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
 
 
-def _exported(function: Program, args: tuple, options: dict, is_cheap: bool) -> bytes:
+def _exported(function: Program, is_cheap: bool, args: tuple) -> bytes:
     (leaves, structure), results = jax.tree.flatten(args), list[object]()
 
     def flat(*plain: Any) -> list:
@@ -77,7 +84,7 @@ def _exported(function: Program, args: tuple, options: dict, is_cheap: bool) -> 
             jax.random.wrap_key_data(x, impl=jax.random.key_impl(like)) if _is_key(like) else x
             for x, like in zip(plain, leaves, strict=True)
         ]
-        values, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, typed), **options))
+        values, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, typed)))
         results.append(shape)
         return values
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base import loops
 from ..._base.arrays import matmul
 from ..._base.winners import maximum
 from ..._kernels import over_columns
@@ -70,9 +71,7 @@ def _gram_schmidt(regressors: jax.Array, mass: jax.Array) -> Design:
             *(old + column[1][:, None] * x for old, x in zip(done, new, strict=True))
         ), None
 
-    return jax.lax.scan(add, Design(*(units[:, :1] * x for x in done[0])), (regressors, units[1:]))[
-        0
-    ]
+    return loops.scan(add, Design(*(units[:, :1] * x for x in done[0])), (regressors, units[1:]))[0]
 
 
 def _spectral(regressors: jax.Array, mass: jax.Array) -> Design:

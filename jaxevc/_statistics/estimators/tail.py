@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import safe_log
+from ..._base import loops
+from ..._base.arrays import inner, safe_log
 from ..._base.boundary import standard_promotion
 from ..._base.winners import largest, maximum
 from ..._kernels import Points, largest_sum
@@ -64,7 +65,7 @@ def _ein(log_t: jax.Array) -> jax.Array:
     """Ein(t) = int_0^t (1 - exp(-s)) / s ds."""
     nodes, weights = ((1 + _NODES) / 2).astype(log_t.dtype), _NODE_WEIGHTS.astype(log_t.dtype) / 2
     t = jnp.exp(log_t)
-    integral = (-jnp.expm1(-t[..., None] * nodes) * (weights / nodes)).sum(-1)
+    integral = inner(-jnp.expm1(-t[..., None] * nodes), jnp.asarray(weights / nodes))
     return jnp.where(t > _LOGARITHMIC_FROM, log_t + np.euler_gamma, integral)
 
 
@@ -75,10 +76,10 @@ def _ein_slope(log_t: jax.Array) -> jax.Array:
 @jax.custom_jvp
 def _log_inverse_ein(s: jax.Array) -> jax.Array:
     # Ein is convex in log t and at least log(1 + t), so Newton's method descends from there.
-    def step(_: int, log_t: jax.Array) -> jax.Array:
-        return log_t - (_ein(log_t) - s) / _ein_slope(log_t)
+    def step(log_t: jax.Array, _: None) -> tuple[jax.Array, None]:
+        return log_t - (_ein(log_t) - s) / _ein_slope(log_t), None
 
-    return jax.lax.fori_loop(0, 5, step, s + jnp.log(-jnp.expm1(-s)))
+    return loops.scan(step, s + jnp.log(-jnp.expm1(-s)), length=5)[0]
 
 
 @_log_inverse_ein.defjvp

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, matmul, safe_log
+from ..._base.arrays import ArrayLike, inner, matmul, safe_log
 from ..._base.boundary import entry, standard_promotion
 from ..._base.validation import Weights, as_points, as_standardised, as_weights
 from ..._base.winners import clip, largest, maximum
@@ -17,6 +17,7 @@ _GUMBEL_VARIANCE = np.pi**2 / 6
 # Gauss-Legendre panels in s = logit u. The integrand decays like exp(-|s|).
 _HALF_EDGES = np.concatenate([np.arange(0.25, 3, 0.25), np.arange(3, 8), [8, 10, 13, 17, 23, 36]])
 _EDGES = np.concatenate([-_HALF_EDGES[::-1], [0], _HALF_EDGES])
+_BEND = np.outer([-1, 1], 0.25 / 4.0 ** np.arange(1, 6)).ravel()  # its width is 1 / r
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -114,7 +115,8 @@ def cfg_variance(
 ) -> jax.Array:
     """The limit of n var(log CFG(w)), with `weights` given as for `estimators.cfg`.
 
-    Multiply by A(w)^2 / n for the variance of the estimate itself.
+    Multiply by A(w)^2 / n for the variance of the estimate itself. It is a difference of terms
+    near 1, so its absolute error is about 1e-5 in float32.
 
     Args:
         dependence: a fit or a model.
@@ -164,7 +166,8 @@ def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> j
         # strong dependence a sharp bend where the largest coordinate does.
         left, right = (safe_log(jnp.append(x, largest(x))) for x in (v, w))
         kinks = jax.lax.stop_gradient(jnp.nan_to_num(left - right))
-        edges = jnp.sort(clip(jnp.concatenate([_EDGES.astype(w.dtype), kinks]), -reach, reach))
+        edges = jnp.concatenate([_EDGES.astype(w.dtype), kinks, kinks[-1] + _BEND.astype(w.dtype)])
+        edges = jnp.sort(clip(edges, -reach, reach))
         half_widths = jnp.diff(edges)[:, None] / 2
         s = edges[:-1, None] + half_widths * (1 + _NODES.astype(w.dtype))
         u, rest = jax.nn.sigmoid(s), jax.nn.sigmoid(-s)
@@ -173,7 +176,7 @@ def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> j
         integrand = jnp.log((rest * a_v + u * a_w) / joint)
         return (half_widths * _NODE_WEIGHTS.astype(w.dtype) * integrand).sum()
 
-    cost = (len(_EDGES) + dependence.dim) * len(_NODES) * dependence.dim
+    cost = (len(_EDGES) + len(_BEND) + dependence.dim) * len(_NODES) * dependence.dim
     return map_points(at_pair, jnp.concatenate([v, w], -1), cost)
 
 
@@ -203,7 +206,7 @@ def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array |
     """Under `weights`, or the optimal ones if None."""
     matrix, cross = _sigma_and_cross(dependence, w)
     weights = _best_weights(matrix, cross) if weights is None else weights
-    return maximum(_GUMBEL_VARIANCE + (weights * (matmul(weights, matrix) - 2 * cross)).sum(-1), 0)
+    return maximum(_GUMBEL_VARIANCE + inner(weights, matmul(weights, matrix) - 2 * cross), 0)
 
 
 @entry(points="w")

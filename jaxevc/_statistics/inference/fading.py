@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from ..._base import loops
 from ..._base.arrays import Flags, Scalar, matmul, safe_product, safe_reciprocal
 from ..._base.winners import clip, largest, least, maximum, minimum
 from ..._kernels import fold
@@ -98,5 +99,5 @@ def _upper_quantile(t: jax.Array, mass: jax.Array, share: Scalar) -> Scalar:
         return jnp.where(is_enough, low + stride, low), None
 
     strides = fixed.max() * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=t.dtype)
-    low = jax.lax.scan(halve, jnp.zeros_like(strides[0]), strides)[0]
+    low = loops.scan(halve, jnp.zeros_like(strides[0]), strides)[0]
     return least(jnp.where((fixed >= low) & (mass > 0), t, jnp.inf))

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base import loops
 from ..._base.arrays import PerRow, Scalar, effective_count, matmul
 from ..._base.winners import clip, maximum, minimum
 from ..._kernels import first_places
@@ -74,7 +75,7 @@ def _solved(rows: _Rows, share: Scalar, most: int | None) -> tuple[jax.Array, ja
         return theta, z, choices + 1, is_found, goes_on
 
     state = start, rows.x, jnp.int32(0), jnp.bool_(False), jnp.bool_(True)
-    state = jax.lax.while_loop(lambda x: x[4] & (x[2] < _MOST_CHOICES), refit, state)
+    state = loops.while_loop(lambda x: x[4] & (x[2] < _MOST_CHOICES), refit, state)
     return state[0], state[3]
 
 
@@ -86,7 +87,7 @@ def _highest(rows: _Rows, z: PerRow, most: int) -> tuple[_Rows, jax.Array]:
         return jnp.where((z > cut - stride).sum() <= 2 * most, cut - stride, cut), None
 
     strides = _DEEPEST * 0.5 ** np.arange(_BISECTIONS, dtype=z.dtype)
-    is_high = z > jax.lax.scan(halve, jnp.full_like(z[0], _DEEPEST), strides)[0]
+    is_high = z > loops.scan(halve, jnp.full_like(z[0], _DEEPEST), strides)[0]
     drawn = np.sort(np.arange(most) * _GOLDEN % 1 * n).astype(np.int32)
     places = jnp.concatenate([first_places(is_high, 2 * most), drawn])
     counts = np.repeat([1, n / most], [2 * most, most]).astype(z.dtype)
@@ -117,7 +118,7 @@ def _in_turns(
         return jnp.append(threshold, new), rounds, is_found, is_moving
 
     state = theta, jnp.int32(0), jnp.bool_(False), jnp.bool_(True)
-    state = jax.lax.while_loop(lambda x: x[3] & (x[1] < _MOST_ROUNDS), refit, state)
+    state = loops.while_loop(lambda x: x[3] & (x[1] < _MOST_ROUNDS), refit, state)
     return state[0], state[2]
 
 

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, as_array, safe_product, safe_reciprocal
+from ..._base import loops
+from ..._base.arrays import ArrayLike, as_array, inner, safe_product, safe_reciprocal
 from ..._base.validation import as_count
 from ..._base.winners import minimum
 from ..._kernels import map_points
@@ -82,7 +83,7 @@ class AsymmetricLogistic(Model):
 
         def at_point(w: jax.Array) -> jax.Array:
             norms = (jax.vmap(r_norm)(weights * w[members], r) for members, weights, r in groups)
-            return (rest * w).sum() + sum(norm.sum() for norm in norms)
+            return inner(rest, w) + sum(norm.sum() for norm in norms)
 
         return map_points(at_point, w, cost=sum(map(len, self.subsets)))
 
@@ -167,6 +168,6 @@ def _sample_mixture(
     keys, used = jax.random.split(key, 1 + len(subsets)), 1
     y = divided(exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim)[:, None])
     for group in _by_size(subsets, weights, r):
-        y = jax.lax.scan(add_subset, y, (keys[used : used + len(group[0])], *group))[0]
+        y = loops.scan(add_subset, y, (keys[used : used + len(group[0])], *group))[0]
         used += len(group[0])
     return y.T

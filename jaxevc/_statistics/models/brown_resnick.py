@@ -81,11 +81,6 @@ class BrownResnick(Model):
         distances = safe_sqrt(((sites[:, None] - sites) ** 2).sum(-1))
         is_apart = distances > 0
         variogram = 2 * (jnp.where(is_apart, distances, 1) / self.range) ** self.smoothness
-        if len(sites) > 2:
-            # At smoothness 2 the variogram is singular, and would have no Cholesky factor.
-            variogram += (
-                10 * len(sites) * jnp.finfo(variogram.dtype).eps * (variogram * is_apart).max()
-            )
         return object.__new__(HuslerReiss)._replaced(
             variogram=jnp.where(is_apart, variogram, 0), _names=default_names(len(sites))
         )

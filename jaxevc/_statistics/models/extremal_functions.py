@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base import loops
 from ..._base.winners import maximum
 from .model import exponential
 
@@ -38,7 +39,7 @@ def sample_by_extremal_functions(
 
         loop_key, arrival_key = jax.random.split(jax.random.fold_in(key, site))
         state = loop_key, exponential(arrival_key, (n,), dtype), log_z
-        return jax.lax.while_loop(lambda state: may_matter(state).any(), add_storm, state)[2], None
+        return loops.while_loop(lambda state: may_matter(state).any(), add_storm, state)[2], None
 
     nothing = jnp.full((n, dim), -jnp.inf, dtype)
-    return jnp.exp(-jax.lax.scan(visit_site, nothing, jnp.arange(dim))[0])
+    return jnp.exp(-loops.scan(visit_site, nothing, jnp.arange(dim))[0])

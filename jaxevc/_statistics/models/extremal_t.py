@@ -87,9 +87,9 @@ class ExtremalT(Model):
     def _limits(self, log_y: jax.Array) -> tuple[jax.Array, jax.Array]:
         """For p = 2: the arguments of the two t probabilities, and their slopes in log y."""
         rho = (self.correlation[0, 1] + self.correlation[1, 0]) / 2
-        scale = jnp.sqrt((self.df + 1) / (1 - rho**2))
-        ratios = jnp.exp(minimum((log_y - log_y[::-1]) / self.df, 30))
-        return scale * (ratios - rho), scale * ratios / self.df
+        scale = jnp.sqrt((self.df + 1) / ((1 - rho) * (1 + rho)))
+        excess = jnp.expm1(minimum((log_y - log_y[::-1]) / self.df, 30))  # of the ratios, over 1
+        return scale * (excess + (1 - rho)), scale * (1 + excess) / self.df
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:
         (z, slopes), y = self._limits(log_y), jnp.exp(log_y)

@@ -15,7 +15,7 @@ from .density import floored_log
 from .domains import Variogram, increment_covariance
 from .extremal_functions import sample_by_extremal_functions
 from .model import Model
-from .normal_cdf import integration_rule, normal_cdf
+from .normal_cdf import integration_rule, normal_cdf, semidefinite_cholesky
 
 
 class HuslerReiss(Model):
@@ -91,7 +91,7 @@ class HuslerReiss(Model):
         return rest - taken_out + floored_log(scaled * second + mixed)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
-        factor = jnp.linalg.cholesky(increment_covariance(self.variogram, 0)[1:, 1:])
+        factor = _increment_factor(self.variogram)
 
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
             increments = matmul(jax.random.normal(key, (n, self.dim - 1), self._dtype), factor.T)
@@ -99,6 +99,20 @@ class HuslerReiss(Model):
             return gaussian - gaussian[:, site, None] - self.variogram[site] / 2
 
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)
+
+
+def _increment_factor(variogram: jax.Array) -> jax.Array:
+    """The Cholesky factor of the covariance of G_k - G_1, for k > 1.
+
+    It is built from each site's increment over its nearest earlier one. Otherwise two neighbours
+    that are far from the first site would lose their small variogram to rounding.
+    """
+    dim = len(variogram)
+    parent = jnp.where(np.tri(dim, k=-1, dtype=bool), variogram, jnp.inf).argmin(1)[1:]
+    steps = variogram[parent] - variogram[1:]
+    factor = semidefinite_cholesky((steps[:, 1:] - steps[:, parent]) / 2)
+    differences = jnp.eye(dim - 1, dtype=factor.dtype) - (parent[:, None] == np.arange(1, dim))
+    return jax.lax.linalg.triangular_solve(differences, factor, left_side=True, lower=True)
 
 
 def face_cost(size: int) -> int:

@@ -6,6 +6,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
+from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike
 from ..._base.table import default_names
 from ..._base.winners import maximum, minimum
@@ -68,7 +69,7 @@ class Logistic(Model):
             return terms / terms.sum(0), jnp.log(terms.sum(0))
 
         first = jnp.where(degree == 0, jnp.ones_like(stdf), 0)
-        log_polynomial = jax.lax.scan(differentiate, first, jnp.arange(p))[1].sum(0)
+        log_polynomial = loops.scan(differentiate, first, jnp.arange(p))[1].sum(0)
         return (jnp.exp(log_y) + (r - 1) * log_y).sum(0) - stdf - p * r * log_l + log_polynomial
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:

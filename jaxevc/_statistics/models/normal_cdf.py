@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
-from ..._base.winners import clip
+from ..._base import loops
+from ..._base.winners import clip, maximum
 
 _SCALES = 128
 _SCALE_TABLE = 2048
@@ -46,6 +47,23 @@ def gamma_rule(shape: jax.Array, count: int, dtype: np.dtype) -> tuple[jax.Array
     return offsets, jax.nn.softmax(shape * (offsets - jnp.expm1(offsets)))
 
 
+def semidefinite_cholesky(covariance: jax.Array) -> jax.Array:
+    """The lower factor, also where the matrix is singular, or by rounding a little indefinite.
+
+    Each row keeps its variance, however much larger the others are.
+    """
+    place = jnp.arange(len(covariance))
+    least = 10 * jnp.finfo(covariance.dtype).eps * jnp.diag(covariance)
+
+    def eliminate(rest: jax.Array, i: jax.Array) -> tuple[jax.Array, jax.Array]:
+        roots = jnp.sqrt(maximum(jnp.diag(rest), least))
+        column = jnp.where((place > i) & (rest[i, i] > least[i]), rest[i] / roots[i], 0)
+        column = jnp.where(abs(column) > roots, jnp.sign(column) * roots, column)
+        return rest - column[:, None] * column, jnp.where(place == i, roots, column)
+
+    return loops.scan(eliminate, covariance, place)[1].T
+
+
 def scale_mixture_cost(size: int) -> int:
     return _SCALES * integration_rule(1)[0].size if size <= 2 else size * 2**13
 
@@ -63,7 +81,7 @@ def _integrate(
     # The tightest limits go first, where the rule is most accurate.
     tightness = jnp.where(is_free, jnp.inf, upper / jnp.sqrt(jnp.diag(covariance)))
     order = jnp.argsort(jax.lax.stop_gradient(tightness))
-    factor = jnp.linalg.cholesky(covariance[order][:, order])
+    factor = semidefinite_cholesky(covariance[order][:, order])
     is_free, upper = is_free[order], upper[order]
     nodes, node_weights = (x.astype(upper.dtype) for x in rule)
 
@@ -74,7 +92,7 @@ def _integrate(
         return (probability * below, means + factor[:, i, None] * draw), None
 
     state = jnp.asarray(node_weights), jnp.zeros(nodes.shape, upper.dtype)
-    return jax.lax.scan(condition, state, (jnp.arange(size), nodes))[0][0].sum()
+    return loops.scan(condition, state, (jnp.arange(size), nodes))[0][0].sum()
 
 
 @functools.cache

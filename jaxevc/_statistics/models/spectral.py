@@ -7,6 +7,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
+from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_product, safe_reciprocal
 from ..._base.table import default_names
 from ..._base.validation import rounding_tolerance
@@ -89,7 +90,7 @@ class Spectral(Model):
             return minimum(y, safe_product(exponential(key, (n, 1), self._dtype), rate)), None
 
         nothing = jnp.full((n, self.dim), jnp.inf, self._dtype)
-        return jax.lax.scan(add_atom, nothing, (jax.random.split(key, len(rates)), rates))[0]
+        return loops.scan(add_atom, nothing, (jax.random.split(key, len(rates)), rates))[0]
 
 
 def _max_times(atom: jax.Array, w: jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base import loops
 from ..._base.arrays import Scalar
 from ..._base.winners import maximum, minimum
 from ..inference.fading import exponential
@@ -49,6 +50,6 @@ def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> 
         return jnp.where(miss(low + stride) < 0, low + stride, low), None
 
     strides = (high - low) * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=low.dtype)
-    near = jax.lax.stop_gradient(jax.lax.scan(halve, low, strides)[0])
+    near = jax.lax.stop_gradient(loops.scan(halve, low, strides)[0])
     value, slope = jax.jvp(miss, (near,), (jnp.ones_like(near),))
     return near - value / jax.lax.stop_gradient(maximum(slope, 0.1))

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base import loops
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
 from ..._base.validation import nan_unless
 from ..._base.winners import clip, largest, maximum, minimum
@@ -153,6 +154,6 @@ def _covering(law: Law, reach: Scalar) -> jax.Array:
         return jnp.where(is_inside, low + stride, low), None
 
     strides = 0.5 ** np.arange(1, _BISECTIONS + 1, dtype=rays.dtype)
-    edge = jax.lax.scan(halve, jnp.zeros_like(rays[:, 0]), strides)[0][:, None] * rays
+    edge = loops.scan(halve, jnp.zeros_like(rays[:, 0]), strides)[0][:, None] * rays
     radii = np.sin(np.linspace(0, np.pi / 2, _RADII + 1, dtype=rays.dtype))[1:]
     return jnp.pad((radii[:, None, None] * edge).reshape(-1, 2), ((1, 0), (0, 0)))

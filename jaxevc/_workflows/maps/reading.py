@@ -2,12 +2,12 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..._base.memory import host_memory
 from ..._records.grids import Grid, Piece
 from .reductions import Reduced, Reduction, Stretch
 
@@ -33,7 +33,7 @@ class Reader(NamedTuple):
         grid, (chunk, is_chunked) = self.grid, _chunk_of(self._leader, self.reduction)
         series = len(grid.names) * grid.members
         each = series * self.reduction.kept * max(4, self._leader.values.dtype.itemsize)
-        most = max(1, int(max(_KEPT_BYTES, is_chunked * _SHARE_OF_MEMORY * _memory()) // each))
+        most = max(1, int(max(_KEPT_BYTES, is_chunked * _SHARE_OF_MEMORY * host_memory()) // each))
         room = min(_KEPT_BYTES // each, _READ_VALUES // (series * chunk[self._leader.time]))
         steps = {dim: min(chunk.get(dim, 1), size) for dim, size in grid.cells.items()}
         for dim, size in reversed(grid.cells.items()):
@@ -178,10 +178,3 @@ def _finished(reduction: Reduction, parts: list) -> list[Reduced]:
 
 def _size(part: Any) -> int:
     return np.size(part.values if isinstance(part, tuple) else part)  # type: ignore[attr-defined]
-
-
-def _memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # on Windows
-        return 2**33

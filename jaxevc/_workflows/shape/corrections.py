@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.arrays import ArrayLike, PerCell, as_array, is_traced
 from ..._base.notices import held_notices, notify
+from ..._base.table import Names
 from ..._base.validation import as_points
 from ..._base.versions import is_eager
 from ..._statistics.dependence import DependenceFunction
@@ -11,6 +12,8 @@ from ..._statistics.models.spectral import Spectral
 from ..._statistics.shape.minorant import ConvexMinorant, check_size, supporting_planes
 from . import projection
 from .nodes import minorant_points, projection_points
+
+_PAIR_TOLERANCE, _PAIR_NOISE = 0.03, 2.5
 
 
 def convex_minorant(unclipped: DependenceFunction, w: ArrayLike | None) -> ConvexMinorant:
@@ -25,11 +28,30 @@ def convex_minorant(unclipped: DependenceFunction, w: ArrayLike | None) -> Conve
 
 def project(unclipped: DependenceFunction, y: PerCell, clip: bool) -> Spectral:
     _require_concrete(unclipped, "project")
-    w, raw, clipped = _where_estimable(unclipped, projection_points(unclipped.dim))
-    atoms, masses, fitted = projection.project(w, clipped if clip else raw, np.asarray(y, float))
-    copula = Spectral(atoms, masses, names=unclipped.names)
-    copula._set(distance=as_array(np.sqrt(np.mean((fitted - raw) ** 2))))
+    with held_notices():
+        pairs = np.asarray(unclipped.pairwise_extremal_coefficients(), float)
+    w, raw, clipped = _where_estimable(unclipped, projection_points(unclipped.dim, pairs))
+    pairs = np.clip(pairs, 1, 2)
+    found = projection.project(w, clipped if clip else raw, np.asarray(y, float), pairs)
+    copula = Spectral(found.atoms, found.masses, names=unclipped.names)
+    copula._set(distance=as_array(np.sqrt(np.mean((found.pickands(w) - raw) ** 2))))
+    _notify_of_lost_pair(found.pair_coefficients(), pairs, np.asarray(y) > 0, unclipped.names)
     return copula
+
+
+def _notify_of_lost_pair(
+    own: np.ndarray, pairs: np.ndarray, is_present: np.ndarray, names: Names
+) -> None:
+    """Noise alone sets pairs at odds with each other, by a few of their standard errors."""
+    counts = np.maximum(is_present.T.astype(float) @ is_present, 1)
+    excess = np.nan_to_num(abs(own - pairs) - _PAIR_TOLERANCE - _PAIR_NOISE / np.sqrt(counts))
+    j, k = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[j, k] > 0:
+        notify(
+            f"The projection does not keep every pair. The worst is {names[j]} & {names[k]}, whose "
+            f"extremal coefficient is {own[j, k]:.2f} where the estimate has {pairs[j, k]:.2f}. "
+            "Project fewer columns at a time, or take pairs from the estimate itself."
+        )
 
 
 def _where_estimable(

@@ -7,7 +7,7 @@ from ..._base.simplex import all_pairs, face_centres, lattice
 _MINORANT_RESOLUTION = {2: 1000, 3: 100, 4: 24, 5: 10}
 _MINORANT_SCATTER = 500
 _PROJECTION_RESOLUTION = {2: 200, 3: 40, 4: 20}
-_PROJECTION_SCATTER = 3000
+_PROJECTION_SCATTER, _PROJECTION_PAIRS = 3000, 1000
 
 
 def minorant_points(dim: int) -> np.ndarray:
@@ -17,11 +17,12 @@ def minorant_points(dim: int) -> np.ndarray:
     return np.vstack([np.eye(dim), edges, _scattered(dim, _MINORANT_SCATTER)])
 
 
-def projection_points(dim: int) -> np.ndarray:
+def projection_points(dim: int, coefficients: np.ndarray) -> np.ndarray:
     if dim in _PROJECTION_RESOLUTION:
         return lattice(dim, _PROJECTION_RESOLUTION[dim])
-    pairs = np.random.default_rng(0).permutation(all_pairs(dim))[: _PROJECTION_SCATTER // 3]
-    return np.vstack([face_centres(dim, pairs), _scattered(dim, _PROJECTION_SCATTER)])
+    pairs = all_pairs(dim)
+    strongest = pairs[np.argsort(coefficients[*pairs.T])[: max(_PROJECTION_PAIRS, dim)]]
+    return np.vstack([face_centres(dim, strongest), _scattered(dim, _PROJECTION_SCATTER)])
 
 
 def _scattered(dim: int, count: int) -> np.ndarray:

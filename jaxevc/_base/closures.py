@@ -1,0 +1,109 @@
+"""A user's function, traced at every call, so that it never keeps a variable's old value.
+
+`jax.jit` knows a function by its identity, and does not see that a variable which it reads has
+changed. Here a function is known by the operations that it traces to, and its arrays are arguments.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+from jax.extend.linear_util import WrappedFun
+from jax.tree_util import Partial
+
+from .pytree import PyTree
+
+
+class Closure(PyTree):
+    """Called like the function. Two that trace alike share a compiled program."""
+
+    _static = ("_trace",)
+    _trace: "_Trace"
+    _constants: list[jax.Array]
+    _bound: list[jax.Array]
+
+    def __init__(self, function: Callable, *like: object) -> None:
+        """`like` are the arguments' shapes and types."""
+        leaves, structure = jax.tree.flatten(
+            function if isinstance(function, Partial) else Partial(function)
+        )
+
+        def traced(places: list[int]) -> None:
+            def call(bound: list, *args: object) -> object:
+                given = dict(zip(places, bound, strict=True))
+                return structure.unflatten([given.get(*x) for x in enumerate(leaves)])(*args)
+
+            bound = [leaves[i] for i in places]
+            closed, result = jax.make_jaxpr(call, return_shape=True)(bound, *like)
+            self._set(
+                _constants=list(closed.consts), _bound=bound, _trace=_Trace(closed.jaxpr, result)
+            )
+
+        try:
+            traced([i for i, x in enumerate(leaves) if isinstance(x, _NUMBERS)])
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+            if not leaves:
+                raise
+            traced([])  # it needs the values that a Partial binds, as a mask or in an `if`
+
+    @property
+    def result(self) -> Any:
+        """Its shapes and types."""
+        return self._trace.result
+
+    def __call__(self, *args: jax.Array) -> Any:
+        values = jax.core.eval_jaxpr(self._trace.jaxpr, self._constants, *self._bound, *args)
+        return jax.tree.structure(self.result).unflatten(values)
+
+
+_NUMBERS = jax.Array, np.ndarray, np.floating, float
+
+
+class _Trace:
+    def __init__(self, jaxpr: Any, result: object) -> None:
+        self.jaxpr, self.result = jaxpr, result
+        self._key = _operations(jaxpr), jax.tree.structure(result)
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Trace) and self._key == other._key
+
+
+def _operations(jaxpr: Any) -> Hashable:
+    numbers: dict[object, int] = {}
+
+    def named(*variables: Any) -> Hashable:
+        return tuple(
+            (
+                x.aval,
+                _value(x.val) if isinstance(x, Literal) else numbers.setdefault(x, len(numbers)),
+            )
+            for x in variables
+        )
+
+    start = named(*jaxpr.constvars, *jaxpr.invars)
+    steps = [
+        (x.primitive, named(*x.invars, *x.outvars), _value([*x.params.items()])) for x in jaxpr.eqns
+    ]
+    return start, *steps, named(*jaxpr.outvars)
+
+
+def _value(x: Any) -> Hashable:
+    if hasattr(x, "eqns"):
+        return _operations(getattr(x, "jaxpr", x)), _value(getattr(x, "consts", ()))
+    if isinstance(x, list | tuple):
+        return tuple(map(_value, x))
+    if isinstance(x, jax.core.Tracer):
+        return object()  # equal to nothing else
+    if isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
+        return _value(jax.random.key_data(x))
+    if isinstance(x, float) or (hasattr(x, "__array__") and not isinstance(x, type)):
+        return np.shape(x), np.asarray(x).dtype, np.asarray(x).tobytes()
+    if isinstance(x, WrappedFun) or getattr(x, "__name__", "") == "out_trees":
+        return None  # a custom derivative, which is wrapped anew in every trace
+    return x if isinstance(x, Hashable) else object()
