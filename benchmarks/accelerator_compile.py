@@ -3,8 +3,10 @@
 Nothing is run, and no GPU is needed. It needs JAX's CUDA plugin (about 6 GB), in an environment
 of its own:
 
-    python -m venv build/cuda && build/cuda/bin/pip install . "jax[cuda12]"
+    python -m venv build/cuda && build/cuda/bin/pip install ".[cuda12]"
     JAX_PLATFORMS=cpu build/cuda/bin/python benchmarks/accelerator_compile.py
+
+Name cases to compile only those, or "work" or "triton" for the counts of a pair alone.
 """
 
 import re
@@ -13,8 +15,9 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import finish, target
+from common import finish, seconds, target
 from gpu_cost import cost
+from gpu_work import work
 from jax.experimental import topologies
 
 import jaxevc as evc
@@ -24,6 +27,47 @@ from jaxevc._workflows.maps.programs import Plan, fit_cells, moving_excesses
 
 N, M, P = 100_000, 100_000, 5
 METHODS = ("ols", "cfg", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")
+
+
+def gradient(argument):
+    return jax.grad(lambda y, w: evc.estimators.ols(y, w).sum(), argument)
+
+
+# The call, its samples, n, m and p, and the most instructions and bytes loaded for one pair.
+WORK = {
+    "ols": (evc.estimators.ols, 1, N, M, P, 17, 6),
+    "hall_tajvidi": (evc.estimators.hall_tajvidi, 1, N, M, P, 17, 6),
+    "ols, p = 10": (evc.estimators.ols, 1, 10_000, 20_000, 10, 30, 9),
+    "ols_regression": (evc.estimators.ols_regression, 1, N, M, P, 88, 30),
+    "gradient in w": (gradient(1), 1, N, M, P, 75, 16),
+    "gradient in y": (gradient(0), 1, N, M, P, 75, 16),
+    "gradient in w, p = 10": (gradient(1), 1, 10_000, 20_000, 10, 140, 35),
+    "ols, vmapped": (jax.vmap(evc.estimators.ols, (0, None)), 2000, 200, 1326, 3, 18, 6),
+}
+TRITON = {"xla_gpu_experimental_enable_fusion_block_level_rewriter": True}
+
+
+def work_of_a_pair(shaped):
+    """Counted from the PTX. On a real GPU, XLA also tries Triton, so that must compile soon."""
+    for name, (function, count, n, m, p, most_steps, most_bytes) in WORK.items():
+        shapes = shaped(*[count] * (count > 1), n, p), shaped(m, p)
+        lowered, pairs = jax.jit(function).lower(*shapes), count * n * m
+        if sys.argv[1:] != ["triton"]:
+            instructions, loaded, _ = work(lowered)
+            target(f"{name}: instructions a pair", instructions / pairs, at_most=most_steps)
+            target(f"{name}: bytes loaded a pair", loaded / pairs, at_most=most_bytes)
+        if sys.argv[1:] != ["work"]:
+            target(
+                f"{name}: seconds to compile with Triton",
+                seconds(lowered.compile, TRITON),
+                at_most=60,
+            )
+    n, m = 30_011, 20_011
+    for p in (2, 7, 13, 20, 27, 32) if sys.argv[1:] != ["triton"] else ():
+        calls = evc.estimators.ols_regression, evc.estimators.madogram, gradient((0, 1))
+        programs = (jax.jit(x).lower(shaped(n, p), shaped(m, p)).compile() for x in calls)
+        most = max(x.memory_analysis().temp_size_in_bytes for x in programs)
+        target(f"p = {p}: scratch over n x m values", most / (4 * n * m), at_most=0.05)
 
 
 def main():
@@ -109,7 +153,10 @@ def main():
         "full regression": (evc.estimators.ols_regression, data),
         "gradient": (jax.grad(lambda y, w: evc.estimators.ols(y, w).sum(), (0, 1)), data),
         "all estimators": (lambda y, w: [getattr(evc.estimators, x)(y, w) for x in METHODS], data),
-        "ZWP": (evc.estimators.zwp, data),
+        "two samples": (
+            jax.vmap(lambda x, y: evc.diagnostics.equal_dependence(key, x, y, 199)),
+            (shaped(1000, 50, 2), shaped(1000, 50, 2)),
+        ),
         "Monte Carlo": (study, (shaped(2, dtype="uint32"), shaped(), shaped(51, 3))),
         "interval": (of_fit(evc.Fit.interval), data),
         "band": (of_fit(lambda fit, w: fit.band(key, w)), data),
@@ -183,6 +230,10 @@ def main():
             all_of,
             (jax.tree.map(lambda x: shaped(*x.shape), model), data[1]),
         )
+    if not sys.argv[1:] or sys.argv[1] in ("work", "triton"):
+        work_of_a_pair(shaped)
+    if sys.argv[1:2] in (["work"], ["triton"]):
+        finish()
     cases = {name: cases[name] for name in sys.argv[1:]} or cases
     print("Compiled for an A100, not run, in float32. The script has the sizes.\n")
     print(f"{'':22}{'launches':>9}{'allowed':>9}{'moved, GB':>11}{'scratch, MB':>13}")

@@ -20,6 +20,7 @@ from .schedules import loop_lengths, nested_sum
 from .terms import unrolled_sum
 
 _STREAM_ROWS = 20
+_SHARING_GROUPS = 8
 _FEWEST_STREAM_COLUMNS = 16
 
 
@@ -51,10 +52,11 @@ class Edges(Points):
                 return term((first, second), *operands)
 
         def run(on_cpu: bool) -> jax.Array:
-            return (_stream if on_cpu else _fused)(of_pair, weights, a, b)
+            return (_stream if on_cpu else _in_groups)(of_pair, weights, a, b)
 
-        is_narrow = len(self.first) < _FEWEST_STREAM_COLUMNS
-        return nan_unless(is_number, run(False) if is_narrow else per_platform(run))
+        if len(self.first) < _FEWEST_STREAM_COLUMNS:
+            return nan_unless(is_number, _fused(of_pair, weights, a.T, b.T))
+        return nan_unless(is_number, per_platform(run))
 
 
 def map_pairs(
@@ -138,7 +140,15 @@ def _starts(size: int, side: int) -> np.ndarray:
 
 
 def _fused(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-    return (weights * term(a.T[:, None], b.T[None])).sum(-1)
+    return (weights * term(a[:, None], b[None])).sum(-1)
+
+
+def _in_groups(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+    """On an accelerator, the sums of several groups of columns share their loads of `b`."""
+    (n, size), groups = a.shape, _SHARING_GROUPS
+    a = jnp.pad(a, ((0, 0), (0, -size % groups)), "edge").T.reshape(groups, -1, n)
+    weights, a, b = jax.lax.optimization_barrier((weights, a, b.T))
+    return jnp.concatenate([_fused(term, weights, own, b) for own in a])[:size]
 
 
 def _stream(term: Term, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:

@@ -15,8 +15,9 @@ import jax.numpy as jnp
 
 from .._base.winners import TIED_WITHIN, maximum, minimum
 from .operation import Arrays, Evaluate, Operation
+from .register_blocking import LABELLED, PLAIN, State, sum_in_registers
 from .sweep import sum_by_winner
-from .terms import WeightedSum, fold, unrolled_sum, unshared_sums
+from .terms import Binary, WeightedSum, fold, unrolled_sum
 
 
 def _finite(x: jax.Array) -> jax.Array:
@@ -36,6 +37,10 @@ class Contest:
         raise NotImplementedError
 
     def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def extremum(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        """The same as `better`, in one instruction on a GPU."""
         raise NotImplementedError
 
     def favoured(self, x: jax.Array) -> jax.Array:
@@ -62,17 +67,22 @@ class Contest:
         return fold(self.better, self.candidate, a, b)
 
     def better(self, first: jax.Array, second: jax.Array) -> jax.Array:
-        # One instruction, but unlike `maximum` it drops NaN. `sums` puts that back.
+        # One instruction on a CPU, but unlike `maximum` it drops NaN. `sums` puts that back.
         return jnp.where(self.beats(first, second), first, second)
 
-    def pick(self, a: jax.Array, b: jax.Array, labels: Sequence[Any]) -> tuple[jax.Array, Any]:
+    def on_accelerator(self, a: jax.Array, b: jax.Array) -> jax.Array:
+        return fold(self.extremum, self.candidate, a, b)
+
+    def pick(
+        self, a: jax.Array, b: jax.Array, labels: Sequence[Any], better: Binary | None = None
+    ) -> tuple[jax.Array, Any]:
         """The winner's label, and the rate."""
         best = self.candidate(a[0], b[0])
         label = jnp.zeros_like(best) + labels[0]  # a float, to share the candidates' vector lanes
         for j in range(1, len(a)):
             rival = self.candidate(a[j], b[j])
             label = jnp.where(self.beats(rival, best), labels[j], label)
-            best = self.better(rival, best)
+            best = (better or self.better)(rival, best)
         return label, self.rate(best)
 
     def shared_rates(self, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -105,6 +115,9 @@ class MaxPlus(Contest):
     def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
         return first > second
 
+    def extremum(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        return jnp.maximum(first, second)
+
     def favoured(self, x: jax.Array) -> jax.Array:
         return x + _rounding(x) * (1 + abs(_finite(x)))
 
@@ -132,6 +145,9 @@ class MinTimes(Contest):
 
     def beats(self, first: jax.Array, second: jax.Array) -> jax.Array:
         return first < second
+
+    def extremum(self, first: jax.Array, second: jax.Array) -> jax.Array:
+        return jnp.minimum(first, second)
 
     def favoured(self, x: jax.Array) -> jax.Array:
         return x * (1 - _rounding(x))
@@ -198,12 +214,13 @@ class _ToWinner(_ByWinner):
     """out[j] = sum of weights[i] * rate over the rows i where j wins."""
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
-        def one_sum(j: jax.Array, rows: Arrays, points: Arrays) -> jax.Array:
+        def of_pairs(rows: Arrays, points: Arrays) -> State:
             ((weights,), a), (b,) = rows, points
-            winner, rate = self.contest.pick(a[:, None], b[:, :, None], range(len(a)))
-            return jnp.where(winner == j, weights * rate, 0).sum(-1)
+            winner, rate = self.contest.pick(a, b, range(len(a)), self.contest.extremum)
+            # Adding minus zero changes nothing, so the compiler drops it.
+            return [winner, weights * rate, *[jnp.array(-0.0, a.dtype)] * len(a)]
 
-        return unshared_sums(one_sum, jnp.arange(len(points[0])), rows, points)
+        return sum_in_registers(of_pairs, LABELLED, len(points[0]), rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         ((weights,), a), (b,) = rows, points
@@ -232,9 +249,12 @@ class _FromWinner(_ByWinner):
         return super().sweep(rows, points).sum(0, keepdims=True)
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
-        (values, a), (b,) = jax.lax.optimization_barrier((rows, points))  # as in `unshared_sums`
-        value, rate = self.contest.pick(a[:, None], b[:, :, None], list(values))
-        return (value * rate).sum(-1)[None]
+        def of_pairs(rows: Arrays, points: Arrays) -> State:
+            (values, a), (b,) = rows, points
+            value, rate = self.contest.pick(a, b, list(values), self.contest.extremum)
+            return [value * rate]
+
+        return sum_in_registers(of_pairs, PLAIN, 1, rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         (values, a), (b,) = rows, points

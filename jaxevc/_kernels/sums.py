@@ -11,7 +11,7 @@ from .contests import Contest, ContestSum, MaxPlus
 from .operation import Arrays
 from .platforms import per_platform
 from .primitive import row_point_sum
-from .terms import LoopingSum, WeightedSum
+from .terms import WeightedSum
 
 _MOST_RECOMPUTED = 12
 
@@ -26,19 +26,15 @@ def sum_over_rows(
     weights: jax.Array,
     rows: Arrays,
     points: Arrays,
-    *,
-    loops: bool = False,
 ) -> jax.Array:
     """sum_i weights[i] * term(*rows[i], *points), for any differentiable term.
 
     The term gets arrays with their coordinates on the first axis, which broadcast against each
     other on the rest. It must be a module-level function, because it keys the compilation cache.
-    Weights of shape (n, k) give k sums for each point. `loops` says that the term has a loop.
+    Weights of shape (n, k) give k sums for each point.
     """
     operation = (
-        ContestSum(term)
-        if isinstance(term, Contest) and weights.ndim == 1
-        else (LoopingSum if loops else WeightedSum)(term)
+        ContestSum(term) if isinstance(term, Contest) and weights.ndim == 1 else WeightedSum(term)
     )
     rows = (weights.reshape(len(weights), -1), *rows)
     dtype, width = jnp.result_type(*rows, *points), rows[0].shape[1]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from .._base import loops
 from .._base.arrays import matmul
 from .operation import MAX_UNROLLED, Arrays, Operation
+from .register_blocking import PLAIN, SCALED, State, sum_in_registers
 
 Binary = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -43,18 +44,6 @@ def unrolled_sum(term: Callable[[int], jax.Array], count: int) -> jax.Array:
     return functools.reduce(jnp.add, map(term, range(count)))
 
 
-def unshared_sums(
-    one_sum: Callable[..., jax.Array], variants: jax.Array, rows: Arrays, points: Arrays
-) -> jax.Array:
-    """one_sum(variant, rows, points) for each variant, each on its own copy of the operands.
-
-    When two reductions share their terms, XLA's GPU compiler stores them, all n x m. Copies
-    behind a barrier make it recompute them instead, inside one kernel.
-    """
-    copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(variants), *x.shape)), (rows, points))
-    return jax.vmap(one_sum)(*jax.lax.optimization_barrier((variants, *copies)))
-
-
 @dataclass(frozen=True)
 class WeightedSum(Operation):
     """sum_i rows[0][:, i] * term(*rows[1:], *points).
@@ -74,10 +63,13 @@ class WeightedSum(Operation):
         return matmul(rows[0], terms)
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
-        def one_sum(weights: jax.Array, rows: Arrays, points: Arrays) -> jax.Array:
-            return (weights * self._terms(rows, points)).sum(-1)
+        width = len(rows[0])
 
-        return unshared_sums(one_sum, rows[0], rows, points)
+        def of_pairs(rows: Arrays, points: Arrays) -> State:
+            term = getattr(self.term, "on_accelerator", self.term)(*rows[1:], *points)
+            return [rows[0][0] * term] if width == 1 else [term, *rows[0]]
+
+        return sum_in_registers(of_pairs, PLAIN if width == 1 else SCALED, width, rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
         def one_row(i: int) -> jax.Array:
@@ -87,10 +79,3 @@ class WeightedSum(Operation):
 
     def _terms(self, rows: Arrays, points: Arrays) -> jax.Array:
         return self.term(*(x[:, None] for x in rows[1:]), *(x[:, :, None] for x in points))
-
-
-@dataclass(frozen=True)
-class LoopingSum(WeightedSum):
-    """For a term with a loop inside, which XLA cannot fuse, and so must be given bounded tiles."""
-
-    streams = False

@@ -18,7 +18,6 @@ from .._kernels import Grid
 from .._statistics.estimators import formulas, regression
 from .._statistics.estimators.formulas import OLSRegression
 from .._statistics.estimators.methods import METHODS, check_method
-from .._statistics.estimators.zwp import zwp as through_z
 from .._statistics.sample import Sample
 
 
@@ -62,7 +61,7 @@ def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
     True
     """
     sample, points = _checked("cfg", y, w)
-    return _weighted(sample, points, as_weights(weights, points), method="cfg")
+    return _weighted(sample, points, as_weights(weights, points))
 
 
 def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
@@ -70,8 +69,8 @@ def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
 
     log A(w) = sum_j weights_j(w) int_0^{1 - w_j} (mean_i 1[Z_ij(w) <= z] - z) / (z (1 - z)) dz.
 
-    Zhang, Wells and Peng's form, computed through Z_ij. The weights are given as for `cfg` and
-    must sum to 1. The result then equals `cfg`, which is far quicker.
+    This is Zhang, Wells and Peng's form. The weights are given as for `cfg` and must sum to 1.
+    The integral then equals `cfg`, as Gudendorf and Segers show, and is computed that way.
 
     Args:
         y: the standardised sample (n, p), such as `margins.rank` gives.
@@ -92,7 +91,7 @@ def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
     shares = as_weights(weights, points)
     sums_to_one = abs(shares.sum(-1, keepdims=True) - 1) <= rounding_tolerance(shares.dtype)
     message = "ZWP's weights must sum to 1 at every point; cfg takes any weights."
-    return _weighted(sample, points, guard(shares, sums_to_one, message), method="zwp")
+    return _weighted(sample, points, guard(shares, sums_to_one, message))
 
 
 def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
@@ -132,10 +131,8 @@ def estimate(sample: Sample, w: jax.Array, *, method: str) -> jax.Array:
 
 
 @entry(rows="sample", points="w weights")
-def _weighted(sample: Sample, w: jax.Array, weights: jax.Array, *, method: str) -> jax.Array:
+def _weighted(sample: Sample, w: jax.Array, weights: jax.Array) -> jax.Array:
     sample, w, weights = promoted(sample, w, weights)
-    if method == "zwp":
-        return through_z(sample.rows, w, weights)
     return formulas.cfg(sample.rows, weights)(Grid(w))
 
 
