@@ -44,7 +44,13 @@ WORK = {
     "gradient in w, p = 10": (gradient(1), 1, 10_000, 20_000, 10, 140, 35),
     "ols, vmapped": (jax.vmap(evc.estimators.ols, (0, None)), 2000, 200, 1326, 3, 18, 6),
 }
-TRITON = {"xla_gpu_experimental_enable_fusion_block_level_rewriter": True}
+# The first flag also hands Triton small kernels that it refuses: those with several results, and
+# tiny matrix products. The other two deal with those, and do not touch the sums over pairs.
+TRITON = {
+    "xla_gpu_experimental_enable_fusion_block_level_rewriter": True,
+    "xla_gpu_unsupported_enable_triton_multi_output_fusion": True,
+    "xla_gpu_gemm_rewrite_size_threshold": 0,
+}
 
 
 def work_of_a_pair(shaped):

@@ -9,7 +9,6 @@ from helpers import EXAMPLES, KEY, close, numbers_in, reference_cases, slope
 from scipy import optimize, stats
 
 import jaxevc as evc
-from jaxevc._statistics.models.density import by_differentiation
 from jaxevc.models import (
     AsymmetricLogistic,
     BrownResnick,
@@ -57,8 +56,8 @@ def test_densities_and_the_extremal_t_match_r():
 )
 def test_each_closed_form_is_the_derivative_of_a(model):
     u = np.array([[0.5, 0.5], [0.1, 0.8], [0.99, 0.9]])
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        expected = jax.jit(by_differentiation)(model, np.log(-np.log(u)).T)
+    density = jax.jit(jax.vmap(jax.hessian(model.cdf)))(u)[:, 0, 1]
+    expected = np.log(density)
     close(model.log_density(u), expected, 1e-10)
 
 

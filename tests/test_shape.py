@@ -36,6 +36,7 @@ def test_minorant_along_a_line_and_under_jit():
     close(jax.jit(evc.convex_minorant)(w, values), [1, 0.6, 0.7, 0.8, 1])
 
 
+@pytest.mark.filterwarnings("ignore:Above five variables")
 @pytest.mark.parametrize("p", [3, 6])
 def test_a_fits_minorant_is_convex_below_the_clipped_estimate_and_within_the_bounds(p):
     y, points = literal.dependent_sample(0, 30, p), literal.awkward_points(1, p, interior=94)

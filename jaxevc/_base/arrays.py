@@ -189,10 +189,20 @@ def safe_reciprocal(x: jax.Array) -> jax.Array:
     return jnp.where(is_small, flat, 1 / jnp.where(is_small, 1, x))
 
 
+@jax.custom_jvp
 def safe_product(x: jax.Array, reciprocal: jax.Array) -> jax.Array:
     """x * reciprocal for x > 0, with derivative zero where the reciprocal is infinite."""
-    is_infinite = jnp.isinf(reciprocal)
-    return jnp.where(is_infinite, jnp.inf, x * jnp.where(is_infinite, 0, reciprocal))
+    return x * reciprocal
+
+
+@safe_product.defjvp
+@jax.numpy_rank_promotion("allow")
+def _safe_product_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    def where_finite(x: jax.Array, reciprocal: jax.Array) -> jax.Array:
+        is_infinite = jnp.isinf(reciprocal)
+        return jnp.where(is_infinite, jnp.inf, x * jnp.where(is_infinite, 0, reciprocal))
+
+    return jax.jvp(where_finite, primals, tangents)
 
 
 def safe_sqrt(x: jax.Array) -> jax.Array:

@@ -199,6 +199,7 @@ class _ByWinner(Operation):
 
     streams = True
     sweeps = True
+    most_fused = 20
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
         (values, a), (b,) = rows, points

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from . import schedules
 from .operation import MAX_UNROLLED, Arrays, Operation
+from .register_blocking import fit_one_kernel
 
 # For tests and benchmarks: `with forced_schedule("sweep")` uses it wherever it applies, and
 # "dense" is the best CPU schedule short of a sweep. It is part of jit's cache key.
@@ -64,7 +65,8 @@ def _choose(
             return schedules.sweep
     unrolls = operation.streams and p <= MAX_UNROLLED
     if not on_cpu:
-        return schedules.fused if unrolls else schedules.device_tiles
+        is_fused = unrolls and fit_one_kernel(rows[1:] + points)
+        return schedules.fused if is_fused else schedules.device_tiles
     pays = m >= _FEWEST_STREAM_POINTS and n > 1 and batch * n * m >= _FEWEST_STREAM_PAIRS
     if unrolls and forced != "tiles" and (pays or forced == "stream"):
         return schedules.stream

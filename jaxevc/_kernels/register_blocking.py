@@ -18,8 +18,9 @@ from .operation import Arrays
 
 State = Sequence[jax.Array]
 
-# Per thread. With more, XLA stores operands or runs out of registers.
-_MOST_POINTS, _MOST_OPERANDS, _MOST_COORDINATES = 8, 32, 80
+_MOST_POINTS, _MOST_OPERANDS = 8, 32  # in a thread's registers
+_MOST_ARGUMENTS = 90  # coordinates and results of one kernel; near 96, XLA splits it and stores
+MOST_OUTPUTS, _OUTPUTS_A_PASS = 20, 8
 _MOST_ROWS = 2**13  # in one running sum, which in float32 would otherwise drift
 
 
@@ -51,9 +52,8 @@ def sum_in_registers(
     n, m, dtype = rows[0].shape[-1], points[0].shape[-1], rows[0].dtype
     neutral = [np.array(x, dtype) for x in (*reducer.neutral, *[0] * width)]
     size = len(neutral)
-    groups = min(
-        m, _MOST_POINTS, _MOST_OPERANDS // size, _MOST_COORDINATES // sum(map(len, points))
-    )
+    room = (_MOST_ARGUMENTS - sum(map(len, rows))) // (sum(map(len, points)) + size)
+    groups = min(m, _MOST_POINTS, _MOST_OPERANDS // size, room)
     groups, blocks = max(1, groups), math.ceil(n / _MOST_ROWS)
     length = math.ceil(n / blocks)
     length += -length % 2
@@ -79,6 +79,20 @@ def sum_in_registers(
 
     totals = jnp.array(sums(jax.lax.reduce(operands, neutral * groups, combine, (2,)))).sum(-1)
     return totals.swapaxes(0, 1).reshape(width, -1)[:, :m]
+
+
+def in_passes(sums_of: Callable[[jax.Array], jax.Array], items: jax.Array) -> jax.Array:
+    """For more outputs than one kernel can have: a sum for each item, a few items at a time."""
+    padding = [(0, -len(items) % _OUTPUTS_A_PASS)] + [(0, 0)] * (items.ndim - 1)
+    sums = jax.lax.map(
+        sums_of, jnp.pad(items, padding).reshape(-1, _OUTPUTS_A_PASS, *items.shape[1:])
+    )
+    return sums.reshape(-1, sums.shape[-1])[: len(items)]
+
+
+def fit_one_kernel(operands: Arrays) -> bool:
+    """Of a sum's rows and points, apart from its weights."""
+    return sum(x.shape[-2] for x in operands) < _MOST_ARGUMENTS - 2
 
 
 def _cut(x: jax.Array, count: int, length: int, mode: str) -> jax.Array:

@@ -51,7 +51,9 @@ def tiles(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
 
 def fused(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
     """Accelerators: one fused multiply-and-sum, which stores no pairs."""
-    return _tiled(operation.fused, _FUSED_PAIRS, _FUSED_ROWS, rows, points)
+    p = coordinates(rows, points)
+    pairs = _FUSED_PAIRS if p <= operation.most_fused else _DEVICE_TILE_VALUES // p
+    return _tiled(operation.fused, pairs, _FUSED_ROWS, rows, points)
 
 
 def device_tiles(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from .._base import loops
 from .._base.arrays import matmul
 from .operation import MAX_UNROLLED, Arrays, Operation
-from .register_blocking import PLAIN, SCALED, State, sum_in_registers
+from .register_blocking import MOST_OUTPUTS, PLAIN, SCALED, State, in_passes, sum_in_registers
 
 Binary = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -64,6 +64,8 @@ class WeightedSum(Operation):
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
         width = len(rows[0])
+        if width > MOST_OUTPUTS:
+            return in_passes(lambda weights: self.fused((weights, *rows[1:]), points), rows[0])
 
         def of_pairs(rows: Arrays, points: Arrays) -> State:
             term = getattr(self.term, "on_accelerator", self.term)(*rows[1:], *points)

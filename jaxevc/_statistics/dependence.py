@@ -74,6 +74,10 @@ class DependenceFunction(PyTree):
         """A at points that have been checked."""
         raise NotImplementedError
 
+    def _log_density(self, log_y: jax.Array) -> jax.Array:
+        """Of the copula, at points (p, n), where it has one."""
+        raise NotImplementedError
+
     def _checked(self) -> "DependenceFunction":
         """Self, after any check of values that an optimiser may have moved."""
         return self

@@ -17,8 +17,7 @@ from .._statistics.diagnostics.calibration import TestResult
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
 from .._statistics.diagnostics.goodness_of_fit import distance_from_family
 from .._statistics.diagnostics.stationarity import in_row_order
-from .._statistics.fitting.coordinates import free_parameters
-from .._statistics.models.model import Model
+from .._statistics.models.model import Model, free_parameters
 
 _FEWEST_ROWS = 8
 

@@ -410,8 +410,8 @@ class Fit(DependenceFunction):
         """The paper's shape correction: the greatest convex minorant of the clipped estimate.
 
         It is taken on the host, over a fixed set of points together with `w`. It is exact at
-        those points and piecewise linear between them. For p >= 3 it need not be a copula;
-        `project` always is.
+        those points and piecewise linear between them. Above p = 5 those points are too
+        sparse, and it gives a notice. For p >= 3 it need not be a copula; `project` always is.
 
         Args:
             w: further points (..., p), at which it is to be exact.

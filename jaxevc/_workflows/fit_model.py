@@ -10,9 +10,9 @@ from .._base.notices import notify
 from .._base.table import default_names, matching_columns
 from .._intake.maxima import Incomplete, as_maxima
 from .._intake.standardise import Margins, standardised
-from .._statistics.fitting.coordinates import Coordinates, free_parameters
 from .._statistics.fitting.estimation import ModelFit, Verdict, estimated_model
-from .._statistics.models.model import Model
+from .._statistics.models.coordinates import Coordinates
+from .._statistics.models.model import Model, free_parameters
 
 _BOUNDARY = (
     "The likelihood of {model} is greatest on the boundary of {name}. The fit stands there, and "

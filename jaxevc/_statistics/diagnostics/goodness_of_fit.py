@@ -7,9 +7,9 @@ import numpy as np
 from ..._base.arrays import promoted
 from ..._base.boundary import entry
 from ..._kernels import by_face
-from ..fitting.coordinates import Coordinates, typical_starts
 from ..fitting.likelihood import Terms
 from ..fitting.search import search
+from ..models.coordinates import Coordinates, typical_starts
 from ..models.model import Model
 from ..sample import Rows, Sample
 from .calibration import TestResult, Ties, calibrated, ranks_of

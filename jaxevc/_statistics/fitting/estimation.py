@@ -11,10 +11,10 @@ from ..._base.arrays import matmul, promoted, safe_sqrt
 from ..._base.boundary import entry
 from ..._base.validation import nan_unless
 from ..margins.kinds import margin_of
+from ..models.coordinates import Coordinates, typical_starts
 from ..models.model import Model
 from ..newton import Minimum, with_implicit_derivative
 from ..sample import Sample
-from .coordinates import Coordinates, typical_starts
 from .likelihood import Terms, log_likelihood, score_influences, score_on_halves
 from .search import loss, search
 

@@ -13,7 +13,6 @@ from ..estimators.methods import METHODS
 from ..gaps import Complete, Face, faces_of
 from ..inference.influence import Units, total_derivative
 from ..margins.kinds import margin_of
-from ..models.density import log_density
 from ..models.model import Model
 from ..sample import Rows, Sample
 
@@ -50,11 +49,11 @@ class Terms(NamedTuple):
 
 def log_likelihood(model: Model, terms: Terms) -> jax.Array:
     if model.dim == 2:
-        return (terms.weights * log_density(model, -terms.g.reshape(2, -1))).sum()
+        return (terms.weights * model._log_density(-terms.g.reshape(2, -1))).sum()
 
     def of_pair(pair: jax.Array, own: Terms | None) -> jax.Array:
         g, weights = own or (terms.g[pair], terms.weights)
-        return (weights * log_density(model._marginal(pair), -g)).sum()
+        return (weights * model._marginal(pair)._log_density(-g)).sum()
 
     items = jnp.asarray(all_pairs(model.dim)), terms if terms.g.ndim == 3 else None
     cost = _VALUES_A_TERM * terms.g.shape[-1]

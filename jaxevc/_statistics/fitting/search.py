@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from .. import newton
+from ..models.coordinates import Coordinates
 from ..models.model import Model
-from .coordinates import Coordinates
 from .likelihood import Terms, log_likelihood
 
 # In log likelihood: the last step then starts a thousandth of a standard error from the optimum.

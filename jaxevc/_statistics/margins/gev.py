@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import matmul
+from ..._base.arrays import ArrayLike, as_array, matmul
+from ..._base.boundary import entry
 from ..._base.validation import nan_unless
 from ..._base.winners import largest, maximum
 from ..newton import minimise
@@ -28,6 +29,29 @@ class GEV(NamedTuple):
     loc: jax.Array
     scale: jax.Array
     shape: jax.Array
+
+    def log_density(self, x: ArrayLike) -> jax.Array:
+        """The log density, which is -inf outside the support, and NaN for a scale that is not > 0.
+
+        It never raises on values, so that a sampler may propose any.
+
+        Args:
+            x: values, which broadcast against the parameters.
+
+        >>> evc.margins.GEV(loc=0.0, scale=1.0, shape=-0.5).log_density([0.0, 3.0]).tolist()
+        [-1.0, -inf]
+        """
+        return _log_density(*map(as_array, (x, *self)))
+
+
+@entry()
+def _log_density(x: jax.Array, loc: jax.Array, scale: jax.Array, shape: jax.Array) -> jax.Array:
+    z = (jnp.where(jnp.isinf(x), 0, x) - loc) / scale
+    # Outside, z is replaced, so that a gradient that ignores those values is not NaN.
+    is_outside = (1 + shape * z <= 0) | jnp.isinf(x)
+    is_outside |= jnp.isinf(jnp.exp(gev_log_y(jnp.where(is_outside, 0, z), shape)))
+    loss = _loss_of_row(gev_log_y(jnp.where(is_outside, 0, z), shape), jnp.log(scale), shape)
+    return nan_unless(scale > 0, jnp.where(is_outside, -jnp.inf, -loss))
 
 
 @jax.jit  # called and differentiated in many places, which then share the work

@@ -7,18 +7,64 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import loops
-from ..._base.arrays import ArrayLike, as_array, inner, safe_product, safe_reciprocal
+from ..._base.arrays import AnyArray, ArrayLike, as_array, inner, safe_product, safe_reciprocal
+from ..._base.table import default_names
 from ..._base.validation import as_count
-from ..._base.winners import minimum
+from ..._base.winners import maximum, minimum
 from ..._kernels import map_points
+from .density import log_weighted_sum
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
 from .model import Model, as_scalar, exponential
+from .powers import is_zero
 
 Subsets = tuple[tuple[int, ...], ...]
 
 
-class AsymmetricLogistic(Model):
+class _LogisticMixture(Model):
+    """A(w) = sum_B r_norm(weights_B w) + what is left of each w_j, with weights (sets, p)."""
+
+    _weights: jax.Array
+    _r: jax.Array
+
+    def _dense(self) -> tuple[jax.Array, jax.Array]:
+        """The weights, with zeros outside each set, and each set's r."""
+        return self._weights, self._r
+
+    def _marginal(self, columns: AnyArray) -> "_LogisticMixture":
+        weights, r = self._dense()
+        fields = {"_weights": weights[:, columns], "_r": r, "_names": default_names(len(columns))}
+        return object.__new__(_LogisticMixture)._replaced(**fields)
+
+    def _face_cost(self, size: int) -> int:
+        return 4 * size * len(self._dense()[1])
+
+    def _pickands(self, w: jax.Array) -> jax.Array:
+        weights, r = self._dense()
+        norms = jax.vmap(lambda weights, r: r_norm(weights * w, r))(weights, r)
+        return norms.sum(0) + inner(1 - weights.sum(0), w)
+
+    def _log_density(self, log_y: jax.Array) -> jax.Array:
+        """With s_Bj = (weights_Bj y_j / norm_B)^(r_B - 1), l_j is the rest + sum_B weights_Bj s_Bj,
+        and -l_12 = sum_B (r_B - 1) weights_B1 weights_B2 s_B1 s_B2 / norm_B."""
+        weights, r = (x[..., None] for x in self._dense())
+        is_absent = is_zero(weights)
+        logs = jnp.where(is_absent, -1e4, jnp.log(jnp.where(is_absent, 1, weights)) + log_y)
+        log_ratios = -jax.nn.softplus(r[:, None] * (logs[:, ::-1] - logs)) / r[:, None]
+        log_s = (r[:, None] - 1) * jnp.where(is_absent.all(1, keepdims=True), 0, log_ratios)
+        log_norms = jnp.where(logs[:, 0] > logs[:, 1], *(logs - log_ratios).swapaxes(0, 1))
+        parts = jnp.concatenate([weights, 1 - weights.sum(0, keepdims=True)])
+        parts += jax.lax.stop_gradient(maximum(-parts, 0))  # the rest may round to below zero
+        slopes = log_weighted_sum(parts, jnp.pad(log_s, ((0, 1), (0, 0), (0, 0)))).sum(0)
+        factors = jnp.pad(
+            (r - 1) * weights[:, 0] * weights[:, 1], ((0, 1), (0, 0)), constant_values=1
+        )
+        y = jnp.exp(log_y)
+        mixed = jnp.vstack([log_s.sum(1) - log_norms, slopes])
+        return y.sum(0) - _LogisticMixture._pickands(self, y.T) + log_weighted_sum(factors, mixed)
+
+
+class AsymmetricLogistic(_LogisticMixture):
     """Logistic dependence within chosen sets of variables.
 
     A(w) = sum_B (sum_{j in B} (weights_Bj w_j)^r_B)^(1 / r_B) + sum_j rest_j w_j.
@@ -77,6 +123,12 @@ class AsymmetricLogistic(Model):
     def _is_stacked(self) -> bool:
         return self.weights[0].ndim > 1
 
+    def _dense(self) -> tuple[jax.Array, jax.Array]:
+        sets = np.repeat(np.arange(len(self.subsets)), list(map(len, self.subsets)))
+        weights = jnp.zeros((len(self.subsets), self.dim), self._dtype)
+        weights = weights.at[sets, np.concatenate(self.subsets)].set(jnp.concatenate(self.weights))
+        return weights, jnp.broadcast_to(self.r, len(self.subsets))
+
     def _pickands(self, w: jax.Array) -> jax.Array:
         rest = _rest(self.subsets, self.weights, self.dim)
         groups = _by_size(self.subsets, self.weights, self.r)
@@ -91,7 +143,7 @@ class AsymmetricLogistic(Model):
         return _sample_mixture(key, n, self.dim, self.subsets, self.weights, self.r)
 
 
-class CyclicLogistic(Model):
+class CyclicLogistic(_LogisticMixture):
     """The trivariate family of Gudendorf and Segers' simulation study.
 
     A(w) = sum_j ((theta w_j)^r + (phi w_{j+1})^r)^(1 / r) + psi (sum_j w_j^r)^(1 / r)
@@ -122,6 +174,11 @@ class CyclicLogistic(Model):
         self._initialise(
             3, None, **{name: as_scalar(name, value) for name, value in parameters.items()}
         )
+
+    def _dense(self) -> tuple[jax.Array, jax.Array]:
+        first = jnp.eye(3, dtype=self._dtype)
+        pairs = self.theta * first + self.phi * jnp.roll(first, 1, 1)
+        return jnp.vstack([pairs, jnp.full(3, self.psi)]), jnp.full(4, self.r)
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         pairs = jnp.stack([self.theta * w, self.phi * jnp.roll(w, -1, -1)], -1)

@@ -1,29 +1,22 @@
-"""The density of a bivariate extreme-value copula: exp(y1 + y2 - l) (l_1 l_2 - l_12)."""
+"""What the models' log densities share. For p = 2, c = exp(y1 + y2 - l) (l_1 l_2 - l_12).
+
+Here l is the stable tail dependence function, and subscripts are its derivatives. Under strong
+dependence the last factor underflows off the diagonal, so it is worked out in logarithms.
+"""
 
 import jax
 import jax.numpy as jnp
 
-from ..._base.winners import maximum
-from ..._kernels import vector_log
-from ..dependence import DependenceFunction
+from ..._base.winners import minimum
 
 
-def log_density(dependence: DependenceFunction, log_y: jax.Array) -> jax.Array:
-    """At points (p, n). A model may have a closed form, which keeps its digits in the corners."""
-    if hasattr(dependence, "_log_density"):
-        return dependence._log_density(log_y)
-    return by_differentiation(dependence, log_y)
+def in_order(pair: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The lesser and the greater. At a tie, a symmetric function keeps all its derivatives."""
+    is_ordered = pair[0] <= pair[1]
+    return jnp.where(is_ordered, pair[0], pair[1]), jnp.where(is_ordered, pair[1], pair[0])
 
 
-def by_differentiation(dependence: DependenceFunction, log_y: jax.Array) -> jax.Array:
-    y = jnp.exp(log_y).T
-    first, second = (jnp.broadcast_to(unit, y.shape) for unit in jnp.eye(2, dtype=y.dtype))
-    (value, in_first), (in_second, in_both) = jax.jvp(
-        lambda y: jax.jvp(dependence._stdf, (y,), (first,)), (y,), (second,)
-    )
-    return y.sum(1) - value + floored_log(in_first * in_second - in_both)
-
-
-def floored_log(x: jax.Array) -> jax.Array:
-    """Of a density's factor, which may have underflowed or cancelled."""
-    return vector_log(maximum(x, jnp.finfo(x.dtype).tiny))
+def log_weighted_sum(weights: jax.Array, logs: jax.Array) -> jax.Array:
+    """log sum_i weights_i exp(logs_i), over the first axis. A zero weight has a derivative."""
+    shift = jax.lax.stop_gradient(jnp.where(weights > 0, logs, -jnp.inf).max(0))
+    return shift + jnp.log((weights * jnp.exp(minimum(logs - shift, 60))).sum(0))

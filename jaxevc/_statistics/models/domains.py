@@ -13,7 +13,9 @@ from jax.flatten_util import ravel_pytree
 
 from ..._base.arrays import AnyArray, matmul
 from ..._base.pytree import PyTree
+from ..._base.validation import rounding_tolerance
 from ..._base.winners import clip, maximum
+from ..student import most_exact_dof
 
 Fields = dict[str, object]  # parameters by name
 Constraints = Iterator[tuple[AnyArray, str]]
@@ -21,6 +23,7 @@ Constraints = Iterator[tuple[AnyArray, str]]
 Chart = tuple[jax.Array, Callable[[jax.Array], Fields]]
 
 STRENGTHS = 3  # typical values: for weak, medium and strong dependence
+FARTHEST = 25  # in free coordinates, where a parameter is at its boundary to rounding
 _INSIDE = 1e-4  # how far a start on the boundary is moved in
 
 
@@ -38,8 +41,9 @@ class Domain:
         """Pairs of an elementwise condition and the requirement that it stands for."""
         raise NotImplementedError
 
-    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
-        """For those of `names` that are `free`."""
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
+        """For those of `names` that are `free`. Unless it is `exact`, it suits a search for the
+        greatest likelihood, which starts inside the domain and may end on its boundary."""
         raise NotImplementedError
 
     def typical(self, model: PyTree, strength: int) -> Fields:
@@ -82,15 +86,16 @@ class Interval(Domain):
         words = f"{words} and <= {self.high:g}" if self.high < np.inf else f"a finite {words}"
         yield is_above & (x <= self.high) & xp.isfinite(x), words
 
-    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
         unit, x = self.unit(model), getattr(model, self.name)
+        inside = 0 if exact else _INSIDE
         if self.high == np.inf:
-            start = jnp.log(maximum((x - self.low) / unit, _INSIDE))
+            start = jnp.log(maximum((x - self.low) / unit, inside))
             return start.ravel(), lambda z: {
                 self.name: self.low + unit * jnp.exp(z.reshape(x.shape))
             }
         width = self.high - self.low
-        start = jax.scipy.special.logit(clip((x - self.low) / width, _INSIDE, 1 - _INSIDE))
+        start = jax.scipy.special.logit(clip((x - self.low) / width, inside, 1 - inside))
         return start.ravel(), lambda z: {
             self.name: self.low + width * jax.nn.sigmoid(z.reshape(x.shape))
         }
@@ -106,9 +111,9 @@ class DegreesOfFreedom(Interval):
 
     outlying = 0  # only a limit of the family, Husler-Reiss or independence, is flat in them
 
-    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
-        most = float(jnp.finfo(getattr(model, self.name).dtype).eps) ** -0.2
-        return Interval.chart(replace(self, high=most), model, free)
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
+        most = np.inf if exact else most_exact_dof(getattr(model, self.name).dtype)
+        return Interval.chart(replace(self, high=most), model, free, exact)
 
 
 @dataclass(frozen=True)
@@ -129,11 +134,13 @@ class Shares(Domain):
             yield values >= 0, f"{name} >= 0"
         yield self._totals(model, xp.hstack(flat), xp) <= 1 + 1e-6, self.requirement
 
-    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
-        budget = 1 - sum(getattr(model, name) for name in self.parts if name not in free)
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
+        budget = maximum(1.0 - sum(getattr(model, x) for x in self.parts if x not in free), 0)
         values, restore = ravel_pytree({name: getattr(model, name) for name in free})
-        values = maximum(values / budget, _INSIDE)
-        rest = maximum(1 - self._totals(model, values, jnp), _INSIDE)
+        inside, is_spent = 0 if exact else _INSIDE, budget == 0  # then any coordinates give zeros
+        values = jnp.where(is_spent, 1 / (1 + len(values)), values / jnp.where(is_spent, 1, budget))
+        values = maximum(values, inside)
+        rest = maximum(1 - self._totals(model, values, jnp), inside)
 
         def back(z: jax.Array) -> Fields:
             return restore(budget * jnp.exp(z) / (1 + self._totals(model, jnp.exp(z), jnp)))
@@ -171,7 +178,9 @@ class Variogram(Matrix):
             "for j, k > 1, must be positive definite",
         )
 
-    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
+        if exact:
+            return self._by_cholesky_factor(getattr(model, self.name))
         values, axes = jnp.linalg.eigh(increment_covariance(getattr(model, self.name), 0)[1:, 1:])
         root = matmul(axes * jnp.sqrt(values), axes.T)
 
@@ -181,6 +190,22 @@ class Variogram(Matrix):
             return {self.name: variogram + _nugget(variogram) * 2 * variogram.mean()}
 
         return root[np.tril_indices(len(root))], back
+
+    def _by_cholesky_factor(self, variogram: jax.Array) -> Chart:
+        """One to one, with the logarithm of the diagonal."""
+        size, apart = len(variogram) - 1, _off_diagonal(variogram)
+        nugget, (rows, columns) = 100 * float(jnp.finfo(apart.dtype).eps), np.tril_indices(size)
+        variogram -= nugget * variogram[0].sum() / (1 + size * nugget) * apart
+        root = jnp.linalg.cholesky(increment_covariance(variogram, 0)[1:, 1:])
+
+        def back(z: jax.Array) -> Fields:
+            entries = jnp.where(rows == columns, jnp.exp(z), jnp.sinh(z))
+            points = jnp.zeros_like(apart).at[rows + 1, columns].set(entries)
+            variogram = ((points[:, None] - points) ** 2).sum(-1)
+            return {self.name: variogram + nugget * variogram[0].sum() * apart}
+
+        logs = jnp.log(jnp.diag(root))[rows]
+        return jnp.where(rows == columns, logs, jnp.arcsinh(root[rows, columns])), back
 
     def way_to_boundary(self, z: jax.Array) -> jax.Array:
         values, axes = jnp.linalg.eigh(_symmetric(z))
@@ -206,8 +231,9 @@ class Correlation(Matrix):
         yield xp.abs(xp.diag(matrix) - 1) <= 1e-6, "a correlation matrix with unit diagonal"
         yield _is_positive_definite(matrix, xp), "a positive definite correlation matrix"
 
-    def chart(self, model: PyTree, free: tuple[str, ...]) -> Chart:
-        root = jnp.linalg.cholesky(getattr(model, self.name))
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
+        matrix = getattr(model, self.name)
+        root = jnp.linalg.cholesky(matrix / (1 - exact * _nugget(matrix)))
         below, apart = np.tril_indices(len(root), -1), _off_diagonal(root)
 
         def back(z: jax.Array) -> Fields:
@@ -221,6 +247,42 @@ class Correlation(Matrix):
         return {
             self.name: 1 - (0.7, 0.25, 0.05)[strength] * _off_diagonal(getattr(model, self.name))
         }
+
+
+class Loadings(Domain):
+    """A spectral measure, as masses_k atoms_kj, whose columns each sum to 1. Zeros stay zero."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return "atoms", "masses"
+
+    def constraints(self, model: PyTree, xp: ModuleType) -> Constraints:
+        atoms, masses = (getattr(model, name) for name in self.names)
+        tolerance = rounding_tolerance(atoms.dtype)
+        yield masses >= 0, "masses >= 0"
+        yield atoms >= 0, "atoms on the unit simplex, with coordinates >= 0"
+        yield abs(atoms.sum(1) - 1) <= tolerance, "atoms on the unit simplex, summing to 1"
+        yield (
+            abs((masses[:, None] * atoms).sum(0) - 1) <= tolerance,
+            "the moment constraints: sum_k masses_k atoms_kj = 1 for every j",
+        )
+
+    def chart(self, model: PyTree, free: tuple[str, ...], exact: bool) -> Chart:
+        if free != self.names:
+            raise ValueError("The moment constraints tie atoms to masses; fix both or neither.")
+        atoms, masses = (getattr(model, name) for name in free)
+        is_used = masses[:, None] * atoms > 0
+
+        def back(z: jax.Array) -> Fields:
+            loadings = jax.nn.softmax(z.reshape(atoms.shape), 0, where=is_used)
+            totals = jnp.where(masses > 0, loadings.sum(1), 1)[:, None]
+            return {
+                "atoms": jnp.where(masses[:, None] > 0, loadings / totals, atoms),
+                "masses": loadings.sum(1),
+            }
+
+        start = jnp.log(jnp.where(is_used, masses[:, None] * atoms, 1))
+        return maximum(start, 1 - FARTHEST).ravel(), back
 
 
 def increment_covariance(variogram: AnyArray, j: int | jax.Array) -> AnyArray:

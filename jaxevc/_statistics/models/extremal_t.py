@@ -6,16 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
+from ..._base.arrays import AnyArray, ArrayLike, as_array, cast_floats, matmul, safe_log
 from ..._base.table import default_names
 from ..._base.winners import minimum
 from ..._kernels import map_points
-from ..student import student_cdf, student_log_density
-from .density import floored_log
+from ..student import student_cdf, student_log_cdf, student_log_density
+from .density import in_order
 from .domains import Correlation, DegreesOfFreedom
 from .extremal_functions import sample_by_extremal_functions
 from .model import Model, as_scalar
 from .normal_cdf import scale_mixture_cdf, scale_mixture_cost
+from .powers import is_zero, power_at_zero
 
 
 class ExtremalT(Model):
@@ -60,52 +61,67 @@ class ExtremalT(Model):
     def _face_cost(self, size: int) -> int:
         return 32 if size == 2 else size * scale_mixture_cost(size - 1)
 
+    @property
+    def _matrix(self) -> jax.Array:
+        """The correlation, with a symmetric derivative that is zero on the diagonal."""
+        return jnp.where(
+            np.eye(self.dim, dtype=bool), 1, (self.correlation + self.correlation.T) / 2
+        )
+
     def _pickands(self, w: jax.Array) -> jax.Array:
-        if self.dim == 2:
-            is_vertex = (w == 0).any(-1)
-            log_w = jnp.log(jnp.where(is_vertex[..., None], 1, w))
-            z = self._limits(jnp.moveaxis(log_w, -1, 0))[0]
-            inside = (jnp.moveaxis(w, -1, 0) * student_cdf(z, self.df + 1)).sum(0)
-            return jnp.where(is_vertex, w.sum(-1), inside)
-        matrix = (self.correlation + self.correlation.T).astype(
-            jnp.result_type(w, self.df, self.correlation)
-        ) / 2
+        matrix, df = cast_floats((self._matrix, self.df), jnp.result_type(w, self._dtype))
         others = np.array([np.delete(np.arange(self.dim), j) for j in range(self.dim)])
 
         def at_point(w: jax.Array) -> jax.Array:
-            log_w = jnp.log(jnp.where(w == 0, 1, w))
+            is_face = is_zero(w)
+            log_w = jnp.log(jnp.where(is_face, 1, w))
 
-            def share(j: jax.Array, k: jax.Array) -> jax.Array:
-                upper = jnp.exp(minimum((log_w[j] - log_w[k]) / self.df, 30)) - matrix[j, k]
-                covariance = matrix[k][:, k] - jnp.outer(matrix[j, k], matrix[j, k])
-                return w[j] * scale_mixture_cdf(upper, w[k] == 0, covariance, self.df + 1)
+            def term(j: jax.Array, k: jax.Array) -> jax.Array:
+                rho = matrix[j, k]
+                # On a face the ratio is 0. With df = 1, its slope gives A's curvature there.
+                on_face = jnp.where(df == 1, w[j] * jnp.exp(-log_w[k]) / 2, 0) - rho
+                upper = jnp.where(is_face[j], on_face, _ratio_less(rho, (log_w[j] - log_w[k]) / df))
+                if self.dim == 2:
+                    return (
+                        w[j]
+                        * jnp.where(is_face[k], 1, student_cdf(_scale(rho, df) * upper, df + 1))[0]
+                    )
+                covariance = matrix[k][:, k] - jnp.outer(rho, rho)
+                return w[j] * scale_mixture_cdf(upper, is_face[k], covariance, df + 1)
 
-            return jax.vmap(share)(jnp.arange(self.dim), jnp.asarray(others)).sum()
+            terms = jax.vmap(term)(jnp.arange(self.dim), jnp.asarray(others))
+            return (terms + power_at_zero(w, jnp.where(df > 1, 1 + 1 / df, 4))).sum()
 
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
-    def _limits(self, log_y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """For p = 2: the arguments of the two t probabilities, and their slopes in log y."""
-        rho = (self.correlation[0, 1] + self.correlation[1, 0]) / 2
-        scale = jnp.sqrt((self.df + 1) / ((1 - rho) * (1 + rho)))
-        excess = jnp.expm1(minimum((log_y - log_y[::-1]) / self.df, 30))  # of the ratios, over 1
-        return scale * (excess + (1 - rho)), scale * (1 + excess) / self.df
-
     def _log_density(self, log_y: jax.Array) -> jax.Array:
-        (z, slopes), y = self._limits(log_y), jnp.exp(log_y)
-        shares = student_cdf(z, self.df + 1)
-        mixed = jnp.exp(student_log_density(z[0], self.df + 1)) * slopes[0] / y[1]
-        return (y * (1 - shares)).sum(0) + floored_log(shares[0] * shares[1] + mixed)
+        """l_j = T(z_j), and -l_12 is the slope of the lesser in the other y."""
+        (least, most), rho, df = in_order(log_y), self._matrix[0, 1], self.df
+        log_ratio = (least - most) / df
+        z = _scale(rho, df) * _ratio_less(rho, jnp.stack([log_ratio, -log_ratio]))
+        slopes = student_log_cdf(z, df + 1)
+        mixed = student_log_density(z[0], df + 1) + jnp.log(_scale(rho, df) / df) + log_ratio - most
+        overlap = -(jnp.exp(jnp.stack([least, most])) * jnp.expm1(slopes)).sum(0)
+        return overlap + jnp.logaddexp(slopes.sum(0), mixed)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
-        root = jnp.linalg.cholesky(self.correlation)
+        root = jnp.linalg.cholesky(self._matrix)
 
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
             normal_key, scale_key = jax.random.split(key)
             gaussian = matmul(jax.random.normal(normal_key, (n, self.dim), self._dtype), root.T)
             chi_square = 2 * jax.random.gamma(scale_key, (self.df + 1) / 2, (n, 1), self._dtype)
-            rho = self.correlation[site]
+            rho = self._matrix[site]
             t = rho + (gaussian - rho * gaussian[:, site, None]) / jnp.sqrt(chi_square)
             return (self.df * safe_log(t)).at[:, site].set(0)
 
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)
+
+
+def _scale(rho: jax.Array, df: jax.Array) -> jax.Array:
+    return jnp.sqrt((df + 1) / ((1 - rho) * (1 + rho)))
+
+
+def _ratio_less(rho: jax.Array, log_ratio: jax.Array) -> jax.Array:
+    """exp(log_ratio) - rho, which keeps its digits where both are near 1."""
+    return jnp.expm1(minimum(log_ratio, 20)) + (1 - rho)

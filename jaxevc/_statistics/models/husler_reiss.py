@@ -9,13 +9,15 @@ import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
-from ..._base.winners import maximum, minimum
-from ..._kernels import map_points
-from .density import floored_log
+from ..._kernels import map_points, vector_log
+from .density import in_order
 from .domains import Variogram, increment_covariance
 from .extremal_functions import sample_by_extremal_functions
 from .model import Model
 from .normal_cdf import integration_rule, normal_cdf, semidefinite_cholesky
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_MILLS_SERIES = -945, 105, -15, 3, -1, 1  # z Phi(-z) / phi(z), in powers of 1 / z^2
 
 
 class HuslerReiss(Model):
@@ -60,10 +62,13 @@ class HuslerReiss(Model):
     def _face_cost(self, size: int) -> int:
         return face_cost(size)
 
+    @property
+    def _matrix(self) -> jax.Array:
+        """The variogram, with a symmetric derivative that is zero on the diagonal."""
+        return jnp.where(np.eye(self.dim, dtype=bool), 0, (self.variogram + self.variogram.T) / 2)
+
     def _pickands(self, w: jax.Array) -> jax.Array:
-        variogram = (self.variogram + self.variogram.T).astype(
-            jnp.result_type(w, self.variogram)
-        ) / 2
+        variogram = self._matrix.astype(jnp.result_type(w, self.variogram))
         others = np.array([np.delete(np.arange(self.dim), j) for j in range(self.dim)])
 
         def at_point(w: jax.Array) -> jax.Array:
@@ -79,24 +84,24 @@ class HuslerReiss(Model):
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:
         """l_j = Phi(z_j). The smaller one's Gaussian factor is taken out, as it may underflow."""
-        a = jnp.sqrt((self.variogram[0, 1] + self.variogram[1, 0]) / 2)
-        least, most = minimum(*log_y), maximum(*log_y)
+        a, (least, most) = jnp.sqrt(self._matrix[0, 1]), in_order(log_y)
         low, high = a / 2 - (most - least) / a, a / 2 + (most - least) / a
-        floor = -0.8 * math.sqrt(-2 * math.log(jnp.finfo(low.dtype).tiny))
-        capped = maximum(low, floor)
-        taken_out, first, second = minimum(low, 0) ** 2 / 2, _phi(capped), _phi(high)
-        scaled = first * jnp.exp(minimum(capped, 0) ** 2 / 2) * (floor / minimum(low, floor))
-        mixed = jnp.exp(-(maximum(low, 0) ** 2) / 2 - most) / (a * math.sqrt(2 * math.pi))
-        rest = jnp.exp(least) * (1 - first) + jnp.exp(most) * (1 - second)
-        return rest - taken_out + floored_log(scaled * second + mixed)
+        first, second, negative = _phi(low), _phi(high), jnp.where(low < 0, low, 0)
+        is_far = low < -0.6 * math.sqrt(-2 * math.log(jnp.finfo(low.dtype).tiny))
+        near, far = jnp.where(is_far, 0, negative), jnp.where(is_far, -low, 1)
+        mills_ratio = jnp.polyval(jnp.array(_MILLS_SERIES, low.dtype), far**-2) / far
+        scaled = jnp.where(is_far, mills_ratio / _ROOT_TWO_PI, first * jnp.exp(near**2 / 2))
+        mixed = jnp.exp(-((low - negative) ** 2) / 2 - most) / (a * _ROOT_TWO_PI)
+        overlap = jnp.exp(least) * (1 - first) + jnp.exp(most) * (1 - second)
+        return overlap - negative**2 / 2 + vector_log(scaled * second + mixed)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
-        factor = _increment_factor(self.variogram)
+        factor = _increment_factor(self._matrix)
 
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
             increments = matmul(jax.random.normal(key, (n, self.dim - 1), self._dtype), factor.T)
             gaussian = jnp.hstack([jnp.zeros_like(increments[:, :1]), increments])
-            return gaussian - gaussian[:, site, None] - self.variogram[site] / 2
+            return gaussian - gaussian[:, site, None] - self._matrix[site] / 2
 
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)
 

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike
 from ..._base.table import default_names
-from ..._base.winners import maximum, minimum
+from ..._base.winners import largest, maximum, minimum
 from ..._kernels import vector_log, vector_log1p
+from .density import in_order
 from .domains import Interval
 from .model import Model, as_scalar, open_uniform
+from .powers import is_zero, power_at_zero
 
 R_DOMAIN = Interval("r", 1, (1.25, 2, 4), includes_low=True)
 
@@ -55,13 +57,14 @@ class Logistic(Model):
         """c = exp(sum y - l) prod_j (r y_j^(r - 1) / l^r) * a polynomial in l of degree p."""
         r, p = self.r, self.dim
         if p == 2:
-            least, most = minimum(*log_y), maximum(*log_y)
-            log_l = most + vector_log1p(jnp.exp(r * (least - most))) / r
-            stdf, y_sum = jnp.exp(log_l), jnp.exp(log_y[0]) + jnp.exp(log_y[1])
-            powers = (r - 1) * (log_y[0] + log_y[1]) + (1 - 2 * r) * log_l
+            least, most = in_order(log_y)
+            excess = vector_log1p(jnp.exp(r * (least - most))) / r  # of log l, over the largest
+            stdf, y_sum = jnp.exp(most + excess), jnp.exp(least) + jnp.exp(most)
+            powers = (r - 1) * (least - most) + (1 - 2 * r) * excess - most
             return y_sum - stdf + powers + vector_log(stdf + (r - 1))
-        log_l = jax.nn.logsumexp(r * log_y, 0) / r
-        stdf, degree = jnp.exp(log_l), jnp.arange(p + 1)[:, None]
+        most = largest(log_y, 0)
+        excess = jax.nn.logsumexp(r * (log_y - most), 0) / r
+        stdf, degree = jnp.exp(most + excess), jnp.arange(p + 1)[:, None]
 
         # Each derivative of the generator turns the terms into others, all positive.
         def differentiate(terms: jax.Array, order: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -70,7 +73,8 @@ class Logistic(Model):
 
         first = jnp.where(degree == 0, jnp.ones_like(stdf), 0)
         log_polynomial = loops.scan(differentiate, first, jnp.arange(p))[1].sum(0)
-        return (jnp.exp(log_y) + (r - 1) * log_y).sum(0) - stdf - p * r * log_l + log_polynomial
+        powers = (r - 1) * (log_y - most).sum(0) - p * (most + r * excess)
+        return jnp.exp(log_y).sum(0) - stdf + powers + log_polynomial
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         return sample_logistic(key, self.r, n, self.dim)
@@ -78,14 +82,14 @@ class Logistic(Model):
 
 def r_norm(x: jax.Array, r: jax.Array) -> jax.Array:
     """(sum_j x_j^r)^(1 / r) for x >= 0, scaled so that a large r cannot underflow."""
-    largest = jax.lax.stop_gradient(x.max(-1, keepdims=True))
-    is_zero = largest < jnp.finfo(x.dtype).tiny
-    ratios = jnp.where(is_zero, 1, x / jnp.where(is_zero, 1, largest))
-    # A zero is kept out of the power, whose second derivative there may be infinite.
-    powers = jnp.where(ratios == 0, ratios * (r == 1), jnp.where(ratios == 0, 1, ratios) ** r)
-    norm = largest[..., 0] * powers.sum(-1) ** (1 / r)
+    scale = jax.lax.stop_gradient(x.max(-1, keepdims=True))
+    is_origin = is_zero(scale)
+    ratios = jnp.where(is_origin, 1, x / jnp.where(is_origin, 1, scale))
+    is_face = is_zero(ratios)
+    powers = jnp.where(is_face, power_at_zero(ratios, r), jnp.where(is_face, 1, ratios) ** r)
+    norm = scale[..., 0] * powers.sum(-1) ** (1 / r)
     # At the origin the norm grows with slope 1 along each axis, as the sum does.
-    return norm + jnp.where(is_zero[..., 0], x.sum(-1), 0)
+    return norm + jnp.where(is_origin[..., 0], x.sum(-1), 0)
 
 
 def sample_logistic(key: jax.Array, r: jax.Array, n: int, dim: int) -> jax.Array:

@@ -1,5 +1,6 @@
 """What every model shares: checked parameters, and sampling on any margins."""
 
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
@@ -21,16 +22,14 @@ from ..._base.boundary import entry, standard_promotion
 from ..._base.keys import batchable
 from ..._base.table import Names, default_names
 from ..._base.validation import as_coordinates, as_count, check_choice, guard, nan_unless, require
-from ..dependence import DependenceFunction
 from ..margins.laws import LAWS, LawName
-from .density import log_density
-from .domains import Constraints, Domain
+from .coordinates import Coordinates, Parametric, names_not_in
+from .domains import FARTHEST, Constraints
 
 
-class Model(DependenceFunction):
+class Model(Parametric):
     """A dependence function with an exact sampler, differentiable in its parameters."""
 
-    _domains: ClassVar[tuple[Domain, ...]] = ()
     _most_density_columns: ClassVar[float] = 2  # 0 if A has kinks
 
     def _is_stacked(self) -> bool:
@@ -87,6 +86,49 @@ class Model(DependenceFunction):
         xp = namespace(u)
         return _log_density(self._checked(), as_array(xp.log(-xp.log(u))))
 
+    @standard_promotion()
+    def unconstrained(
+        self, fixed: Sequence[str] = ()
+    ) -> tuple[jax.Array, Callable[[ArrayLike], Self]]:
+        """The free parameters as one vector with no constraints, for an optimiser or a sampler.
+
+        Every finite vector rebuilds a valid model. Sites never move, nor do the zeros of a
+        `Spectral` model's atoms.
+
+        Args:
+            fixed: the names of parameters that keep their values.
+
+        Returns:
+            The vector, and a function that rebuilds a model from such a vector.
+
+        Raises:
+            ValueError: if a free parameter is on the boundary of its range, as r = 1 is.
+
+        >>> vector, rebuild = evc.models.Logistic(r=2.0).unconstrained()
+        >>> rebuild(vector), rebuild(vector - 100)
+        (Logistic(r=2, dim=2), Logistic(r=1, dim=2))
+        """
+        chart = Coordinates(self._checked(), names_not_in(fixed, self), exact=True)
+        is_inside = abs(chart.start) < FARTHEST
+        require(
+            is_inside.all(),
+            lambda: (
+                f"{type(self).__name__} is on the boundary of "
+                f"{chart.labels[np.argmin(is_inside)]}, which no finite vector reaches. Start a "
+                "little inside it, or name what is to stay there in fixed=."
+            ),
+        )
+
+        @standard_promotion()
+        def rebuild(vector: ArrayLike) -> Self:
+            if (vector := as_array(vector)).shape != chart.start.shape:
+                raise ValueError(
+                    f"The vector must have shape {chart.start.shape}; got {vector.shape}."
+                )
+            return chart.model_at(vector)
+
+        return nan_unless(is_inside.all(), chart.start), rebuild
+
     def _require_density(self) -> None:
         if not self._most_density_columns:
             raise ValueError(
@@ -111,14 +153,15 @@ class Model(DependenceFunction):
         if not is_traced(self):
             self._checked()
 
-    @property
-    def _dtype(self) -> np.dtype:
-        return common_dtype(self)
 
-
-def parameter_names(model: Model) -> list[str]:
-    """Those that can be fitted."""
-    return [name for domain in model._domains for name in domain.names]
+def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple[str, ...]:
+    """Their names, once it is clear that the model can be fitted to `dim` columns."""
+    if not isinstance(model, Model):
+        raise ValueError("model must be one of jaxevc.models, such as Logistic(r=2.0, dim=3).")
+    model._require_density()
+    if model.dim != dim:
+        raise ValueError(f"The model has dimension {model.dim}, and the data have {dim} columns.")
+    return names_not_in(fixed, model)
 
 
 def as_scalar(name: str, value: ArrayLike) -> jax.Array:
@@ -143,7 +186,7 @@ def exponential(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.
 @entry(points="log_y")
 def _log_density(model: Model, log_y: jax.Array) -> jax.Array:
     model, log_y = cast_floats((model, log_y), common_dtype(model, log_y))
-    return log_density(model, log_y.reshape(-1, model.dim).T).reshape(log_y.shape[:-1])
+    return model._log_density(log_y.reshape(-1, model.dim).T).reshape(log_y.shape[:-1])
 
 
 @entry()

@@ -4,16 +4,18 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
 
-from ..._base.arrays import AnyArray, ArrayLike, safe_log
+from ..._base.arrays import AnyArray, ArrayLike, inner
 from ..._base.table import default_names
-from ..._base.winners import maximum, minimum
+from ..._base.winners import minimum
 from ..._kernels import map_points
-from .density import floored_log
 from .domains import Interval
 from .extremal_functions import sample_by_extremal_functions
 from .model import Model, as_scalar, exponential
 from .normal_cdf import gamma_rule
+from .powers import is_zero, power_at_zero
 
 _NODES = 320
 
@@ -52,30 +54,43 @@ class NegativeLogistic(Model):
 
     def _pickands(self, w: jax.Array) -> jax.Array:
         """sum_j w_j E[prod_{k != j} (1 - exp(-T (w_j / w_k)^r))], with T ~ Gamma(1 + 1 / r)."""
+        is_face = is_zero(w)
+        log_w = jnp.log(jnp.where(is_face, 1, w))
         if self.dim == 2:
-            log_w = maximum(safe_log(w), -1000)
-            return w.sum(-1) - jnp.exp(-jax.nn.logsumexp(-self.r * log_w, -1) / self.r)
+            overlap = jnp.exp(-jax.nn.logsumexp(-self.r * log_w, -1) / self.r)
+            inside = jnp.where(is_face, 0, w).sum(-1) - jnp.where(is_face.any(-1), 0, overlap)
+        else:
+            inside = self._by_quadrature(w)
+        # Beside a face with q positive coordinates, A grows as w_j^(1 + q r).
+        q, shape = (~is_face).sum(-1).astype(w.dtype), 1 + 1 / self.r
+        log_factor = gammaln(shape + q) - gammaln(shape) - self.r * log_w.sum(-1)
+        factor = jnp.exp(jnp.where(q * self.r <= 2, minimum(log_factor, 60), 0)) / (1 + q * self.r)
+        return inside + factor * power_at_zero(w, 1 + q[..., None] * self.r).sum(-1)
+
+    def _by_quadrature(self, w: jax.Array) -> jax.Array:
         shape = 1 + 1 / self.r
         offsets, node_weights = gamma_rule(shape, _NODES, jnp.result_type(w, self.r))
         log_t = jnp.log(shape) + offsets
 
         def at_point(w: jax.Array) -> jax.Array:
-            log_w = safe_log(w)
-            is_rival = ~jnp.eye(self.dim, dtype=bool) & ~jnp.isinf(log_w)
-            log_w = jnp.where(jnp.isinf(log_w), -1000, log_w)
+            is_rival = ~jnp.eye(self.dim, dtype=bool) & ~is_zero(w)
+            log_w = jnp.log(jnp.where(is_zero(w), 1, w))
             log_ratio = self.r * (log_w[:, None] - log_w)
             beats = -jnp.expm1(-jnp.exp(minimum(log_ratio[..., None] + log_t, 10)))
             wins = jnp.where(is_rival[..., None], beats, 1).prod(1)
-            return (w[:, None] * wins * node_weights).sum()
+            return inner(jnp.where(is_zero(w), 0, w), inner(wins, node_weights))
 
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:
         """With m = y1 + y2 - l, the derivatives are l_j = 1 - (m / y_j)^(1 + r)."""
-        log_ratios = -jax.nn.softplus(self.r * (log_y - log_y[::-1])) / self.r
-        log_m, powers = log_y[0] + log_ratios[0], (1 + self.r) * log_ratios
-        mixed = (1 + self.r) * jnp.exp(powers[0] + powers[1] - log_m)
-        return jnp.exp(log_m) + floored_log(jnp.expm1(powers[0]) * jnp.expm1(powers[1]) + mixed)
+        r, gaps = self.r, self.r * (log_y - log_y[::-1])
+        rates = (1 + r) / r * jax.nn.softplus(gaps)  # l_j = 1 - exp(-rate_j)
+        log_m = log_y[0] - rates[0] / (1 + r)
+        is_tiny = gaps < np.log(jnp.finfo(gaps.dtype).eps) - 8
+        slopes = jnp.log(-jnp.expm1(-jnp.where(is_tiny, 1, rates)))
+        slopes = jnp.where(is_tiny, jnp.log1p(1 / r) + gaps, slopes)
+        return jnp.exp(log_m) + jnp.logaddexp(slopes.sum(0), jnp.log1p(r) - rates.sum(0) - log_m)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:

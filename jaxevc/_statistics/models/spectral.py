@@ -1,7 +1,6 @@
 """The max-linear model: a discrete spectral measure."""
 
 from collections.abc import Sequence
-from types import ModuleType
 from typing import Self
 
 import jax
@@ -10,10 +9,9 @@ import jax.numpy as jnp
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_product, safe_reciprocal
 from ..._base.table import default_names
-from ..._base.validation import rounding_tolerance
 from ..._base.winners import maximum, minimum
 from ..._kernels import fold, sum_over_rows
-from .domains import Constraints
+from .domains import Loadings
 from .model import Model, exponential
 
 
@@ -40,6 +38,7 @@ class Spectral(Model):
     """
 
     _most_density_columns = 0
+    _domains = (Loadings(),)
     atoms: jax.Array
     masses: jax.Array
     distance: jax.Array | None
@@ -60,17 +59,6 @@ class Spectral(Model):
 
     def _is_stacked(self) -> bool:
         return self.masses.ndim > 1
-
-    def _constraints(self, xp: ModuleType) -> Constraints:
-        tolerance = rounding_tolerance(self.atoms.dtype)
-        yield self.masses >= 0, "masses >= 0"
-        yield self.atoms >= 0, "atoms on the unit simplex, with coordinates >= 0"
-        yield abs(self.atoms.sum(1) - 1) <= tolerance, "atoms on the unit simplex, summing to 1"
-        moments = (self.masses[:, None] * self.atoms).sum(0)
-        yield (
-            abs(moments - 1) <= tolerance,
-            "the moment constraints: sum_k masses_k atoms_kj = 1 for every j",
-        )
 
     def _marginal(self, columns: AnyArray) -> Self:
         return self._replaced(atoms=self.atoms[:, columns], _names=default_names(len(columns)))
@@ -94,4 +82,6 @@ class Spectral(Model):
 
 
 def _max_times(atom: jax.Array, w: jax.Array) -> jax.Array:
-    return fold(maximum, jnp.multiply, atom, w)
+    # On a face that the atom misses, the term grows along each axis as the sum does.
+    largest = fold(maximum, jnp.multiply, atom, w)
+    return jnp.where(largest > 0, largest, fold(jnp.add, jnp.multiply, atom, w))

@@ -11,17 +11,30 @@ from ..._statistics.dependence import DependenceFunction
 from ..._statistics.models.spectral import Spectral
 from ..._statistics.shape.minorant import ConvexMinorant, check_size, supporting_planes
 from . import projection
-from .nodes import minorant_points, projection_points
+from .nodes import MINORANT_RESOLUTION, minorant_points, projection_points
 
+_MOST_MINORANT_COLUMNS = 70  # beyond, the pairs alone are too many points
+_PROJECT = "Use project() instead (--shape project in the command)."
 _PAIR_TOLERANCE, _PAIR_NOISE = 0.03, 2.5
 
 
 def convex_minorant(unclipped: DependenceFunction, w: ArrayLike | None) -> ConvexMinorant:
     _require_concrete(unclipped, "convex_minorant")
+    if unclipped.dim > _MOST_MINORANT_COLUMNS:
+        raise ValueError(
+            f"The convex minorant takes at most {_MOST_MINORANT_COLUMNS} variables, and there are "
+            f"{unclipped.dim}. {_PROJECT}"
+        )
     points = minorant_points(unclipped.dim)
     if w is not None:
         points = np.vstack([points, np.reshape(as_points(w, unclipped.dim), (-1, unclipped.dim))])
     check_size(points)
+    if unclipped.dim not in MINORANT_RESOLUTION:
+        notify(
+            "Above five variables, the convex minorant is exact only at its own points and at "
+            "those that you give it. Between them it can be off by a tenth at p = 6, and by a "
+            f"third or more from p = 10. {_PROJECT}"
+        )
     points, _, clipped = _where_estimable(unclipped, points)
     return ConvexMinorant(supporting_planes(points, clipped), unclipped.names)
 

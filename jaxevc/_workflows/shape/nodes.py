@@ -4,15 +4,15 @@ import numpy as np
 
 from ..._base.simplex import all_pairs, face_centres, lattice
 
-_MINORANT_RESOLUTION = {2: 1000, 3: 100, 4: 24, 5: 10}
+MINORANT_RESOLUTION = {2: 1000, 3: 100, 4: 24, 5: 10}
 _MINORANT_SCATTER = 500
 _PROJECTION_RESOLUTION = {2: 200, 3: 40, 4: 20}
 _PROJECTION_SCATTER, _PROJECTION_PAIRS = 3000, 1000
 
 
 def minorant_points(dim: int) -> np.ndarray:
-    if dim in _MINORANT_RESOLUTION:
-        return np.vstack([lattice(dim, _MINORANT_RESOLUTION[dim]), np.full(dim, 1 / dim)])
+    if dim in MINORANT_RESOLUTION:
+        return np.vstack([lattice(dim, MINORANT_RESOLUTION[dim]), np.full(dim, 1 / dim)])
     edges = face_centres(dim, all_pairs(dim))
     return np.vstack([np.eye(dim), edges, _scattered(dim, _MINORANT_SCATTER)])
 

@@ -1,29 +1,39 @@
 """A model's free parameters as one unconstrained vector."""
 
 from collections.abc import Sequence
+from typing import ClassVar, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import matmul
+from ..._base.arrays import common_dtype, matmul
 from ..._base.notices import listing
 from ..._base.winners import clip
-from ..models.domains import STRENGTHS
-from ..models.model import Model, parameter_names
-
-_FARTHEST = 25  # in free coordinates, where a parameter is at its boundary to rounding
+from ..dependence import DependenceFunction
+from .domains import FARTHEST, STRENGTHS, Domain
 
 
-def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple[str, ...]:
-    """Their names, once it is clear that the model can be fitted to `dim` columns."""
-    if not isinstance(model, Model):
-        raise ValueError("model must be one of jaxevc.models, such as Logistic(r=2.0, dim=3).")
-    model._require_density()
-    if model.dim != dim:
-        raise ValueError(f"The model has dimension {model.dim}, and the data have {dim} columns.")
-    names = parameter_names(model)
-    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
+class Parametric(DependenceFunction):
+    """What coordinates need to know of a model."""
+
+    _domains: ClassVar[tuple[Domain, ...]] = ()
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return common_dtype(self)
+
+
+M = TypeVar("M", bound=Parametric)
+
+
+def parameter_names(model: Parametric) -> list[str]:
+    """Those that can be fitted."""
+    return [name for domain in model._domains for name in domain.names]
+
+
+def names_not_in(fixed: Sequence[str] | str, model: Parametric) -> tuple[str, ...]:
+    names, fixed = parameter_names(model), [fixed] if isinstance(fixed, str) else list(fixed)
     if unknown := [name for name in fixed if name not in (*names, *vars(model)) or name[:1] == "_"]:
         raise ValueError(
             f"{type(model).__name__} has no parameter {unknown[0]!r}; it has {listing(names)}."
@@ -31,21 +41,21 @@ def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple
     return tuple(name for name in names if name not in fixed)
 
 
-class Coordinates:
+class Coordinates(Generic[M]):
     """Each domain's free parameters in turn."""
 
-    def __init__(self, model: Model, free: tuple[str, ...]) -> None:
+    def __init__(self, model: M, free: tuple[str, ...], exact: bool = False) -> None:
         parts = [(each, tuple(x for x in each.names if x in free)) for each in model._domains]
         self._model, self._parts = model, [part for part in parts if part[1]]
-        self._charts = [domain.chart(model, names) for domain, names in self._parts]
+        self._charts = [domain.chart(model, names, exact) for domain, names in self._parts]
         sizes = [len(start) for start, _ in self._charts]
         self._ends = np.cumsum(sizes, dtype=int)[:-1]
         self.start = jnp.concatenate([jnp.zeros(0, model._dtype), *(x for x, _ in self._charts)])
         self.labels = np.repeat([", ".join(names) for _, names in self._parts], sizes)
         self.outlying = np.repeat([domain.outlying for domain, _ in self._parts], sizes)
 
-    def model_at(self, z: jax.Array) -> Model:
-        pieces = zip(self._charts, self._split(clip(z, -_FARTHEST, _FARTHEST)), strict=False)
+    def model_at(self, z: jax.Array) -> M:
+        pieces = zip(self._charts, self._split(clip(z, -FARTHEST, FARTHEST)), strict=False)
         return self._model._replaced(
             **{k: v for (_, back), x in pieces for k, v in back(x).items()}
         )
@@ -61,7 +71,7 @@ class Coordinates:
             costs.append(jnp.full(len(own), cost, z.dtype))
         return jnp.concatenate(costs)
 
-    def resting_on(self, flags: jax.Array) -> Model:
+    def resting_on(self, flags: jax.Array) -> M:
         """A model that is positive in the values that rest on the flagged coordinates."""
         fields: dict[str, object] = {}
         for (domain, names), own in zip(self._parts, self._split(flags), strict=True):
@@ -72,7 +82,7 @@ class Coordinates:
         return jnp.split(z, self._ends)
 
 
-def typical_starts(model: Model, free: tuple[str, ...]) -> list[jax.Array]:
+def typical_starts(model: Parametric, free: tuple[str, ...]) -> list[jax.Array]:
     """From weak to strong dependence, since a poor start may lie where the likelihood is flat."""
 
     def start(strength: int) -> jax.Array:
