@@ -26,6 +26,7 @@ from ._workflows.fit import fit as fit
 from ._workflows.fit_map import fit_map as fit_map
 from ._workflows.fit_model import fit_model as fit_model
 from ._workflows.fit_risk import Risk as Risk
+from ._workflows.fit_risk import decluster as decluster
 from ._workflows.fit_risk import fit_risk as fit_risk
 from ._workflows.fit_tail import TailFit as TailFit
 from ._workflows.fit_tail import fit_tail as fit_tail

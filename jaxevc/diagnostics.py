@@ -4,6 +4,7 @@ from ._statistics.diagnostics.calibration import TestResult
 from ._statistics.diagnostics.chi_bar import ChiBar
 from ._workflows.diagnostics import (
     chi_bar,
+    equal_dependence,
     exchangeability,
     goodness_of_fit,
     independence,
@@ -15,6 +16,7 @@ __all__ = [
     "ChiBar",
     "TestResult",
     "chi_bar",
+    "equal_dependence",
     "exchangeability",
     "goodness_of_fit",
     "independence",

@@ -5,6 +5,7 @@ from ._edges.plots.grid_map import map
 from ._edges.plots.heatmap import heatmap
 from ._edges.plots.pickands import curve, pickands, section, ternary
 from ._edges.plots.return_curve import return_curve
+from ._edges.plots.return_level import return_level
 from ._edges.plots.stability import stability
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "map",
     "pickands",
     "return_curve",
+    "return_level",
     "section",
     "stability",
     "ternary",

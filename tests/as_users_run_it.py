@@ -119,23 +119,24 @@ class Job:
         self.check("cfg, weighted ranks", jax.vmap(of_sample)(self.x), in_float64)
 
 
-warnings.simplefilter("ignore", evc.DataNotice)
-assert jax.device_count() == 1 and not jax.config.jax_compilation_cache_dir
-if sys.argv[1:] != ["all"]:
-    job = Job(*JOBS[0])
-    job.estimates(METHODS[:2], "frechet")
-    job.study(["cfg", "ols"], "frechet")
-for i, shape in enumerate(JOBS if sys.argv[1:] == ["all"] else ()):
-    job = Job(*shape)
-    # Each job takes the two that have gone wrong, and the others in turn.
-    for margins, other in (("frechet", i), ("rank", i + 3)):
-        methods = METHODS if i == 0 else [*METHODS[:2], METHODS[2 + other % 6]]
-        job.estimates(methods, margins)
-        job.study(methods, margins)
-        job.limits("cfg", margins)
-    job.weighted()
-    for method in METHODS[i + 1 :: len(JOBS)]:
-        job.limits(method, ("frechet", "rank")[i % 2])
-    for method in METHODS[i :: len(JOBS)]:
-        job.gradient(method)
-sys.exit(f"Wrong: {'; '.join(wrong)}" if wrong else 0)
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", evc.DataNotice)
+    assert jax.device_count() == 1 and not jax.config.jax_compilation_cache_dir
+    if sys.argv[1:] != ["all"]:
+        job = Job(*JOBS[0])
+        job.estimates(METHODS[:2], "frechet")
+        job.study(["cfg", "ols"], "frechet")
+    for i, shape in enumerate(JOBS if sys.argv[1:] == ["all"] else ()):
+        job = Job(*shape)
+        # Each job takes the two that have gone wrong, and the others in turn.
+        for margins, other in (("frechet", i), ("rank", i + 3)):
+            methods = METHODS if i == 0 else [*METHODS[:2], METHODS[2 + other % 6]]
+            job.estimates(methods, margins)
+            job.study(methods, margins)
+            job.limits("cfg", margins)
+        job.weighted()
+        for method in METHODS[i + 1 :: len(JOBS)]:
+            job.limits(method, ("frechet", "rank")[i % 2])
+        for method in METHODS[i :: len(JOBS)]:
+            job.gradient(method)
+    sys.exit(f"Wrong: {'; '.join(wrong)}" if wrong else 0)

@@ -81,6 +81,42 @@ def test_inside_shard_map():
     close(jax.jit(mapped)(split(W)), EXPECTED)
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x, key: evc.fit(x).pickands(W[:8]),
+        lambda x, key: evc.models.HuslerReiss(1 - np.eye(3)).sample(key, 9),
+        lambda x, key: evc.fit(x, "cfg", "gev", groups=np.arange(251) // 9).band(
+            key, W[:8], draws=9
+        ),
+        lambda x, key: jax.grad(lambda x: evc.fit_tail(x, 0.9, margins="soft_rank").pickands(W[7]))(
+            x
+        ),
+        lambda x, key: evc.fit(x, incomplete="available").pairwise_extremal_intervals(),
+        lambda x, key: evc.fit_model(x, evc.models.Logistic(2.0, 3)).stderr.r,
+        lambda x, key: evc.fit_risk(
+            x, 0.9, separation=1, covariates=np.arange(251.0), at=9.0
+        ).probability(x[0]),
+        lambda x, key: [
+            m.sample(key, 9)
+            for m in (
+                evc.models.CyclicLogistic(6, 0.6, 0.3, 0),
+                evc.models.ExtremalT(0.5, 3.0),
+                evc.models.Spectral(np.eye(2), [1, 1]),
+            )
+        ],
+        lambda x, key: evc.diagnostics.max_stability(key, x, 9),
+    ],
+)
+def test_samples_and_keys_inside_shard_map(call):
+    each, split = jax.vmap(call), PartitionSpec("devices")
+    arguments = np.log(X).reshape(4, 251, 3), jax.random.split(KEY, 4)
+    mapped = jax.shard_map(each, mesh=mesh_of(AxisType.Auto), in_specs=split, out_specs=split)
+    found, expected = (jax.tree.leaves(jax.jit(x)(*arguments)) for x in (mapped, each))
+    for actual, own in zip(found, expected, strict=True):
+        close(actual, np.asarray(own), 1e-7)
+
+
 def test_monte_carlo_on_a_mesh_gives_the_same_numbers():
     arguments = KEY, evc.models.Logistic(r=2.0, dim=3), W[:8], 30, 101, "cfg"
     spread = evc.monte_carlo(*arguments, mesh=jax.make_mesh((2, 2), ("a", "b")), chunk_size=40)

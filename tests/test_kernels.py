@@ -74,18 +74,30 @@ def test_both_modes_of_differentiation(p, schedule):
         np.testing.assert_allclose(each, expected, rtol=1e-9, atol=1e-10)
 
 
-def test_second_derivatives():
-    y, w = literal.dependent_sample(0, 20, 3), np.array([[0.2, 0.3, 0.5], [0.4, 0.6, 0]])
+@pytest.mark.parametrize(
+    ("n", "m", "schedule"),
+    [(20, 2, None), (20, 2, "accelerator"), (1, 2, "accelerator"), (20, 1, "accelerator")],
+)
+def test_second_derivatives(n, m, schedule):
+    y, w = literal.dependent_sample(0, n, 3), np.array([[0.2, 0.3, 0.5], [0.4, 0.6, 0]])[:m]
 
     def hessian(function):
-        return jax.jit(jax.hessian(lambda w: (function(np.ones(20), y, w) ** 2).sum()))(w)
+        return jax.jit(jax.hessian(lambda w: (function(np.ones(n), y, w) ** 2).sum()))(w)
 
-    close(hessian(kernel_sums), hessian(plain_sums), 1e-8)
+    with forced_schedule(schedule):
+        close(hessian(kernel_sums), hessian(plain_sums), 1e-8)
 
 
 @pytest.mark.parametrize(
     ("n", "m", "schedule"),
-    [(37, 70_001, "stream"), (9001, 67, "tiles"), (1, 1, "sweep"), (256, 3, "sweep")],
+    [
+        (37, 70_001, "stream"),
+        (9001, 67, "tiles"),
+        (1, 1, "sweep"),
+        (256, 3, "sweep"),
+        (1, 1, "accelerator"),
+        (9001, 67, "accelerator"),
+    ],
 )
 def test_block_edges(n, m, schedule):
     rng = np.random.default_rng(n)
@@ -94,7 +106,7 @@ def test_block_edges(n, m, schedule):
         close(jax.jit(sum_neg_log_xi)(c, y, w), -np.log((y / w[:, None]).min(-1)) @ c)
 
 
-@pytest.mark.parametrize("p", [3, 33])
+@pytest.mark.parametrize("p", [3, 22, 32, 33])
 def test_accelerator_schedule_of_the_general_sums(p):
     y, w = literal.dependent_sample(0, 150, p), literal.awkward_points(1, p)
     with forced_schedule("accelerator"):

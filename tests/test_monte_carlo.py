@@ -2,7 +2,6 @@ import io
 import sys
 import time
 
-import chex
 import jax
 import jax.numpy as jnp
 import literal
@@ -54,7 +53,10 @@ def test_a_sampler_and_coverage_counted_by_hand(devices):
     samples = [np.asarray(common_shock(jax.random.fold_in(KEY, i), 30)) for i in range(25)]
     fits = [evc.fit(x, "cfg") for x in samples]
     design = KEY, common_shock, W, 30, 25
-    result = evc.monte_carlo_limits(*design, ["cfg", narrow], 0.6, truth, chunk_size=8, mesh=mesh)
+    with pytest.warns(evc.DataNotice, match="'narrow' failed in [1-9]\\d? of 25"):
+        result = evc.monte_carlo_limits(
+            *design, ["cfg", narrow], 0.6, truth, chunk_size=8, mesh=mesh
+        )
     for name, limits in (
         ("cfg", [fit.interval(W, 0.6) for fit in fits]),
         ("narrow", [narrow(fit.y, W) for fit in fits]),
@@ -89,20 +91,51 @@ def test_a_bad_design_is_refused(draw, options, message):
         evc.monte_carlo_limits(KEY, draw, W, 30, 5, **{"truth": W.max(1)} | options)
 
 
-def test_own_estimator_and_no_recompiling_for_new_parameters():
-    chex.clear_trace_counter()
-
-    @chex.assert_max_traces(n=1)
-    def independence(y, w):
+def test_new_parameters_do_not_compile_again(caplog):
+    def flat(y, w):
         return jnp.ones(len(w))
 
-    for r in (2.0, 3, np.float64(1.5), jnp.array(4.0, "float64")):
+    for i, r in enumerate((2.0, 3, np.float64(1.5), jnp.array(4.0, "float64"))):
         model = evc.models.Logistic(r, 3)
-        result = evc.monte_carlo(KEY, model, W, 10, 20, {"flat": independence})
+        with jax.log_compiles(i > 0):
+            result = evc.monte_carlo(KEY, model, W, 10, 20, flat)
         close(result.bias["flat"], 1 - model.pickands(W))
         close(result.variance["flat"], 0)
-    with pytest.raises(AssertionError, match="traced > 1 times"):
-        evc.monte_carlo(KEY, model, W, 11, 20, {"flat": independence})
+    assert "_add_chunk" not in caplog.text
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_the_replicates_give_the_statistics(jit):
+    def in_numpy(y, w):
+        return literal.estimate("cfg", y, w)
+
+    design, options = (KEY, MODEL, W, 30, 45), {"chunk_size": 7, "jit": jit}
+    methods = {"own": evc.estimators.cfg if jit else in_numpy, "cfg": "cfg"}
+    expected = evc.monte_carlo(*design, "cfg", chunk_size=7)
+    for estimates in evc.monte_carlo_estimates(*design, methods, **options).values():
+        close(np.mean((estimates - expected.truth) ** 2, 0), expected.mse["cfg"])
+    if not jit:
+        close(evc.monte_carlo(*design, methods, **options).mse_se["own"], expected.mse_se["cfg"])
+        limits = [evc.monte_carlo_limits(*design, "cfg", jit=x).width["cfg"] for x in (True, False)]
+        close(*limits, 1e-9)
+
+
+def test_failures_and_what_cannot_be_done():
+    def fragile(y, w):
+        return jnp.where(y[0, 0] > 1, np.nan, w.max(1))
+
+    count = sum(MODEL.sample(jax.random.fold_in(KEY, i), 30)[0, 0] < np.exp(-1) for i in range(45))
+    for study in (evc.monte_carlo, evc.monte_carlo_estimates):
+        with pytest.warns(evc.DataNotice, match=f"'fragile' failed in {count} of 45"):
+            study(KEY, MODEL, W, 30, 45, fragile, chunk_size=7)
+    for method in (
+        lambda y, w: np.log(y)[0, 0] * w[:, 0],
+        lambda y, w: evc.fit(-y).project().pickands(w),
+    ):
+        with pytest.raises(ValueError, match="jit=False"):
+            evc.monte_carlo(KEY, MODEL, W, 30, 45, method)
+    with pytest.raises(ValueError, match="would take"):
+        evc.monte_carlo_estimates(KEY, MODEL, W, 30, 10**12)
 
 
 def test_under_jit_and_grad():

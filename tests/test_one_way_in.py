@@ -18,11 +18,15 @@ from matplotlib.figure import Figure
 
 import jaxevc as evc
 from jaxevc._edges.cli.arguments import parse_arguments
-from jaxevc._records.clock import rows_a_year
+from jaxevc._records.frequency import Timeline
 
 YEARS = pd.date_range("1981", periods=40, freq="YS")
 DAYS = pd.date_range("1981", "2020-12-31", name="date")
 pytestmark = pytest.mark.filterwarnings("ignore:.*successive periods")
+
+
+def rows_a_year(stamps):
+    return Timeline(stamps, np.ones(len(stamps), bool)).rows_a_year()
 
 
 def pair(*shape, seed=0):

@@ -85,3 +85,26 @@ def test_projection_lowers_the_error():
 def test_corrections_refuse_to_be_traced(maxima):
     with pytest.raises(ValueError, match="outside jit"):
         jax.jit(lambda fit: fit.project())(evc.fit(maxima))
+
+
+def test_the_minorant_says_where_it_is_not_to_be_trusted():
+    with pytest.warns(evc.DataNotice, match=r"can be off.*project\(\)"):
+        evc.fit(literal.dependent_sample(0, 30, 6) ** -1, "cfg").convex_minorant()
+    with pytest.raises(ValueError, match=r"at most 70 variables.*project\(\)"):
+        evc.fit(literal.dependent_sample(0, 30, 71), "cfg").convex_minorant()
+
+
+@pytest.mark.slow
+def test_a_projection_keeps_the_pairs_in_high_dimension():
+    x = np.hstack([evc.models.Logistic(4.0).sample(jax.random.key(i), 1000) for i in range(50)])
+    fit, couples = evc.fit(x, "cfg"), np.arange(100).reshape(50, 2)
+    close(*(each.pairwise_extremal_coefficients(couples) for each in (fit.project(), fit)), 0.02)
+
+
+def test_a_projection_names_a_pair_that_no_copula_can_keep():
+    # Each pair is seen in its own rows: two are the same variable, and the third is independent.
+    x = np.random.default_rng(0).gumbel(size=(900, 1)).repeat(3, 1)
+    x[:300, 2], x[300:600, 0], x[600:, 1], x[600:, 2] = np.nan, np.nan, np.nan, x[:300, 0]
+    with pytest.warns(evc.DataNotice) as notices:
+        evc.fit(x, "cfg", incomplete="available").project()
+    assert "The worst is x" in str(notices[-1].message)

@@ -39,3 +39,8 @@ def test_random_points_are_uniform():
     w = np.asarray(evc.simplex_random(KEY, 4, 20_000))
     close(w.sum(1), 1)
     close((w > 0.5).mean(0), 0.5**3, 0.01)
+
+
+def test_an_absurd_grid_is_refused_without_counting_it():
+    with pytest.raises(ValueError, match=r"over 1e\+300 points"):
+        evc.simplex_grid(10**6, 10**6)

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jaxevc as evc
 from jaxevc._base.notices import held_notices
-from jaxevc._workflows.checks.steadiness import needed_separation
+from jaxevc._workflows.checks.steadiness import select_run_length
 from jaxevc._workflows.risks.fitted import observed
 
 
@@ -90,7 +90,12 @@ def test_a_storm_does_not_run_across_an_outage(storms):
 )
 def test_the_separation_is_no_longer_than_needed(lags, expected):
     starts = np.flatnonzero(np.random.default_rng(0).random(15_000) < 0.03)
-    assert needed_separation(np.unique(starts[:, None] + lags)) == expected
+    assert (
+        select_run_length(
+            np.isin(places := np.arange(15_000), starts[:, None] + lags), places, None
+        )
+        == expected
+    )
 
 
 def test_notices_and_refusals_for_storms():

@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from decimal import Decimal
 
+BEYOND_COUNTING = 10**300
 _NOT_THE_USER = ("jaxevc", "jax", "contextlib")
 
 
@@ -60,7 +60,9 @@ def counted(count: int, noun: str) -> str:
 
 def large_count(count: int) -> str:
     """A count that may be beyond the range of a float."""
-    return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
+    if count >= BEYOND_COUNTING:
+        return "over 1e+300"
+    return f"{count:,}" if count < 10**15 else f"{count:.2e}"
 
 
 def quoted(text: object, most: int = 40) -> str:

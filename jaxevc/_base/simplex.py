@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import ArrayLike, as_array, as_floats
 from .boundary import standard_promotion
-from .notices import large_count
+from .notices import BEYOND_COUNTING, large_count
 from .validation import as_count, as_points
 
 MAX_COORDINATES = 2**27  # 1 GiB in float64
@@ -99,6 +99,8 @@ def lattice(dim: int, resolution: int) -> np.ndarray:
 
 
 def lattice_size(dim: int, resolution: int) -> int:
+    if min(dim - 1, resolution) > 600:  # the exact number would take long to work out
+        return BEYOND_COUNTING
     return math.comb(resolution + dim - 1, dim - 1)
 
 

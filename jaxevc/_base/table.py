@@ -30,6 +30,7 @@ class Table:
     _mismatch: str | None = dataclasses.field(default=None, repr=False)
     # Of the columns, where the file states them.
     _units: dict[str, object] | None = dataclasses.field(default=None, repr=False)
+    rows: np.ndarray | None = None  # from `decluster`: the position of each cluster's first row
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -74,15 +75,17 @@ def column_indices(columns: Sequence[int | str] | None, names: Names) -> tuple[i
     return tuple(indices)
 
 
-def matching_columns(model: Names, data: Names) -> tuple[int, ...]:
+def matching_columns(
+    model: Names, data: Names, whose: Names = ("model's variables", "data's")
+) -> tuple[int, ...]:
     """For each of a model's variables, its column in the data: by name where both have names."""
     in_order = tuple(range(len(data)))
     if model == data or default_names(len(data)) in (model, data):
         return in_order
     if sorted(model) == sorted(data):
         return column_indices(model, data)
-    both = f"The model's variables are {listing(model)}, and the data's are {listing(data)}"
+    both = f"The {whose[0]} are {listing(model)}, and the {whose[1]} are {listing(data)}"
     if any(name in model and name != own for name, own in zip(data, model, strict=True)):
-        raise ValueError(f"{both}. Give them the same names, or pass the data as a plain array.")
+        raise ValueError(f"{both}. Give them the same names, or pass a plain array.")
     notify(f"{both}, so they are matched by position.")
     return in_order

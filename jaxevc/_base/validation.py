@@ -76,10 +76,10 @@ def as_count(name: str, value: Any, minimum: int) -> int:
     return count
 
 
-def check_sample_shape(name: str, shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or shape[1] < 2:
+def check_sample_shape(name: str, shape: tuple[int, ...], fewest: int = 2) -> None:
+    if len(shape) != 2 or shape[1] < fewest:
         raise ValueError(
-            f"{name} must have shape (n, p), one row per observation and p >= 2 columns; "
+            f"{name} must have shape (n, p), one row per observation and p >= {fewest} columns; "
             f"got shape {shape}."
         )
     if shape[0] == 0:

@@ -17,6 +17,7 @@ from .._base.arrays import (
 )
 from .._base.boundary import where_it_is
 from .._base.validation import nan_unless, notify_unless, require
+from .._records.alignment import by_column
 from .._statistics.margins.laws import LAWS
 from .maxima import Maxima
 
@@ -48,6 +49,7 @@ def known_margins(maxima: Maxima, margins: str | CDF | Sequence[CDF]) -> AnyArra
 
 
 def _through_cdfs(maxima: Maxima, cdfs: CDF | Sequence[CDF]) -> AnyArray:
+    cdfs = by_column(cdfs, maxima.names, "margins")
     cdfs = [cdfs] * len(maxima.names) if callable(cdfs) or hasattr(cdfs, "cdf") else cdfs
     if not isinstance(cdfs, Sequence):
         raise ValueError(f"margins must be a name or a list of CDFs; got {cdfs!r}.")

@@ -22,6 +22,7 @@ from .._base.table import Names, default_names
 from .._base.validation import check_choice, check_sample_shape, nan_unless
 from .._base.versions import runs_on_cpu
 from .._kernels import ranges_of
+from .._records.alignment import by_row
 from .._records.inputs import values_and_names
 from .row_options import RowOptions, row_options
 
@@ -77,11 +78,14 @@ def as_maxima(
     weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
+    fewest_columns: int = 2,
 ) -> Maxima:
     check_choice("incomplete", incomplete, ("drop", "raise", "available"))
     values, names = values_and_names(x)
-    check_sample_shape("x", values.shape)
-    options = row_options(len(values), weights, groups, covariates)
+    values = values[:, None] if values.ndim == fewest_columns == 1 else values
+    check_sample_shape("x", values.shape, fewest_columns)
+    given = {"weights": weights, "groups": groups, "covariates": covariates}
+    options = row_options(len(values), *(by_row(own, x, name) for name, own in given.items()))
     maxima = Maxima(on_host_if_small(values), names or default_names(values.shape[1]), options)
     maxima, has_gaps = _checked(maxima, incomplete), incomplete == "available"
     if maxima.options.weights is None and not has_gaps:
@@ -165,7 +169,7 @@ def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
             "Fill them in, or let them be dropped."
         )
     counts = dim - missing[missing > 0].astype(float)
-    per_pair = n - gaps + (counts * (counts - 1)).sum() / (dim * (dim - 1))
+    per_pair = n - gaps + (counts * (counts - 1)).sum() / max(dim * (dim - 1), 1)
     would_help = per_pair > max(1.2 * (n - gaps), 2)
     hint = f" {_AVAILABLE}: {per_pair:,.0f} for the average pair." if would_help else ""
     if n - gaps < 2:

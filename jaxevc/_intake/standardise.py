@@ -10,15 +10,17 @@ from .._base.arrays import (
     as_array,
     held_fixed,
     is_small,
+    is_traced,
     namespace,
     on_host_if_small,
 )
 from .._base.boundary import entry, where_it_is
-from .._base.validation import check_choice, require
+from .._base.validation import check_choice
 from .._base.versions import runs_on_cpu
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
 from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
 from .._statistics.margins.laws import LAWS, LawName
+from .._statistics.margins.margin import MarginFailure
 from .._statistics.margins.ranks import ranks_to_y, weighted_ranks
 from .._statistics.sample import Sample
 from .known_margins import CDF, known_margins
@@ -56,9 +58,8 @@ def standardised(
     else:
         found, raw = margin.fitted(maxima.values, maxima.cell_weights, covariates, depth, most)
         y, laws, has_converged = found.y, found.laws, on_host_if_small(found.has_converged)
-        require(
-            has_converged.all(), lambda: margin.failure.format(maxima.names_where(~has_converged))
-        )
+        if not is_traced(has_converged) and not has_converged.all():
+            raise MarginFailure(margin.failure, maxima.names_where(~has_converged))
     if margin.is_ranked and maxima.is_concrete and threshold is None:
         notify_of_ties(maxima)
     if maxima.is_present is not None:

@@ -129,7 +129,8 @@ def _checked(threshold: AnyArray, maxima: Maxima) -> AnyArray:
     remedy = (
         f"A threshold of {higher[0] if len(higher) else usable[-1]:g} works."
         if len(usable)
-        else "No threshold works for these data; use a longer series, or block maxima."
+        else "No threshold works for these data. Take block maxima in its place, as with --block "
+        "year and no --threshold or --separation (block_maxima in Python), or a longer series."
     )
     raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
 

@@ -19,7 +19,8 @@ from .maxima import Maxima
 _HEAVY_TIES = 0.03
 _SMALL_GROUP = 5
 ROUND_LEVELS = np.array([50, 60, 70, 80, 85, 90, 95, 98, 99]) / 100
-_CANDIDATES = np.concatenate([np.arange(1, 100) / 100, np.arange(991, 1000) / 1000])
+# A threshold below the median leaves no tail.
+_CANDIDATES = np.concatenate([np.arange(50, 100) / 100, np.arange(991, 1000) / 1000])
 
 
 class Ties(NamedTuple):
@@ -88,18 +89,27 @@ def notify_of_ties(maxima: Maxima, level: float = 0) -> None:
     helps = _is_usable(ties, ROUND_LEVELS) & (ties.shift[is_heavy] <= 2 * _HEAVY_TIES).all(0)
     for u in ROUND_LEVELS[helps & (level < ROUND_LEVELS)][:1]:
         advice += f" So does a threshold above the ties: --threshold {u:g} (fit_tail in Python)."
-    x = np.asarray(maxima.values)[:, :64]
-    distinct = len(np.unique(x, axis=0))
-    if distinct < 1.2 * min(len(np.unique(column)) for column in x.T) < len(x):
+    x = np.asarray(maxima.values)
+    copies = np.unique(x[:, :64], axis=0, return_counts=True)[1]
+    distinct, values = len(copies), min(len(np.unique(column)) for column in x.T[:64])
+    if distinct < 1.2 * values < len(x) and (copies > 1).sum() > max(0.1 * distinct, 2):
         notify(
             f"Whole rows repeat: only {distinct:,} of {len(x):,} are distinct. Each copy counts as "
             "new, and makes ties, so the limits do not hold. Remove the copies, or use weights."
         )
         return
+    if maxima.is_present is None and all(map(is_capped, x.T[is_heavy])):
+        advice = "The most extreme value repeats, as at a cap or a bound. No option mends that."
     notify(
         f"Heavy ties in {maxima.names_where(is_heavy)}. The method assumes continuous data, so "
         f"the estimate may be biased, and its limits do not hold. {advice}"
     )
+
+
+def is_capped(column: np.ndarray) -> bool:
+    """Whether the largest value repeats far more often than the next ones do."""
+    counts = np.unique(column, return_counts=True)[1]
+    return len(counts) > 1 and bool(counts[-1] >= 3 * counts[-6:-1].mean())
 
 
 def usable_thresholds(maxima: Maxima | None, size: float) -> np.ndarray:

@@ -67,7 +67,15 @@ class Coding(NamedTuple):
         stated = said if stored.kind == "f" else array.attrs
         codes = [stated[x] for x in ("_FillValue", "missing_value") if stated.get(x) is not None]
         if "dtype" in said and said.get("_FillValue") is None and stored.str[1:] in _DEFAULT_FILLS:
-            codes.append(_DEFAULT_FILLS[stored.str[1:]])
+            fill = _DEFAULT_FILLS[stored.str[1:]]
+            if "scale_factor" in said and offset and abs(fill * scale + offset) <= abs(scale) / 2:
+                notify(
+                    f"{quoted(array.name)} declares no fill value, and packs 0 as netCDF's default "
+                    "one. It was read as 0. If it marks values that were never written, declare "
+                    "it with --missing 0 (missing= in Python)."
+                )
+            else:
+                codes.append(fill)
         given = said.get(
             "valid_range", [said.get("valid_min", -np.inf), said.get("valid_max", np.inf)]
         )

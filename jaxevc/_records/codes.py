@@ -37,7 +37,7 @@ def notify_of_codes(values: np.ndarray, names: Sequence[str], remedy: str | None
     """And whether there were any."""
     found: dict[float, list[int]] = {}
     for j, column in enumerate(values.T):
-        for code in _suspects(column[~np.isnan(column)]):
+        for code in suspected_codes(column[~np.isnan(column)]):
             found.setdefault(code, []).append(j)
     for code, columns in list(found.items())[:10]:
         count, text = int((values[:, columns] == code).sum()), _spelling(code)
@@ -89,7 +89,21 @@ def _spelling(code: float) -> str:
     return short if is_matched else repr(code)
 
 
-def _suspects(column: np.ndarray) -> list[float]:
+def may_be_codes(extremes: np.ndarray) -> np.ndarray:
+    """A quick sieve for `suspected_codes`, from the extremes of many series."""
+    sizes, places = np.unique(abs(extremes), return_inverse=True)
+    is_suspect = (sizes >= _FILL_SIZE) & np.isfinite(sizes)
+    with np.errstate(invalid="ignore"):
+        is_round = (sizes >= 99) & (abs(sizes.astype(float).round(2) - sizes) <= 1e-7 * sizes)
+    is_suspect[is_round] |= np.array([_is_made_up(x) for x in sizes[is_round].tolist()], bool)
+    return is_suspect[places].reshape(extremes.shape)
+
+
+def _is_made_up(value: float) -> bool:
+    return bool(_LOOKS_MADE_UP.fullmatch(f"{value:.10g}" if value % 1 == 0 else f"{value:.6g}"))
+
+
+def suspected_codes(column: np.ndarray) -> list[float]:
     """Values at either end that are far from the rest, and repeated, fill-sized or made up."""
     values, counts = np.unique(column, return_counts=True)
     if len(values) < 2:
@@ -98,7 +112,7 @@ def _suspects(column: np.ndarray) -> list[float]:
     suspects = list[float]()
     for i in (*ends, *(len(values) - 1 - ends)):
         value, count, is_low = float(values[i]), counts[i], i < len(ends)
-        is_made_up = _LOOKS_MADE_UP.fullmatch(f"{value:.10g}" if value % 1 == 0 else f"{value:.6g}")
+        is_made_up = _is_made_up(value)
         if count == 1 and not is_made_up and abs(value) < _FILL_SIZE:
             continue
         inner = values[i + 1 :] if is_low else values[:i][::-1]
@@ -107,12 +121,10 @@ def _suspects(column: np.ndarray) -> list[float]:
             abs(inner[0] - value),
             abs(inner[max(len(inner) - 1 - len(ends), len(inner) // 2)] - inner[0]),
         )
-        is_far = gap > reach and (len(inner) >= _FEWEST_OTHERS or bool(is_made_up))
+        is_far = gap > reach and (len(inner) >= _FEWEST_OTHERS or is_made_up)
         is_fill = abs(value) >= _FILL_SIZE and abs(value) > 1e6 * np.median(np.abs(inner))
         # A code lies outside all real values, so any beyond it must be codes too.
-        is_far &= bool(is_made_up) or set(values[:i] if is_low else values[i + 1 :]) <= set(
-            suspects
-        )
+        is_far &= is_made_up or set(values[:i] if is_low else values[i + 1 :]) <= set(suspects)
         neighbours = (counts[i + 1 :] if is_low else counts[:i][::-1])[:5]
         is_spike = count >= 3 and count > 3 * neighbours.max()
         is_only_negative = is_low and value <= -1 and inner[0] >= 0 and count > 1 and value % 1 == 0

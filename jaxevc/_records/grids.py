@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -119,7 +119,7 @@ class _Found(NamedTuple):
 
 def _datasets(data: Any) -> list["Dataset"]:
     if isinstance(data, Mapping) and not is_labelled(data):
-        data = [x.rename(name) if is_labelled(x) else x for name, x in data.items()]
+        data = [_named(x, name, data.values()) if is_labelled(x) else x for name, x in data.items()]
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items or not all(map(is_labelled, items)):
         raise ValueError(
@@ -130,6 +130,17 @@ def _datasets(data: Any) -> list["Dataset"]:
         x if hasattr(x, "data_vars") else x.to_dataset(name=x.name or f"x{j + 1}")
         for j, x in enumerate(items)
     ]
+
+
+def _named(x: Any, name: str, every: Iterable) -> "Dataset | DataArray":
+    """An array takes its key for a name. So do a dataset's variables, if another has them too."""
+    if not hasattr(x, "data_vars"):
+        return x.rename(name)
+    others = {k for each in every if each is not x for k in getattr(each, "data_vars", ())}
+    shared = [
+        k for k in x.data_vars if k in others and x[k].ndim and not k.endswith(("_bnds", "_bounds"))
+    ]
+    return x.rename({k: name if len(shared) == 1 else f"{name} {k}" for k in shared})
 
 
 def _sources(datasets: list["Dataset"]) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import ArrayLike
 from .._base.table import Table, column_indices
+from .frequency import Frequency
 from .inputs import as_table
 from .series import in_time_order, one_series, stamps_of
 
@@ -49,12 +50,13 @@ def earlier_rows(stamps: np.ndarray | None, n: int, rows: int) -> np.ndarray:
     """For each row, the one that lies `rows` steps before it, or -1. The stamps are in order."""
     index = np.arange(n) - rows
     if stamps is not None and n > 1 and rows:
-        time = stamps.astype(np.int64)
-        steps = np.diff(time)
-        usual = int(np.median(steps))
-        if steps.min() > 0 and _REGULAR_SHARE <= np.mean(steps == usual) < 1:
-            index = np.minimum(np.searchsorted(time, time - rows * usual), n - 1)
-            return np.where(time[index] == time - rows * usual, index, -1)
+        time, (step, share, _) = (
+            stamps.astype("datetime64[s]").astype(np.int64),
+            Frequency.of(stamps),
+        )
+        if (time[1:] > time[:-1]).all() and _REGULAR_SHARE <= share < 1:
+            index = np.minimum(np.searchsorted(time, time - rows * step), n - 1)
+            return np.where(time[index] == time - rows * step, index, -1)
     return np.where((index >= 0) & (index < n), index, -1)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.notices import counted, listing, notify, option, quoted
 from .dates import month_of
+from .frequency import Frequency, block_for
 from .schedules import mismatch
 
 Stamps = Mapping[str, np.ndarray]
@@ -99,8 +100,7 @@ def _on_common_unit(stamps: Stamps) -> Stamps:
         return bool(((coarse[1:] != coarse[:-1]) | (x[1:] == x[:-1])).all())
 
     def is_monthly(x: np.ndarray) -> bool:
-        months = x.astype("datetime64[M]").astype(int)
-        return len(x) > 3 and is_distinct(x, "M") and np.median(np.diff(months)) == 1
+        return len(x) > 3 and is_distinct(x, "M") and block_for(Frequency.of(x).step) == "month"
 
     def is_yearly(x: np.ndarray) -> bool:
         return len(x) > 1 and is_distinct(x, "Y") and not np.ptp(month_of(x))

@@ -1,38 +1,14 @@
 """Whether dated records can be compared row by row, or only block by block."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from .._base.notices import counted, quoted
 from .blocks import block_starts
-from .stamps import DAY
+from .frequency import Frequency, block_for
 
 _FEWEST_STAMPS = 8  # to tell a schedule by
-_BLOCKS = {"day": DAY, "week": 7 * DAY, "month": 31 * DAY}
-_UNITS = {"year": 365 * DAY, "month": 30 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1}
-
-
-class _Schedule(NamedTuple):
-    step: float  # seconds
-    is_regular: bool
-
-    @classmethod
-    def of(cls, stamps: np.ndarray) -> "_Schedule":
-        gaps = np.diff(stamps.astype("datetime64[s]")).astype(float)
-        steps, counts = np.unique(gaps := gaps[gaps > 0], return_counts=True)
-        is_regular = counts.max() >= max(0.25 * len(gaps), 3)
-        return cls(steps[counts.argmax()] if is_regular else float(np.median(gaps)), is_regular)
-
-    def __str__(self) -> str:
-        unit = next(name for name, length in _UNITS.items() if self.step >= length)
-        every = counted(round(self.step / _UNITS[unit]), unit).removeprefix("1 ")
-        return (
-            f"has a value every {every}"
-            if self.is_regular
-            else "is a list of dated peaks or events"
-        )
 
 
 def mismatch(stamps: Mapping[str, np.ndarray]) -> str | None:
@@ -47,7 +23,7 @@ def mismatch(stamps: Mapping[str, np.ndarray]) -> str | None:
         shared = int((b[np.minimum(np.searchsorted(b, a), len(b) - 1)] == a).sum())
         if shared >= 0.8 * max(len(a), len(b)):
             continue
-        first, second = _Schedule.of(b), _Schedule.of(a)
+        first, second = Frequency.of(b), Frequency.of(a)
         is_alike = (
             first.is_regular and second.is_regular and 1 / 1.2 < first.step / second.step < 1.2
         )
@@ -61,9 +37,9 @@ def mismatch(stamps: Mapping[str, np.ndarray]) -> str | None:
 
 
 def _remedy(stamps: Mapping[str, np.ndarray]) -> str:
-    known = [(x, _Schedule.of(x)) for x in stamps.values() if x[0] < x[-1]]
+    known = [(x, Frequency.of(x)) for x in stamps.values() if x[0] < x[-1]]
     longest = max(each.step * (1 if each.is_regular else 4) for _, each in known)
-    block = next((name for name, length in _BLOCKS.items() if longest <= length), "year")
+    block = block_for(longest)
     if not (lists := [x for x, each in known if not each.is_regular]):
         return f"--block {block}"
     # Annual peaks show their year: the one in which no two of them fall together.

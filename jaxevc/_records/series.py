@@ -10,6 +10,7 @@ from .._base.notices import counted, listing, notify
 from .._base.table import Table
 from .dates import as_dates, month_of
 from .frames import is_frame
+from .frequency import Timeline
 from .inputs import as_table
 from .stamps import DAYS_A_YEAR
 
@@ -90,7 +91,7 @@ def select_months(
 
 
 def time_covariates(dates: ArrayLike, *, trend: bool = True, seasonal: bool = False) -> np.ndarray:
-    """Covariates for `fit`: the time in years, and two harmonics of the year.
+    """Covariates for `fit`: the years since 1 January 2000, and two harmonics of the year.
 
     `dates` may also be a `Table` or a frame that has them. Where the rows fall in few months,
     there are only as many seasonal columns as those can tell apart.
@@ -145,10 +146,10 @@ def one_series(table: Table) -> Table:
     return table
 
 
-def is_daily(table: Table) -> bool:
-    if table.dates is None or table.dates.dtype != "datetime64[D]" or len(table) < 100:
-        return False
-    return bool(np.mean(np.abs(np.diff(table.dates)) <= np.timedelta64(1, "D")) > 0.5)
+def timeline_of(table: Table) -> Timeline:
+    return Timeline(
+        None if table.dates is None else stamps_of(table), ~np.isnan(table.values).all(1)
+    )
 
 
 def stamps_of(table: Table) -> np.ndarray:
@@ -174,6 +175,7 @@ def in_time_order(table: Table, purpose: str, alternative: str | None = None) ->
 
 
 def rows_of(table: Table, rows: np.ndarray | slice) -> Table:
+    table = table if table.rows is None else replace(table, rows=table.rows[rows])
     if table.dates is None:
         return replace(table, values=table.values[rows])
     times = None if table._times is None else stamps_of(table)[rows]

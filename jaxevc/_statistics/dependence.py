@@ -37,6 +37,7 @@ from .._base.validation import (
 )
 from .._base.winners import clip, largest
 from .._kernels import Edges, Faces, by_face, map_faces, map_pairs
+from .._records.alignment import by_column
 from . import exceedance
 
 Columns = Sequence[int | str] | None
@@ -117,6 +118,9 @@ class DependenceFunction(PyTree):
         """After any notice about it."""
         return result
 
+    def _points(self, w: ArrayLike, name: str = "w") -> AnyArray:
+        return as_points(by_column(w, self.names, name), self.dim, name)
+
     def _prefers_faces(self, w: AnyArray) -> bool:
         is_worth_it = self._has_cheap_faces and self.dim >= _FEWEST_FOR_FACES
         return is_worth_it and not is_traced(w) and bool((np.asarray(w) == 0).any())
@@ -149,7 +153,7 @@ class DependenceFunction(PyTree):
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).pickands([0.5, 0.5]):.4f}")
         0.7071
         """
-        w = as_points(w, self.dim)
+        w = self._points(w)
         if self._prefers_faces(w):
             return self._reported(_pickands_by_face(self._checked(), by_face(w)))
         return self._reported(_pickands(self._checked(), w))
@@ -167,7 +171,9 @@ class DependenceFunction(PyTree):
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).stdf([3.0, 4.0]):.4f}")
         5.0000
         """
-        y = as_coordinates("y", on_host_if_small(as_floats(y)), self.dim)
+        y = as_coordinates(
+            "y", on_host_if_small(as_floats(by_column(y, self.names, "y"))), self.dim
+        )
         y = guard(y, y >= 0, "y must be non-negative, with no NaN.")
         return self._reported(_stdf(self._checked(), in_working_precision(y)))
 
@@ -184,7 +190,7 @@ class DependenceFunction(PyTree):
         >>> print(f"{evc.models.Logistic(r=1.0, dim=2).cdf([0.5, 0.2]):.4f}")
         0.1000
         """
-        u = as_coordinates("u", as_floats(u), self.dim)
+        u = as_coordinates("u", as_floats(by_column(u, self.names, "u")), self.dim)
         return self._reported(_cdf(self._checked(), _neg_log_levels(u)))
 
     def extremal_coefficient(self, columns: Columns = None) -> Scalar:
@@ -256,7 +262,8 @@ class DependenceFunction(PyTree):
         self, u: ArrayLike, columns: Columns, event: Event
     ) -> tuple[AnyArray, tuple[int, ...]]:
         """-log u with one coordinate for each of the columns, and their numbers."""
-        indices, u = event_columns(columns, self.names, event), as_floats(u)
+        indices = event_columns(columns, self.names, event)
+        u = as_floats(by_column(u, tuple(self.names[j] for j in indices), "u"))
         u = namespace(u).broadcast_to(u, (len(indices),)) if u.ndim == 0 else u
         return _neg_log_levels(as_coordinates("u", u, len(indices))), indices
 

@@ -5,19 +5,25 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from .._base.arrays import ArrayLike, as_array, as_floats, held_fixed
+from .._base.arrays import ArrayLike, as_array, as_floats, held_fixed, is_traced
 from .._base.boundary import standard_promotion
 from .._base.keys import batchable
-from .._base.table import Names, matching_columns
-from .._base.validation import as_count, as_level, guard, require
-from .._intake.maxima import as_maxima
+from .._base.notices import counted, notify
+from .._base.table import Names, default_names, matching_columns
+from .._base.validation import as_count, as_level, check_sample_shape, guard, require
+from .._intake.maxima import Maxima, as_maxima
 from .._intake.standardise import ranked
+from .._intake.ties import notify_of_ties
+from .._records.alignment import by_row
+from .._records.inputs import values_and_names
 from .._statistics.diagnostics import copula_tests as tests
+from .._statistics.diagnostics import two_sample
 from .._statistics.diagnostics.calibration import TestResult
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
 from .._statistics.diagnostics.goodness_of_fit import distance_from_family
 from .._statistics.diagnostics.stationarity import in_row_order
 from .._statistics.models.model import Model, free_parameters
+from .risks.series import Series
 
 _FEWEST_ROWS = 8
 
@@ -145,6 +151,82 @@ def goodness_of_fit(
 
 
 @standard_promotion()
+def equal_dependence(
+    key: jax.Array, x: ArrayLike, y: ArrayLike, draws: int = 1000, *, paired: bool = False
+) -> TestResult:
+    """Test that two samples of maxima have the same A, by permuting their rows.
+
+    They may differ in length and in their margins. `statistic` is the largest difference of their
+    CFG estimates of log A, at points along the edges and at the centre. The rows of a sample must
+    be independent of each other; where they seem not to be, there is a notice.
+
+    Args:
+        key: a JAX random key.
+        x: (n, p) maxima, in any form that `fit` takes.
+        y: (m, p) maxima. If both have column names, they are matched by name.
+        draws: the number of random permutations.
+        paired: row i of y belongs with row i of x, as the same year does. A row that is incomplete
+            in either is dropped from both.
+
+    Returns:
+        A `TestResult`.
+
+    >>> test = evc.diagnostics.equal_dependence(jax.random.key(0), maxima[:50], maxima[50:], 200)
+    >>> bool(test.p_value > 0.05)
+    True
+    """
+    (first, names), (second, others) = map(
+        values_and_names, (x, by_row(y, x, "y") if paired and _is_as_long(x, y) else y)
+    )
+    check_sample_shape("x", first.shape)
+    if second.shape[1:] != first.shape[1:]:
+        raise ValueError(
+            f"x and y must have the same columns; got shapes {first.shape} and {second.shape}."
+        )
+    names, others = (each or default_names(first.shape[1]) for each in (names, others))
+    second = second[:, np.array(matching_columns(names, others, ("columns of x", "columns of y")))]
+    if paired and len(first) != len(second):
+        raise ValueError(
+            f"Paired samples must have as many rows; got {len(first):,} and {len(second):,}. Keep "
+            "the rows that they share, or pass paired=False."
+        )
+    if paired and not is_traced(first, second):
+        is_incomplete = np.isnan(first).any(1) | np.isnan(second).any(1)
+        if is_incomplete.any():
+            notify(
+                f"Dropped {counted(int(is_incomplete.sum()), 'incomplete row')} from both samples."
+            )
+            first, second = first[~is_incomplete], second[~is_incomplete]
+            x = y = None  # whose dates no longer match
+    ranks = []
+    for label, values, source in (("x", first, x), ("y", second, x if paired else y)):
+        maxima = as_maxima(values, "drop")._replace(names=names)
+        ranks.append(_ranks_of(maxima))
+        if maxima.is_concrete:
+            notify_of_ties(maxima)
+            _notify_of_serial_dependence(
+                label, np.asarray(ranks[-1])[Series.of(source, maxima).timeline.order]
+            )
+    return _tested(two_sample.equal_dependence, key, ranks[0], draws, ranks[1], paired=bool(paired))
+
+
+def _is_as_long(x: ArrayLike, y: ArrayLike) -> bool:
+    return getattr(x, "shape", ())[:1] == getattr(y, "shape", ())[:1]
+
+
+def _notify_of_serial_dependence(label: str, y: np.ndarray) -> None:
+    """From the lag-one correlation of the rows' mean rank, at a one-sided level of 1%."""
+    u = np.exp(-y).mean(1)
+    u -= u.mean()
+    if u[1:] @ u[:-1] > (2.33 / np.sqrt(len(u)) - 1 / len(u)) * (u @ u) + 1e-6:
+        notify(
+            f"Neighbouring rows of {label} depend on each other, through clusters or a trend. The "
+            "test takes them as independent, so it may reject far too often. Use maxima of longer "
+            "blocks, and take out any trend."
+        )
+
+
+@standard_promotion()
 def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> ChiBar:
     """Chi-bar, which shows whether dependence fades in the far tail.
 
@@ -174,12 +256,17 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
 
 @standard_promotion()
 def _ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
-    values, names, *_ = as_maxima(x, "drop")
+    maxima = as_maxima(x, "drop")
+    return _ranks_of(maxima), maxima.names
+
+
+def _ranks_of(maxima: Maxima) -> jax.Array:
+    values = maxima.values
     require(
         len(values) >= _FEWEST_ROWS,
         f"A test needs at least {_FEWEST_ROWS} rows; got {len(values)}.",
     )
-    return as_array(ranked(held_fixed(values), None)), names
+    return as_array(ranked(held_fixed(values), None))
 
 
 def _tested(
@@ -187,7 +274,7 @@ def _tested(
     key: jax.Array,
     y: jax.Array,
     draws: int,
-    *extra: Model,
+    *extra: Model | jax.Array,
     **options: object,
 ) -> TestResult:
     return test(batchable(key), y, *extra, draws=as_count("draws", draws, 2), **options)

@@ -29,7 +29,7 @@ from .._base.keys import batchable
 from .._base.notices import notify
 from .._base.pytree import described
 from .._base.table import Names, default_names
-from .._base.validation import as_count, as_level, as_pairs, as_points, at_valid_pairs
+from .._base.validation import as_count, as_level, as_pairs, at_valid_pairs
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.standardise import Margins, standardised
 from .._kernels import Faces, by_face, map_points
@@ -448,7 +448,7 @@ def inference(
     fit: Fit, w: ArrayLike, level: ArrayLike, key: jax.Array | None = None, draws: int = 0
 ) -> Inference:
     """The estimate, its standard error and its limits, from one program. A key makes a band."""
-    points, level = as_points(w, fit.dim), in_working_precision(as_level(level))
+    points, level = fit._points(w), in_working_precision(as_level(level))
     faces = by_face(points) if fit._prefers_faces(points) else None
     key = None if key is None or not points.size else batchable(key)
     return fit._reported(_inference(fit._checked(), points, faces, level, key, draws=draws))

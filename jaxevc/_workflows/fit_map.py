@@ -23,7 +23,7 @@ from .maps.cells import FIELDS, Fitter
 from .maps.reading import Reader, sizes_of
 from .maps.reductions import BlockMaxima, Reduced, Reduction, TopRows
 from .maps.result import as_dataset
-from .maps.status import Status
+from .maps.status import REMEDIES, Status
 from .maps.witnesses import Witnesses
 from .preparation import Prepared, Steps, prepare
 
@@ -77,7 +77,8 @@ def fit_map(
 
     Returns:
         A Dataset on the other dimensions, with `coefficient`, `lower`, `upper`, `stderr`, the
-        number of rows `n`, and `status`, which says why a cell is NaN.
+        number of rows `n`, the share `dropped` as incomplete, and `status`, which says why a cell
+        is NaN.
 
     Raises:
         ValueError: if the time axis is not certain, or the variables lie on different grids.
@@ -137,19 +138,30 @@ def _fitter(grid: Grid, prepared: Prepared, method: str | None, level: float) ->
                 f"{counted(n, 'row')} above it. Lower it, or use the rows as maxima."
             )
     groups, covariates = prepared.groups, prepared.covariates
-    if groups is not None:
-        groups = label_numbers(groups)
+    groups = None if groups is None else label_numbers(groups)
+    # A variable that lacks a pooled axis is copied along it, so all members of a time are one
+    # group.
+    are_copied = any(
+        size > 1 and dim not in x.values.dims
+        for x in grid.pieces
+        for dim, size in grid.pooled.items()
+    )
+    if are_copied:
+        groups = np.tile(np.arange(len(prepared.rows)) if groups is None else groups, grid.members)
+    elif groups is not None:
         groups = (groups + (groups.max() + 1) * np.arange(grid.members)[:, None]).ravel()
     if covariates is not None:
         covariates = np.tile(covariates - covariates.mean(0), (grid.members, 1))
     shape = math.prod(grid.cells.values()), len(grid.names), n
     dtype = np.dtype(jax.dtypes.canonicalize_dtype(float))
-    return Fitter(shape, groups, covariates, method, threshold, level, dtype)
+    member_rows = len(prepared.rows) if grid.members > 1 and not are_copied else None
+    sign = -1 if prepared.steps.minima else 1
+    return Fitter(shape, groups, covariates, method, threshold, level, dtype, sign, member_rows)
 
 
 def _reduction(prepared: Prepared, fitter: Fitter) -> Reduction:
     steps, length = prepared.steps, len(prepared.series)
-    sign = -1 if steps.minima else 1
+    sign = fitter.sign
     if steps.block is not None:
         blocks = Blocks.of(prepared.series, steps.block, steps.start_month, steps.min_coverage)
         return BlockMaxima(length, sign, blocks, blocks.are_short(np.ones((length, 1), bool))[:, 0])
@@ -188,6 +200,14 @@ def _box_by_box(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarray:
         own = results[done : (done := done + math.prod(shape))]
         values[tuple(box.values())] = own.reshape(*shape, -1)
     _notify_of_failures(values[..., -1])
+    counts = values[..., -2][values[..., -1] == Status.ESTIMATED]
+    if counts.size and counts.min() < (n := fitter.shape[2]):
+        notify(
+            f"Dropped incomplete rows: {1 - counts.mean() / n:.1%} of those in the estimated "
+            "cells, and "
+            f"{1 - counts.min() / n:.1%} in the worst. The variable `dropped` has each cell's "
+            "share."
+        )
     return values
 
 
@@ -214,5 +234,5 @@ def _notify_of_failures(status: np.ndarray) -> None:
     if causes:
         notify(
             f"{counts.sum():,} of {counted(status.size, 'cell')} have no estimate, and are NaN: "
-            f"{'; '.join(causes)}."
+            f"{'; '.join(causes)}." + "".join(REMEDIES.get(x, "") for x in codes)
         )

@@ -1,7 +1,8 @@
 """From maxima or a series to a `Risk`, which answers in the data's own units."""
 
-from typing import Literal
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._base.arrays import (
@@ -13,20 +14,32 @@ from .._base.arrays import (
     on_host_if_small,
 )
 from .._base.boundary import entry, standard_promotion
-from .._base.notices import held_notices
+from .._base.table import Table
 from .._base.validation import as_level, notify_unless, require
+from .._base.versions import is_eager
 from .._intake.maxima import Incomplete, Maxima, as_maxima
-from .._intake.threshold import clear_of_ties
+from .._intake.standardise import standardised
+from .._intake.threshold import Above, clear_of_ties, working_rows
+from .._records.inputs import dated_table
 from .._statistics.estimators.methods import MethodName, TailMethodName
+from .._statistics.margins.margin import MarginFailure
 from .._statistics.risk.drift import with_slopes
 from .._statistics.risk.law import Law
+from .checks.outliers import historical_rows, notify_of_outliers
 from .fit import Fit, fit_of
-from .fit_tail import tail_fit_of
+from .fit_tail import TailFit, tail_fit_of
 from .risks.fitted import Pareto as Pareto  # pickles of format 3 look for it here
-from .risks.fitted import Risk, fitted_laws, most_exceeding_of
+from .risks.fitted import Risk, laws_of
 from .risks.moving import as_moment, moved_to, notify_of_drift
-from .risks.storms import checked_separation, places_of, storms_in
+from .risks.series import Series
+from .risks.storms import Clusters, Separation, checked_separation
 
+_NO_MAXIMUM = (
+    "The {} fit failed for column {}: the likelihood has no maximum with shape > -1, as happens "
+    "with few rows, heavy ties or a sharp bound. Unless a notice above names a remedy, no option "
+    "gives levels in the data's units. Ask at quantile levels instead: --exceed in place of "
+    "--event and --period (exceedance_interval in Python)."
+)
 # Of the Cramer-von Mises statistic. benchmarks/risk.py counts how often a right law passes them.
 _WORST_MISFIT = {"GEV": 0.2, "generalized Pareto": 0.4}
 
@@ -42,7 +55,7 @@ def fit_risk(
     groups: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     at: object = None,
-    separation: int | Literal["auto"] | None = None,
+    separation: Separation = None,
 ) -> "Risk":
     """Fit the margins and the dependence, to answer in the data's own units.
 
@@ -72,57 +85,189 @@ def fit_risk(
     True
     """
     maxima = as_maxima(x, incomplete, weights, groups, covariates)
+    return risk_of(Series.of(x, maxima), threshold, method, covariates, at, separation)
+
+
+@standard_promotion()
+def risk_of(
+    series: Series,
+    threshold: ArrayLike | None,
+    method: str | None,
+    covariates: ArrayLike | None,
+    at: object,
+    separation: Separation,
+    sign: int = 1,
+) -> Risk:
+    """A `sign` of -1 says that the values are negated minima, for the notices."""
     level = None if threshold is None else as_level(threshold, "threshold")
     if level is None and separation is not None:
-        raise ValueError("separation finds the storms in a series; give a threshold, such as 0.95.")
-    steady, slopes, moment, is_dated = maxima, None, None, False
-    if at is not None or covariates is not None:
-        moment, is_dated = as_moment(at, covariates, maxima)
-        steady, slopes = moved_to(moment, maxima, level)
-    fit, places = _dependence(steady, level, method), places_of(x, maxima)
+        raise ValueError(
+            "separation finds the clusters in a series; give a threshold, such as 0.95."
+        )
+    rows = _checked_rows(series, level, sign)
+    steady, slopes, moment, is_dated = _steady(series, covariates, at, level)
+    fit, peaks, apart, share = _dependence(steady.maxima, level, method), steady.maxima, None, None
     if covariates is None and is_readable((fit.y, level)):
-        notify_of_drift(maxima, np.asarray(fit.y), places, level)
-    sample, peaks, thresholds, most = fit._sample, steady, None, most_exceeding_of(fit)
-    apart = share = None
+        notify_of_drift(series.maxima, np.asarray(fit.y)[rows], level)
+    sample, thresholds = fit._sample, None
     if level is not None:
-        sample = sample if covariates is None else clear_of_ties(sample, maxima, "rank", level)
-        apart = checked_separation(separation, sample, places, groups is not None)
-    if apart is not None and not (isinstance(apart, int) and apart == 0):
-        peaks, thresholds, level, share = storms_in(steady, sample, places, apart)
-        with held_notices():  # which the series gave
-            sample = (fit := _dependence(peaks, level, method))._sample
-    laws = fitted_laws(sample, in_working_precision(peaks.values), thresholds, most=most)
-    _check(laws, maxima)
+        if covariates is not None:
+            sample = clear_of_ties(sample, series.maxima, "rank", level)
+        thresholds = steady.thresholds(level)
+        apart = checked_separation(separation, steady, thresholds)
+        if apart is not None and not (isinstance(apart, int) and apart == 0):
+            clusters = Clusters.of(steady, thresholds, apart)
+            clusters.check(steady, apart)
+            peaks, share = _peaks(steady.maxima, clusters), as_array(clusters.share)
+            # Where the series is NaN under tracing, so are its clusters.
+            fit = _dependence_of_peaks(
+                fit, peaks, 1 - clusters.rate + 0 * on_host_if_small(sample.depth)
+            )
+            sample = fit._sample
+    laws = laws_of(fit, sample, in_working_precision(peaks.values), thresholds)
+    _check(laws, series.maxima)
     if slopes is not None and moment is not None:
         laws = _with_slopes(laws, as_array(slopes), count=len(moment))
-    return Risk(fit, laws, as_array(steady.values))._replaced(
+    return Risk(fit, laws, as_array(steady.maxima.values))._replaced(
         separation=apart, at=moment, _is_dated=is_dated, _storm_share=share
     )
 
 
+@standard_promotion()
+def decluster(
+    series: ArrayLike,
+    threshold: float = 0.95,
+    separation: Separation = "auto",
+    *,
+    incomplete: Incomplete = "drop",
+    weights: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    at: object = None,
+) -> Table:
+    """The clusters of exceedances that `fit_risk` counts, by the runs method. It is host work.
+
+    Args:
+        series: (n, p) observations, or (n,) for a single column.
+        threshold: a probability level. A row exceeds if any column is above that quantile.
+        separation: exceedances that are at most so many rows apart are one cluster. It is `r` in
+            `evd::clusters`, and "auto" chooses it from the data.
+        incomplete: as for `fit_risk`.
+        weights: as for `fit_risk`.
+        covariates: as for `fit_risk`. The values are then those moved to `at`.
+        at: as for `fit_risk`.
+
+    Returns:
+        A `Table` with each column's maximum in each cluster, in the order of time. Its `dates` and
+        `rows` are the dates and the positions of the clusters' first rows.
+
+    >>> peaks = evc.decluster([0, 5, 7, 0, 0, 1, 6, 0, 0, 0], threshold=0.7, separation=1)
+    >>> peaks.values.tolist(), peaks.rows.tolist()
+    ([[7.0], [6.0]], [1, 6])
+    """
+    maxima = as_maxima(series, incomplete, weights, None, covariates, fewest_columns=1)
+    return peaks_of(Series.of(series, maxima), threshold, covariates, at, separation).table
+
+
+class Peaks(NamedTuple):
+    table: Table
+    last_rows: np.ndarray  # their positions
+    lengths: np.ndarray  # in steps of time
+
+
+@standard_promotion()
+def peaks_of(
+    series: Series,
+    threshold: float,
+    covariates: ArrayLike | None,
+    at: object,
+    separation: Separation,
+) -> Peaks:
+    level, timeline = as_level(threshold, "threshold"), series.timeline
+    if not is_eager() or not series.maxima.is_concrete:
+        raise ValueError("decluster runs on the host: call it outside jit, vmap and grad.")
+    timeline.require_one_step()
+    steady = _steady(series, covariates, at, level)[0]
+    thresholds = steady.thresholds(level)
+    apart = checked_separation(separation, steady, thresholds)
+    clusters = jax.device_get(Clusters.of(steady, thresholds, 0 if apart is None else apart))
+    inside = timeline.order[clusters.is_inside[timeline.order]]
+    firsts, lasts = (
+        inside[clusters.is_first[inside]],
+        inside[np.roll(clusters.is_first[inside], -1)],
+    )
+    values = np.take_along_axis(
+        np.asarray(steady.maxima.values, float), clusters.sources[firsts], 0
+    )
+    values = np.where(clusters.is_present[firsts], values, np.nan)
+    stamps = None if timeline.stamps is None else timeline.stamps[firsts]
+    table = dated_table(values, series.maxima.names, stamps, rows=timeline.positions[firsts])
+    return Peaks(
+        table, timeline.positions[lasts], timeline.places[lasts] - timeline.places[firsts] + 1
+    )
+
+
+def _checked_rows(series: Series, level: AnyArray | None, sign: int) -> np.ndarray:
+    """After the notices about single values: the rows of the record proper, in time order."""
+    maxima, timeline = series
+    if level is not None:
+        timeline.require_one_step()
+    if not is_readable((maxima.values, maxima.is_present, level)):
+        return timeline.order
+    x = series.observed()
+    notify_of_outliers(x, maxima.names, timeline, None if level is None else float(level), sign)
+    return timeline.order[len(historical_rows(x, timeline)) if level is None else 0 :]
+
+
+def _steady(
+    series: Series, covariates: ArrayLike | None, at: object, level: AnyArray | None
+) -> tuple[Series, AnyArray | None, AnyArray | None, bool]:
+    """The series moved to `at`, its slopes' error, `at` in numbers, and whether that is a date."""
+    if at is None and covariates is None:
+        return series, None, None, False
+    moment, is_dated = as_moment(at, covariates, series.maxima)
+    maxima, slopes = moved_to(moment, series, level)
+    return series._replace(maxima=maxima), slopes, moment, is_dated
+
+
 def _dependence(maxima: Maxima, level: AnyArray | None, method: str | None) -> Fit:
-    if level is None:
+    if level is not None:
+        # The same values as ranks. With those, a gradient would leave out the dependence.
+        return tail_fit_of(maxima, level, method or "censored", "soft_rank", True)
+    try:
         return fit_of(maxima, method or "cfg", "gev", True)
-    return tail_fit_of(maxima, level, method or "censored", "rank", True)
+    except MarginFailure as failure:
+        raise ValueError(_NO_MAXIMUM.format("GEV", failure.columns)) from None
+
+
+def _peaks(maxima: Maxima, clusters: Clusters) -> Maxima:
+    return maxima._replace(
+        values=clusters.values,
+        is_present=clusters.is_present if maxima.has_gaps else maxima.is_present,
+        is_concrete=maxima.is_concrete and is_readable(clusters.values),
+    )
+
+
+def _dependence_of_peaks(fit: Fit, peaks: Maxima, level: AnyArray) -> TailFit:
+    """The series passed the checks of its threshold. This level only follows from that one."""
+    sample, most = standardised(peaks, "soft_rank", level), getattr(fit, "_most_exceeding", None)
+    return TailFit(
+        Above(sample, working_rows(sample, most), most), fit.names, fit.method, True, level
+    )
 
 
 def _check(laws: Law, maxima: Maxima) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
     require(
         ~has_failed.any(),
-        lambda: (
-            f"The generalized Pareto fit failed for column {maxima.names_where(has_failed)}: it "
-            "has no maximum with shape > -1, as happens with few rows, heavy ties or a sharp upper "
-            "bound. Ask at quantile levels instead, with exceedance_interval or --exceed."
-        ),
+        lambda: _NO_MAXIMUM.format("generalized Pareto", maxima.names_where(has_failed)),
     )
     name = "GEV" if laws.body is None else "generalized Pareto"
     is_poor = on_host_if_small(laws.misfit) > _WORST_MISFIT[name]
     notify_unless(
         ~is_poor.any(),
         lambda: (
-            f"The {name} law does not fit column {maxima.names_where(is_poor)}, so its levels "
-            "and their limits are not to be trusted. Look for a mixture of seasons or causes, "
+            f"The {name} distribution does not fit column {maxima.names_where(is_poor)}, so its "
+            "return levels are not to be trusted. Look for a mixture of seasons or causes, "
             "a trend, or coarse rounding."
         ),
     )

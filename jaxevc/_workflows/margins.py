@@ -11,6 +11,7 @@ from .._base.validation import check_choice, guard
 from .._intake.known_margins import CDF, inside_support
 from .._intake.maxima import Maxima, as_maxima
 from .._intake.standardise import Margins, standardised
+from .._records.alignment import by_column
 from .._statistics.margins.gev import GEV, gev_log_y
 from .._statistics.sample import Sample
 
@@ -186,7 +187,7 @@ def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: Complete = "
     if parameters is None:
         return _sample(x, "gev", incomplete).y
     maxima = _complete(x, incomplete)
-    loc, scale, shape = map(as_array, parameters)
+    loc, scale, shape = (as_array(by_column(x, maxima.names, "parameters")) for x in parameters)
     if any(value.shape not in ((), (len(maxima.names),)) for value in (loc, scale, shape)):
         raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
     scale = guard(scale, scale > 0, "The GEV scale must be positive.")

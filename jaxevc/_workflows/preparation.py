@@ -9,9 +9,10 @@ import numpy as np
 from .._base.notices import notify, option
 from .._base.table import Table
 from .._records.blocks import DEFAULT_COVERAGE, block_maxima
-from .._records.clock import rows_a_year
+from .._records.frequency import Timeline, duration
 from .._records.groups import groups_of, usual_grouping
-from .._records.series import in_time_order, is_daily, select_months, stamps_of, time_covariates
+from .._records.series import in_time_order, select_months, stamps_of, time_covariates, timeline_of
+from .._records.stamps import DAY
 
 
 class Steps(NamedTuple):
@@ -52,17 +53,19 @@ class Prepared(NamedTuple):
 
     def rows_a_year(self) -> float:
         if isinstance(block := self.steps.block, int):
-            return rows_a_year(stamps_of(self.series)) / block
-        return 1 if block == "year" else rows_a_year(stamps_of(self.rows))
+            return timeline_of(self.series).rows_a_year() / block
+        return 1 if block == "year" else timeline_of(self.rows).rows_a_year()
 
 
-def prepare(series: Table, steps: Steps) -> Prepared:
+def prepare(series: Table, steps: Steps, drops_incomplete: bool = False) -> Prepared:
     steps.check()
     if steps.months is not None:
         series = select_months(series, steps.months)
     has_threshold = steps.threshold is not None
     needs_order = steps.trend or steps.seasonal or has_threshold or steps.groups
-    if series.dates is not None and needs_order and steps.block is None:
+    if series.dates is not None and (
+        isinstance(steps.block, int) or (needs_order and not steps.block)
+    ):
         series = in_time_order(series, "Rows")
     if steps.minima and steps.threshold is not None and steps.threshold < 0.5:
         notify(
@@ -71,10 +74,12 @@ def prepare(series: Table, steps: Steps) -> Prepared:
             f"{100 * steps.threshold:g}%, give {1 - steps.threshold:g}."
         )
     rows, when = _extremes(series, steps)
-    grouping = steps.groups
+    grouping, is_present = steps.groups, ~np.isnan(rows.values)
+    is_used = is_present.all(1) if drops_incomplete else is_present.any(1)
+    timeline = Timeline(None if rows.dates is None else stamps_of(rows), is_used)
     if grouping is None and has_threshold and rows.dates is not None:
-        grouping = usual_grouping(rows)
-    groups = None if grouping is None else groups_of(rows, grouping)
+        grouping = usual_grouping(rows, timeline)
+    groups = None if grouping is None else groups_of(rows, grouping, timeline)
     covariates = None
     if rows.dates is None and when is not None and steps.trend and not steps.seasonal:
         covariates = when[:, None]
@@ -90,9 +95,11 @@ def _extremes(series: Table, steps: Steps) -> tuple[Table, np.ndarray | None]:
     elif series._mismatch:
         raise ValueError(series._mismatch)
     else:
-        if steps.threshold is None and is_daily(series):
+        step, share, _ = timeline_of(series).frequency
+        if steps.threshold is None and len(series) >= 100 and step <= DAY and share > 0.5:
+            kind = "daily series" if step == DAY else f"series with a value every {duration(step)}"
             notify(
-                "The rows look like a daily series but are used as maxima. See --block and "
+                f"The rows look like a {kind} but are used as maxima. See --block and "
                 "--threshold (block= and threshold= in Python)."
             )
         rows = replace(series, values=-series.values) if steps.minima else series

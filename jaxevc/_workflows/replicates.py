@@ -67,7 +67,7 @@ class Experiment(PyTree):
         margins = margins or ("known" if is_model else "rank")
         check_choice("margins", margins, ("known", "rank") if is_model else ("rank",))
         draw, like = _sampler(model, n, jit)
-        w = as_points(w, like.shape[1])
+        w = model._points(w) if isinstance(model, Model) else as_points(w, like.shape[1])
         self._set(draw=draw, w=w, level=level, n=n, margins=margins)
         self._set(threshold=float(threshold), clip=bool(clip))
         functions: list[Callable | None] = []

@@ -1,7 +1,7 @@
 """The pictures of `jaxevc estimate`."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from matplotlib.figure import Figure
 
@@ -13,6 +13,7 @@ from ..plots import pickands as plots
 from ..plots.distance import distance
 from ..plots.heatmap import draw_heatmap
 from ..plots.return_curve import draw_curves
+from ..plots.return_level import draw_levels, new_panels
 from ..plots.stability import FIGURE_SIZE, stability
 from ..reader.sites import Sites
 from . import output
@@ -67,6 +68,13 @@ def draw_return_curves(arguments: Namespace, risk: Risk, clock: Clock) -> None:
         sign = -1 if arguments.minima else 1
         draw_curves(risk, periods, ax, None, arguments.level, event, sign, clock.as_of)
     output.write_figure(arguments.plot, figure)
+
+
+def draw_margins(arguments: Namespace, risk: Risk, clock: Clock) -> None:
+    panels = new_panels(Figure, len(risk.names))
+    options = arguments.level, clock.unit, clock.rows, -1 if arguments.minima else 1, clock.as_of
+    draw_levels(risk, panels, tuple(range(len(panels))), *options)
+    output.write_figure(arguments.plot_margins, cast(Figure, panels[0].figure))
 
 
 def draw_map(destination: str, result: "Dataset") -> None:

@@ -10,6 +10,7 @@ from ..._base.notices import held_notices, large_count, notify
 from ..._base.progress import progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._statistics.dependence import DependenceFunction
+from ..plots.style import MOST_PANELS
 from ..reader.sites import read_sites
 from . import output, periods, preparation, summary
 from .analysis import Analysis
@@ -26,12 +27,19 @@ _COORDINATES_PER_STEP = 2**17
 
 def run(arguments: Namespace) -> None:
     _check_flags(arguments)
-    tables, images = [arguments.out, arguments.pairs], [arguments.plot, arguments.stability]
+    tables, images = (
+        [arguments.out, arguments.pairs, arguments.peaks],
+        [arguments.plot, arguments.stability, arguments.plot_margins],
+    )
     output.check_destinations([*arguments.file, arguments.sites], tables, images)
     series = preparation.read(arguments)
     if arguments.plot and len(series.columns) > _MOST_DRAWN_COLUMNS:
         raise ValueError(
             f"--plot takes at most {_MOST_DRAWN_COLUMNS:,} variables; choose with --columns."
+        )
+    if arguments.plot_margins and len(series.columns) > MOST_PANELS:
+        raise ValueError(
+            f"--plot-margins takes at most {MOST_PANELS} variables; choose with --columns."
         )
     sites = read_sites(arguments.sites).named(series.columns) if arguments.sites else None
     w = _points(arguments, len(series.columns))
@@ -46,7 +54,7 @@ def run(arguments: Namespace) -> None:
         checks = (
             [] if arguments.no_checks else [started(pool, check_lines, arguments, prepared, fit)]
         )
-        fitted_risk = started(pool, periods.fitted_risk, arguments, prepared, fit)
+        fitted_risk = started(pool, periods.fitted_risk, arguments, prepared)
         ranking = rank_pairs(analysis, arguments.pairs) if fit.dim > 2 or arguments.pairs else None
         sections = [
             summary.provenance(arguments, prepared, analysis),
@@ -71,6 +79,8 @@ def run(arguments: Namespace) -> None:
     if w is not None and arguments.out:
         header = [*(f"w_{name}" for name in fit.names), "A", "lower", "upper"]
         output.write_table(arguments.out, header, output.rows_of(_tabulate(analysis, w)))
+    if arguments.peaks:
+        periods.write_peaks(arguments, prepared)
     if any(images):
         from . import drawing  # matplotlib is slow to import
 
@@ -79,6 +89,8 @@ def run(arguments: Namespace) -> None:
         elif arguments.plot:
             with held_notices():  # as in the summary
                 drawing.draw_estimate(arguments, analysis, best, sites)
+        if arguments.plot_margins and risk:
+            drawing.draw_margins(arguments, risk, clock)
         if arguments.stability:
             drawing.draw_stability(arguments, prepared)
 
@@ -95,16 +107,23 @@ def _check_flags(arguments: Namespace) -> None:
         )
     if "brown-resnick" in (arguments.model or ()) and not arguments.sites:
         raise ValueError("The brown-resnick model needs the variables' coordinates; add --sites.")
-    is_in_units = arguments.event or arguments.period
+    if arguments.peaks and arguments.threshold is None:
+        raise ValueError("--peaks lists the clusters above a threshold; add --threshold 0.95.")
+    if arguments.plot_margins and not (arguments.event or arguments.period):
+        raise ValueError(
+            "--plot-margins shows the fit behind --event or --period; add --period 100."
+        )
+    is_in_units = arguments.event or arguments.period or arguments.peaks
     if is_in_units and arguments.seasonal:
         raise ValueError(
-            "With --seasonal, a level or a period holds on one day of the year only, so --event "
-            "and --period are not offered. Choose a season with --months, or use --exceed."
+            "With --seasonal, a level or a period holds on one day of the year only, so --event, "
+            "--period and --peaks are not offered. Choose a season with --months in its place, "
+            "or use --exceed."
         )
     if arguments.separation is not None and not (is_in_units and arguments.threshold):
-        raise ValueError("--separation needs --threshold, and --event or --period.")
+        raise ValueError("--separation needs --threshold, and --event, --period or --peaks.")
     if arguments.as_of is not None and not (is_in_units and arguments.trend):
-        raise ValueError("--as-of needs --trend, and --event or --period.")
+        raise ValueError("--as-of needs --trend, and --event, --period or --peaks.")
     if arguments.sites and not (arguments.plot or arguments.model):
         notify("--sites has no effect without --plot or --model.")
     for flag in ("level", "exceed", "threshold"):

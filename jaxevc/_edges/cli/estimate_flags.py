@@ -221,6 +221,16 @@ def _results(add: Add) -> None:
     )
     add("--pairs", metavar="CSV", help="write every pair's extremal coefficient and its limits")
     add("--plot", metavar="IMAGE", help="draw the estimate as .png, .pdf or .svg")
+    add(
+        "--plot-margins",
+        metavar="IMAGE",
+        help="with --event or --period, draw each variable's return-level plot",
+    )
+    add(
+        "--peaks",
+        metavar="CSV",
+        help="with --threshold, write each cluster of exceedances: its dates, length and maxima",
+    )
     add("--keep-order", action="store_true", help="do not cluster the variables of a heat map")
     add(
         "--stability", metavar="IMAGE", help="draw the estimate across thresholds and block lengths"

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..._base.notices import listing
 from ..._base.table import Table
-from ..._records.series import in_time_order
+from ..._records.series import in_time_order, timeline_of
+from ..._workflows.checks.outliers import historical_rows
 from ..._workflows.checks.run import check
 from ..._workflows.fit import Fit
 from ..._workflows.preparation import Prepared
 from ..text import as_settings
+from .estimate_flags import LAWS
 from .preparation import used_rows
 
 _MISLEADS = "which can pass for dependence or hide it"
@@ -18,8 +20,12 @@ _WARNINGS = {
     "margins": "column {} does not follow the margins that were given as known, so the result "
     "means nothing. They are not fitted: use --margins rank or --margins gev.",
     "prices": f"the values wander like prices or levels, {_MISLEADS}. Use --returns.",
-    "trend": f"the values drift over time, {_MISLEADS}. Take the trend out with --trend.",
+    "trend": f"the values drift over time, {_MISLEADS}. Take the trend out with --trend{{}}.",
     "season": f"the values follow the seasons, {_MISLEADS}. Take that out with --seasonal.",
+    "seasonal periods": f"the values follow the seasons, {_MISLEADS}. Return levels and periods "
+    "are those of the whole year, and their limits may be too narrow. No flag takes the season "
+    "out of them. To ask about one season, choose it with --months.",
+    "historical": "a few early rows stand apart from the record. No flag mends this: remove them.",
     "step": f"the level shifts or bends near {{}}, {_MISLEADS}. No flag mends this. Look for a "
     "change of instrument or site, and fit the periods apart.",
     "changing": "the strength of the dependence changes over time, so the result is an average. "
@@ -50,6 +56,13 @@ def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]
     used = used_rows(arguments, prepared)
     when, groups = (None if x is None else x[used] for x in (prepared.when, prepared.groups))
     made, failed, lags = check(fit, when, groups)
+    if arguments.threshold is None and len(
+        historical_rows(prepared.rows.values, timeline_of(prepared.rows))
+    ):
+        # They pass for a trend, and no flag for a trend would help.
+        failed = {k: x for k, x in failed.items() if k not in ("trend", "step", "serial")} | {
+            "historical": ""
+        }
     is_in_time = bool({"trend", "step", "serial"} & set(failed))
     if is_in_time and not arguments.returns and _wanders(prepared.series):
         failed = {"prices": ""} | {k: v for k, v in failed.items() if k in ("margins", "negative")}
@@ -64,6 +77,10 @@ def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]
     for kind, without_remedy in (("serial", "memory"), ("lag", "lags")):
         if failed.get(kind) == "":
             failed[without_remedy] = failed.pop(kind)
+    if "season" in failed and (arguments.event or arguments.period or arguments.peaks):
+        failed["seasonal periods"] = failed.pop("season")
+    if "trend" in failed and arguments.margins in LAWS:
+        failed["trend"] = " and --margins rank"
     if failed:
         return [
             f"Warning: {text.format(failed[k])}" for k, text in _WARNINGS.items() if k in failed

@@ -9,15 +9,18 @@ import numpy as np
 
 from ..._base.notices import counted, held_notices, quoted
 from ..._base.table import Names, column_indices
+from ..._intake.maxima import as_maxima
 from ..._records.dates import as_dates
-from ..._records.series import time_covariates
+from ..._records.series import stamps_of, time_covariates, timeline_of
 from ..._statistics.dependence import Event
 from ..._statistics.exceedance import MOST_JOINT
 from ..._workflows.fit import Fit
-from ..._workflows.fit_risk import fit_risk
+from ..._workflows.fit_risk import peaks_of, risk_of
 from ..._workflows.preparation import Prepared
 from ..._workflows.risks.fitted import Risk, storm_share
+from ..._workflows.risks.series import Series
 from ..text import shortened
+from . import output
 from .analysis import Analysis
 from .background import started
 from .preparation import options_of, used_rows
@@ -38,9 +41,9 @@ class Clock(NamedTuple):
         if prepared.when is None or not prepared.is_dated:
             unit = "rows" if arguments.threshold and arguments.block is None else "blocks"
             return cls(unit, 1, "row", as_of)
-        seconds = np.median(np.diff(prepared.when.astype("datetime64[s]")).astype(float))
-        step = {3600: "hour", 86_400: "day", 604_800: "week"}.get(int(seconds), "row")
-        return cls("years", prepared.rows_a_year(), step, as_of)
+        return cls(
+            "years", prepared.rows_a_year(), timeline_of(prepared.rows).frequency.name, as_of
+        )
 
 
 def _moment(arguments: Namespace, prepared: Prepared) -> tuple[np.ndarray | None, str]:
@@ -65,15 +68,40 @@ def _moment(arguments: Namespace, prepared: Prepared) -> tuple[np.ndarray | None
     return time_covariates(dates)[0], f"as of {dates[0]}"
 
 
-def fitted_risk(arguments: Namespace, prepared: Prepared, fit: Fit) -> Risk | None:
+def fitted_risk(arguments: Namespace, prepared: Prepared) -> Risk | None:
     if not (arguments.event or arguments.period):
         return None
-    arguments.event = [_in_order(values, fit.names) for values in arguments.event or ()]
-    options = options_of(arguments, prepared)
-    options["at"] = _moment(arguments, prepared)[0]
-    if arguments.threshold is not None:
-        options["separation"] = "auto" if arguments.separation is None else arguments.separation
-    return fit_risk(prepared.rows, arguments.threshold, arguments.method, **options)
+    arguments.event = [_in_order(x, prepared.rows.columns) for x in arguments.event or ()]
+    series, options = _series(arguments, prepared)
+    return risk_of(
+        series, arguments.threshold, arguments.method, *options, -1 if arguments.minima else 1
+    )
+
+
+def write_peaks(arguments: Namespace, prepared: Prepared) -> None:
+    series, options = _series(arguments, prepared)
+    table, last_rows, lengths = peaks_of(series, arguments.threshold, *options)
+    assert table.rows is not None
+    if table.dates is None:
+        header, ends = ["first_row", "last_row"], [table.rows + 1, last_rows + 1]
+    else:
+        stamps = np.char.replace(stamps_of(prepared.rows).astype(str), "T", " ")
+        header, ends = ["date", "last_date"], [stamps[table.rows], stamps[last_rows]]
+    values = (-table.values if arguments.minima else table.values).astype(object)
+    values[np.isnan(table.values)] = ""
+    header += ["length", *map(output.as_cell, table.columns)]
+    output.write_table(arguments.peaks, header, zip(*ends, lengths, *values.T, strict=True))
+
+
+def _series(arguments: Namespace, prepared: Prepared) -> tuple[Series, tuple]:
+    """With the covariates, their value for the answers, and the separation."""
+    with held_notices():  # which the fit gave
+        series = Series.of(
+            prepared.rows, as_maxima(prepared.rows, **options_of(arguments, prepared))
+        )
+    is_auto = arguments.separation is None and arguments.threshold is not None
+    separation = "auto" if is_auto else arguments.separation
+    return series, (prepared.covariates, _moment(arguments, prepared)[0], separation)
 
 
 def _in_order(values: list[float] | dict[str, float], names: Names) -> list[float]:
@@ -149,16 +177,18 @@ def duration(arguments: Namespace, fit: Fit, risk: Risk | None, clock: Clock) ->
     """What an event is: a storm, or a row."""
     if arguments.threshold is None:
         return []
+    y = np.asarray(fit.y)
+    y = y[~np.isnan(y).all(1)]
     lines, source = [], "chosen from the data" if arguments.separation is None else "as given"
     if risk and risk.separation:
         share, is_dated = storm_share(risk), clock.unit == "years"
-        count = f"{share * clock.rows:.3g} a year" if is_dated else f"{share * fit.n:,.0f} in all"
+        count = f"{share * clock.rows:.3g} a year" if is_dated else f"{share * len(y):,.0f} in all"
         lines.append(
             f"Storms     count once each, with a separation of "
             f"{counted(risk.separation, clock.step)} ({source}): {count}."
         )
     elif risk and arguments.separation is None:
-        share = float((np.asarray(fit.y) < -math.log(arguments.threshold)).any(1).mean())
+        share = float((y < -math.log(arguments.threshold)).any(1).mean())
         count = f", {share * clock.rows:.3g} a year" * (clock.unit == "years")
         return [
             f"Storms     a separation of 0 was {source}, since extremes do not cluster. Each "
@@ -166,7 +196,7 @@ def duration(arguments: Namespace, fit: Fit, risk: Risk | None, clock: Clock) ->
         ]
     if lines and not arguments.exceed:
         return lines
-    exceeds = np.asarray(fit.y) < -math.log(arguments.threshold)
+    exceeds = y < -math.log(arguments.threshold)
     mean = exceeds.sum() / max(1, (np.diff(exceeds.astype(int), axis=0, prepend=0) > 0).sum())
     each = "For --exceed, each" if lines else "Each"
     return [

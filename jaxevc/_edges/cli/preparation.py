@@ -43,7 +43,8 @@ def prepared_rows(arguments: Namespace, series: Table) -> Prepared:
         series = log_returns(
             series, across_gaps=len(arguments.file) > 1 or arguments.by is not None
         )
-    return prepare(lag(series, arguments.lag) if arguments.lag else series, steps_of(arguments))
+    series = lag(series, arguments.lag) if arguments.lag else series
+    return prepare(series, steps_of(arguments), arguments.incomplete != "available")
 
 
 def options_of(arguments: Namespace, prepared: Prepared) -> dict:

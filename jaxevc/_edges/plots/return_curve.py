@@ -67,35 +67,56 @@ def draw_curves(
     handles: list[Any] = [
         ax.scatter(data[:, 0], data[:, 1], s=size, color="0.35", lw=0, rasterized=len(data) > 2000)
     ]
-    for i, (value, lower, upper) in enumerate(curves):
-        if event == "any":  # beyond its ends the curve is straight
-            value, lower, upper = (
-                _extended(x, sign * np.max(sign * np.reshape(curves, (-1, 2)), 0))
-                for x in (value, lower, upper)
-            )
+    corners = sign * _corners(sign * data, sign * np.array(curves), event)
+    for i, curve in enumerate(curves):
+        value, lower, upper = (_extended(x, corners, event) for x in curve)
         style = line_style(i)
         handles += ax.plot(*value.T, lw=2, **style)
-        band = ax.fill(*np.vstack([lower, upper[::-1]]).T, color=style["color"], alpha=0.18, lw=0)
-    if event == "any":  # the ends of an upper limit may run far beyond all else
-        points = sign * np.vstack([data, *(curve[:, curve.shape[1] // 2] for curve in curves)])
-        low, high = np.nanmin(points, 0), np.nanmax(points, 0)
-        edges = np.sort(sign * (low + np.outer([-0.05, 1.25], high - low)), 0)
-        if np.isfinite(edges).all():
-            ax.set(xlim=edges[:, 0], ylim=edges[:, 1])
+        band = ax.fill(*np.vstack([lower, upper[::-1]]).T, color=style["color"], alpha=0.15, lw=0)
+    if np.isfinite(corners).all():
+        ax.set(xlim=np.sort(corners[:, 0]), ylim=np.sort(corners[:, 1]))
     which = "at least one is" if event == "any" else "both are"
-    labels = ["data", *(f"{which} passed {x}" for x in periods), f"{100 * level:g}% limits"]
-    add_legend(ax, [*handles, *band], labels, loc="best")
-    words = conditions(risk)
-    if as_of:  # the command's dates, in place of their numbers
-        words[-1] = as_of
-    if risk.at is not None:
-        words.append("with the data moved there")
-    if words:
-        ax.set_title(", ".join(words).capitalize(), **AS_TEXT)
+    labels = [
+        "data",
+        *(f"{which} passed {x}" for x in periods),
+        f"{100 * level:g}% confidence band",
+    ]
+    add_legend(
+        ax, [*handles, *band], labels, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2
+    )
+    ax.set_title(title_of(risk, as_of), **AS_TEXT)
     ax.set_xlabel(shortened(risk.names[indices[0]], 40), **AS_TEXT)
     ax.set_ylabel(shortened(risk.names[indices[1]], 40), **AS_TEXT)
     return ax
 
 
-def _extended(curve: np.ndarray, farthest: np.ndarray) -> np.ndarray:
-    return np.vstack([[curve[0, 0], farthest[1]], curve, [farthest[0], curve[-1, 1]]])
+def title_of(risk: Risk, as_of: str) -> str:
+    words = conditions(risk)
+    if as_of:  # the command's dates, in place of their numbers
+        words[-1] = as_of
+    return ", ".join(words + ["with the data moved there"] * (risk.at is not None)).capitalize()
+
+
+def _corners(data: np.ndarray, curves: np.ndarray, event: Event) -> np.ndarray:
+    """The frame's lowest and highest point, from curves (periods, 3, points, 2)."""
+    if event == "any":  # the ends of an upper limit may run far beyond all else
+        points = np.vstack([data, *curves[:, :, curves.shape[2] // 2]])
+        low, high = np.nanmin(points, 0), np.nanmax(points, 0)
+        return low + np.outer([-0.05, 1.25], high - low)
+    # The curves for "all" end at common values. The frame starts there, where all of them are
+    # known.
+    low, high = (
+        curves[:, :, [0, -1], [0, 1]].max((0, 1)),
+        np.nanmax(np.vstack([data, *curves[:, 2]]), 0),
+    )
+    return np.array([low, high + 0.05 * (high - low)])
+
+
+def _extended(curve: np.ndarray, corners: np.ndarray, event: Event) -> np.ndarray:
+    """Beyond its ends, a curve for "any" is straight."""
+    if event == "all":
+        return curve
+    ends = np.array([[curve[0, 0], corners[1, 1]], [corners[1, 0], curve[-1, 1]]])
+    is_short = (ends - curve[[0, -1]]) * (corners[1] - corners[0]) > 0
+    first, last = np.where(is_short, ends, curve[[0, -1]])
+    return np.vstack([first, curve, last])

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 
+MOST_PANELS = 24  # in one figure
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name may hold dollar signs
 
 
@@ -31,7 +32,7 @@ def add_legend(
 ) -> None:
     # The labels go in afterwards: some versions drop those that start with an underscore.
     legend = ax.legend(
-        handles, ["label"] * len(labels), frameon=False, fontsize="small", **placement
+        handles, ["label"] * len(labels), **{"frameon": False, "fontsize": "small"} | placement
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.update({"text": label, **AS_TEXT})

@@ -22,7 +22,7 @@ class TestResult(NamedTuple):
     """A small `p_value` speaks against the assumption.
 
     `statistic` is the data's largest departure, in standard deviations of the null samples. For
-    `goodness_of_fit` it is the distance itself.
+    `goodness_of_fit` and `equal_dependence` it is the distance itself.
     """
 
     statistic: jax.Array

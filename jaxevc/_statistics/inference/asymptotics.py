@@ -42,7 +42,7 @@ def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) 
     >>> print(f"{evc.theory.zeta_covariance(model, w, w):.4f}")  # pi^2 / 6
     1.6449
     """
-    v, w = as_points(v, dependence.dim, "v"), as_points(w, dependence.dim)
+    v, w = dependence._points(v, "v"), dependence._points(w)
     return _covariance(dependence._checked(), *jnp.broadcast_arrays(v, w))
 
 
@@ -107,7 +107,7 @@ def optimal_weights(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     >>> print(f"{evc.theory.optimal_weights(evc.models.Logistic(r=3.0, dim=2), [0, 1])[1]:.4f}")
     1.0000
     """
-    return _optimal_weights(dependence._checked(), as_points(w, dependence.dim))
+    return _optimal_weights(dependence._checked(), dependence._points(w))
 
 
 def cfg_variance(
@@ -133,7 +133,7 @@ def cfg_variance(
     >>> bool(evc.theory.cfg_variance(model, w) > evc.theory.optimal_variance(model, w))
     True
     """
-    w = as_points(w, dependence.dim)
+    w = dependence._points(w)
     return _variance(dependence._checked(), w, as_weights(weights, w))
 
 
@@ -154,7 +154,7 @@ def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     >>> bool(evc.theory.optimal_variance(model, w) < evc.theory.cfg_variance(model, w))
     True
     """
-    return _variance(dependence._checked(), as_points(w, dependence.dim), None)
+    return _variance(dependence._checked(), dependence._points(w), None)
 
 
 @entry(points="w")

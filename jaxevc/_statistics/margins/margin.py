@@ -12,6 +12,14 @@ from ..sample import Rows, Sample
 from .location_scale import centre_and_spread
 
 
+class MarginFailure(ValueError):
+    """The margins of the `columns`, given as text, could not be fitted."""
+
+    def __init__(self, message: str, columns: str = "") -> None:
+        super().__init__(message.format(columns) if columns else message)
+        self.columns = columns
+
+
 class Response(Protocol):
     def of_pair(self, j: jax.Array, k: jax.Array) -> "Response": ...
 

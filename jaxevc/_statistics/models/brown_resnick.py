@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +55,10 @@ class BrownResnick(Model):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
+        index = getattr(sites, "index", ()) if hasattr(sites, "iloc") else ()
+        if len(index) and all(isinstance(x, str) for x in index):  # a frame names its sites
+            sites = cast(Any, sites).loc[list(names)] if set(names or ()) == set(index) else sites
+            names = list(index) if names is None else names
         sites = as_array(sites)
         sites = sites[:, None] if sites.ndim == 1 else sites
         if sites.ndim != 2 or len(sites) < 2 or not sites.size:

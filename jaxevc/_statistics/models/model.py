@@ -22,6 +22,7 @@ from ..._base.boundary import entry, standard_promotion
 from ..._base.keys import batchable
 from ..._base.table import Names, default_names
 from ..._base.validation import as_coordinates, as_count, check_choice, guard, nan_unless, require
+from ..._records.alignment import by_column
 from ..margins.laws import LAWS, LawName
 from .coordinates import Coordinates, Parametric, names_not_in
 from .domains import FARTHEST, Constraints
@@ -81,7 +82,7 @@ class Model(Parametric):
                 f"{type(self).__name__} has a density here only for p = 2, and this has p = "
                 f"{self.dim}. Use a pair, or Logistic."
             )
-        u = as_coordinates("u", as_floats(u), self.dim)
+        u = as_coordinates("u", as_floats(by_column(u, self.names, "u")), self.dim)
         u = guard(u, (u > 0) & (u < 1), "u must lie strictly between 0 and 1.")
         xp = namespace(u)
         return _log_density(self._checked(), as_array(xp.log(-xp.log(u))))

@@ -17,9 +17,14 @@ def moved(
 ) -> tuple[PerRow, jax.Array]:
     """One scaled column as it would be `at`, and `Law.slopes`. Both are NaN where `fit` fails.
 
-    The covariates are centred, so that the slopes' error is nearly independent of that which a
-    steady law has. It comes from the influence of the `units`, which are numbered from 0.
+    The covariates are centred on its own rows, so that the slopes' error is nearly independent of
+    that which a steady law has. It comes from the influence of the `units`, numbered from 0.
     """
+    is_present = (weights > 0).astype(x.dtype) / (weights > 0).sum()
+    centre = matmul(design[1:], is_present)
+    spread = jnp.sqrt(matmul((design[1:] - centre[:, None]) ** 2, is_present))
+    design = design.at[1:].set((design[1:] - centre[:, None]) / spread[:, None])
+    at = (at - centre) / spread
 
     def of_slopes(factors: PerRow) -> tuple[jax.Array, jax.Array]:
         theta, has_converged = fit(x, design, weights * factors / matmul(weights, factors))

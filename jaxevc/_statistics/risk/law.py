@@ -5,15 +5,17 @@ t = (1 + shape (x - centre) / scale)^(-1 / shape). For maxima that rate is -log 
 threshold it is 1 - F.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
-from ..._base.arrays import PerRow, Scalar, effective_count, matmul
+from ..._base.arrays import AnyArray, PerRow, Scalar, effective_count, held_fixed, matmul, namespace
 from ..._base.validation import nan_unless
-from ..._base.winners import clip, largest, least, maximum, minimum
+from ..._base.winners import clip, largest, maximum, minimum
 from ..._kernels import Ordering, ordering_of, sums_before
 from ..inference.influence import Units, design_effect
 from ..margins.gev import gev_log_y, gev_quantile
@@ -65,6 +67,16 @@ class Law(NamedTuple):
         return jnp.log(y if self.body is None else -jnp.expm1(-y))
 
 
+def with_lengths(laws: Law, top: int, body: int) -> Law:
+    """The same laws on the host, with absent rows added at the bottom, or taken off there."""
+
+    def resized(x: AnyArray, length: int, mode: Literal["constant", "edge"]) -> np.ndarray:
+        return np.pad(np.asarray(x)[:, -length:], ((0, 0), (max(length - x.shape[1], 0), 0)), mode)
+
+    tops = {name: resized(getattr(laws, name), top, "constant") for name in ("top", "top_mass")}
+    return laws._replace(**tops, body=jax.tree.map(lambda x: resized(x, body, "edge"), laws.body))
+
+
 def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     """Beyond the upper end point it is far below any rate, and below the lower one far above."""
     is_inside = (1 + shape * z > 0) & jnp.isfinite(z)
@@ -73,11 +85,18 @@ def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     return clip(jnp.where(is_inside, inside, outside), 2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
 
 
-def threshold_of(x: PerRow, weights: PerRow, depth: Scalar) -> Scalar:
-    """Halfway to the next value, which takes out the bias of rounding."""
-    x_up, above = _body(*_ordered(x, weights))
-    last = x_up[jnp.argmax(above <= -jnp.expm1(-depth) * (1 + 1e-4))]
-    return (last + least(jnp.where(x_up > last, x_up, jnp.inf))) / 2
+def thresholds_of(x: AnyArray, weights: AnyArray, depth: AnyArray) -> AnyArray:
+    """Each column's quantile exp(-depth), and halfway to the next value, for rounding's bias."""
+    xp = namespace(x, weights, depth)
+    x = xp.where(weights > 0, x, -np.inf).T
+    order = ordering_of(held_fixed(-x)).order
+    x, weights = (xp.take_along_axis(each, order, 1) for each in (x, weights.T))
+    above, total = xp.cumsum(weights, 1) - weights, weights.sum(1, keepdims=True)
+    place = (above <= -xp.expm1(-depth) * (1 + 1e-4) * total).sum(1, keepdims=True) - 1
+    last = xp.take_along_axis(x, place, 1)
+    # Where nothing is larger, nothing exceeds.
+    following = xp.take_along_axis(x, xp.maximum((x > last).sum(1, keepdims=True) - 1, 0), 1)
+    return (last + following)[:, 0] / 2
 
 
 def fitted_law(x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int | None) -> Law:
@@ -96,6 +115,7 @@ def fitted_law(x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int
     in_mass = _response(z, shape, mass, None if body is None else x > centre)
     covariance = matmul((mass > 0) * in_mass[:, 1:].T, in_mass[:, 1:]) / (size * (mass > 0).sum())
     in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
+    sample = replace(sample, weights=weights)  # a row with a gap here is absent
     inflation = largest(design_effect(sample, sample.rows, matmul(in_mass, in_rates)))
     t = jnp.exp(log_t(z, shape))
     empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
@@ -108,7 +128,8 @@ def fitted_law(x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int
 def _ordered(x: PerRow, weights: PerRow) -> tuple[PerRow, PerRow, Ordering]:
     """With the absent rows at the bottom, where they take no place among the largest."""
     x = jnp.where(weights > 0, x, jax.lax.stop_gradient(x).min(where=weights > 0, initial=jnp.inf))
-    return x, weights / weights.sum(), ordering_of(jax.lax.stop_gradient(x)[None])
+    keys = jnp.where(weights > 0, jax.lax.stop_gradient(x), -jnp.inf)
+    return x, weights / weights.sum(), ordering_of(keys[None])
 
 
 def _body(x: PerRow, mass: PerRow, ordering: Ordering) -> tuple[PerRow, PerRow]:

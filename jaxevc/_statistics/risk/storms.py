@@ -23,16 +23,16 @@ def storms_of(
 
 def peaks_first(
     x: PerCell, is_present: jax.Array, is_first: jax.Array, is_inside: jax.Array
-) -> tuple[PerCell, jax.Array]:
-    """The peaks stand in a storm's first row, and its other rows still count, but never exceed.
+) -> tuple[jax.Array, jax.Array]:
+    """For each cell, the row whose value it takes, and whether it is then present.
 
-    It also gives the cells that are then present.
+    A cluster's maxima go to its first row. Its other rows still count as time, and take the
+    column's least value, so that they never exceed.
     """
-    ordering, storm = ordering_of(jax.lax.stop_gradient(x).T), jnp.cumsum(is_first)
+    ordering, cluster = ordering_of(jax.lax.stop_gradient(x).T), jnp.cumsum(is_first)
     ranks = jnp.where(is_inside[:, None] & is_present, ordering.up_to.T, 0)
-    highest = jax.ops.segment_max(ranks, storm, len(x) + 1, indices_are_sorted=True)[storm]
-    ordered = jnp.take_along_axis(x, ordering.order.T, 0)
-    peaks = jnp.take_along_axis(ordered, jnp.maximum(highest - 1, 0), 0)
-    calm = jnp.where(is_inside[:, None], jax.lax.stop_gradient(ordered[0]), x)
+    highest = jax.ops.segment_max(ranks, cluster, len(x) + 1, indices_are_sorted=True)[cluster]
+    peaks = jnp.take_along_axis(ordering.order.T, jnp.maximum(highest - 1, 0), 0)
+    others = jnp.where(is_inside[:, None], ordering.order[:, 0], jnp.arange(len(x))[:, None])
     is_first = is_first[:, None]
-    return jnp.where(is_first, peaks, calm), jnp.where(is_first, highest > 0, is_present)
+    return jnp.where(is_first, peaks, others), jnp.where(is_first, highest > 0, is_present)

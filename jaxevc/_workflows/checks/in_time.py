@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.dates import month_of
+from ..._records.frequency import Frequency
 from ..._records.series import time_covariates
+from ..._records.stamps import DAY
 from ..._statistics.margins.ranks import ranks_to_y
 from .causes import Explanation, explain
 
@@ -47,7 +49,7 @@ def in_time(
         return InTime([], {})
 
     units, time = np.minimum(np.arange(n) // length, n // length - 1), when.astype(float)
-    has_season = is_dated and np.ptp(month_of(when)) and _days_apart(when[::length]) < 180
+    has_season = is_dated and _shows_seasons(when[::length])
     waves = time_covariates(when, trend=False, seasonal=True) if has_season else np.empty((n, 0))
     found, series = _explained(*(_means(each, units) for each in (x, time, waves)))
     causes, step, needed = set(found.causes), found.step * length, _length_for(found, length)
@@ -111,5 +113,7 @@ def _has_months(when: np.ndarray) -> bool:
     return when.dtype.kind == "M" and when.dtype != "datetime64[Y]"
 
 
-def _days_apart(when: np.ndarray) -> float:
-    return float(np.median(np.diff(when.astype("datetime64[D]")).astype(int)))
+def _shows_seasons(when: np.ndarray) -> bool:
+    """It takes about a year, and over two rows in each."""
+    span = np.ptp(when.astype("datetime64[D]").astype(int))
+    return bool(span > 330 and np.ptp(month_of(when)) and Frequency.of(when).step < 180 * DAY)

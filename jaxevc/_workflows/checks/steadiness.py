@@ -11,29 +11,65 @@ from ..._kernels import mid_ranks
 
 _LEAST_SURPLUS = 0.04  # the share of storms that only continue another, below which none matter
 _SIGNIFICANT = 3  # standard errors
+_SEASON_DAYS = 31
+_SHORTEST_CYCLE, _MOST_BINS, _CLEAR_PEAK = 50, 2**13, 20
 _BLOCKS, _FEWEST_BLOCKS = 50, 10
 _DRIFT_LEVEL = 0.01  # for all the columns together
 
 
-def needed_separation(places: np.ndarray) -> int:
-    """From the places of the rows that exceed: the shortest after which no storm goes on.
+def select_run_length(exceeds: np.ndarray, places: np.ndarray, years: np.ndarray | None) -> int:
+    """The shortest separation after which no cluster goes on, from the rows' places in time.
 
-    Just beyond it, the next exceedance must be no likelier than a little later. Seasons raise
-    both alike.
+    Just beyond it, the next exceedance must be no likelier than a little later. Waits are measured
+    in the exceedances that the season leads us to expect, and a gap expects none.
     """
-    gaps, separation = np.diff(places), 0
+    expected = np.append(0, np.cumsum(_seasonal_rate(exceeds, places, years)))
+    times = places[exceeds]
+    gaps, separation = np.diff(times), 0
+
+    def expected_within(wait: int) -> float:
+        return expected[np.searchsorted(places, times[:-1] + np.minimum(gaps, wait), "right")].sum()
+
     while True:
         near = separation + max(2, separation)
         (soon, waited), (later, rest) = (
-            (((gaps > start) & (gaps <= end)).sum(), np.clip(gaps - start, 0, end - start).sum())
+            (((gaps > start) & (gaps <= end)).sum(), expected_within(end) - expected_within(start))
             for start, end in ((separation, near), (near, 4 * near + 8))
         )
-        share = waited / max(waited + rest, 1)
+        share = waited / max(waited + rest, 1e-9)
         surplus, variance = soon - share * (soon + later), share * (1 - share) * (soon + later)
         is_clear = surplus - 0.5 > _SIGNIFICANT * np.sqrt(variance)
-        if not is_clear or surplus / (1 - share) < _LEAST_SURPLUS * (gaps > separation).sum():
+        if (
+            not is_clear
+            or surplus / max(1 - share, 1e-9) < _LEAST_SURPLUS * (gaps > separation).sum()
+        ):
             return separation
         separation += max(1, separation // 3)
+
+
+def _seasonal_rate(exceeds: np.ndarray, places: np.ndarray, years: np.ndarray | None) -> np.ndarray:
+    """For each row, the share that exceed within about a month of its time of the year."""
+    if years is None or np.ptp(years) < 2:
+        years = places * _strongest_cycle(exceeds, places)
+    days = (years % 1 * 365).astype(int) % 365
+    above, rows = (
+        np.convolve(np.tile(np.bincount(days, x, 365), 3), np.ones(_SEASON_DAYS), "same")[365:730]
+        for x in (exceeds, None)
+    )
+    return above[days] / rows[days]
+
+
+def _strongest_cycle(exceeds: np.ndarray, places: np.ndarray) -> float:
+    """In cycles a row, by the periodogram, or 0 if none is clear. It stands in for a calendar."""
+    length = places[-1] - places[0] + 1
+    width = -(-length // _MOST_BINS)
+    series = np.bincount((places - places[0]) // width, exceeds - exceeds.mean())
+    size = 8 << len(series).bit_length()
+    frequencies, power = np.fft.rfftfreq(size, width), abs(np.fft.rfft(series, size)) ** 2
+    is_slow = (frequencies > 2 / length) & (frequencies < 1 / _SHORTEST_CYCLE)
+    if not is_slow.any() or power[is_slow].max() < _CLEAR_PEAK * np.median(power[is_slow]):
+        return 0
+    return frequencies[is_slow][power[is_slow].argmax()]
 
 
 def drifts(y: np.ndarray, threshold: float | None) -> np.ndarray:

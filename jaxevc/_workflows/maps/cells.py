@@ -21,7 +21,7 @@ from ..._statistics.margins.margin import scaled
 from ..._statistics.sample import FEWEST_EXCEEDANCES
 from .programs import Plan, fit_cells, moving_excesses
 from .reductions import Reduced
-from .status import with_status
+from .status import Status, have_codes, have_copies, with_status
 
 FIELDS = ("coefficient", "lower", "upper", "stderr", "n", "status")
 _MOST_VALUES = 2**24  # of a batch, which the host must hold a few times over
@@ -39,6 +39,8 @@ class Fitter(NamedTuple):
     threshold: float | None
     level: float
     dtype: np.dtype
+    sign: int = 1  # -1 for minima
+    member_rows: int | None = None  # where members are pooled as independent, the rows of each
 
     def fit(self, cells: Iterable[Reduced]) -> np.ndarray:
         """(cells, fields)."""
@@ -48,7 +50,11 @@ class Fitter(NamedTuple):
         def fitted(batch: Reduced) -> np.ndarray:
             mode, count = jax.enable_x64(self.dtype == np.float64), math.ceil(self.shape[0] / size)
             with mode, jax.default_device(device), repeated(count):
-                return with_status(*self._answers(batch, size, plan), fewest, self.threshold)
+                found = {Status.SUSPECTED_MISSING_VALUE_CODE: have_codes(batch, self.sign)}
+                if self.member_rows:
+                    found[Status.COPIED_MEMBERS] = have_copies(batch, self.member_rows)
+                batch, answers, causes = self._answers(batch, size, plan)
+                return with_status(batch, answers, found | causes, fewest, self.threshold)
 
         results, running = list[np.ndarray](), deque[Future]()
         with ThreadPoolExecutor(_THREADS) as pool:
@@ -81,16 +87,18 @@ class Fitter(NamedTuple):
             return Plan(self.method, None, mesh)
         return Plan(self.method, self.groups.astype(np.int32).tobytes(), mesh)
 
-    def _answers(self, x: Reduced, size: int, plan: Plan) -> tuple[Reduced, jax.Array, Any]:
-        """The batch, its results, and which of its cells cut through ties."""
+    def _answers(
+        self, x: Reduced, size: int, plan: Plan
+    ) -> tuple[Reduced, jax.Array, dict[Status, np.ndarray]]:
+        """The batch, its results, and the cells that fail for a known cause."""
         covariates = None if self.covariates is None else self.covariates.astype(self.dtype)
         (_, p, n), threshold, level = self.shape, self.threshold, self.dtype.type(self.level)
         if threshold is None:
             data = _placed(self._narrowed(np.asarray(x)), size, plan.mesh)
-            return x, fit_cells(data, covariates, level, plan=plan), False
-        tops, dips = x, np.array(False)
+            return x, fit_cells(data, covariates, level, plan=plan), {}
+        tops, dips, causes = x, np.array(False), {}
         if not isinstance(tops, Tops):
-            z = tops.copy() if covariates is None else self._excesses(tops, size, plan.mesh)
+            z, causes[Status.COVARIATES_NOT_FITTED] = self._excesses(tops, size, plan.mesh)
             tops = Tops.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
         usual = min(n, p * (int(n * (1 - threshold)) + 3))  # one shape, but for ties
         sample, runs = tops.sample(threshold, self.groups, self.dtype, usual)
@@ -101,10 +109,13 @@ class Fitter(NamedTuple):
             sample = replace(sample, covariates=np.zeros(shape, self.dtype))  # type: ignore[arg-type]
             dips = _dips(np.asarray(x), z, tops, threshold)
         is_cut = (cuts_of_runs(*runs, np.array([threshold]))[:, 0] | dips).reshape(-1, p).any(1)
-        return x, fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), is_cut
+        causes[Status.THRESHOLD_INSIDE_TIES] = is_cut
+        return x, fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), causes
 
-    def _excesses(self, x: np.ndarray, size: int, mesh: Mesh | None) -> np.ndarray:
-        """Over each series' moving threshold, in its scales."""
+    def _excesses(
+        self, x: np.ndarray, size: int, mesh: Mesh | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Over each series' moving threshold, in its scales, and the cells where its fit failed."""
         assert self.covariates is not None and self.threshold is not None
         most = standard_rows(most_exceeding(x.shape[2], self.threshold))
         x, shared = self._narrowed(x), self.covariates.astype(self.dtype)
@@ -117,7 +128,7 @@ class Fitter(NamedTuple):
                 _placed(x[is_sound], size, mesh), shared, share, most=most, mesh=mesh
             )
             z[is_sound] = np.asarray(found)[: is_sound.sum()]
-        return z
+        return z, is_sound & np.isnan(z).all(2).any(1)
 
     def _narrowed(self, x: np.ndarray) -> np.ndarray:
         """In working precision, in a form that keeps all that the fit sees in them."""

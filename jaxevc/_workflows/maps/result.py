@@ -29,7 +29,7 @@ def as_dataset(
         "coefficient": {
             "long_name": f"extremal coefficient of {', '.join(names)}",
             "comment": f"1 = always together, {len(names)} = independent",
-            "ancillary_variables": "lower upper stderr n status",
+            "ancillary_variables": "lower upper stderr n dropped status",
             "independence": np.int32(len(names)),
         },
         "lower": {"long_name": f"lower {percent} confidence limit"},
@@ -55,6 +55,8 @@ def as_dataset(
             for i, name in enumerate(FIELDS)
         }
     )
+    result["dropped"] = (1 - result.n / fitter.shape[2]).astype(fitter.dtype)
+    result.dropped.attrs = shared | {"long_name": "share of the rows that were incomplete"}
     steps = prepared.steps
     settings = {
         "variables": ", ".join(names),

@@ -8,8 +8,11 @@ import numpy as np
 
 from ..._intake.tops import Tops
 from ..._kernels import ranges_of
+from ..._records.codes import may_be_codes, suspected_codes
 from ..._statistics.sample import leaves_enough
 from .reductions import Reduced
+
+_COPIED_VALUES = 6  # rounding makes a few of the largest coincide, but not all of these
 
 
 class Status(enum.IntEnum):
@@ -20,14 +23,29 @@ class Status(enum.IntEnum):
     INFINITE_VALUES = 4
     THRESHOLD_INSIDE_TIES = 5
     COVARIATES_NOT_FITTED = 6
+    SUSPECTED_MISSING_VALUE_CODE = 7
+    COPIED_MEMBERS = 8
+
+
+REMEDIES = {
+    Status.SUSPECTED_MISSING_VALUE_CODE: " Declare a code with --missing (missing= in Python).",
+    Status.COPIED_MEMBERS: " Give a variable that is the same in all members without their axis.",
+}
 
 
 def with_status(
-    x: Reduced, answers: jax.Array, is_cut: Any, fewest_rows: Any, threshold: float | None
+    x: Reduced,
+    answers: jax.Array,
+    found: dict[Status, np.ndarray],
+    fewest_rows: Any,
+    threshold: float | None,
 ) -> np.ndarray:
-    """The answers of a batch, with its counts of rows and the cause of each failure."""
+    """The answers of a batch, with its counts of rows and the cause of each failure.
+
+    `found` holds the causes that are known already.
+    """
     values = np.array(answers)[: len(x[0] if isinstance(x, Tops) else x)]
-    values[is_cut] = np.nan
+    values[np.any(list(found.values()), 0)] = np.nan
     has_values: Any
     if isinstance(x, Tops):
         n, has_values, lowest, highest = (
@@ -52,10 +70,42 @@ def with_status(
         Status.INFINITE_VALUES: ((lowest == -np.inf) | (highest == np.inf)).any(1),
         Status.TOO_FEW_ROWS: ~has_enough,
         Status.CONSTANT: (lowest == highest).any(1),
-        Status.THRESHOLD_INSIDE_TIES: is_cut | ~has_estimate & (threshold is not None),
-        Status.COVARIATES_NOT_FITTED: ~has_estimate,
-    }
+    } | found
+    last = Status.COVARIATES_NOT_FITTED if threshold is None else Status.THRESHOLD_INSIDE_TIES
     # An estimate with no limits has all its rows in one group.
-    status = np.select(list(causes.values()), list(causes), has_failed * Status.TOO_FEW_ROWS)
+    status = np.select(
+        [*causes.values(), ~has_estimate], [*causes, last], has_failed * Status.TOO_FEW_ROWS
+    )
     values[status > 0] = np.nan
     return np.column_stack([values, n, status])
+
+
+def have_codes(x: Reduced, sign: int) -> np.ndarray:
+    """For each cell, whether a variable's largest or least value looks like a missing-value
+    code."""
+    values, lowest = (x.values, x.lowest) if isinstance(x, Tops) else (x, np.fmin.reduce(x, 2))
+    highest = np.fmax.reduce(values, 2)
+    is_candidate = may_be_codes(highest) | may_be_codes(lowest)
+    # Any other number may be a code too, if it repeats far above the rest.
+    above_half = values > (highest / 2 + lowest / 2)[..., None]
+    repeats = np.count_nonzero(values == highest[..., None], 2)
+    is_candidate |= (repeats > 1) & (repeats == np.count_nonzero(above_half, 2))
+    for cell, j in np.argwhere(is_candidate):
+        own = values[cell, j] if values is x else np.append(values[cell, j], lowest[cell, j])
+        suspects = suspected_codes(sign * own[np.isfinite(own)].astype(float))
+        is_candidate[cell, j] = bool(
+            {sign * highest[cell, j], sign * lowest[cell, j]} & set(suspects)
+        )
+    return is_candidate.any(1)
+
+
+def have_copies(x: Reduced, length: int) -> np.ndarray:
+    """For each cell, whether a variable's largest values stand at one time in several members."""
+    values = x.values if isinstance(x, Tops) else np.nan_to_num(x, nan=-np.inf)
+    places = np.argsort(-values, 2)[..., : 2 * _COPIED_VALUES]
+    times = (np.take_along_axis(x.rows, places, 2) if isinstance(x, Tops) else places) % length
+    values = np.take_along_axis(values, places, 2)
+    is_same = (values[..., None] == values[..., None, :]) & (
+        times[..., None] == times[..., None, :]
+    )
+    return ((is_same.sum(3) > 1) & (values > -np.inf))[..., :_COPIED_VALUES].all(2).any(1)

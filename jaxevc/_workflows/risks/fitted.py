@@ -15,18 +15,23 @@ from ..._base.arrays import (
     cast_floats,
     in_working_precision,
     is_readable,
+    is_small,
+    is_traced,
 )
 from ..._base.boundary import entry, standard_promotion, standard_rows
 from ..._base.notices import listing, notify
 from ..._base.pytree import PyTree
 from ..._base.table import Names
 from ..._base.validation import as_coordinates, as_level, guard, nan_unless
+from ..._base.versions import is_eager
+from ..._kernels import map_points
+from ..._records.alignment import by_column
 from ..._statistics.dependence import Columns, Event, event_columns
 from ..._statistics.inference.chances import Route, route_of
 from ..._statistics.margins.gev import GEV
 from ..._statistics.risk import answers
 from ..._statistics.risk.answers import Answer
-from ..._statistics.risk.law import Law, fitted_law, threshold_of
+from ..._statistics.risk.law import Law, fitted_law, thresholds_of, with_lengths
 from ..._statistics.risk.pairs import monotone_chances
 from ..._statistics.risk.profile import Profile
 from ..._statistics.sample import Sample
@@ -42,12 +47,6 @@ class Pareto(NamedTuple):
     scale: jax.Array
     shape: jax.Array
     rate: jax.Array
-
-
-def most_exceeding_of(fit: Fit) -> int | None:
-    """Rounded, so that series of like lengths share a program."""
-    most = getattr(fit, "_most_exceeding", None)
-    return most and standard_rows(most)
 
 
 class Risk(PyTree):
@@ -66,7 +65,6 @@ class Risk(PyTree):
     at: jax.Array | None = None
     _is_dated: bool = False
     _storm_share: Scalar | None = None
-    _laws: Law
     _x: PerCell
 
     def __init__(self, dependence: Fit, laws: Law, x: PerCell) -> None:
@@ -74,12 +72,29 @@ class Risk(PyTree):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "separation" not in state:  # the laws of format 3 lack what the limits now need
-            fit, x = state["dependence"], state["_x"]
-            refit = functools.partial(fitted_laws, most=most_exceeding_of(fit))
-            for _ in x.shape[2:]:  # a stack
-                refit = jax.vmap(refit)
-            state = state | {"_laws": refit(*jax.tree.map(jnp.asarray, (fit._sample, x)), None)}
+            del state["_laws"]
         self._set(**state)
+
+    @functools.cached_property
+    def _laws(self) -> Law:
+        """Only a pickle of format 3 has none, and is fitted again when it is first asked."""
+
+        def refit(fit: Fit, x: jax.Array) -> Law:
+            sample = fit._sample
+            thresholds = (
+                None
+                if sample.depth is None
+                else thresholds_of(x, sample.cell_weights, sample.depth)
+            )
+            return laws_of(fit, sample, x, thresholds)
+
+        for _ in self._x.shape[2:]:  # a stack
+            refit = jax.vmap(refit)
+        with jax.core.eval_context(), standard_promotion():
+            return refit(*jax.tree.map(jnp.asarray, (self.dependence, self._x)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"dependence": self.dependence, "_laws": self._laws} | super().__getstate__()
 
     def __repr__(self) -> str:
         parts = f"{type(self.margins).__name__} margins", *conditions(self), repr(self.dependence)
@@ -112,7 +127,7 @@ class Risk(PyTree):
         >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
         (2, 3)
         """
-        return _return_levels(self._profiles(level), self._periods(period))
+        return self._reported(_return_levels(self._profiles(level), self._periods(period)))
 
     @standard_promotion()
     def probability(
@@ -138,15 +153,18 @@ class Risk(PyTree):
         >>> bool(chance.lower < 0.036 < chance.upper)
         True
         """
-        indices, x = event_columns(columns, self.names, event), in_working_precision(values)
+        indices = event_columns(columns, self.names, event)
+        x = in_working_precision(by_column(values, tuple(self.names[j] for j in indices), "values"))
         x = as_coordinates("values", x[None] if x.ndim == 0 else x, len(indices))
         x = guard(x, x == x, "values must be numbers, with no NaN.")
         fit, route = self._joint(indices, event)
         is_all = np.array(event == "all")  # not static, so that both events can share a program
         answer = _probabilities(fit, *self._asked(level), x, is_all, indices=indices, route=route)
         if is_readable(answer.value) and not self._notify_of_end_points(np.asarray(x), indices):
-            self._notify_if_far(1 / max(np.min(np.asarray(answer.value), initial=1), 1e-300))
-        return self.dependence._reported(answer)
+            self._notify_if_far(
+                1 / float(np.min(np.asarray(answer.value, float), initial=1) + 1e-300)
+            )
+        return self._reported(answer)
 
     @standard_promotion()
     def return_curve(
@@ -156,12 +174,12 @@ class Risk(PyTree):
         level: ArrayLike = 0.95,
         event: Event = "any",
     ) -> Answer:
-        """The pairs of values whose `probability` is 1 / `period`, as (points, 2).
+        """The pairs of values whose `probability` is 1 / `period`, as (..., points, 2).
 
         The limits are curves too: those on which the limits of `probability` are 1 / `period`.
 
         Args:
-            period: one number above 1, in rows.
+            period: above 1, in rows, and of any shape (...).
             columns: two names or positions. They may be left out if there are only two.
             level: the confidence level.
             event: whether "any" or "all" of the two exceed.
@@ -177,16 +195,27 @@ class Risk(PyTree):
             raise ValueError(
                 f"A return curve needs two columns, and got {len(indices)}. Name two with columns=."
             )
-        if periods.ndim:
-            raise ValueError("period must be one number; vmap over it for several.")
         fit, route = self._joint(indices, event)
         curve = _curve(fit, *self._asked(level), periods, indices=indices, route=route, event=event)
-        return self.dependence._reported(curve)
+        return self._reported(curve)
 
     def _profiles(self, level: ArrayLike) -> Profile:
         if self._x.ndim > 2:
             raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
-        return _profiles(self._laws, in_working_precision(as_level(level)))
+        laws, n = self._laws, len(self._x)
+        if is_eager() and is_small(self._x) and is_small(laws.top):
+            # So that records of like lengths share their programs.
+            laws = with_lengths(laws, standard_rows(laws.top.shape[1]), standard_rows(n))
+        return _profiles(laws, in_working_precision(as_level(level)))
+
+    def _reported(self, answer: Answer) -> Answer:
+        if is_readable(answer) and (count := np.isnan(np.array(answer)).any(0).sum()):
+            notify(
+                f"{count:,} of {answer.value.size:,} answers or their limits are NaN. Too few rows "
+                "are complete in their columns, or the fit failed under jit. Fit again outside "
+                "jit, or on fewer columns, to see the cause."
+            )
+        return answer
 
     def _asked(self, level: ArrayLike) -> tuple[Profile, AnyArray]:
         return self._profiles(level), in_working_precision(as_level(level))
@@ -210,10 +239,11 @@ class Risk(PyTree):
 
     def _notify_if_far(self, period: float) -> None:
         if (times := period / self.dependence.n) >= _FAR_BEYOND:
+            size = f"{float(f'{times:.2g}'):,.0f}" if times < 1e6 else "over a million"
             notify(
-                f"A period of {float(f'{times:.2g}'):,.0f} times the record's length is far beyond "
-                "it. The answer rests on the fitted laws alone, and its limits do not allow for "
-                "their being wrong there."
+                f"A period of {size} times the record's length is far beyond it. The answer rests "
+                "on the fitted distributions alone, and its limits do not allow for their being "
+                "wrong there."
             )
 
     def _notify_of_end_points(self, x: np.ndarray, indices: tuple[int, ...]) -> bool:
@@ -236,6 +266,16 @@ def observed(risk: Risk) -> np.ndarray:
     return np.where(np.asarray(risk.dependence.y) > 0, np.asarray(risk._x), np.nan)
 
 
+def observed_extremes(risk: Risk, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """The values that a column's distribution was fitted to, and their empirical return periods.
+
+    The i-th largest of n has the period (n + 1) / i, which is Weibull's plotting position.
+    """
+    law = jax.tree.map(lambda x: np.asarray(x)[column], risk._laws)
+    z, mass = (x[law.top_mass > 0][::-1] for x in (law.top, law.top_mass))
+    return law.centre + law.scale * z, (1 + 1 / law.size) / np.cumsum(mass)
+
+
 def storm_share(risk: Risk) -> float:
     """Of the rows, which start a storm."""
     assert risk._storm_share is not None
@@ -254,14 +294,22 @@ def conditions(risk: Risk) -> list[str]:
     return [*words, f"at {listing([f'{x:g}' for x in np.asarray(risk.at)])}"]
 
 
+def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) -> Law:
+    # Rounded, so that series of like lengths share a program.
+    most = (most := getattr(fit, "_most_exceeding", None)) and standard_rows(most)
+    laws = _fitted_laws(sample, x, thresholds, most=most)
+    if is_traced(laws) or max(y.shape[1] for y in (laws.top, *(laws.body or ()))) <= len(x):
+        return laws
+    # The call was padded. A traced one is not, and the two must give the same shapes.
+    return jax.device_put(with_lengths(laws, min(most or len(x), len(x)), len(x)))
+
+
 @entry(rows="sample x")
-def fitted_laws(
+def _fitted_laws(
     sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None
 ) -> Law:
     sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
     known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
-    if known is None and sample.depth is not None:
-        known = jax.vmap(threshold_of, (1, 1, None))(x, weights, sample.depth)
     laws = jax.vmap(functools.partial(fitted_law, sample=sample, most=most), (1, 1, 0))(
         x, weights, known
     )
@@ -316,4 +364,11 @@ def _curve(
     level, period = cast_floats((level, period), fit.y.dtype)
     joint = monotone_chances(fit._results, np.array(indices), route, event == "all", level)
     margins = _of_columns(margins, indices)
-    return answers.return_curve(margins, joint, period, event, fit._sample.depth)
+    curve = functools.partial(
+        answers.return_curve, margins, joint, event=event, depth=fit._sample.depth
+    )
+    return (
+        map_points(lambda x: curve(x[0]), period[..., None], 2**20)
+        if period.ndim
+        else curve(period)
+    )

@@ -12,19 +12,23 @@ from ..._base.arrays import (
     AnyArray,
     PerCell,
     as_array,
+    as_floats,
     cast_floats,
+    effective_count,
     is_readable,
     namespace,
     on_host_if_small,
 )
 from ..._base.boundary import entry, standard_rows, where_it_is
 from ..._base.notices import notify
+from ..._base.table import Names
 from ..._base.validation import guard, notify_unless, require
 from ..._intake.exceeding import most_exceeding
 from ..._intake.maxima import Maxima
 from ..._intake.row_options import numbered_groups, scaled_covariates
-from ..._records.dates import holds_dates
-from ..._records.frames import is_frame
+from ..._records.alignment import by_column
+from ..._records.dates import as_dates, holds_dates
+from ..._records.frames import frame_columns, is_frame
 from ..._records.inputs import as_covariate_values
 from ..._statistics.margins.gev import gev_fit
 from ..._statistics.margins.location_scale import design_matrix
@@ -32,6 +36,7 @@ from ..._statistics.margins.margin import scaled
 from ..._statistics.margins.moving_tail import tail_fit
 from ..._statistics.risk.drift import moved
 from ..checks.steadiness import drifts
+from .series import Series
 
 _NEAR_THE_RECORD = 0.1  # of a covariate's range
 
@@ -43,18 +48,22 @@ def as_moment(at: Any, covariates: Any, maxima: Maxima) -> tuple[AnyArray, bool]
             "covariates and at go together: with margins that move, a level or a period holds "
             "only where the covariates have one value. Give it, as in covariates=year, at=2020."
         )
-    is_date = not is_frame(covariates) and np.ndim(covariates) == 1 and holds_dates(covariates)
-    if isinstance(at, jax.Array) or is_frame(at):
-        values, is_given_date = as_covariate_values(at).ravel(), False
-    else:
-        parts = [np.array([x]) for x in np.ravel(np.array(at, object))]
-        values = np.ravel([as_covariate_values(x) for x in parts])
-        is_given_date = len(parts) == 1 and holds_dates(parts[0])
     known = maxima.options.covariates
     assert known is not None
-    if values.shape != known.shape[1:] or (is_date != is_given_date and not is_frame(covariates)):
-        wanted = 'a date, such as "2020-07-01"' if is_date else f"{known.shape[1]} number(s)"
-        raise ValueError(f"at must be like one row of the covariates: {wanted}.")
+    if is_frame(covariates):
+        names, columns = zip(*frame_columns(covariates), strict=True)
+        are_dates, at = list(map(holds_dates, columns)), _first_row(at, names)
+    else:
+        are_dates = [np.ndim(covariates) == 1 and holds_dates(covariates)] * known.shape[1]
+        at = _first_row(at, ())
+    parts = [] if isinstance(at, jax.Array) else [np.array([x]) for x in at]
+    are_given = [holds_dates(x) or x.dtype.kind == "U" for x in parts] or [False] * np.size(at)
+    if are_given != are_dates:
+        wanted = ['a date, such as "2020-07-01"' if x else "a number" for x in are_dates]
+        wanted = wanted if any(are_dates) else [f"{len(wanted)} number(s)"]
+        raise ValueError(f"at must be like one row of the covariates: {', '.join(wanted)}.")
+    parts = [as_dates(x) if is_date else x for x, is_date in zip(parts, are_dates, strict=False)]
+    values = np.ravel(list(map(as_covariate_values, parts))) if parts else as_floats(at).ravel()
     notify_unless(
         _is_near(values, known),
         lambda: (
@@ -62,7 +71,19 @@ def as_moment(at: Any, covariates: Any, maxima: Maxima) -> tuple[AnyArray, bool]
             "that the fitted trend goes on, and their limits do not allow for its bending."
         ),
     )
-    return guard(values, namespace(values).isfinite(values), "at must be finite."), bool(is_date)
+    return guard(values, namespace(values).isfinite(values), "at must be finite."), are_dates == [
+        True
+    ]
+
+
+def _first_row(at: Any, names: Names) -> Any:
+    """Its values, in the order of the covariates' `names` if both have them."""
+    if is_frame(at):
+        columns = {name: np.array(list(x), object) for name, x in frame_columns(at)}
+        at = {name: x[0] if len(x) == 1 else x for name, x in columns.items()}
+    if hasattr(at, "keys"):
+        at = by_column(at, names, "at") if names else [x for _, x in at.items()]
+    return as_floats(at) if namespace(at) is not np else np.ravel(np.array(at, object))
 
 
 @where_it_is
@@ -72,8 +93,9 @@ def _is_near(at: AnyArray, covariates: AnyArray) -> AnyArray:
     return ~(abs(at - (low + high) / 2) > (0.5 + _NEAR_THE_RECORD) * (high - low)).any()
 
 
-def moved_to(at: AnyArray, maxima: Maxima, threshold: AnyArray | None) -> tuple[Maxima, AnyArray]:
+def moved_to(at: AnyArray, series: Series, threshold: AnyArray | None) -> tuple[Maxima, AnyArray]:
     """Steady rows, as they would be where the covariates are `at`, and each `Law.slopes`."""
+    maxima, timeline = series
     (weights, groups, covariates, are_alike), n = maxima.options, len(maxima.values)
     assert covariates is not None
     covariates, at = (scaled_covariates(covariates, weights, x) for x in (None, at))
@@ -81,10 +103,13 @@ def moved_to(at: AnyArray, maxima: Maxima, threshold: AnyArray | None) -> tuple[
     units: AnyArray = np.arange(n, dtype=np.int32)
     if threshold is not None:
         # Runs of rows stand in for groups, since storms would otherwise count as many rows.
-        depth, units = -namespace(threshold).log(threshold), units // math.isqrt(n)
+        depth = -namespace(threshold).log(threshold)
+        units = (timeline.numbers // math.isqrt(len(timeline.order))).astype(np.int32)
         if are_alike and is_readable(threshold):
             most = standard_rows(most_exceeding(n, float(threshold)))
     units = units if groups is None else numbered_groups(groups, weights)[0]
+    if groups is not None and is_readable((units, maxima.is_present)):
+        _require_enough_groups(np.asarray(units), series, 2 * covariates.shape[1] + 2)
     x, cells, centre, spread = scaled(maxima.values, maxima.cell_weights, depth)
     x, cells, covariates, at, depth = jax.tree.map(as_array, (x, cells, covariates, at, depth))
     x, roots = map(on_host_if_small, _moved(x, cells, covariates, units, at, depth, most=most))
@@ -103,6 +128,16 @@ def moved_to(at: AnyArray, maxima: Maxima, threshold: AnyArray | None) -> tuple[
         is_concrete=maxima.is_concrete and is_readable(x),
     )
     return steady, namespace(shift, spread).stack([spread[:, None] * shift, stretch], 1)
+
+
+def _require_enough_groups(groups: np.ndarray, series: Series, parameters: int) -> None:
+    weights = np.asarray(series.cell_weights)
+    count = min(effective_count(np.bincount(groups, column)) for column in weights.T)
+    if count < parameters + 2:
+        raise ValueError(
+            f"The error of the margins' trend takes at least {parameters + 2} groups of like "
+            f"size, and these are worth {count:.1f}. Use more, shorter groups."
+        )
 
 
 @entry(rows="x weights covariates units", returns_rows=True)
@@ -125,8 +160,9 @@ def _moved(
     return x, roots.ravel()  # flat, so that it does not pass for rows
 
 
-def notify_of_drift(maxima: Maxima, y: np.ndarray, places: np.ndarray, threshold: Any) -> None:
-    if (is_drifting := drifts(y[np.argsort(places)], threshold and float(threshold))).any():
+def notify_of_drift(maxima: Maxima, y: np.ndarray, threshold: AnyArray | None) -> None:
+    """y is in the order of time."""
+    if (is_drifting := drifts(y, None if threshold is None else float(threshold))).any():
         notify(
             f"Column {maxima.names_where(is_drifting)} drifts along the rows, so its levels and "
             "periods hold for no time in particular. Let the margins move, with --trend "

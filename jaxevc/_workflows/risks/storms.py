@@ -1,7 +1,6 @@
-"""The storms of a series: how far apart they are, and their peaks."""
+"""Declustering by the runs method: the run length, and each cluster's maxima."""
 
-import contextlib
-from typing import Any, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,8 @@ import numpy as np
 
 from ..._base.arrays import (
     AnyArray,
-    ArrayLike,
     PerCell,
+    effective_count,
     in_working_precision,
     inverse_permutation,
     is_readable,
@@ -18,36 +17,23 @@ from ..._base.arrays import (
     on_host_if_small,
 )
 from ..._base.boundary import entry
-from ..._base.notices import held_notices, notify, option
-from ..._base.table import Table
+from ..._base.notices import counted, notify, option
 from ..._base.validation import as_count, nan_unless, notify_unless, require
-from ..._intake.maxima import Maxima
-from ..._records.clock import places_in_time
-from ..._records.dates import DateProblem
-from ..._records.frames import is_frame
-from ..._records.inputs import as_table
-from ..._records.labelled import is_labelled
-from ..._records.series import stamps_of
-from ..._statistics.risk.law import threshold_of
 from ..._statistics.risk.storms import peaks_first, storms_of
-from ..._statistics.sample import FEWEST_EXCEEDANCES, Sample
-from ..checks.steadiness import needed_separation
+from ..._statistics.sample import FEWEST_EXCEEDANCES
+from ..checks.lags import longest_lag
+from ..checks.steadiness import select_run_length
+from .series import Series
 
-_MOST_FILLED = 1 / 3  # of the rows; beyond it, limits for storms were seen to fail
+Separation = int | Literal["auto"] | None
 
-
-def places_of(x: ArrayLike, maxima: Maxima) -> np.ndarray:
-    """Where each row stands in time, counted in rows. Outages and dropped rows count too."""
-    if isinstance(x, Table) or is_frame(x) or is_labelled(x):
-        with held_notices(), contextlib.suppress(DateProblem):
-            table = as_table(x)
-            if table.dates is not None and not np.isnat(table.dates).any():
-                return places_in_time(stamps_of(table))[maxima.kept]
-    return maxima.kept if isinstance(maxima.kept, np.ndarray) else np.arange(len(maxima.values))
+_MOST_FILLED = 1 / 3  # of the rows; beyond it, confidence intervals were seen to fail
+_MOST_SCATTERED = 0.05  # of the time, in gaps too short to hide a whole cluster
+_LASTING = 1.3  # rows that exceed, for each cluster
 
 
 def checked_separation(
-    separation: Any, sample: Sample, places: np.ndarray, has_groups: bool
+    separation: Separation, series: Series, thresholds: AnyArray
 ) -> AnyArray | int | None:
     """A number of rows, or None. Where extremes cluster and nothing allows for it, a notice."""
     if isinstance(separation, jax.Array) and not is_readable(separation):
@@ -55,73 +41,110 @@ def checked_separation(
     is_auto = isinstance(separation, str) and separation == "auto"
     if separation is not None and not is_auto:
         return as_count('separation, unless it is "auto",', separation, 0)
-    if not is_readable(sample):
+    if not is_readable(thresholds):
         if is_auto:
             raise ValueError('separation="auto" needs concrete data; under jit, give a number.')
         return None
-    needed = needed_separation(np.sort(places[_exceeds(jax.device_get(sample))]))
-    if needed and not is_auto and not has_groups:
+    timeline, thresholds = series.timeline, np.asarray(thresholds)
+    exceeds = series.observed()[timeline.order].astype(thresholds.dtype) > thresholds
+    places = timeline.places[timeline.order]
+    lag = longest_lag(exceeds, places)
+    needed = max(lag, select_run_length(exceeds.any(1), places, timeline.years))
+    if is_auto:
+        return needed
+    remedy = f'Count each cluster once with {option("separation")}: {needed}, or "auto".'
+    if lag:
         notify(
-            "Extremes come in clusters, and each of their rows counts. So separate storms are "
-            "rarer than the periods say, and the limits are too narrow. Count each storm once "
-            f'with {option("separation")}: {needed}, or "auto".'
+            f"Extremes of one column follow another's by a lag of {counted(lag, 'row')}, so joint "
+            f"ones are missed, and single ones count twice. {remedy}"
         )
-    return needed if is_auto else None
+    elif needed:
+        notify(
+            "Extremes come in clusters, and each of their rows counts. So separate events are "
+            f"rarer than the periods say. Groups mend only the confidence limits. {remedy}"
+        )
+    return None
 
 
-def _exceeds(sample: Sample) -> AnyArray:
-    return ((sample.y > 0) & (sample.y < cast(AnyArray, sample.depth))).any(1)
+class Clusters(NamedTuple):
+    """With a row for each of the series'. A cluster's maxima stand in its first row."""
+
+    values: PerCell
+    sources: AnyArray  # (n, p): the row that each value came from
+    is_present: AnyArray  # (n, p)
+    is_first: AnyArray  # (n,)
+    is_inside: AnyArray  # (n,)
+    counts: AnyArray  # (p,): of the clusters in which each column exceeds
+    rate: AnyArray  # of the column that exceeds in the fewest
+    share: AnyArray  # of the rows, which start a cluster
+    filled: AnyArray  # and which lie in one, or within the separation after it
+
+    @classmethod
+    def of(cls, series: Series, thresholds: AnyArray, separation: AnyArray | int) -> "Clusters":
+        timeline = series.timeline
+        # Absent rows go last, and far from the others.
+        order = np.append(timeline.order, np.flatnonzero(~timeline.is_observed)).astype(np.int32)
+        places = np.where(timeline.is_observed, timeline.places, 2**29)[order].astype(np.int32)
+        x, weights = map(in_working_precision, (series.maxima.values, series.cell_weights))
+        return jax.tree.map(
+            on_host_if_small, _clusters(x, weights, thresholds, order, places, separation)
+        )
+
+    def check(self, series: Series, separation: AnyArray | int) -> None:
+        is_short = self.counts < FEWEST_EXCEEDANCES - 1e-3
+        require(
+            ~is_short.any(),
+            lambda: (
+                f"Fewer than {FEWEST_EXCEEDANCES} clusters pass the threshold of column "
+                f"{series.maxima.names_where(is_short)}. Use a longer series, or a shorter "
+                f"{option('separation')}; 0 counts every row."
+            ),
+        )
+        notify_unless(
+            ~(self.filled > _MOST_FILLED),
+            lambda: (
+                f"Clusters, with their separation, fill {float(self.filled):.0%} of the record. "
+                "Separate ones are then often joined, and the confidence limits may not hold. Use "
+                "a higher threshold, fewer columns or a shorter separation."
+            ),
+        )
+        if is_readable(self) and np.sum(self.is_inside) > _LASTING * np.sum(self.is_first):
+            _notify_of_scattered_gaps(series, int(separation))
 
 
-class Storms(NamedTuple):
-    peaks: Maxima
-    thresholds: jax.Array  # (p,): those of the series
-    level: AnyArray  # below which the peaks of no column exceed its threshold
-    share: jax.Array  # of the rows, which start a storm
-
-
-def storms_in(maxima: Maxima, sample: Sample, places: np.ndarray, separation: Any) -> Storms:
-    order = np.argsort(places).astype(np.int32)
-    x = in_working_precision(maxima.values)
-    found = _storms(sample, x, order, places[order].astype(np.int32), separation)
-    x, is_present, thresholds, counts, (rate, share, filled) = jax.tree.map(on_host_if_small, found)
-    is_short = counts < FEWEST_EXCEEDANCES - 1e-3
-    require(
-        ~is_short.any(),
-        lambda: (
-            f"Fewer than {FEWEST_EXCEEDANCES} storms pass the threshold of column "
-            f"{maxima.names_where(is_short)}. Use a longer series, or a shorter "
-            f"{option('separation')}; 0 counts every row."
-        ),
-    )
-    notify_unless(
-        ~(filled > _MOST_FILLED),
-        lambda: (
-            f"Storms, with their separation, fill {float(filled):.0%} of the record. Separate "
-            "ones are then often joined, and the limits may not hold. Use a higher threshold, "
-            "fewer columns or a shorter separation."
-        ),
-    )
-    peaks = maxima._replace(
-        values=x,
-        is_present=is_present if maxima.has_gaps else maxima.is_present,
-        is_concrete=maxima.is_concrete and is_readable(x),
-    )
-    return Storms(peaks, thresholds, 1 - rate, share)
+def _notify_of_scattered_gaps(series: Series, separation: int) -> None:
+    order, worst = series.timeline.order, 0.0
+    for column in series.observed()[order].T:
+        lost = np.diff(series.timeline.places[order][~np.isnan(column)]) - 1
+        hidden = lost[lost <= separation + 2].sum()
+        worst = max(worst, hidden / (hidden + len(lost) + 1))
+    if worst > _MOST_SCATTERED:
+        notify(
+            f"Short gaps take {worst:.0%} of the time. A cluster is seen despite them, but that "
+            "time is not counted, so the periods may be too short by up to that share, and the "
+            "confidence limits do not allow for it. No option mends this; fill the gaps if you can."
+        )
 
 
 @entry()
-def _storms(
-    sample: Sample, x: PerCell, order: jax.Array, places: jax.Array, separation: jax.Array
-) -> tuple:
-    x, weights, back = x.astype(sample.y.dtype), sample.cell_weights, inverse_permutation(order)
-    thresholds = jax.vmap(threshold_of, (1, 1, None))(x, weights, cast(jax.Array, sample.depth))
+def _clusters(
+    x: PerCell,
+    weights: PerCell,
+    thresholds: jax.Array,
+    order: jax.Array,
+    places: jax.Array,
+    separation: jax.Array,
+) -> Clusters:
+    weights, back = weights.astype(x.dtype), inverse_permutation(order)
     exceeds = ((x > thresholds) & (weights > 0)).any(1)
     is_first, is_inside, is_near = storms_of(exceeds[order], places, separation)
-    x, is_present = peaks_first(x[order], weights[order] > 0, is_first, is_inside)
-    x, is_present, mass = x[back], is_present[back], sample.rows.mass
-    rates = matmul(mass, is_present & (x > thresholds)) / matmul(mass, is_present)
-    shares = (matmul(mass, each[back]) for each in (is_first, is_near))
-    is_sound = (separation >= 0) & ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
-    rate = nan_unless(is_sound, jax.lax.stop_gradient(rates).min())
-    return x, is_present, thresholds, rates * sample.rows.size, (rate, *shares)
+    sources, is_present = peaks_first(x[order], weights[order] > 0, is_first, is_inside)
+    sources, is_present = order[sources][back], is_present[back]
+    is_first, is_inside, is_near = is_first[back], is_inside[back], is_near[back]
+    values, mass = jnp.take_along_axis(x, sources, 0), weights.max(1) / weights.max(1).sum()
+    # The rows after a cluster's first hold no measurement, and so carry no derivative.
+    values = jnp.where((is_inside & ~is_first)[:, None], jax.lax.stop_gradient(values), values)
+    rates = matmul(mass, is_present & (values > thresholds)) / matmul(mass, is_present)
+    rate = nan_unless((separation >= 0) & ~jnp.isnan(x).any(), jax.lax.stop_gradient(rates).min())
+    counts, shares = rates * effective_count(mass), (matmul(mass, x) for x in (is_first, is_near))
+    return Clusters(values, sources, is_present, is_first, is_inside, counts, rate, *shares)

@@ -5,7 +5,6 @@ import numpy as np
 from ..._base.arrays import ArrayLike, PerCell, as_array, is_traced
 from ..._base.notices import held_notices, notify
 from ..._base.table import Names
-from ..._base.validation import as_points
 from ..._base.versions import is_eager
 from ..._statistics.dependence import DependenceFunction
 from ..._statistics.models.spectral import Spectral
@@ -27,7 +26,7 @@ def convex_minorant(unclipped: DependenceFunction, w: ArrayLike | None) -> Conve
         )
     points = minorant_points(unclipped.dim)
     if w is not None:
-        points = np.vstack([points, np.reshape(as_points(w, unclipped.dim), (-1, unclipped.dim))])
+        points = np.vstack([points, np.reshape(unclipped._points(w), (-1, unclipped.dim))])
     check_size(points)
     if unclipped.dim not in MINORANT_RESOLUTION:
         notify(

@@ -1,0 +1,210 @@
+"""The one account of time: the rows' order, the step between them, and how long they observe."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.notices import counted, notify
+from .coverage import spans_of
+from .stamps import DAY, DAYS_A_YEAR
+
+UNITS = {
+    "year": 365 * DAY,
+    "month": 30 * DAY,
+    "week": 7 * DAY,
+    "day": DAY,
+    "hour": 3600,
+    "minute": 60,
+    "second": 1,
+}
+# Of the rows, which the next follows on schedule. With fewer, the rows are a list of events,
+# unless they still fill a good part of the schedule, as a series with scattered gaps does.
+_REGULAR_SHARE, _LEAST_FILLED = 0.75, 0.4
+_STRETCH = 32  # rows, over which a step must hold to count as one
+
+
+class Frequency(NamedTuple):
+    step: float  # seconds: the commonest, or for a list of events the median
+    share: float  # of the steps, which are the commonest one
+    is_regular: bool
+
+    @classmethod
+    def of(cls, stamps: np.ndarray) -> "Frequency":
+        gaps = np.diff(np.unique(_seconds(stamps)))
+        if not len(gaps):
+            return cls(0, 0, False)
+        steps, counts = np.unique(gaps, return_counts=True)
+        is_regular = bool(counts.max() >= max(0.25 * len(gaps), 3))
+        step = steps[counts.argmax()] if is_regular else np.median(gaps)
+        return cls(float(step), counts.max() / len(gaps), is_regular)
+
+    @property
+    def name(self) -> str:
+        """What one row is called."""
+        units = ("hour", "day", "week") if self.is_regular else ()
+        return next((x for x in units if UNITS[x] == self.step), "row")
+
+    def __str__(self) -> str:
+        return (
+            f"has a value every {duration(self.step)}"
+            if self.is_regular
+            else "is a list of dated peaks or events"
+        )
+
+
+def duration(seconds: float) -> str:
+    unit = next(name for name, length in UNITS.items() if seconds >= 0.9 * length)
+    return counted(round(seconds / UNITS[unit]), unit).removeprefix("1 ")
+
+
+def block_for(step: float) -> str:
+    """The shortest calendar block that holds such a step."""
+    return next((x for x in ("day", "week", "month") if step <= 1.04 * UNITS[x]), "year")
+
+
+class Timeline:
+    """When each row stands. A blank row counts exactly as one that is not there.
+
+    Rows may come in any order. Without dates, or if some lack one, time is the row's number.
+    """
+
+    def __init__(
+        self,
+        stamps: np.ndarray | None,
+        is_observed: np.ndarray,
+        positions: np.ndarray | None = None,
+    ) -> None:
+        """`positions` are the rows' numbers in the user's data, if some have been dropped."""
+        self.positions = np.arange(len(is_observed)) if positions is None else positions
+        is_dated = stamps is not None and not np.isnat(stamps[is_observed]).any()
+        self.stamps, self.is_observed = stamps if is_dated else None, is_observed
+        rows = np.flatnonzero(is_observed)
+        # The observed rows, in the order of time.
+        self.order = (
+            rows if self.stamps is None else rows[np.argsort(self.stamps[rows], kind="stable")]
+        )
+
+    @functools.cached_property
+    def _seconds(self) -> np.ndarray:
+        assert self.stamps is not None
+        return _seconds(self.stamps[self.order])
+
+    @functools.cached_property
+    def _spans(self) -> np.ndarray:
+        return spans_of(self._seconds)
+
+    @functools.cached_property
+    def frequency(self) -> Frequency:
+        return (
+            Frequency(0, 0, False) if self.stamps is None else Frequency.of(self.stamps[self.order])
+        )
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """Each observed row's number in the order of time, and 0 for the others."""
+        return self._for_each_row(np.arange(len(self.order)))
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """The same, if the rows of every gap were there too. A recurring weekend is no gap."""
+        if self.stamps is None or not self.frequency.step:
+            return self._for_each_row(self.positions[self.order])
+        lost = np.round((np.diff(self._seconds) - self._spans[:-1]) / self.frequency.step)
+        return self._for_each_row(np.append(0, np.cumsum(1 + lost.astype(int))))
+
+    def _for_each_row(self, values: np.ndarray) -> np.ndarray:
+        result = np.zeros(len(self.is_observed), values.dtype)
+        result[self.order] = values
+        return result
+
+    @property
+    def years(self) -> np.ndarray | None:
+        """Since 1970, for the observed rows in order."""
+        return None if self.stamps is None else self._seconds / DAY / DAYS_A_YEAR
+
+    def in_order(self, rows: np.ndarray) -> np.ndarray:
+        return rows[np.argsort(self.numbers[rows])]
+
+    def label(self, row: int) -> str:
+        return f"row {self.positions[row] + 1}" if self.stamps is None else str(self.stamps[row])
+
+    def require_one_step(self) -> None:
+        """A stretch that was read more often would otherwise count as a longer time."""
+        if self.stamps is None:
+            return
+        gaps = np.diff(np.unique(self._seconds))
+        gaps = gaps[: len(gaps) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+        steps = np.median(gaps, 1, keepdims=True) if len(gaps) else gaps[:, :1]
+        steps = np.sort(steps[(abs(gaps / steps - 1) < 0.15).mean(1) >= _REGULAR_SHARE, 0])
+        if len(steps) < 2:
+            return
+        # Either must hold a tenth: the short step of the rows, and the long one of the time.
+        short, long = steps[len(steps) // 10], steps[np.cumsum(steps) >= 0.9 * steps.sum()][0]
+        if long > 1.9 * short:
+            raise ValueError(
+                f"The record has a value every {duration(long)} in one part and every "
+                f"{duration(short)} in another, so its rows stand for unlike lengths of time. Give "
+                f"it one step with --block {block_for(long)} (block_maxima in Python)."
+            )
+
+    def rows_a_year(self) -> float:
+        """In a year with no outage. What is left out again and again, as weekends are, is none."""
+        assert self.stamps is not None
+        moments, distinct = self._seconds, np.unique(self._seconds)
+        if len(distinct) < 2:
+            raise ValueError("All rows have one date, so periods cannot be given in years.")
+        self.require_one_step()
+        months = np.unique(self.stamps[self.order].astype("datetime64[M]")).astype(int)
+        if len(months) == len(moments):
+            steps, counts = np.unique(np.diff(months), return_counts=True)
+            if counts.max() > counts.sum() / 2:
+                in_season = len(np.unique(months % 12)) if np.ptp(months) >= 24 else 12
+                return float(min(12 / steps[counts.argmax()], in_season))
+        usual, spans = _in_a_usual_year(moments), self._spans[self._spans > 0]
+        if len(months) == len(distinct):
+            return usual
+        full = len(moments) / spans.sum() * DAY * _days_in_season(distinct / DAY, spans.max() / DAY)
+        on_schedule = np.mean(spans[:-1] >= np.diff(distinct))
+        is_filled = self.frequency.share >= _LEAST_FILLED and usual >= _LEAST_FILLED * full
+        if on_schedule < _REGULAR_SHARE and not is_filled:
+            if not self.is_observed.all():
+                notify(
+                    "Few rows have values, so they were taken as a list of all the events, "
+                    f"{usual:.3g} a year. If the blank rows are outages, the periods are too long."
+                )
+            return usual
+        has_holidays = len(np.unique(distinct // DAY % 7)) < 7
+        if usual > full * (0.9 if has_holidays else 0.99):
+            return usual
+        notify(
+            f"Times with no values were taken as outages, in which extremes went unseen. So "
+            f"periods count {full:,.0f} rows a year, where the record has about {usual:,.0f}."
+        )
+        return float(full)
+
+
+def _seconds(stamps: np.ndarray) -> np.ndarray:
+    return stamps.astype("datetime64[s]").astype(np.int64)
+
+
+def _days_in_season(days: np.ndarray, longest_step: float) -> float:
+    if np.ptp(days) < 2 * DAYS_A_YEAR:
+        return DAYS_A_YEAR
+    times = np.sort(days % DAYS_A_YEAR)
+    gaps = np.diff(times, append=times[0] + DAYS_A_YEAR)
+    return float(DAYS_A_YEAR - gaps[gaps > max(7, 1.5 * longest_step)].sum())
+
+
+def _in_a_usual_year(moments: np.ndarray) -> float:
+    years = (moments - moments[0]) / DAY / DAYS_A_YEAR
+    gaps = np.diff(years)
+    if years[-1] < 2:
+        return 1 / float(gaps[gaps <= 10 * np.quantile(gaps[gaps > 0], 0.75)].mean())
+    counts = np.bincount((years + min(np.median(gaps), 1) / 2).astype(int))[:-1]
+    usual = np.median(counts[counts > 0])
+    is_full = np.abs(counts - usual) <= 0.1 * usual
+    # Where the years differ, the rows are events, and a quiet year counts like any other.
+    return float(
+        counts[is_full].mean() if is_full.sum() > (counts > 0).sum() * 0.6 else counts.mean()
+    )

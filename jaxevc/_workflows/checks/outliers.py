@@ -1,0 +1,142 @@
+"""Whether a few values set a return level: an outlier, zeros, a cap, or years before the record.
+
+They may be real, so they are named and never removed. This is host work.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.notices import counted, listing, notify
+from ..._base.table import Names
+from ..._intake.ties import ROUND_LEVELS, is_capped
+from ..._kernels import mid_ranks
+from ..._records.frequency import Timeline
+from ..._statistics.sample import leaves_enough
+
+# How many times as far from the median as the next value the largest one, two or three must be.
+# benchmarks/false_alarms.py measures how often sound samples pass them.
+_FAR_ABOVE, _FAR_BELOW = (5, 10, 10), 4
+_FEWEST_VALUES = 10
+_MANY_ZEROS = 0.1  # of the rows
+_LONG_BEFORE = 5  # steps
+_MOST_NOTICES = 5
+
+
+def notify_of_outliers(
+    x: np.ndarray, names: Names, timeline: Timeline, threshold: float | None, sign: int
+) -> None:
+    """x is NaN where a value is absent. `sign` is -1 for negated minima."""
+    # Among more columns, some will have a far value by chance.
+    strictness, notices = max(1, len(names) / 2) ** 0.25, []
+    for name, column in zip(names, x.T, strict=True):
+        rows = np.flatnonzero(~np.isnan(column))
+        if threshold is not None and len(rows):
+            rows = rows[np.argpartition(column[rows], place := int(threshold * len(rows)))[place:]]
+        rows = rows[np.argsort(column[rows], kind="stable")]
+        if len(rows) >= _FEWEST_VALUES:
+            found = _findings(column[rows], sign, strictness, threshold is None)
+            for where, text in found:
+                dates = listing([timeline.label(i) for i in timeline.in_order(rows[where])], 4)
+                notices.append(f"Column {name} " + text.replace("()", f"({dates})"))
+    for text in notices[:_MOST_NOTICES]:
+        notify(text)
+    if len(notices) > _MOST_NOTICES:
+        notify(
+            f"{len(notices) - _MOST_NOTICES:,} more such notices are left out; ask about fewer "
+            "columns."
+        )
+
+
+def _findings(
+    x: np.ndarray, sign: int, strictness: float, are_maxima: bool
+) -> Iterator[tuple[slice, str]]:
+    """From one column's values in rising order: the places of some, and what is to be said."""
+    n, median, top = len(x), np.median(x), sign * x[-1] + 0
+    if is_capped(x):
+        count = int((x == x[-1]).sum())
+        yield (
+            slice(-count, None),
+            (
+                f"stops at {top:g} in {count:,} rows (), as at a gauge's limit or a natural bound. "
+                "If the true values went further, levels near it and beyond are not extreme "
+                "enough, and their limits do not hold. No option mends that."
+            ),
+        )
+        return
+    for count, ratio in enumerate(_FAR_ABOVE, 1):
+        if x[-count] - median > strictness * ratio * (x[-count - 1] - median) > 0:
+            yield slice(-count, None), _far_values(sign * x[-count:], sign * x[-count - 1])
+            break
+    if not are_maxima:
+        return
+    zeros = int((x == 0).sum()) if x[0] == 0 and x[-1] > 0 else 0
+    if zeros > _MANY_ZEROS * n:
+        levels = ROUND_LEVELS[(zeros / n + 0.05 < ROUND_LEVELS) & leaves_enough(n, ROUND_LEVELS)]
+        remedy = (
+            f"Fit the tail above them, with --threshold {levels[0]:g} (threshold= in Python)."
+            if len(levels)
+            else "Too few other rows are left for any option to mend that."
+        )
+        yield (
+            slice(zeros),
+            f"is 0 in {zeros:,} of {n:,} rows (), which no GEV distribution fits, so its levels "
+            f"are not to be trusted. {remedy}",
+        )
+    elif (
+        zeros
+        and x[zeros] > max(np.median(x[zeros:]) - x[zeros], 6 * np.diff(np.unique(x)).min()) / 2
+    ):
+        yield (
+            slice(zeros),
+            (
+                f"has {counted(zeros, 'zero')} (), apart from its other values, which start at "
+                f"{sign * x[zeros]:g}. The levels rest on that. If 0 marks a missing value, "
+                "declare it with --missing 0 (NaN in Python)."
+            ),
+        )
+    elif median - x[0] > strictness * _FAR_BELOW * (median - x[1]) > 0:
+        yield slice(1), _far_values(sign * x[:1], sign * x[1])
+
+
+def _far_values(values: np.ndarray, runner_up: float) -> str:
+    codes = ",".join(f"{x:.10g}" for x in np.unique(values + 0))
+    return (
+        f"has {codes.replace(',', ', ')} (), far beyond its next value, {runner_up:g}. That may be "
+        "real, but the answers "
+        f"rest on it. If it is an error, correct it, or declare it with --missing {codes} (NaN in "
+        "Python)."
+    )
+
+
+def historical_rows(x: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Of maxima: a few large ones, scattered long before the record. They get a notice."""
+    rows, none = timeline.order, timeline.order[:0]
+    if (
+        (years := timeline.years) is None
+        or not timeline.frequency.step
+        or len(rows) < _FEWEST_VALUES
+    ):
+        return none
+    steps = years / np.median(np.diff(np.unique(years)))
+    counts = np.arange(1, len(rows) // 4 + 1)
+    is_start = (np.diff(steps)[counts - 1] >= _LONG_BEFORE) & (
+        steps[counts] - steps[0] >= 4 * counts
+    )
+    for count in counts[is_start][::-1]:
+        own = x[rows].T
+        is_present = ~np.isnan(own)
+        scores = np.where(is_present, mid_ranks(np.nan_to_num(own, nan=np.inf)), 0) / np.maximum(
+            is_present.sum(1, keepdims=True), 1
+        )
+        early = np.maximum(is_present[:, :count].sum(1), 1)
+        # 1.3 standard errors of a mean of uniform scores.
+        if (scores[:, :count].sum(1) / early > 0.5 + 0.375 / np.sqrt(early)).any():
+            notify(
+                f"{counted(count, 'row')} ({listing([timeline.label(i) for i in rows[:count]])}) "
+                f"stand apart, long before the record starts in {timeline.label(rows[count])}, and "
+                "are large. If they are the remembered extremes of that time, the levels are too "
+                "high, since its ordinary years are missing. Remove those rows from the data."
+            )
+            return rows[:count]
+    return none

@@ -1,0 +1,61 @@
+"""What `fit_risk` and `decluster` start from: checked rows, their times, and steady margins."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import AnyArray, ArrayLike, in_working_precision, is_readable, namespace
+from ..._base.boundary import where_it_is
+from ..._base.notices import held_notices
+from ..._base.table import Table
+from ..._intake.maxima import Maxima
+from ..._records.dates import DateProblem
+from ..._records.frames import is_frame
+from ..._records.frequency import Timeline
+from ..._records.inputs import as_table
+from ..._records.labelled import is_labelled
+from ..._records.series import stamps_of
+from ..._statistics.risk.law import thresholds_of
+
+
+class Series(NamedTuple):
+    """The rows that were kept. Its arrays have one entry for each of those."""
+
+    maxima: Maxima
+    timeline: Timeline
+
+    @classmethod
+    def of(cls, x: ArrayLike | None, maxima: Maxima) -> "Series":
+        stamps, kept, n = None, maxima.kept, len(maxima.values)
+        if x is not None and (
+            isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame")
+        ):
+            with held_notices(), contextlib.suppress(DateProblem):  # which `maxima` gave
+                table = as_table(x)
+                stamps = None if table.dates is None else stamps_of(table)
+        is_observed = np.ones(n, bool)
+        if maxima.is_present is not None and is_readable(maxima.is_present):
+            is_observed = np.asarray(maxima.is_present).any(1)
+        rows = np.arange(n) if isinstance(kept, slice) else kept
+        return cls(maxima, Timeline(None if stamps is None else stamps[rows], is_observed, rows))
+
+    def observed(self) -> np.ndarray:
+        """Concrete values, with NaN where they are absent."""
+        values, is_present = np.asarray(self.maxima.values), self.maxima.is_present
+        return values if is_present is None else np.where(np.asarray(is_present), values, np.nan)
+
+    @property
+    def cell_weights(self) -> AnyArray:
+        values, weights = self.maxima.values, self.maxima.cell_weights
+        weights = np.ones((1, 1), values.dtype) if weights is None else weights
+        return namespace(weights).broadcast_to(weights, values.shape)
+
+    def thresholds(self, level: AnyArray) -> AnyArray:
+        depth = -namespace(level).log(level)
+        return _thresholds(
+            *map(in_working_precision, (self.maxima.values, self.cell_weights, depth))
+        )
+
+
+_thresholds = where_it_is(thresholds_of)
