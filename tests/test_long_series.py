@@ -102,10 +102,16 @@ def test_a_second_run_on_another_file_traces_nothing(run, monkeypatch):
     words = "--event", "6,20", "--period", 100
     run("estimate", EXAMPLES / "fox.csv", *words)
     monkeypatch.setattr(programs, "_exported", None)
-    monkeypatch.setattr(boundary, "_is_small_job", None)
+    monkeypatch.setattr(boundary, "_size_of", None)
     x = gumbel_maxima(0, 47, 2) * [1, 3] + [4, 12]
     out = run("estimate", write(x, pd.Index(range(1950, 1997), name="year")), *words).out
     assert "max-stability" in out and "at least one" in out
+
+
+def test_the_command_goes_on_if_an_export_fails(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(jax.export, "export", None)
+    assert "1.389" in run("estimate", EXAMPLES / "fox.csv", "--no-checks").out
 
 
 def test_a_stale_damaged_or_foreign_program_is_never_run(tmp_path, monkeypatch):
@@ -119,8 +125,13 @@ def test_a_stale_damaged_or_foreign_program_is_never_run(tmp_path, monkeypatch):
 
     def is_made_anew(factor=2, x=np.ones(3)):  # noqa: B008
         made, args = [], (jax.random.key(0), x)
+
+        def jitted():
+            made.append(1)
+            return functools.partial(scaled, factor=factor), True
+
         keeper = programs.Keeper(tmp_path)
-        program = keeper(scaled, args, {"factor": factor}, lambda: made.append(1) or True)
+        program = keeper(scaled, args, {"factor": factor}, jitted)
         close(program(*args)["x"], scaled(*args, factor=factor)["x"])
         return bool(made)
 

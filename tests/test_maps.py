@@ -36,6 +36,7 @@ def alone(fit):
     return [fit.extremal_coefficient(), *fit.extremal_coefficient_interval(), fit.n]
 
 
+@pytest.mark.filterwarnings("ignore:Dropped incomplete rows")
 def test_each_cell_drops_its_own_rows_and_failures_are_counted():
     data = grid(DAYS[::20])
     data.rain[:5, 0, 0], data.rain[:, 0, 1], data.wind[:, 0, 2], data.wind[3:, 1, 0] = (
@@ -52,6 +53,7 @@ def test_each_cell_drops_its_own_rows_and_failures_are_counted():
     assert result.lat.units == "degrees_north" and result.title == "invented"
 
 
+@pytest.mark.filterwarnings("ignore:Dropped incomplete rows")
 def test_a_threshold_groups_the_rows_as_the_command_does():
     data = grid()
     data.rain[:100, 0, 0], data.rain[:, 1, 1] = np.nan, data.rain[:, 1, 1] > 0

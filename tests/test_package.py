@@ -18,6 +18,16 @@ from matplotlib.figure import Figure
 import jaxevc as evc
 
 LAYERS = ["_base", "_kernels", "_records", "_statistics", "_intake", "_workflows", "_edges"]
+HOW_IT_RUNS = {
+    "is_traced",
+    "is_eager",
+    "is_small",
+    "namespace",
+    "numpy_or_jit",
+    "on_host_if_small",
+    "pad_rows",
+    "per_platform",
+}
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -50,11 +60,16 @@ def test_imports_point_down_only_and_make_no_circle():
     assert [(x, y) for x in height for y in graph[x] if height.get(y, 0) > height[x]] == []
 
 
-def test_the_statistics_do_not_know_how_they_are_run():
-    words = re.compile(r"trac(e[rd]|ing)|\bpad(?!\()|_pad|\bhost|_host|device|\btile|_tile", re.I)
-    folder = ROOT / "jaxevc" / "_statistics"
-    knowing = {path.name for path in folder.rglob("*.py") if words.search(path.read_text())}
-    assert knowing <= {"dependence.py", "model.py", "minorant.py"}
+def test_which_statistics_know_how_they_are_run():
+    """docs/architecture.md lists them."""
+    knowing = {
+        path.stem
+        for path in (ROOT / "jaxevc" / "_statistics").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.alias) and node.name in HOW_IT_RUNS
+    }
+    section = (ROOT / "docs" / "architecture.md").read_text().split("know how they are run")[1]
+    assert knowing == set(re.findall(r"(\w+)\.py`", section.split("\n\n")[0]))
 
 
 def test_the_edges_use_no_private_member():
@@ -140,6 +155,7 @@ def test_the_moving_window_is_the_weighted_fit():
     assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:A period of")
 def test_what_the_fourth_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_4.pickle").read_bytes())
     objects, w = stored["objects"], stored["points"]

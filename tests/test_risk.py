@@ -199,6 +199,7 @@ def test_joint_exceedances_never_thin_out_more_slowly_than_single_ones():
     assert chance == pytest.approx(0.02 * 1e-4 / 0.5, rel=0.05)  # at the rate 1, from the median
 
 
+@pytest.mark.filterwarnings("ignore:Extremes come in clusters")
 def test_groups_widen_the_limits_of_rows_that_repeat(daily):
     risk = evc.fit_risk(np.repeat(SERIES, 3, 0), 0.95, groups=np.arange(6000) // 60)
     ratios = np.array(risk.return_level(1000)) / np.array(daily.return_level(1000))
@@ -246,7 +247,10 @@ def test_notices_and_refusals(fox):
 def test_bad_data_under_jit_give_nan_for_every_answer(threshold):
     x = (SERIES if threshold else FOX.values).astype("float32")
     x[0, 0] = np.nan
-    with jax.enable_x64(False):
+    with (
+        jax.enable_x64(False),
+        pytest.warns(evc.DataNotice, match="answers or their limits are NaN"),
+    ):
         risk = jax.jit(lambda x: evc.fit_risk(x, threshold))(x)
         chances = risk.probability(np.full((60, 60, 2), 9, "float32"), event="all")
         assert np.isnan(chances).all() and np.isnan(risk.return_level(np.full(99, 50.0))).all()

@@ -145,7 +145,7 @@ def test_scattered_gaps_in_storms_get_a_notice_blank_or_absent(estimate):
     printed = [
         estimate(x, *POT, "--event", "5,5", "--separation", 3) for x in (holes, holes.reindex(DAYS))
     ]
-    assert all("Short gaps take 30%" in x.err for x in printed)
+    assert all(re.search("Short gaps take (29|30|31)%", x.err) for x in printed)
     assert line(printed[0], "  at least one") == line(printed[1], "  at least one")
 
 

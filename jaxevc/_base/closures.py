@@ -33,7 +33,9 @@ class Closure(PyTree):
         def traced(places: list[int]) -> None:
             def call(bound: list, *args: object) -> object:
                 given = dict(zip(places, bound, strict=True))
-                return structure.unflatten([given.get(*x) for x in enumerate(leaves)])(*args)
+                return jax.tree.unflatten(structure, [given.get(*x) for x in enumerate(leaves)])(
+                    *args
+                )
 
             bound = [leaves[i] for i in places]
             closed, result = jax.make_jaxpr(call, return_shape=True)(bound, *like)
@@ -55,7 +57,7 @@ class Closure(PyTree):
 
     def __call__(self, *args: jax.Array) -> Any:
         values = jax.core.eval_jaxpr(self._trace.jaxpr, self._constants, *self._bound, *args)
-        return jax.tree.structure(self.result).unflatten(values)
+        return jax.tree.unflatten(jax.tree.structure(self.result), values)
 
 
 _NUMBERS = jax.Array, np.ndarray, np.floating, float

@@ -49,5 +49,5 @@ def _typed_as_after(step: Callable[[T], T], state: T) -> T:
         cast = list(map(varying_over, leaves, after))
         if all(new is old for new, old in zip(cast, leaves, strict=True)):
             break
-        state = structure.unflatten(cast)
+        state = jax.tree.unflatten(structure, cast)
     return state

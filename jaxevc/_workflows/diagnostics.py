@@ -197,7 +197,7 @@ def equal_dependence(
                 f"Dropped {counted(int(is_incomplete.sum()), 'incomplete row')} from both samples."
             )
             first, second = first[~is_incomplete], second[~is_incomplete]
-            x = y = None  # whose dates no longer match
+            x = first  # the dates no longer match
     ranks = []
     for label, values, source in (("x", first, x), ("y", second, x if paired else y)):
         maxima = as_maxima(values, "drop")._replace(names=names)

@@ -115,6 +115,7 @@ def risk_of(
             sample = clear_of_ties(sample, series.maxima, "rank", level)
         thresholds = steady.thresholds(level)
         apart = checked_separation(separation, steady, thresholds)
+        assert sample.depth is not None
         if apart is not None and not (isinstance(apart, int) and apart == 0):
             clusters = Clusters.of(steady, thresholds, apart)
             clusters.check(steady, apart)

@@ -254,8 +254,9 @@ def _results(
     each = jax.vmap(Experiment.results, (None, None, 0))
     if mesh is not None:
         split, whole = PartitionSpec("replicates"), PartitionSpec()
-        specs = {"in_specs": (whole, whole, split), "out_specs": split}
-        each = jax.shard_map(each, mesh=mesh, check_vma=False, **specs)
+        each = jax.shard_map(
+            each, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
+        )
     return each(experiment, key, start + jnp.arange(chunk))
 
 

@@ -19,6 +19,7 @@ from ..._workflows.fit_risk import peaks_of, risk_of
 from ..._workflows.preparation import Prepared
 from ..._workflows.risks.fitted import Risk, storm_share
 from ..._workflows.risks.series import Series
+from ..._workflows.risks.storms import Separation
 from ..text import shortened
 from . import output
 from .analysis import Analysis
@@ -93,14 +94,16 @@ def write_peaks(arguments: Namespace, prepared: Prepared) -> None:
     output.write_table(arguments.peaks, header, zip(*ends, lengths, *values.T, strict=True))
 
 
-def _series(arguments: Namespace, prepared: Prepared) -> tuple[Series, tuple]:
+def _series(
+    arguments: Namespace, prepared: Prepared
+) -> tuple[Series, tuple[np.ndarray | None, np.ndarray | None, Separation]]:
     """With the covariates, their value for the answers, and the separation."""
     with held_notices():  # which the fit gave
         series = Series.of(
             prepared.rows, as_maxima(prepared.rows, **options_of(arguments, prepared))
         )
     is_auto = arguments.separation is None and arguments.threshold is not None
-    separation = "auto" if is_auto else arguments.separation
+    separation: Separation = "auto" if is_auto else arguments.separation
     return series, (prepared.covariates, _moment(arguments, prepared)[0], separation)
 
 

@@ -32,7 +32,7 @@ def add_legend(
 ) -> None:
     # The labels go in afterwards: some versions drop those that start with an underscore.
     legend = ax.legend(
-        handles, ["label"] * len(labels), **{"frameon": False, "fontsize": "small"} | placement
+        handles, ["label"] * len(labels), frameon=False, fontsize="small", **placement
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.update({"text": label, **AS_TEXT})

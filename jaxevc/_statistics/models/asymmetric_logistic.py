@@ -52,7 +52,8 @@ class _LogisticMixture(Model):
         logs = jnp.where(is_absent, -1e4, jnp.log(jnp.where(is_absent, 1, weights)) + log_y)
         log_ratios = -jax.nn.softplus(r[:, None] * (logs[:, ::-1] - logs)) / r[:, None]
         log_s = (r[:, None] - 1) * jnp.where(is_absent.all(1, keepdims=True), 0, log_ratios)
-        log_norms = jnp.where(logs[:, 0] > logs[:, 1], *(logs - log_ratios).swapaxes(0, 1))
+        both = logs - log_ratios  # the larger coordinate's keeps its digits
+        log_norms = jnp.where(logs[:, 0] > logs[:, 1], both[:, 0], both[:, 1])
         parts = jnp.concatenate([weights, 1 - weights.sum(0, keepdims=True)])
         parts += jax.lax.stop_gradient(maximum(-parts, 0))  # the rest may round to below zero
         slopes = log_weighted_sum(parts, jnp.pad(log_s, ((0, 1), (0, 0), (0, 0)))).sum(0)

@@ -57,7 +57,9 @@ class BrownResnick(Model):
     ) -> None:
         index = getattr(sites, "index", ()) if hasattr(sites, "iloc") else ()
         if len(index) and all(isinstance(x, str) for x in index):  # a frame names its sites
-            sites = cast(Any, sites).loc[list(names)] if set(names or ()) == set(index) else sites
+            sites = (
+                cast(Any, sites).loc[list(names or ())] if set(names or ()) == set(index) else sites
+            )
             names = list(index) if names is None else names
         sites = as_array(sites)
         sites = sites[:, None] if sites.ndim == 1 else sites

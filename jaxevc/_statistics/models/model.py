@@ -121,7 +121,7 @@ class Model(Parametric):
         )
 
         @standard_promotion()
-        def rebuild(vector: ArrayLike) -> Self:
+        def rebuild(vector: ArrayLike) -> Any:
             if (vector := as_array(vector)).shape != chart.start.shape:
                 raise ValueError(
                     f"The vector must have shape {chart.start.shape}; got {vector.shape}."

@@ -70,7 +70,7 @@ class Law(NamedTuple):
 def with_lengths(laws: Law, top: int, body: int) -> Law:
     """The same laws on the host, with absent rows added at the bottom, or taken off there."""
 
-    def resized(x: AnyArray, length: int, mode: Literal["constant", "edge"]) -> np.ndarray:
+    def resized(x: AnyArray, length: int, mode: Literal["constant", "edge"]) -> Any:
         return np.pad(np.asarray(x)[:, -length:], ((0, 0), (max(length - x.shape[1], 0), 0)), mode)
 
     tops = {name: resized(getattr(laws, name), top, "constant") for name in ("top", "top_mass")}

@@ -109,7 +109,7 @@ class Fitter(NamedTuple):
             sample = replace(sample, covariates=np.zeros(shape, self.dtype))  # type: ignore[arg-type]
             dips = _dips(np.asarray(x), z, tops, threshold)
         is_cut = (cuts_of_runs(*runs, np.array([threshold]))[:, 0] | dips).reshape(-1, p).any(1)
-        causes[Status.THRESHOLD_INSIDE_TIES] = is_cut
+        causes[Status.THRESHOLD_INSIDE_TIES] = np.asarray(is_cut)
         return x, fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), causes
 
     def _excesses(

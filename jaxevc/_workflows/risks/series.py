@@ -26,17 +26,15 @@ class Series(NamedTuple):
     timeline: Timeline
 
     @classmethod
-    def of(cls, x: ArrayLike | None, maxima: Maxima) -> "Series":
+    def of(cls, x: ArrayLike, maxima: Maxima) -> "Series":
         stamps, kept, n = None, maxima.kept, len(maxima.values)
-        if x is not None and (
-            isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame")
-        ):
+        if isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame"):
             with held_notices(), contextlib.suppress(DateProblem):  # which `maxima` gave
                 table = as_table(x)
                 stamps = None if table.dates is None else stamps_of(table)
         is_observed = np.ones(n, bool)
         if maxima.is_present is not None and is_readable(maxima.is_present):
-            is_observed = np.asarray(maxima.is_present).any(1)
+            is_observed[:] = np.any(np.asarray(maxima.is_present), 1)
         rows = np.arange(n) if isinstance(kept, slice) else kept
         return cls(maxima, Timeline(None if stamps is None else stamps[rows], is_observed, rows))
 

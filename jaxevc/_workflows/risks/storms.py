@@ -49,7 +49,7 @@ def checked_separation(
     exceeds = series.observed()[timeline.order].astype(thresholds.dtype) > thresholds
     places = timeline.places[timeline.order]
     lag = longest_lag(exceeds, places)
-    needed = max(lag, select_run_length(exceeds.any(1), places, timeline.years))
+    needed = max(lag, select_run_length(exceeds.sum(1) > 0, places, timeline.years))
     if is_auto:
         return needed
     remedy = f'Count each cluster once with {option("separation")}: {needed}, or "auto".'
