@@ -69,7 +69,7 @@ def test_a_function_that_reads_a_variable_is_never_stale():
 
     for r in (1.2, 5.0):
         table, truth = np.full(3, r), Logistic(r).pickands(W)
-        result = evc.monte_carlo(KEY, draw, W, 50, 40, ["cfg", constant], truth=truth)
+        result = evc.monte_carlo(KEY, draw, W, 200, 40, ["cfg", constant], truth=truth)
         close(result.bias["cfg"], 0, 0.03)
         close(result.bias["constant"], 2 * r - truth)
 
@@ -142,11 +142,8 @@ def test_brown_resnick_keeps_its_dependence_in_float32():
 @pytest.mark.slow
 def test_counts_beyond_float32():
     with jax.enable_x64(False):
-        fit = evc.fit(
-            np.tile(np.float32([[0.2, 0.3], [0.8, 0.6], [0.5, 0.9], [0.9, 0.1]]), (4_250_000, 1)),
-            "cfg",
-            "uniform",
-        )
+        x = np.random.default_rng(0).random((17_000_000, 2), np.float32).clip(1e-7)
+        fit = evc.fit(x, "cfg", "uniform")
         assert (fit.pairwise_counts() == 17_000_000).all()
 
 

@@ -113,7 +113,7 @@ def test_the_replicates_give_the_statistics(jit):
     methods = {"own": evc.estimators.cfg if jit else in_numpy, "cfg": "cfg"}
     expected = evc.monte_carlo(*design, "cfg", chunk_size=7)
     for estimates in evc.monte_carlo_estimates(*design, methods, **options).values():
-        close(np.mean((estimates - expected.truth) ** 2, 0), expected.mse["cfg"])
+        close(np.mean(np.subtract(estimates, expected.truth) ** 2, 0), expected.mse["cfg"])
     if not jit:
         close(evc.monte_carlo(*design, methods, **options).mse_se["own"], expected.mse_se["cfg"])
         limits = [evc.monte_carlo_limits(*design, "cfg", jit=x).width["cfg"] for x in (True, False)]
@@ -124,7 +124,8 @@ def test_failures_and_what_cannot_be_done():
     def fragile(y, w):
         return jnp.where(y[0, 0] > 1, np.nan, w.max(1))
 
-    count = sum(MODEL.sample(jax.random.fold_in(KEY, i), 30)[0, 0] < np.exp(-1) for i in range(45))
+    firsts = np.array([MODEL.sample(jax.random.fold_in(KEY, i), 30)[0, 0] for i in range(45)])
+    count = np.sum(firsts < np.exp(-1))
     for study in (evc.monte_carlo, evc.monte_carlo_estimates):
         with pytest.warns(evc.DataNotice, match=f"'fragile' failed in {count} of 45"):
             study(KEY, MODEL, W, 30, 45, fragile, chunk_size=7)
