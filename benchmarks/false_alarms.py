@@ -14,7 +14,7 @@ from designs import designs
 from scipy.signal import lfilter
 
 import jaxevc as evc
-from jaxevc._base import boundary
+from jaxevc._base import jit
 from jaxevc._workflows.checks.in_time import in_time
 from jaxevc._workflows.checks.run import check
 from jaxevc.models import Logistic
@@ -53,7 +53,7 @@ def causes():
 
 
 def sound():
-    boundary.expected_runs = 10_000  # so many of runs repay optimised code
+    jit.expected_runs = 10_000  # so many of runs repay optimised code
     worst = collections.defaultdict(list)
 
     def measure(kind, name, x, fitted, when, groups=None):

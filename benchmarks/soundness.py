@@ -15,7 +15,7 @@ from common import describe_machine, finish, over_samples, target
 from designs import designs
 
 import jaxevc as evc
-from jaxevc._base import boundary
+from jaxevc._base import jit
 from jaxevc.models import BrownResnick, ExtremalT, HuslerReiss, Logistic
 
 SAMPLES, BATCH, KEY = 1000, 20, jax.random.key(0)
@@ -197,7 +197,7 @@ def models():
         return min(np.mean([is_fitted(x) for x in each]) for each in samples)
 
     warnings.simplefilter("ignore", evc.DataNotice)
-    boundary.expected_runs = 10**6  # so many fits repay optimised code
+    jit.expected_runs = 10**6  # so many fits repay optimised code
     sites = np.random.default_rng(0).random((8, 2))
     for is_double in (False, True):
         with jax.enable_x64(is_double):

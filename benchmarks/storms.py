@@ -14,7 +14,7 @@ from designs import designs
 from scipy import signal, stats
 
 import jaxevc as evc
-from jaxevc._base import boundary
+from jaxevc._base import jit
 
 YEAR, YEARS, LONG = 365.25, 40, 20_000
 DAYS = round(YEARS * YEAR)
@@ -192,7 +192,7 @@ def notices(count=200):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", False)
-    boundary.expected_runs = 1000
+    jit.expected_runs = 1000
     warnings.simplefilter("ignore", evc.DataNotice)
     np.seterr(divide="ignore")  # a lower limit may be 0
     describe_machine()

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxevc._base.boundary import repeated
+from jaxevc._base.jit import repeated
 from jaxevc._edges.cli.main import main
 
 

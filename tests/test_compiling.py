@@ -14,7 +14,7 @@ from helpers import KEY, ROOT, close
 from jax.tree_util import Partial
 
 import jaxevc as evc
-from jaxevc._base import boundary, versions
+from jaxevc._base import jit, versions
 from jaxevc.models import BrownResnick, Logistic
 
 W = np.array([[0.5, 0.5]])
@@ -97,12 +97,12 @@ def test_an_unchanged_function_and_new_arrays_do_not_compile_again(caplog):
 def test_only_the_most_recent_programs_are_kept(monkeypatch):
     traces = []
 
-    @boundary.entry()
+    @jit.entry()
     def double(x):
         traces.append(len(x))
         return 2 * x
 
-    monkeypatch.setattr(boundary, "programs", type(boundary.programs)(3 * 200, lambda _: 0))
+    monkeypatch.setattr(jit, "programs", type(jit.programs)(3 * 200, lambda _: 0))
     for n in (1, 2, 3, 1, 4, 1, 2):
         close(double(np.ones(n)), 2)
     assert traces == [1, 2, 3, 4, 2]

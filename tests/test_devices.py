@@ -10,7 +10,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from scipy.stats import rankdata
 
 import jaxevc as evc
-from jaxevc._base import boundary
+from jaxevc._base import jit
 from jaxevc._intake import maxima, standardise
 from jaxevc._kernels import platforms
 from jaxevc._kernels.planner import forced_schedule
@@ -186,7 +186,7 @@ def test_ranks_under_jit_are_scipys(n, dtype):
 
 def test_an_accelerator_ranks_host_data_with_all_their_digits(monkeypatch):
     x = 1e9 + np.random.default_rng(0).normal(size=(140_000, 2))
-    for module in (boundary, maxima, standardise):
+    for module in (jit, maxima, standardise):
         monkeypatch.setattr(module, "runs_on_cpu", lambda *_: False)
     monkeypatch.setattr(np, "argsort", None)
     with jax.enable_x64(False):
@@ -221,7 +221,7 @@ def test_a_logarithm_as_inexact_as_an_older_tpus_does_no_harm(monkeypatch):
         theta, is_found = jax.vmap(lambda x: gev_fit(x, design, mass))(x)
         return jnp.where(is_found, theta[:, 2], jnp.nan)
 
-    with jax.enable_x64(False), boundary.standard_promotion():
+    with jax.enable_x64(False), jit.standard_promotion():
         x = jnp.asarray(np.random.default_rng(0).gumbel(size=(200, 60)))
         y = evc.margins.rank(np.cumsum(x[:2, :49], 0).T)
         u, level, expected = jnp.array([0.5, 0.8]), jnp.array(0.95), jax.jit(shapes)(x)

@@ -11,7 +11,7 @@ from helpers import KEY, close
 
 import jaxevc as evc
 from jaxevc._base.arrays import safe_reciprocal
-from jaxevc._base.boundary import standard_promotion
+from jaxevc._base.jit import standard_promotion
 from jaxevc._kernels import Grid, ranges_of, sum_neg_log_xi, vector_log, vector_log1p
 from jaxevc._kernels.planner import forced_schedule
 

@@ -14,7 +14,7 @@ import xarray as xr
 from helpers import EXAMPLES, close, gumbel_maxima, slope, write
 
 import jaxevc as evc
-from jaxevc._base import boundary
+from jaxevc._base import jit
 from jaxevc._edges.cli import programs
 from jaxevc._intake.tops import Tops
 from jaxevc._statistics.margins.moving_tail import tail_fit
@@ -48,7 +48,7 @@ def test_tops_are_the_same_merged_or_from_a_device():
 
 def test_a_moving_threshold_on_its_highest_rows_is_that_on_all():
     design, mass = np.vstack([np.ones(N), WAVES.T]), np.full(N, 1 / N)
-    solve = jax.jit(boundary.standard_promotion()(tail_fit), static_argnums=4)
+    solve = jax.jit(jit.standard_promotion()(tail_fit), static_argnums=4)
     x = SEASONAL[:, 0] - np.quantile(SEASONAL[:, 0], 0.95)
     (few, has_converged), (every, _) = (solve(x, design, mass, 0.05, most) for most in (200, None))
     close(few, every, 1e-6)
@@ -102,7 +102,7 @@ def test_a_second_run_on_another_file_traces_nothing(run, monkeypatch):
     words = "--event", "6,20", "--period", 100
     run("estimate", EXAMPLES / "fox.csv", *words)
     monkeypatch.setattr(programs, "_exported", None)
-    monkeypatch.setattr(boundary, "_size_of", None)
+    monkeypatch.setattr(jit, "_size_of", None)
     x = gumbel_maxima(0, 47, 2) * [1, 3] + [4, 12]
     out = run("estimate", write(x, pd.Index(range(1950, 1997), name="year")), *words).out
     assert "max-stability" in out and "at least one" in out

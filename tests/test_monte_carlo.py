@@ -12,7 +12,7 @@ from helpers import KEY, REFERENCE, close, slope
 from scipy import stats
 
 import jaxevc as evc
-from jaxevc._base.progress import progress_bar
+from jaxevc._base.notices import progress_bar
 from jaxevc._edges.cli.main import main
 
 MODEL, W = evc.models.Logistic(r=2.0, dim=3), literal.awkward_points(0, 3)

@@ -1,6 +1,7 @@
 """Array types and the few operations that must treat host and device arrays alike."""
 
 import functools
+import os
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
@@ -57,7 +58,7 @@ def on_host_if_small(x: AnyArray) -> AnyArray:
     return np.asarray(x) if is_small(x) else x
 
 
-def held_fixed(x: A) -> A:
+def stop_gradient(x: A) -> A:
     return x if namespace(x) is np else jax.lax.stop_gradient(x)
 
 
@@ -145,7 +146,7 @@ def promoted(*trees: Any) -> Any:
     return cast_floats(trees, common_dtype(trees))
 
 
-def lengthened(x: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
+def pad_rows(x: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
     """x with more rows: `fill`, or copies of the last. On a device, each length would compile."""
     x = np.asarray(x)
     result = np.empty((length, *x.shape[1:]), x.dtype)
@@ -209,3 +210,14 @@ def safe_sqrt(x: jax.Array) -> jax.Array:
     """sqrt(max(x, 0)), with derivative zero at zero. NaN stays NaN."""
     is_zero = x <= 0
     return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, x)))
+
+
+def host_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # on Windows
+        return 2**33
+
+
+def device_memory() -> int:
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()

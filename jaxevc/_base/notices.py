@@ -1,11 +1,17 @@
-"""Telling the user what happened to their data."""
+"""What the user is told: notices about their data, their own text made safe, and progress."""
 
+import csv
 import inspect
+import io
+import shlex
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
 BEYOND_COUNTING = 10**300
 _NOT_THE_USER = ("jaxevc", "jax", "contextlib")
 
@@ -74,3 +80,32 @@ def quoted(text: object, most: int = 40) -> str:
 def option(name: str) -> str:
     """How messages name an option, for users of the command line and of Python alike."""
     return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that they cannot drive a terminal or break a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def shortened(text: str, most: int) -> str:
+    """Printable, and cut in the middle, since names often differ only at the end."""
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[most // 2 - most + 3 :]}"
+
+
+def as_settings(values: Mapping[str, object]) -> str:
+    """As they must be typed in a shell."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(f"{k}={v}" for k, v in values.items())
+    return shlex.quote(line.getvalue())
+
+
+@contextmanager
+def progress_bar(total: int, unit: str, enabled: bool) -> Iterator["tqdm"]:
+    """A bar on standard error. It appears after a second, and only on a terminal."""
+    from tqdm import tqdm
+
+    with tqdm(
+        total=total, unit=unit, delay=1, leave=False, disable=None if enabled else True
+    ) as bar:
+        yield bar

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .arrays import ArrayLike, as_array, as_floats
-from .boundary import standard_promotion
+from .jit import standard_promotion
 from .notices import BEYOND_COUNTING, large_count
 from .validation import as_count, as_points
 

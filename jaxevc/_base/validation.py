@@ -15,13 +15,13 @@ from .arrays import (
     Flags,
     T,
     as_floats,
-    held_fixed,
     in_working_precision,
     is_traced,
     namespace,
     on_host_if_small,
+    stop_gradient,
 )
-from .boundary import standard_promotion, where_it_is
+from .jit import numpy_or_jit, standard_promotion
 from .notices import notify
 
 Message = str | Callable[[], str]
@@ -99,7 +99,7 @@ def as_standardised(y: ArrayLike) -> AnyArray:
     return checked
 
 
-@where_it_is
+@numpy_or_jit
 def _positive_and_finite(y: AnyArray) -> tuple[AnyArray, AnyArray]:
     is_valid = ((y > 0) & namespace(y).isfinite(y)).all()
     return nan_unless(is_valid, y), is_valid
@@ -190,10 +190,27 @@ def rounding_tolerance(dtype: np.dtype) -> float:
     return max(1e-6, 100 * float(jnp.finfo(dtype).eps))
 
 
-@where_it_is
+@numpy_or_jit
 def _snap_to_simplex(w: AnyArray) -> tuple[AnyArray, AnyArray]:
     xp, tolerance = namespace(w), rounding_tolerance(w.dtype)
     is_valid = xp.all(w >= -tolerance, -1) & (xp.abs(w.sum(-1) - 1) <= tolerance)
-    w = w - held_fixed(xp.minimum(w, 0))
-    w = w / held_fixed(w.sum(-1, keepdims=True))
+    w = w - stop_gradient(xp.minimum(w, 0))
+    w = w / stop_gradient(w.sum(-1, keepdims=True))
     return nan_unless(is_valid[..., None], w), xp.all(is_valid)
+
+
+def batchable(key: jax.Array) -> jax.Array:
+    """A default key as it is, and any other kind as a default key made from all its bits.
+
+    A vmapped batch of `rbg` keys draws from its first key alone. The draws would then depend on
+    the batch, and in a loop of random length they would repeat.
+    """
+    words = jax.random.key_data(key)
+    if words.shape == (2,):
+        return key
+    if words.ndim != 1:
+        raise ValueError("key must be one random key; vmap over several.")
+    key = jax.random.key(0, impl="threefry2x32")
+    for word in words:
+        key = jax.random.fold_in(key, word)
+    return key

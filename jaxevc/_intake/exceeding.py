@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import AnyArray, effective_count, is_small, namespace
-from .._base.boundary import standard_rows, where_it_is
+from .._base.jit import numpy_or_jit, standard_rows
 from .._base.validation import nan_unless
 from .._kernels import first_places
 from .._statistics.sample import Sample
@@ -71,12 +71,12 @@ def _exceeds(sample: Sample) -> tuple[AnyArray, AnyArray, AnyArray]:
     return (sample.y < limit).any(1) & (weights > 0), limit, weights
 
 
-@where_it_is
+@numpy_or_jit
 def _count(sample: Sample) -> AnyArray:
     return _exceeds(sample)[0].sum()
 
 
-@where_it_is
+@numpy_or_jit
 def _reduced(sample: Sample, *, count: int) -> Sample:
     xp, y, groups, units = namespace(sample), sample.y, sample.groups, max(sample.group_count, 1)
     exceeds, limit, weights = _exceeds(sample)

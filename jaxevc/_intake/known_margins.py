@@ -15,7 +15,7 @@ from .._base.arrays import (
     namespace,
     on_host_if_small,
 )
-from .._base.boundary import where_it_is
+from .._base.jit import numpy_or_jit
 from .._base.validation import nan_unless, notify_unless, require
 from .._records.alignment import by_column
 from .._statistics.margins.laws import LAWS
@@ -73,13 +73,13 @@ def inside_support(maxima: Maxima, y: AnyArray, margin: str) -> jax.Array:
     return as_array(y)
 
 
-@where_it_is
+@numpy_or_jit
 def _if_inside(y: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
     is_inside = ((y >= np.finfo(y.dtype).tiny) & (y < np.inf)).all(0)
     return nan_unless(is_inside.all(), y), is_inside, is_inside.all()
 
 
-@where_it_is
+@numpy_or_jit
 def contradicted_columns(y: AnyArray, is_present: AnyArray | None) -> AnyArray:
     """Which columns of y are plainly not standard exponential, by their shares below its deciles.
 

@@ -9,14 +9,14 @@ import numpy as np
 from .._base.arrays import (
     AnyArray,
     ArrayLike,
-    held_fixed,
     is_readable,
     is_small,
     is_traced,
     namespace,
     on_host_if_small,
+    stop_gradient,
 )
-from .._base.boundary import entry, to_accelerator, where_it_is
+from .._base.jit import compiled, numpy_or_jit, to_accelerator
 from .._base.notices import counted, listing, notify
 from .._base.table import Names, default_names
 from .._base.validation import check_choice, check_sample_shape, nan_unless
@@ -67,7 +67,7 @@ class Maxima(NamedTuple):
         return to_accelerator(self.values - self.values[0]) if is_moved else self.values
 
 
-@where_it_is
+@numpy_or_jit
 def _cell_weights(x: AnyArray, is_present: AnyArray, weights: AnyArray | None) -> AnyArray:
     return is_present.astype(x.dtype) * (1 if weights is None else weights[:, None].astype(x.dtype))
 
@@ -103,7 +103,7 @@ class _Survey(NamedTuple):
     rows: AnyArray | int
 
 
-@where_it_is
+@numpy_or_jit
 def _survey(x: AnyArray, weights: AnyArray | None) -> _Survey:
     xp = namespace(x, weights)
     rows = len(x) if weights is None else xp.sum(weights != 0)
@@ -140,7 +140,7 @@ def _checked(maxima: Maxima, incomplete: str) -> Maxima:
     return maxima
 
 
-@entry()
+@compiled()
 def _spoiled(
     x: jax.Array, weights: jax.Array | None, found: _Survey, *, has_gaps: bool
 ) -> jax.Array:
@@ -186,21 +186,21 @@ def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
     return Maxima(values, maxima.names, remaining, kept=kept)
 
 
-@where_it_is
+@numpy_or_jit
 def _missing_in_rows(x: AnyArray, weights: AnyArray | None) -> AnyArray:
     return namespace(x).isnan(x).sum(1) * (True if weights is None else weights != 0)
 
 
-@where_it_is
+@numpy_or_jit
 def _rows_at(places: AnyArray, x: AnyArray) -> AnyArray:
     return x[places[:, 0]]
 
 
-@where_it_is
+@numpy_or_jit
 def _filled(x: AnyArray, weights: AnyArray | None, *, has_gaps: bool) -> tuple[AnyArray, AnyArray]:
     """x with its column's largest value in each absent cell, and which cells are present."""
     xp = namespace(x, weights)
     is_used = xp.ones((len(x), 1), bool) if weights is None else weights[:, None] != 0
     is_present = is_used & ~xp.isnan(x) if has_gaps else is_used
-    largest = held_fixed(xp.where(is_present, x, -np.inf).max(0))
+    largest = stop_gradient(xp.where(is_present, x, -np.inf).max(0))
     return xp.where(is_present, x, xp.where(largest == -np.inf, 0.5, largest)), is_present

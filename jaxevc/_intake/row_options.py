@@ -10,12 +10,12 @@ from .._base.arrays import (
     AnyArray,
     ArrayLike,
     as_floats,
-    held_fixed,
     is_readable,
     namespace,
     on_host_if_small,
+    stop_gradient,
 )
-from .._base.boundary import entry, where_it_is
+from .._base.jit import compiled, numpy_or_jit
 from .._base.validation import nan_unless, require
 from .._records.inputs import as_covariate_values, label_numbers
 
@@ -56,9 +56,9 @@ def row_options(
     return options
 
 
-@where_it_is
+@numpy_or_jit
 def _scaled(weights: jax.Array) -> tuple[AnyArray, AnyArray, AnyArray]:
-    is_valid, largest = ((weights >= 0) & (weights < np.inf)).all(), held_fixed(weights.max())
+    is_valid, largest = ((weights >= 0) & (weights < np.inf)).all(), stop_gradient(weights.max())
     return nan_unless(is_valid & (largest > 0), weights) / largest, is_valid, largest > 0
 
 
@@ -85,12 +85,12 @@ def numbered_groups(groups: AnyArray, weights: AnyArray | None) -> tuple[AnyArra
     return numbers.astype(np.int32), len(labels)
 
 
-@entry()
+@compiled()
 def _numbered(groups: jax.Array) -> jax.Array:
     return jnp.unique(groups, size=len(groups), return_inverse=True)[1].ravel()
 
 
-@where_it_is
+@numpy_or_jit
 def _labels_in_use(groups: AnyArray, weights: AnyArray | None) -> tuple[AnyArray, AnyArray]:
     xp, is_used = namespace(groups, weights), True if weights is None else weights != 0
     lowest = xp.where(is_used, groups, groups.max()).min()
@@ -118,18 +118,18 @@ def scaled_covariates(
     return scaled
 
 
-@where_it_is
+@numpy_or_jit
 def _standard_scores(
     x: AnyArray, weights: AnyArray | None, at: AnyArray | None
 ) -> tuple[AnyArray, AnyArray, AnyArray]:
     xp = namespace(x, weights)
     is_used = xp.ones((len(x), 1), bool) if weights is None else weights[:, None] != 0
     x, count = xp.where(is_used, x, 0), is_used.sum().astype(x.dtype)
-    centre = held_fixed(x.sum(0) / count)
+    centre = stop_gradient(x.sum(0) / count)
     centred = xp.where(is_used, x - centre, 0)
-    spread = held_fixed(xp.sqrt((centred**2).sum(0) / count))
+    spread = stop_gradient(xp.sqrt((centred**2).sum(0) / count))
     varies = spread > 10 * np.finfo(x.dtype).eps * abs(centre)
-    scores = held_fixed(xp.where(varies, centred / spread, 0))
+    scores = stop_gradient(xp.where(varies, centred / spread, 0))
     are_distinct = xp.linalg.matrix_rank(scores, rtol=1e-6) == x.shape[1]
     scores = (centred if at is None else at - centre) / spread
     return nan_unless(varies, scores), xp.isfinite(x).all(), are_distinct

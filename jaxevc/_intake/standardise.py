@@ -8,13 +8,13 @@ import numpy as np
 from .._base.arrays import (
     AnyArray,
     as_array,
-    held_fixed,
     is_small,
     is_traced,
     namespace,
     on_host_if_small,
+    stop_gradient,
 )
-from .._base.boundary import entry, where_it_is
+from .._base.jit import compiled, numpy_or_jit
 from .._base.validation import check_choice
 from .._base.versions import runs_on_cpu
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
@@ -100,15 +100,15 @@ def ranked(x: AnyArray, weights: AnyArray | None) -> AnyArray:
     return _ranked(x, weights)
 
 
-_ranked = where_it_is(ranks_to_y)
+_ranked = numpy_or_jit(ranks_to_y)
 
 
-@entry()
+@compiled()
 def _ranked_by_keys(weights: jax.Array, keys: tuple[jax.Array, ...]) -> AnyArray:
     return weighted_ranks(ordering_of(*keys), jax.numpy.broadcast_to(weights.T, keys[0].shape)).T
 
 
-@where_it_is
+@numpy_or_jit
 def _marked(y: AnyArray, is_present: AnyArray, weights: AnyArray | None) -> AnyArray:
     """NaN in gaps, and 0 in rows of weight zero."""
     xp = namespace(y, is_present)
@@ -116,6 +116,6 @@ def _marked(y: AnyArray, is_present: AnyArray, weights: AnyArray | None) -> AnyA
     return y if weights is None else xp.where(weights[:, None] != 0, y, 0)
 
 
-@where_it_is
+@numpy_or_jit
 def _ordering(y: AnyArray) -> Ordering:
-    return ordering_of(held_fixed(y).T)
+    return ordering_of(stop_gradient(y).T)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import AnyArray, effective_count, is_readable, is_traced, on_host_if_small
-from .._base.boundary import entry, standard_rows, where_it_is
+from .._base.jit import compiled, numpy_or_jit, standard_rows
 from .._base.notices import held_notices
 from .._base.validation import nan_unless
 from .._base.versions import runs_on_cpu
@@ -100,12 +100,12 @@ def _from_tops(
     return Above(Unranked(maxima, margins, threshold, dtype == np.float64), sample, most)
 
 
-@entry()
+@compiled()
 def _top_ranks(x: jax.Array, weights: jax.Array | None, *, most: int) -> jax.Array:
     return top_ranks_to_y(without_derivative(x), weights, most)
 
 
-_effective_count = where_it_is(effective_count)
+_effective_count = numpy_or_jit(effective_count)
 
 
 def _checked(threshold: AnyArray, maxima: Maxima) -> AnyArray:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, held_fixed, namespace
-from .._base.boundary import where_it_is
+from .._base.arrays import AnyArray, namespace, stop_gradient
+from .._base.jit import numpy_or_jit
 from .._base.notices import notify
 from .._kernels import tie_runs
 from .._statistics.margins.ranks import y_of_rank
@@ -39,7 +39,7 @@ def ties_at(maxima: Maxima, levels: np.ndarray | list[float]) -> Ties:
     return jax.device_get(_ties(maxima.comparable, maxima.is_present, np.asarray(levels)))
 
 
-@where_it_is
+@numpy_or_jit
 def _ties(x: AnyArray, is_present: AnyArray | None, levels: AnyArray) -> Ties:
     xp = namespace(x, is_present)
     is_present = xp.broadcast_to(True if is_present is None else is_present, x.shape)
@@ -123,7 +123,7 @@ def _is_usable(ties: Ties, levels: np.ndarray, size: float = math.inf) -> np.nda
     return leaves_enough(min(size, float(np.median(ties.counts))), levels) & ~ties.is_cut.any(0)
 
 
-@where_it_is
+@numpy_or_jit
 def cuts_ties_of_ranks(y: jax.Array, depth: jax.Array) -> jax.Array:
     """`Ties.is_cut` for any column, with no sorting. Such a group is the nearest to the threshold
     on one side or the other. Only unweighted ranks tell its place, so each row counts alike."""
@@ -140,7 +140,7 @@ def cuts_ties_of_ranks(y: jax.Array, depth: jax.Array) -> jax.Array:
     )
 
 
-@where_it_is
+@numpy_or_jit
 def dips_into_ties(x: AnyArray, is_present: AnyArray, exceeds: AnyArray) -> AnyArray:
     """For each column, whether a moving threshold lifts a part of its commonest value above it.
 
@@ -148,7 +148,7 @@ def dips_into_ties(x: AnyArray, is_present: AnyArray, exceeds: AnyArray) -> AnyA
     twentieth of the exceedances, which would then be made by the covariates alone.
     """
     xp = namespace(x, is_present)
-    ordered = xp.sort(xp.where(is_present, held_fixed(x), np.inf), axis=0)
+    ordered = xp.sort(xp.where(is_present, stop_gradient(x), np.inf), axis=0)
     places = (np.arange(1, 6)[:, None] * is_present.sum(0) - 1) // 5
     is_tied = is_present.T & (xp.take_along_axis(ordered, places, 0)[..., None] == x.T)
     is_common = 5 * xp.count_nonzero(is_tied, 2) >= is_present.sum(0)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import AnyArray
-from .._base.boundary import entry, standard_rows
+from .._base.jit import compiled, standard_rows
 from .._kernels import Ordering, tie_runs
 from .._statistics.margins.ranks import y_of_rank
 from .._statistics.sample import Sample
@@ -24,7 +24,7 @@ def kept_in_column(n: int, threshold: float) -> int:
     return min(n, math.ceil(1.5 * n * (1 - threshold)) + 8)
 
 
-@entry()
+@compiled()
 def _top_k(x: jax.Array, is_used: jax.Array, *, kept: int) -> Sequence[jax.Array]:
     return jax.lax.top_k(jax.numpy.where(is_used, x.T, -np.inf), kept)
 

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.winners import TIED_WITHIN, maximum, minimum
+from .._base.minmax import TIED_WITHIN, maximum, minimum
 from .operation import Arrays, Evaluate, Operation
 from .register_blocking import LABELLED, PLAIN, State, sum_in_registers
 from .sweep import sum_by_winner

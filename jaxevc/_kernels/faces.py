@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import AnyArray, T, is_traced
-from .._base.winners import largest
+from .._base.minmax import amax
 from .maps import Peak, scan_blocks
 
 _LONGEST_BLOCK = 64
@@ -81,8 +81,8 @@ def map_faces(
         parts.append(jax.tree.map(jnp.ravel, values))
         peaks.append(peak)
     values = jax.tree.map(lambda *x: jnp.concatenate(x)[faces.places], *parts)
-    return values, jax.tree.map(lambda *x: largest(jnp.stack(x), 0), *peaks)
+    return values, jax.tree.map(lambda *x: amax(jnp.stack(x), 0), *peaks)
 
 
 def _with_common_peak(results: tuple[T, Peak]) -> tuple[T, Peak]:
-    return results[0], jax.tree.map(lambda x: largest(jnp.pad(x, ((0, 1), (0, 0))), 0), results[1])
+    return results[0], jax.tree.map(lambda x: amax(jnp.pad(x, ((0, 1), (0, 0))), 0), results[1])

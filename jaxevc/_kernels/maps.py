@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .._base import loops
 from .._base.arrays import T
-from .._base.winners import maximum
+from .._base.minmax import maximum
 from .platforms import CPU_CHUNK, chunk_values, per_platform
 
 # The largest of some non-negative statistics over the points, where they are wanted.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 
 from .._base.arrays import T
-from .._base.boundary import for_cpu
+from .._base.jit import for_cpu
 from .._base.versions import is_eager, runs_on_cpu
 from .planner import forced_schedule
 

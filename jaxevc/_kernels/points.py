@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import T, inner, safe_product
-from .._base.winners import largest, least, maximum, minimum
+from .._base.minmax import amax, amin, maximum, minimum
 from .contests import MaxPlus, MinTimes
 from .maps import Peak, map_blocks
 from .sums import sum_over_rows
@@ -86,11 +86,11 @@ class Few(Points):
 
 def largest_sum(a: jax.Array, b: jax.Array) -> jax.Array:
     """The term max_j (a_j + b_j), with a derivative that tied coordinates share evenly."""
-    return fold(maximum, jnp.add, a, b) if len(a) == 2 else largest(a + b, 0)
+    return fold(maximum, jnp.add, a, b) if len(a) == 2 else amax(a + b, 0)
 
 
 def _least_product(a: jax.Array, b: jax.Array) -> jax.Array:
-    return fold(minimum, safe_product, a, b) if len(a) == 2 else least(safe_product(a, b), 0)
+    return fold(minimum, safe_product, a, b) if len(a) == 2 else amin(safe_product(a, b), 0)
 
 
 def _excess(g: jax.Array, shifts: jax.Array) -> jax.Array:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .._base.boundary import WORK, standard_promotion
+from .._base.jit import WORK, standard_promotion
 from .._base.loops import varying_alike
 from .._base.versions import device_count
 from . import planner

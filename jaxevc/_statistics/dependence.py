@@ -23,7 +23,8 @@ from .._base.arrays import (
     namespace,
     on_host_if_small,
 )
-from .._base.boundary import entry, standard_promotion
+from .._base.jit import compiled, standard_promotion
+from .._base.minmax import amax, clip
 from .._base.pytree import PyTree
 from .._base.simplex import face_centres
 from .._base.table import Names, column_indices, default_names
@@ -35,7 +36,6 @@ from .._base.validation import (
     check_choice,
     guard,
 )
-from .._base.winners import clip, largest
 from .._kernels import Edges, Faces, by_face, map_faces, map_pairs
 from .._records.alignment import by_column
 from . import exceedance
@@ -48,7 +48,7 @@ _FEWEST_FOR_FACES = 4  # variables; with fewer, no face is much cheaper than the
 
 def clip_to_bounds(a: jax.Array, w: jax.Array) -> jax.Array:
     """max w <= A(w) <= 1."""
-    return clip(a, largest(w, -1), 1)
+    return clip(a, amax(w, -1), 1)
 
 
 class DependenceFunction(PyTree):
@@ -326,35 +326,35 @@ def _neg_log_levels(u: AnyArray) -> AnyArray:
     return in_working_precision(xp.where(u == 0, np.inf, 0 - xp.log(xp.where(u == 0, 1, u))))
 
 
-@entry(rows="dependence", points="w")
+@compiled(rows="dependence", points="w")
 def _pickands(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     return dependence._pickands(w)
 
 
-@entry()
+@compiled()
 def _pickands_by_face(dependence: DependenceFunction, faces: Faces) -> jax.Array:
     return dependence._by_face(faces)
 
 
-@entry(rows="dependence", points="y")
+@compiled(rows="dependence", points="y")
 def _stdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
     is_infinite = jnp.isinf(y)
     finite_part = dependence._stdf(jnp.where(is_infinite, 1, y))
     return finite_part + jnp.where(is_infinite, jnp.inf, 0).sum(-1)
 
 
-@entry(rows="dependence", points="y")
+@compiled(rows="dependence", points="y")
 def _cdf(dependence: DependenceFunction, y: jax.Array) -> jax.Array:
     return jnp.exp(-_stdf(dependence, y))
 
 
-@entry(rows="dependence", points="y")
+@compiled(rows="dependence", points="y")
 def _exceedance(
     dependence: DependenceFunction, y: jax.Array, *, indices: tuple[int, ...], event: Event
 ) -> jax.Array:
     return dependence._exceedance(y, indices, event)
 
 
-@entry(rows="dependence")
+@compiled(rows="dependence")
 def _pair_coefficients(dependence: DependenceFunction, pairs: jax.Array | None) -> PerPair:
     return at_valid_pairs(dependence._pair_coefficients, pairs, dependence.dim)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base import loops
-from .._base.winners import largest, least, minimum
+from .._base.minmax import amax, amin, minimum
 from .._kernels import map_points
 
 Stdf = Callable[[jax.Array], jax.Array]
@@ -27,7 +27,7 @@ def probability(stdf: Stdf, y: jax.Array, event: str) -> jax.Array:
     """P(any or all U_j > exp(-y_j)), kept within the bounds that hold for every such copula."""
     y = capped(y)
     if event == "any":
-        return -jnp.expm1(-_clip_value(stdf(y), largest(y, -1), y.sum(-1)))
+        return -jnp.expm1(-_clip_value(stdf(y), amax(y, -1), y.sum(-1)))
     size = y.shape[-1]
     joint = map_points(lambda y: all_exceed(stdf(subsets(size) * y)), y, cost=size * 2**size)
     return within_bounds(joint, y)
@@ -41,7 +41,7 @@ def capped(y: jax.Array) -> jax.Array:
 def within_bounds(joint: jax.Array, y: jax.Array) -> jax.Array:
     """The chance that all exceed lies between those of independence and complete dependence."""
     each = -jnp.expm1(-y)
-    return _clip_value(joint, each.prod(-1), least(each, -1))
+    return _clip_value(joint, each.prod(-1), amin(each, -1))
 
 
 def subsets(size: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.arrays import safe_sqrt
-from .._base.winners import maximum
+from .._base.minmax import maximum
 
 
 class Summary(NamedTuple):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_count, lengthened
+from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_count, pad_rows
 from .._base.validation import nan_unless
 from .._kernels import Ordering
 
@@ -104,8 +104,8 @@ class Sample:
     def _with_absent_rows(self, length: int) -> "Sample":
         weights = np.ones(len(self.y), self.y.dtype) if self.weights is None else self.weights
         per_row = self.y, weights, self.squares, self.groups, self.covariates
-        laws = jax.tree.map(lambda x: lengthened(x, length) if x.ndim > 1 else x, self.laws)
-        longer = jax.tree.map(lambda x: lengthened(x, length, 0), per_row)
+        laws = jax.tree.map(lambda x: pad_rows(x, length) if x.ndim > 1 else x, self.laws)
+        longer = jax.tree.map(lambda x: pad_rows(x, length, 0), per_row)
         fields = dict(zip(self.__match_args__, longer, strict=False))
         ordering = self.ordering if length == len(self.y) else None
         return replace(self, laws=laws, ordering=ordering, **fields)

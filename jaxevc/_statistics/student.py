@@ -9,8 +9,8 @@ from jax.scipy.special import betainc, gammaln, ndtri
 
 from .._base import loops
 from .._base.arrays import inner
-from .._base.boundary import standard_promotion
-from .._base.winners import maximum, minimum
+from .._base.jit import standard_promotion
+from .._base.minmax import maximum, minimum
 
 _EXPANSION_SUFFICES = 40  # degrees of freedom
 _FAR_TAIL = 10  # minus the log of its probability, roughly

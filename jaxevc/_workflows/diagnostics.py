@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from .._base.arrays import ArrayLike, as_array, as_floats, held_fixed, is_traced
-from .._base.boundary import standard_promotion
-from .._base.keys import batchable
+from .._base.arrays import ArrayLike, as_array, as_floats, is_traced, stop_gradient
+from .._base.jit import standard_promotion
 from .._base.notices import counted, notify
 from .._base.table import Names, default_names, matching_columns
-from .._base.validation import as_count, as_level, check_sample_shape, guard, require
+from .._base.validation import as_count, as_level, batchable, check_sample_shape, guard, require
 from .._intake.maxima import Maxima, as_maxima
 from .._intake.standardise import ranked
 from .._intake.ties import notify_of_ties
@@ -266,7 +265,7 @@ def _ranks_of(maxima: Maxima) -> jax.Array:
         len(values) >= _FEWEST_ROWS,
         f"A test needs at least {_FEWEST_ROWS} rows; got {len(values)}.",
     )
-    return as_array(ranked(held_fixed(values), None))
+    return as_array(ranked(stop_gradient(values), None))
 
 
 def _tested(

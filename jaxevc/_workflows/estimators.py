@@ -5,7 +5,7 @@ from typing import Protocol, cast
 import jax
 
 from .._base.arrays import AnyArray, ArrayLike, PerPoint, promoted
-from .._base.boundary import entry
+from .._base.jit import compiled
 from .._base.validation import (
     Weights,
     as_points,
@@ -124,19 +124,19 @@ def _checked(method: str, y: ArrayLike, w: ArrayLike) -> tuple[Sample, AnyArray]
     return Sample(cast(jax.Array, y)), as_points(w, y.shape[1])
 
 
-@entry(rows="sample", points="w")
+@compiled(rows="sample", points="w")
 def estimate(sample: Sample, w: jax.Array, *, method: str) -> jax.Array:
     sample, w = promoted(sample, w)
     return METHODS[method].formula(sample.rows)(Grid(w))
 
 
-@entry(rows="sample", points="w weights")
+@compiled(rows="sample", points="w weights")
 def _weighted(sample: Sample, w: jax.Array, weights: jax.Array) -> jax.Array:
     sample, w, weights = promoted(sample, w, weights)
     return formulas.cfg(sample.rows, weights)(Grid(w))
 
 
-@entry(rows="sample", points="w")
+@compiled(rows="sample", points="w")
 def _regression(sample: Sample, w: jax.Array) -> OLSRegression:
     sample, w = promoted(sample, w)
     return regression.ols_regression(sample.rows, w)

@@ -24,12 +24,11 @@ from .._base.arrays import (
     on_host_if_small,
     promoted,
 )
-from .._base.boundary import entry, standard_promotion, where_it_is
-from .._base.keys import batchable
+from .._base.jit import compiled, numpy_or_jit, standard_promotion
 from .._base.notices import notify
 from .._base.pytree import described
 from .._base.table import Names, default_names
-from .._base.validation import as_count, as_level, as_pairs, at_valid_pairs
+from .._base.validation import as_count, as_level, as_pairs, at_valid_pairs, batchable
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.standardise import Margins, standardised
 from .._kernels import Faces, by_face, map_points
@@ -108,7 +107,7 @@ def rows_in_use(n: int, weights: AnyArray | None) -> int:
     return cast(int, count) if is_traced(count) or count.ndim else int(count)
 
 
-@where_it_is
+@numpy_or_jit
 def _count(flags: AnyArray) -> AnyArray:
     return flags.sum(-1)
 
@@ -454,7 +453,7 @@ def inference(
     return fit._reported(_inference(fit._checked(), points, faces, level, key, draws=draws))
 
 
-@entry(rows="fit", points="w")
+@compiled(rows="fit", points="w")
 def _inference(
     fit: Fit, w: OnSimplex, faces: Faces | None, level: Scalar, key: jax.Array | None, *, draws: int
 ) -> Inference:
@@ -462,12 +461,12 @@ def _inference(
     return fit._results.inference(w, faces, level, key, draws)
 
 
-@entry(rows="fit")
+@compiled(rows="fit")
 def _pair_limits(fit: Fit, level: Scalar, pairs: jax.Array | None) -> tuple[PerPair, PerPair]:
     return at_valid_pairs(lambda own: fit._results.pair_limits(level, own), pairs, fit.dim)
 
 
-@entry(rows="fit", points="y")
+@compiled(rows="fit", points="y")
 def _chance(
     fit: Fit, y: jax.Array, level: Scalar, *, indices: tuple[int, ...], event: Event, fading: bool
 ) -> tuple[PerPoint, PerPoint, PerPoint]:
@@ -477,12 +476,12 @@ def _chance(
     return map_points(lambda y: at(y)[:], y, fit.y.size * 2 ** (len(indices) * is_all))
 
 
-@where_it_is
+@numpy_or_jit
 def _count_of_nan(values: AnyArray) -> AnyArray:
     return (values != values).sum()
 
 
-@entry()
+@compiled()
 def _pair_counts(y: jax.Array) -> jax.Array:
     is_present = (y > 0).astype(y.dtype if len(y) <= 2**24 else jnp.int32)  # float32 stops there
     return matmul(is_present.T, is_present).astype(jnp.int32)

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._base.notices import counted, held_notices, notify
-from .._base.progress import progress_bar
+from .._base.notices import counted, held_notices, notify, progress_bar
 from .._base.validation import as_count, as_level, check_choice
 from .._intake.tops import kept_in_column
 from .._records.blocks import DEFAULT_COVERAGE, Blocks

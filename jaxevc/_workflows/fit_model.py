@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import ArrayLike, is_traced
-from .._base.boundary import standard_promotion
+from .._base.jit import standard_promotion
 from .._base.notices import notify
 from .._base.table import default_names, matching_columns
 from .._intake.maxima import Incomplete, as_maxima

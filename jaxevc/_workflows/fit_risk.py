@@ -13,7 +13,7 @@ from .._base.arrays import (
     is_readable,
     on_host_if_small,
 )
-from .._base.boundary import entry, standard_promotion
+from .._base.jit import compiled, standard_promotion
 from .._base.table import Table
 from .._base.validation import as_level, notify_unless, require
 from .._base.versions import is_eager
@@ -274,4 +274,4 @@ def _check(laws: Law, maxima: Maxima) -> None:
     )
 
 
-_with_slopes = entry()(with_slopes)
+_with_slopes = compiled()(with_slopes)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import AnyArray, ArrayLike, as_array
-from .._base.boundary import standard_promotion
+from .._base.jit import standard_promotion
 from .._base.table import Names
 from .._base.validation import as_level, check_choice
 from .._intake.maxima import Incomplete, Maxima, as_maxima

@@ -6,7 +6,7 @@ from typing import Literal
 import jax.numpy as jnp
 
 from .._base.arrays import ArrayLike, PerCell, as_array
-from .._base.boundary import standard_promotion
+from .._base.jit import standard_promotion
 from .._base.validation import check_choice, guard
 from .._intake.known_margins import CDF, inside_support
 from .._intake.maxima import Maxima, as_maxima

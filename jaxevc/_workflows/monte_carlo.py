@@ -9,9 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from .._base.arrays import AnyArray, ArrayLike, as_array, in_working_precision, is_readable
-from .._base.boundary import entry, standard_promotion
-from .._base.memory import device_memory
+from .._base.arrays import (
+    AnyArray,
+    ArrayLike,
+    as_array,
+    device_memory,
+    in_working_precision,
+    is_readable,
+)
+from .._base.jit import compiled, standard_promotion
 from .._base.notices import notify, quoted
 from .._base.validation import as_level, guard
 from .._statistics.models.model import Model
@@ -275,13 +281,13 @@ def _coverage(limits: jax.Array, truth: jax.Array) -> jax.Array:
     return jnp.stack(jnp.broadcast_arrays(*pointwise, *overall))
 
 
-@entry()
+@compiled()
 def _by_method(estimates: jax.Array) -> tuple[list[jax.Array], jax.Array]:
     has_failed = ~jnp.isfinite(estimates).reshape(*estimates.shape[:2], -1).all(2)
     return list(estimates.swapaxes(0, 1)), has_failed.mean(0)
 
 
-@entry()
+@compiled()
 def _of_errors(summary: Summary, truth: jax.Array) -> tuple[list[list[jax.Array]], jax.Array]:
     pointwise = [list(each[:, :-2].reshape(-1, *truth.shape)) for each in summary]
     return [*pointwise, list(summary.mean[:, -2]), list(summary.mean_se[:, -2])], summary.mean[
@@ -289,7 +295,7 @@ def _of_errors(summary: Summary, truth: jax.Array) -> tuple[list[list[jax.Array]
     ]
 
 
-@entry()
+@compiled()
 def _of_coverage(
     summary: Summary, truth: jax.Array, count: jax.Array
 ) -> tuple[list[list[jax.Array]], jax.Array]:

@@ -12,13 +12,12 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._base import loops
 from .._base.arrays import AnyArray, ArrayLike, as_array
-from .._base.boundary import entry, for_cpu
 from .._base.closures import Closure
-from .._base.keys import batchable
-from .._base.progress import progress_bar
+from .._base.jit import compiled, for_cpu
+from .._base.notices import progress_bar
 from .._base.pytree import PyTree
 from .._base.table import default_names
-from .._base.validation import as_count, as_points, check_choice
+from .._base.validation import as_count, as_points, batchable, check_choice
 from .._base.versions import is_eager, runs_on_cpu
 from .._kernels import chunk_values_here
 from .._statistics import moments
@@ -118,12 +117,12 @@ class Experiment(PyTree):
         return clip_to_bounds(values, w) if self.clip else values
 
 
-@entry()
+@compiled()
 def _draw(model: Model, key: jax.Array, *, n: int) -> jax.Array:
     return model._sample_y(key, n)
 
 
-_ranked = entry()(ranks_to_y)
+_ranked = compiled()(ranks_to_y)
 
 
 def _sampler(
@@ -244,10 +243,10 @@ class Replicates(NamedTuple):
                 bar.update(min(self.chunk, self.total - start))
 
 
-_summarise = entry()(moments.summarise)
+_summarise = compiled()(moments.summarise)
 
 
-@entry()
+@compiled()
 def _results(
     experiment: Experiment, key: jax.Array, start: int, *, chunk: int, mesh: Mesh | None
 ) -> jax.Array:
@@ -260,7 +259,7 @@ def _results(
     return each(experiment, key, start + jnp.arange(chunk))
 
 
-@entry()
+@compiled()
 def _add(
     results: jax.Array,
     truth: jax.Array,
@@ -276,7 +275,7 @@ def _add(
     return sums + moments.power_sums(values, start + jnp.arange(len(values)) < total, pivot), pivot
 
 
-@entry()
+@compiled()
 def _add_chunk(
     experiment: Experiment,
     key: jax.Array,

@@ -6,8 +6,8 @@ from importlib.metadata import version
 
 import jax
 
+from ..._base.notices import shortened
 from ..._workflows.device_check import TOLERANCE, outcomes
-from ..text import shortened
 
 
 def run(arguments: Namespace) -> None:

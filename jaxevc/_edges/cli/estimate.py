@@ -6,8 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..._base.notices import held_notices, large_count, notify
-from ..._base.progress import progress_bar
+from ..._base.notices import held_notices, large_count, notify, progress_bar
 from ..._base.simplex import finest_resolution, lattice, lattice_size
 from ..._statistics.dependence import DependenceFunction
 from ..plots.style import MOST_PANELS

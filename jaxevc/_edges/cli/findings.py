@@ -4,14 +4,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..._base.notices import listing
+from ..._base.notices import as_settings, listing
 from ..._base.table import Table
 from ..._records.series import in_time_order, timeline_of
 from ..._workflows.checks.outliers import historical_rows
 from ..._workflows.checks.run import check
 from ..._workflows.fit import Fit
 from ..._workflows.preparation import Prepared
-from ..text import as_settings
 from .estimate_flags import LAWS
 from .preparation import used_rows
 

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 
-from ..text import printable
+from ..._base.notices import printable
 from .arguments import parse_arguments
 from .interrupts import stopping_cleanly
 from .setup import configured_jax, mends_cache

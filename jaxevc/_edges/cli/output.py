@@ -16,7 +16,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..text import printable
+from ..._base.notices import printable
 from .interrupts import UNFINISHED
 
 if TYPE_CHECKING:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..._base.notices import held_notices
-from ..._base.progress import progress_bar
+from ..._base.notices import held_notices, progress_bar
 from . import output
 from .analysis import Analysis
 

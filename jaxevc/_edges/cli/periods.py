@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.notices import counted, held_notices, quoted
+from ..._base.notices import counted, held_notices, quoted, shortened
 from ..._base.table import Names, column_indices
 from ..._intake.maxima import as_maxima
 from ..._records.dates import as_dates
@@ -20,7 +20,6 @@ from ..._workflows.preparation import Prepared
 from ..._workflows.risks.fitted import Risk, storm_share
 from ..._workflows.risks.series import Series
 from ..._workflows.risks.storms import Separation
-from ..text import shortened
 from . import output
 from .analysis import Analysis
 from .background import started

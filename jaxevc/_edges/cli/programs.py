@@ -18,8 +18,8 @@ import jax
 import jaxlib
 import numpy as np
 
-from ..._base import boundary
-from ..._base.boundary import Program
+from ..._base import jit
+from ..._base.jit import Program
 from ..._base.versions import compiler_options
 
 _PACKAGE = Path(__file__).parents[2]
@@ -55,7 +55,7 @@ class Keeper:
             return None
         modes = [x for x in jax.config.values.items() if not _HARMLESS.search(x[0])]
         types = [jax.typeof(x) for x in leaves]
-        key = repr((call, types, modes, boundary.runs(), boundary.for_cpu.value, self.setting))
+        key = repr((call, types, modes, jit.runs(), jit.for_cpu.value, self.setting))
         with self.locks.setdefault(key, Lock()):
             if key not in self.programs:
                 path = self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
@@ -88,7 +88,7 @@ def _exported(function: Program, is_cheap: bool, args: tuple) -> bytes:
         results.append(shape)
         return values
 
-    platform = "cpu" if boundary.for_cpu.value else jax.export.default_export_platform()
+    platform = "cpu" if jit.for_cpu.value else jax.export.default_export_platform()
     exported = jax.export.export(jax.jit(flat), platforms=[platform])(*_plain(args))
     return pickle.dumps((exported.serialize(), results[0], compiler_options(is_cheap)))
 

@@ -20,7 +20,7 @@ def configured_jax(command: str) -> Iterator[None]:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
-    from ..._base import boundary
+    from ..._base import jit
     from .programs import Keeper
 
     if command == "check-device":  # which must see JAX as a user's program would
@@ -41,14 +41,14 @@ def configured_jax(command: str) -> Iterator[None]:
             notify(
                 "This device has no float64 and JAX may not use the CPU, so results are float32."
             )
-    before = boundary.keeper, boundary.expected_runs
-    boundary.keeper = None if folder is None else Keeper(folder)
+    before = jit.keeper, jit.expected_runs
+    jit.keeper = None if folder is None else Keeper(folder)
     if command == "estimate":
-        boundary.expected_runs = 1
+        jit.expected_runs = 1
     try:
         yield
     finally:
-        boundary.keeper, boundary.expected_runs = before
+        jit.keeper, jit.expected_runs = before
 
 
 def mends_cache(message: str) -> bool:

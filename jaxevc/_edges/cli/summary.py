@@ -5,12 +5,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..._base.notices import counted, listing
+from ..._base.notices import counted, listing, printable, shortened
 from ..._base.simplex import face_centres
 from ..._kernels import ranges_of
 from ..._statistics.models.spectral import Spectral
 from ..._workflows.preparation import Prepared
-from ..text import printable, shortened
 from .analysis import Analysis
 from .pair_table import PAIRS_AT_EACH_END, Ranking
 from .preparation import used_rows

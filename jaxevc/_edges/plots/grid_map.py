@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base.notices import listing
+from ..._base.notices import listing, shortened
 from ..._records.places import LATITUDE, LONGITUDE, is_known_as
-from ..text import shortened
 from .style import AS_TEXT, add_legend, axes
 
 if TYPE_CHECKING:

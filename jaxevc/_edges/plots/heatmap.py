@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._base.notices import shortened
 from ..._base.validation import check_choice
 from ..._statistics.dependence import DependenceFunction
-from ..text import shortened
 from .style import AS_TEXT, axes
 
 if TYPE_CHECKING:

@@ -7,12 +7,11 @@ import jax
 import numpy as np
 
 from ..._base.arrays import ArrayLike
-from ..._base.notices import held_notices
+from ..._base.notices import held_notices, shortened
 from ..._base.simplex import lattice, simplex_line
 from ..._statistics.dependence import DependenceFunction
 from ..._statistics.shape.minorant import convex_minorant
 from ..._workflows.fit import Fit, inference
-from ..text import shortened
 from .heatmap import heatmap
 from .style import AS_TEXT, add_legend, axes, line_style
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base.arrays import ArrayLike
+from ..._base.notices import shortened
 from ..._statistics.dependence import Columns, Event, event_columns
 from ..._workflows.risks.fitted import Risk, conditions, observed
-from ..text import shortened
 from .style import AS_TEXT, add_legend, axes, line_style
 
 if TYPE_CHECKING:

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base.notices import held_notices
+from ..._base.notices import held_notices, shortened
 from ..._base.table import column_indices
 from ..._statistics.dependence import Columns
 from ..._workflows.risks.fitted import Risk, observed_extremes
-from ..text import shortened
 from .return_curve import title_of
 from .style import AS_TEXT, MOST_PANELS, add_legend, line_style
 

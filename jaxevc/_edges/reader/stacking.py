@@ -6,11 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from ..._base.notices import listing, notify, option, quoted
+from ..._base.notices import as_settings, listing, notify, option, quoted
 from ..._base.table import column_indices, matching_name
 from ..._records.joins import notify_of_lookalikes
 from ..._records.vocabulary import STATION_NAME
-from ..text import as_settings
 from .numbers import Column
 from .roles import VARIABLE
 from .sheet import Sheet

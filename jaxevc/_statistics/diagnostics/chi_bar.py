@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._kernels import map_points
 
 
@@ -18,7 +18,7 @@ class ChiBar(NamedTuple):
     upper: jax.Array
 
 
-@entry()
+@compiled()
 def chi_bar_at(thresholds: jax.Array, y: jax.Array, level: jax.Array) -> ChiBar:
     n, dim = y.shape
     # Rounded back to the ranks from the top, since `log` is far from exact on older TPUs.

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul, safe_log
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._base.simplex import all_pairs
 from ..._kernels import Few, largest_sum
 from ..estimators import formulas
@@ -54,7 +54,7 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
     return rows._replace(g=ties.given(ranks, is_data, lambda y: -jnp.log(y)))
 
 
-@entry()
+@compiled()
 def max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     """Rows of zeros at the end are absent."""
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
@@ -112,7 +112,7 @@ def _two_clusters(key: jax.Array, alpha: jax.Array, dim: int) -> tuple[jax.Array
     return is_apart & is_possible, jnp.where(is_possible, jnp.log2(within), alpha)
 
 
-@entry()
+@compiled()
 def independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
 
@@ -130,7 +130,7 @@ def independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     return calibrated(key, statistics, [True, False], draws, n * (dim + len(w))).overall()
 
 
-@entry()
+@compiled()
 def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), ties = y.shape, Ties.of(y)
     shares = np.array([0.15, 0.3, 0.42] if dim <= 3 else [0.3])

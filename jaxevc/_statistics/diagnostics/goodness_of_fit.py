@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import promoted
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._kernels import by_face
 from ..fitting.likelihood import Terms
 from ..fitting.search import search
@@ -16,7 +16,7 @@ from .calibration import TestResult, Ties, calibrated, ranks_of
 from .copula_tests import log_cfg, on_edges, rows_with
 
 
-@entry()
+@compiled()
 def distance_from_family(
     key: jax.Array, y: jax.Array, model: Model, *, draws: int, free: tuple[str, ...]
 ) -> TestResult:

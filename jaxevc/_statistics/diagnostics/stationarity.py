@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from .calibration import TestResult, calibrated, random_order
 
 _STEP_PLACES = np.arange(1, 12) / 12
@@ -19,7 +19,7 @@ def _contrasts(n: int) -> np.ndarray:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-@entry()
+@compiled()
 def in_row_order(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     (n, dim), u = y.shape, jnp.exp(-y)
     within_row = jnp.abs(u - u.mean(1, keepdims=True)).mean(1, keepdims=True)

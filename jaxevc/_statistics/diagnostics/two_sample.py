@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import safe_log
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._base.validation import nan_unless
 from ..._kernels import Grid, map_blocks, ordering_of, sums_before, vector_log
 from ..margins.ranks import y_of_rank
@@ -18,7 +18,7 @@ from .calibration import TestResult, random_order
 from .copula_tests import spread_of_points
 
 
-@entry()
+@compiled()
 def equal_dependence(
     key: jax.Array, x: jax.Array, y: jax.Array, *, draws: int, paired: bool
 ) -> TestResult:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import matmul
-from ..._base.winners import maximum
+from ..._base.minmax import maximum
 from ..._kernels import over_columns
 from ..sample import Rows
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import safe_log, safe_product, safe_reciprocal
-from ..._base.winners import minimum
+from ..._base.minmax import minimum
 from ..._kernels import Points, fold
 from ..sample import Rows
 from .design import factor_design

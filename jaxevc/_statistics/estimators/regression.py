@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_log
-from ..._base.winners import maximum
+from ..._base.minmax import maximum
 from ..._kernels import fold, sum_neg_log_xi, sum_over_rows
 from ..sample import Rows
 from .design import factor_design

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import inner, safe_log
-from ..._base.boundary import standard_promotion
-from ..._base.winners import largest, maximum
+from ..._base.jit import standard_promotion
+from ..._base.minmax import amax, maximum
 from ..._kernels import Points, largest_sum
 from ..sample import Rows
 from .methods import Estimate, method
@@ -28,9 +28,7 @@ def censored(rows: Rows) -> Estimate:
 
     def estimate(at: Points) -> jax.Array:
         s = at.sum_excess(rows.mass, excess, relative_log(at.w))
-        return largest(at.w, -1) * jnp.exp(
-            _log_inverse_ein(s) - _log_inverse_ein(at.mix(at_vertices))
-        )
+        return amax(at.w, -1) * jnp.exp(_log_inverse_ein(s) - _log_inverse_ein(at.mix(at_vertices)))
 
     return estimate
 
@@ -40,12 +38,12 @@ def empirical(rows: Rows) -> Estimate:
     """A(w) = max w * #{i: some rank R_ij >= n + 1/2 - k w_j / max w} / k, with k = n (1 - u)."""
     heights, share = rank_heights(rows), rows.tail_share
     return lambda at: (
-        largest(at.w, -1) * at.sum(_count, rows.mass, heights, relative_log(at.w)) / share
+        amax(at.w, -1) * at.sum(_count, rows.mass, heights, relative_log(at.w)) / share
     )
 
 
 def relative_log(w: jax.Array) -> jax.Array:
-    return safe_log(w / largest(w, -1, keepdims=True))
+    return safe_log(w / amax(w, -1, keepdims=True))
 
 
 def rank_heights(rows: Rows) -> jax.Array:

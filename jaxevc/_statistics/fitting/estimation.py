@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, promoted, safe_sqrt
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._base.validation import nan_unless
 from ..margins.kinds import margin_of
 from ..models.coordinates import Coordinates, typical_starts
@@ -38,7 +38,7 @@ class Verdict(enum.IntEnum):
     UNFINISHED = 3
 
 
-@entry(rows="sample")
+@compiled(rows="sample")
 def estimated_model(
     sample: Sample, model: Model, *, free: tuple[str, ...]
 ) -> tuple[ModelFit, jax.Array, jax.Array]:

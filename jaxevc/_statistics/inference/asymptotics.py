@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import ArrayLike, inner, matmul, safe_log
-from ..._base.boundary import entry, standard_promotion
+from ..._base.jit import compiled, standard_promotion
+from ..._base.minmax import amax, clip, maximum
 from ..._base.validation import Weights, as_points, as_standardised, as_weights
-from ..._base.winners import clip, largest, maximum
 from ..._kernels import fold, map_points, sum_neg_log_xi, sum_over_rows
 from ..dependence import DependenceFunction
 from ..sample import Sample
@@ -157,14 +157,14 @@ def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     return _variance(dependence._checked(), dependence._points(w), None)
 
 
-@entry(points="w")
+@compiled(points="w")
 def _covariance(dependence: DependenceFunction, v: jax.Array, w: jax.Array) -> jax.Array:
     def at_pair(pair: jax.Array) -> jax.Array:
         v, w = pair.reshape(2, -1)
         reach = float(-np.log(jnp.finfo(w.dtype).eps))
         # The integrand has a kink wherever a coordinate of the maximum changes sides, and under
         # strong dependence a sharp bend where the largest coordinate does.
-        left, right = (safe_log(jnp.append(x, largest(x))) for x in (v, w))
+        left, right = (safe_log(jnp.append(x, amax(x))) for x in (v, w))
         kinks = jax.lax.stop_gradient(jnp.nan_to_num(left - right))
         edges = jnp.concatenate([_EDGES.astype(w.dtype), kinks, kinks[-1] + _BEND.astype(w.dtype)])
         edges = jnp.sort(clip(edges, -reach, reach))
@@ -191,7 +191,7 @@ def _sigma_and_cross(dependence: DependenceFunction, w: jax.Array) -> tuple[jax.
     return (both[:p] + both[:p].T) / 2, both[p:].reshape(w.shape)
 
 
-@entry(points="w")
+@compiled(points="w")
 def _optimal_weights(dependence: DependenceFunction, w: jax.Array) -> jax.Array:
     return _best_weights(*_sigma_and_cross(dependence, w))
 
@@ -201,7 +201,7 @@ def _best_weights(matrix: jax.Array, cross: jax.Array) -> jax.Array:
     return matmul(cross, jnp.linalg.pinv(matrix, rtol=cutoff, hermitian=True))
 
 
-@entry(points="w")
+@compiled(points="w")
 def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array | None) -> jax.Array:
     """Under `weights`, or the optimal ones if None."""
     matrix, cross = _sigma_and_cross(dependence, w)
@@ -209,7 +209,7 @@ def _variance(dependence: DependenceFunction, w: jax.Array, weights: jax.Array |
     return maximum(_GUMBEL_VARIANCE + inner(weights, matmul(weights, matrix) - 2 * cross), 0)
 
 
-@entry(points="w")
+@compiled(points="w")
 def _sample_covariance(y: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
     mass = Sample(y).rows.mass
     # Shifting log w by the mean centres -log xi.

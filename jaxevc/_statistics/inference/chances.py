@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
-from ..._base.winners import clip, largest, least, maximum, minimum
+from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._kernels import map_items
 from .. import exceedance
 from .limits import critical_value, score_margin
@@ -62,7 +62,7 @@ def chances(
 
     def of_one_ray(y: jax.Array) -> Chance:
         ray = ray_at(y := exceedance.capped(y))
-        overlap = y.sum() - clip(ray.a * y.sum(), largest(y), y.sum())
+        overlap = y.sum() - clip(ray.a * y.sum(), amax(y), y.sum())
         return of_overlaps(overlap, y, is_all)
 
     def of_subsets(y: jax.Array) -> Chance:
@@ -92,7 +92,7 @@ def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     raw = rays.spread.a[:, 0]
     centre, slopes = jax.value_and_grad(chance_of)(raw)
     influence = matmul(slopes * raw, rays.influence)
-    critical, most = critical_value(level, spread.dof), -jnp.expm1(-least(y))
+    critical, most = critical_value(level, spread.dof), -jnp.expm1(-amin(y))
     margin = critical * safe_sqrt((influence**2).sum())
     # As a share of the rarest exceedance the chance is a proportion, with Wilson's term for it.
     # Half of that stays at the near end too, for the bias of ranks in the alternating sum.

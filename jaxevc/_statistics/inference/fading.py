@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from ..._base import loops
 from ..._base.arrays import Flags, Scalar, matmul, safe_product, safe_reciprocal
-from ..._base.winners import clip, largest, least, maximum, minimum
+from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._kernels import fold
 from ..gaps import Face
 from .chances import Chance, Route, chances
@@ -43,7 +43,7 @@ class Decay(NamedTuple):
         reach = self.rate * maximum(t - self.start, 0)
         centre = jnp.where(t < self.start, below, self.log_share - reach)
         in_mass = matmul(self.in_mass, np.array([[1, 1], [0, 5]], t.dtype))  # near and far
-        inflation = largest(design_effect(face.sample, face.rows, in_mass))
+        inflation = amax(design_effect(face.sample, face.rows, in_mass))
         unit = critical_value(level, Units.of(face.sample, face.rows).dof)
         unit *= jnp.sqrt(inflation / self.size)
         margin = unit * jnp.sqrt(jnp.exp(minimum(self.log_share - centre, 0)) + reach**2)
@@ -62,7 +62,7 @@ def decay(face: Face, target: jax.Array) -> Decay:
     """A target among the data is not extrapolated to: the tail then starts there."""
     rows, t = face.rows, least_of_rows(face, target)
     share = clip(_FEWEST_BEYOND / rows.size, rows.size**-0.5, 0.5)
-    start = minimum(_upper_quantile(t, rows.mass, share), largest(target))
+    start = minimum(_upper_quantile(t, rows.mass, share), amax(target))
     is_beyond, excess = (t > start).astype(t.dtype), maximum(t - start, 0)
     share = matmul(rows.mass, is_beyond)
     mean = matmul(rows.mass, excess) / share
@@ -82,11 +82,11 @@ def joint_chances(
 def fading_chance(face: Face, level: Scalar, y: jax.Array) -> Chance:
     target = exponential(y)
     tail = decay(face, target)
-    return Chance(*jnp.exp(tail.log_chances(face, largest(target), level, tail.log_share)))
+    return Chance(*jnp.exp(tail.log_chances(face, amax(target), level, tail.log_share)))
 
 
 def least_of_rows(face: Face, target: jax.Array) -> jax.Array:
-    factors = safe_reciprocal(target / largest(target))
+    factors = safe_reciprocal(target / amax(target))
     return fold(minimum, safe_product, exponential(face.rows.y.T), factors)
 
 
@@ -100,4 +100,4 @@ def _upper_quantile(t: jax.Array, mass: jax.Array, share: Scalar) -> Scalar:
 
     strides = fixed.max() * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=t.dtype)
     low = loops.scan(halve, jnp.zeros_like(strides[0]), strides)[0]
-    return least(jnp.where((fixed >= low) & (mass > 0), t, jnp.inf))
+    return amin(jnp.where((fixed >= low) & (mass > 0), t, jnp.inf))

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import effective_count, matmul, safe_sqrt
-from ..._base.winners import largest, maximum
+from ..._base.minmax import amax, maximum
 from ..estimators.design import factor_design
 from ..estimators.methods import Method
 from ..margins.kinds import margin_of
@@ -69,7 +69,7 @@ def effective_size(sample: Sample, rows: Rows) -> jax.Array | int:
     size = rows.size * rows.tail_share
     if sample.groups is None:
         return size
-    top = largest(rows.g, 1, keepdims=True)
+    top = amax(rows.g, 1, keepdims=True)
     top = top if rows.depth is None else maximum(top + jnp.log(rows.depth), 0)
     return size / design_effect(sample, rows, top)[0]
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from ..._base.arrays import safe_sqrt
-from ..._base.winners import clip, largest, maximum, minimum
+from ..._base.minmax import amax, clip, maximum, minimum
 from ..estimators.methods import Method
 from ..margins.kinds import margin_of
 from ..sample import Sample
@@ -32,7 +32,7 @@ def confidence_limits(
     peaks: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
-    largest_w, margins = largest(w, -1), margin_of(sample)
+    largest_w, margins = amax(w, -1), margin_of(sample)
     pointwise = critical = critical_value(level, spread.dof)
     if peaks is not None:
         normal = maximum(critical_value(level, None), jnp.quantile(peaks, level))
@@ -96,7 +96,7 @@ def _raised_for_overlap(upper: jax.Array, w: jax.Array, share: jax.Array | int) 
 
     This is exact under independence, and a little more than is needed otherwise.
     """
-    chances = share * w / largest(w, -1, keepdims=True)
+    chances = share * w / amax(w, -1, keepdims=True)
     counted = chances.sum(-1) * upper
     raised = jnp.log1p(-minimum(counted, 1)) / jnp.log1p(-chances).sum(-1)
     return maximum(upper, minimum(raised, 1))
@@ -111,11 +111,11 @@ def _raised_for_many_variables(
     what share of them is independent. That is taken at the raised limit itself. It fades in with
     the third variable; for a pair, the score term covers it.
     """
-    largest_w, n_each = largest(w, -1), n[..., None]
+    largest_w, n_each = amax(w, -1), n[..., None]
 
     def losses(a: jax.Array) -> tuple[jax.Array, jax.Array]:
         each = jnp.log1p(_RANK_REACH * n_each * w / a[..., None])
-        return each.sum(-1), largest(each, -1)
+        return each.sum(-1), amax(each, -1)
 
     fading = share * clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
     others = maximum(1 - largest_w, jnp.finfo(upper.dtype).eps)

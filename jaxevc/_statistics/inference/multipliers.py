@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_sqrt
-from ..._base.winners import largest
+from ..._base.minmax import amax
 from .influence import Units
 
 _MOST_MULTIPLIERS = 2048
@@ -37,6 +37,6 @@ def largest_statistic(key: jax.Array, units: Units, draws: int) -> Callable[[jax
         norm = safe_sqrt((values**2).sum(0))
         # Rounding error at a vertex would otherwise count as one more independent point.
         scale = jnp.where(norm < rounding, jnp.inf, norm)
-        return largest(jnp.pad(jnp.abs(matmul(normals, values)) / scale, ((0, 0), (0, 1))), 1)
+        return amax(jnp.pad(jnp.abs(matmul(normals, values)) / scale, ((0, 0), (0, 1))), 1)
 
     return of_block

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import matmul, safe_log
-from ..._base.winners import TIED_WITHIN
+from ..._base.minmax import TIED_WITHIN
 from ..._kernels import (
     ColumnValues,
     Few,

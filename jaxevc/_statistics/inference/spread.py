@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import PerPoint, matmul, safe_sqrt
-from ..._base.winners import largest
+from ..._base.minmax import amax
 from ..._kernels import Few, Peak, Points
 from ..estimators.methods import Estimate, Method
 from ..estimators.tail import rank_heights
@@ -55,7 +55,7 @@ def spread(
 def _comonotone(face: Face, method: Method) -> Estimate | None:
     if method.counts:  # with ties, a column need not have k exceedances
         counts = face.rows.mean(rank_heights(face.rows) > 0) / face.rows.tail_share
-        return lambda at: largest(at.w, -1) * at.mix(counts)
+        return lambda at: amax(at.w, -1) * at.mix(counts)
     if method.is_exact_if_comonotone or not margin_of(face.sample).is_ranked:
         return None
     (n, dim), weights = face.rows.y.shape, face.sample.weights

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import ArrayLike, as_array, matmul
-from ..._base.boundary import entry
+from ..._base.jit import compiled
+from ..._base.minmax import amax, maximum
 from ..._base.validation import nan_unless
-from ..._base.winners import largest, maximum
 from ..newton import minimise
 from ..sample import Rows, Sample
 from .location_scale import design_matrix, fitted_residuals, location_and_log_scale, residuals
@@ -44,7 +44,7 @@ class GEV(NamedTuple):
         return _log_density(*map(as_array, (x, *self)))
 
 
-@entry()
+@compiled()
 def _log_density(x: jax.Array, loc: jax.Array, scale: jax.Array, shape: jax.Array) -> jax.Array:
     z = (jnp.where(jnp.isinf(x), 0, x) - loc) / scale
     # Outside, z is replaced, so that a gradient that ignores those values is not NaN.
@@ -153,7 +153,7 @@ def _start(x: jax.Array, mass: jax.Array) -> jax.Array:
     def candidate(shape: jax.Array) -> jax.Array:
         levels = np.array([0.1, 0.5, 0.9], x.dtype)
         low, middle, high = gev_quantile(-jnp.log(-jnp.log(levels)), shape)
-        farthest = largest(-shape * x)
+        farthest = amax(-shape * x)
         scale = maximum(3 / (high - low), 1.05 * farthest / (1 + shape * middle))
         return jnp.stack([-scale * middle, jnp.log(scale), shape])
 

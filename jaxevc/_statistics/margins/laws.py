@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, namespace
-from ..._base.winners import minimum
+from ..._base.minmax import minimum
 
 LawName = Literal["uniform", "frechet", "gumbel"]
 

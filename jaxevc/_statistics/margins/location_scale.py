@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import AnyArray, held_fixed, matmul, namespace
+from ..._base.arrays import AnyArray, matmul, namespace, stop_gradient
 from ..._base.validation import nan_unless
 from ..newton import minimise
 
@@ -59,7 +59,7 @@ def centre_and_spread(
 
     With a threshold they are that quantile, and the median excess over it.
     """
-    xp, x = namespace(x, is_present, depth), held_fixed(x)
+    xp, x = namespace(x, is_present, depth), stop_gradient(x)
     if is_present is None:
         ordered, last = xp.sort(x, axis=0), xp.full(x.shape[1], len(x) - 1)
     else:
@@ -68,7 +68,7 @@ def centre_and_spread(
         last = xp.maximum(is_present.sum(0) - 1, 0)
     low, centre, high, parts = last // 10, last // 2, last - last // 10, 3
     if depth is not None:
-        low = centre = (last * xp.exp(-held_fixed(depth))).astype(last.dtype)
+        low = centre = (last * xp.exp(-stop_gradient(depth))).astype(last.dtype)
         high, parts = (centre + last + 1) // 2, 1
     places = xp.stack([last * 0, low, centre, high, last])
     least, low, centre, high, most = xp.take_along_axis(ordered, places, axis=0)

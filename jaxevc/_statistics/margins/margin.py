@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, as_array, cast_floats, namespace
-from ..._base.boundary import entry, where_it_is
+from ..._base.jit import compiled, numpy_or_jit
 from ..._kernels import Ordering
 from ..sample import Rows, Sample
 from .location_scale import centre_and_spread
@@ -87,14 +87,14 @@ class Margin:
         return f"{type(self).__name__}({vars(self)})"
 
 
-@where_it_is
+@numpy_or_jit
 def scaled(x: AnyArray, weights: AnyArray | None, depth: AnyArray | None) -> tuple[AnyArray, ...]:
     centre, spread = centre_and_spread(x, None if weights is None else weights != 0, depth)
     weights = namespace(x).ones((len(x), 1), x.dtype) if weights is None else weights
     return (x - centre) / spread, weights, centre, spread
 
 
-@entry(rows="x weights covariates", returns_rows=True)
+@compiled(rows="x weights covariates", returns_rows=True)
 def _fit(
     x: jax.Array,
     weights: jax.Array | None,
@@ -111,7 +111,7 @@ def _fit(
     )
 
 
-@where_it_is
+@numpy_or_jit
 def _in_units(laws: Any, centre: AnyArray, spread: AnyArray) -> Any:
     moved = laws._replace(loc=centre + spread * laws.loc, scale=spread * laws.scale)
     return cast_floats(moved, laws.loc.dtype)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import PerRow, Scalar, effective_count, matmul
-from ..._base.winners import clip, maximum, minimum
+from ..._base.minmax import clip, maximum, minimum
 from ..._kernels import first_places
 from ..newton import ByRows, Stopping, search
 from .location_scale import residuals

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import A, AnyArray, matmul, namespace
+from ..._base.minmax import minimum
 from ..._base.notices import notify
 from ..._base.validation import nan_unless
-from ..._base.winners import minimum
 from ..._kernels import (
     Ordering,
     lowest_mid_ranks,

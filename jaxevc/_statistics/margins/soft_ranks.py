@@ -6,7 +6,7 @@ A change of margin moves all three alike, and so cancels.
 import jax
 import jax.numpy as jnp
 
-from ..._base.boundary import standard_promotion
+from ..._base.jit import standard_promotion
 from ..._kernels import ordering_of
 
 _SHARE_OF_TAIL = 8  # a wider window would bend with the margin

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike, as_array, inner, safe_product, safe_reciprocal
+from ..._base.minmax import maximum, minimum
 from ..._base.table import default_names
 from ..._base.validation import as_count
-from ..._base.winners import maximum, minimum
 from ..._kernels import map_points
 from .density import log_weighted_sum
 from .domains import Shares

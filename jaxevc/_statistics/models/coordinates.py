@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import common_dtype, matmul
+from ..._base.minmax import clip
 from ..._base.notices import listing
-from ..._base.winners import clip
 from ..dependence import DependenceFunction
 from .domains import FARTHEST, STRENGTHS, Domain
 

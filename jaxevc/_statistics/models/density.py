@@ -7,7 +7,7 @@ dependence the last factor underflows off the diagonal, so it is worked out in l
 import jax
 import jax.numpy as jnp
 
-from ..._base.winners import minimum
+from ..._base.minmax import minimum
 
 
 def in_order(pair: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -12,9 +12,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from ..._base.arrays import AnyArray, matmul
+from ..._base.minmax import clip, maximum
 from ..._base.pytree import PyTree
 from ..._base.validation import rounding_tolerance
-from ..._base.winners import clip, maximum
 from ..student import most_exact_dof
 
 Fields = dict[str, object]  # parameters by name

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import loops
-from ..._base.winners import maximum
+from ..._base.minmax import maximum
 from .model import exponential
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, as_array, cast_floats, matmul, safe_log
+from ..._base.minmax import minimum
 from ..._base.table import default_names
-from ..._base.winners import minimum
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_cdf, student_log_density
 from .density import in_order

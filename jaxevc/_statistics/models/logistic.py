@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike
+from ..._base.minmax import amax, maximum, minimum
 from ..._base.table import default_names
-from ..._base.winners import largest, maximum, minimum
 from ..._kernels import vector_log, vector_log1p
 from .density import in_order
 from .domains import Interval
@@ -62,7 +62,7 @@ class Logistic(Model):
             stdf, y_sum = jnp.exp(most + excess), jnp.exp(least) + jnp.exp(most)
             powers = (r - 1) * (least - most) + (1 - 2 * r) * excess - most
             return y_sum - stdf + powers + vector_log(stdf + (r - 1))
-        most = largest(log_y, 0)
+        most = amax(log_y, 0)
         excess = jax.nn.logsumexp(r * (log_y - most), 0) / r
         stdf, degree = jnp.exp(most + excess), jnp.arange(p + 1)[:, None]
 

@@ -18,10 +18,17 @@ from ..._base.arrays import (
     is_traced,
     namespace,
 )
-from ..._base.boundary import entry, standard_promotion
-from ..._base.keys import batchable
+from ..._base.jit import compiled, standard_promotion
 from ..._base.table import Names, default_names
-from ..._base.validation import as_coordinates, as_count, check_choice, guard, nan_unless, require
+from ..._base.validation import (
+    as_coordinates,
+    as_count,
+    batchable,
+    check_choice,
+    guard,
+    nan_unless,
+    require,
+)
 from ..._records.alignment import by_column
 from ..margins.laws import LAWS, LawName
 from .coordinates import Coordinates, Parametric, names_not_in
@@ -184,13 +191,13 @@ def exponential(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.
     return -jnp.log(open_uniform(key, shape, dtype))
 
 
-@entry(points="log_y")
+@compiled(points="log_y")
 def _log_density(model: Model, log_y: jax.Array) -> jax.Array:
     model, log_y = cast_floats((model, log_y), common_dtype(model, log_y))
     return model._log_density(log_y.reshape(-1, model.dim).T).reshape(log_y.shape[:-1])
 
 
-@entry()
+@compiled()
 def _sample(model: Model, key: jax.Array, *, n: int, margins: str) -> jax.Array:
     is_valid = jnp.array([~jnp.isnan(x).any() for x in jax.tree.leaves(model)]).all()
     return nan_unless(is_valid, LAWS[margins].from_y(model._sample_y(key, n)))

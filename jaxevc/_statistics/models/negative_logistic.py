@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from ..._base.arrays import AnyArray, ArrayLike, inner
+from ..._base.minmax import minimum
 from ..._base.table import default_names
-from ..._base.winners import minimum
 from ..._kernels import map_points
 from .domains import Interval
 from .extremal_functions import sample_by_extremal_functions

@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from ..._base import loops
-from ..._base.winners import clip, maximum
+from ..._base.minmax import clip, maximum
 
 _SCALES = 128
 _SCALE_TABLE = 2048

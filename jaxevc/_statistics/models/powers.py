@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from ..._base.boundary import standard_promotion
+from ..._base.jit import standard_promotion
 
 
 def is_zero(x: jax.Array) -> jax.Array:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_product, safe_reciprocal
+from ..._base.minmax import maximum, minimum
 from ..._base.table import default_names
-from ..._base.winners import maximum, minimum
 from ..._kernels import fold, sum_over_rows
 from .domains import Loadings
 from .model import Model, exponential

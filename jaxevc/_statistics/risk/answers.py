@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Scalar
-from ..._base.winners import maximum, minimum
+from ..._base.minmax import maximum, minimum
 from ..._kernels import map_points
 from .curves import curves
 from .law import LEAST_LOG_RATE, Law

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import Scalar
-from ..._base.winners import maximum, minimum
+from ..._base.minmax import maximum, minimum
 from ..inference.fading import exponential
 from .pairs import Joint
 

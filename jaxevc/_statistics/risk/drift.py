@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import PerRow, effective_count, matmul
+from ..._base.minmax import maximum
 from ..._base.validation import nan_unless
-from ..._base.winners import maximum
 from ..margins.location_scale import location_and_log_scale, residuals
 from .law import Law
 

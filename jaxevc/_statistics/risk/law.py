@@ -13,9 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._base.arrays import AnyArray, PerRow, Scalar, effective_count, held_fixed, matmul, namespace
+from ..._base.arrays import (
+    AnyArray,
+    PerRow,
+    Scalar,
+    effective_count,
+    matmul,
+    namespace,
+    stop_gradient,
+)
+from ..._base.minmax import amax, clip, maximum, minimum
 from ..._base.validation import nan_unless
-from ..._base.winners import clip, largest, maximum, minimum
 from ..._kernels import Ordering, ordering_of, sums_before
 from ..inference.influence import Units, design_effect
 from ..margins.gev import gev_log_y, gev_quantile
@@ -89,7 +97,7 @@ def thresholds_of(x: AnyArray, weights: AnyArray, depth: AnyArray) -> AnyArray:
     """Each column's quantile exp(-depth), and halfway to the next value, for rounding's bias."""
     xp = namespace(x, weights, depth)
     x = xp.where(weights > 0, x, -np.inf).T
-    order = ordering_of(held_fixed(-x)).order
+    order = ordering_of(stop_gradient(-x)).order
     x, weights = (xp.take_along_axis(each, order, 1) for each in (x, weights.T))
     above, total = xp.cumsum(weights, 1) - weights, weights.sum(1, keepdims=True)
     place = (above <= -xp.expm1(-depth) * (1 + 1e-4) * total).sum(1, keepdims=True) - 1
@@ -116,7 +124,7 @@ def fitted_law(x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int
     covariance = matmul((mass > 0) * in_mass[:, 1:].T, in_mass[:, 1:]) / (size * (mass > 0).sum())
     in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
     sample = replace(sample, weights=weights)  # a row with a gap here is absent
-    inflation = largest(design_effect(sample, sample.rows, matmul(in_mass, in_rates)))
+    inflation = amax(design_effect(sample, sample.rows, matmul(in_mass, in_rates)))
     t = jnp.exp(log_t(z, shape))
     empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
     misfit = size * matmul(counted, (empirical - (-jnp.expm1(-t) if body is None else t)) ** 2)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, Flags, Scalar, matmul
+from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._base.validation import nan_unless
-from ..._base.winners import clip, largest, least, maximum, minimum
 from ..._kernels import map_points
 from ..exceedance import capped
 from ..gaps import Face
@@ -47,7 +47,7 @@ def _lasting(results: Results, columns: np.ndarray, is_all: Flags, level: Scalar
     ray_at = rays(results, columns, level)
     overlaps = 1 - map_points(lambda w: ray_at(w).a, jnp.asarray(w), results.faces.sample.y.size)
     implied = (w[:, None] / w).min(2) / w.min(1, keepdims=True)
-    shares = minimum(largest(implied * overlaps.T[:, None], 2), 1)  # of the smaller y
+    shares = minimum(amax(implied * overlaps.T[:, None], 2), 1)  # of the smaller y
     shares = nan_unless(~jnp.isnan(overlaps).any(), shares)
 
     def along(log_ratio: AnyArray) -> jax.Array:
@@ -57,7 +57,7 @@ def _lasting(results: Results, columns: np.ndarray, is_all: Flags, level: Scalar
     def at(y: jax.Array) -> Chance:
         logs = jnp.log(maximum(y := capped(y), jnp.finfo(y.dtype).tiny))
         place, knots = along(clip(logs[0] - logs[1], -9, 9)), along(_LOG_RATIOS.astype(y.dtype))
-        return of_overlaps(least(y) * _interp_rows(place, knots, shares), y, is_all)
+        return of_overlaps(amin(y) * _interp_rows(place, knots, shares), y, is_all)
 
     return at
 
@@ -77,11 +77,11 @@ def _fading(face: Face, level: Scalar) -> Joint:
     own = map_points(on_ray, jnp.asarray(shares), len(counted) * len(face.rows.y))
     # How far along ray k the event lies within that at each point of ray i.
     needed = jnp.asarray((shares / shares[:, None]).max(2))[..., None] * ends
-    table = largest(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)  # (3, rays, ends)
+    table = amax(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)  # (3, rays, ends)
     table = nan_unless(~jnp.isnan(own).any(), table)
 
     def at(y: jax.Array) -> Chance:
-        t = largest(target := exponential(y))
+        t = amax(target := exponential(y))
         across = _interp_rows(t, ends, table)
         return Chance(*jnp.exp(_interp_rows((target[0] - target[1]) / t, places, across)))
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
+from ..._base.minmax import amax, clip, maximum, minimum
 from ..._base.validation import nan_unless
-from ..._base.winners import clip, largest, maximum, minimum
 from ..._kernels import map_points
 from ..inference.limits import critical_value
 from ..margins.gev import gev_log_y, gev_quantile
@@ -123,7 +123,7 @@ def _poisson_shift(root: jax.Array) -> jax.Array:
 
 def _extreme(values: jax.Array, side: Scalar, is_allowed: Flags = True) -> Scalar:
     sign = jnp.where(side < 0, -1, 1)
-    found = sign * largest(jnp.where(is_allowed, sign * values, -jnp.inf))
+    found = sign * amax(jnp.where(is_allowed, sign * values, -jnp.inf))
     return nan_unless(~jnp.isnan(values[0]), found)
 
 

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, as_array, is_traced, matmul
+from ..._base.minmax import amax
 from ..._base.table import Names
 from ..._base.validation import as_points
-from ..._base.winners import largest
 from ..._kernels import map_points
 from ..dependence import DependenceFunction, clip_to_bounds
 
@@ -27,7 +27,7 @@ class ConvexMinorant(DependenceFunction):
         self._set(_planes=as_array(planes), _names=names)
 
     def _pickands(self, w: jax.Array) -> jax.Array:
-        highest = map_points(lambda w: largest(matmul(self._planes, w)), w, cost=len(self._planes))
+        highest = map_points(lambda w: amax(matmul(self._planes, w)), w, cost=len(self._planes))
         return clip_to_bounds(highest, w)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._base.arrays import as_array, lengthened
-from ..._base.boundary import entry, standard_rows
+from ..._base.arrays import as_array, pad_rows
+from ..._base.jit import compiled, standard_rows
 from ..._intake.known_margins import contradicted_columns
 from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
@@ -81,7 +81,7 @@ def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
     if not np.ptp(y[some], axis=0).all():
         return False
     # Padded, so that files of like lengths share the program.
-    ranks = lengthened(ranks_to_y(-y[some]), standard_rows(len(y[some])), 0)
+    ranks = pad_rows(ranks_to_y(-y[some]), standard_rows(len(y[some])), 0)
     result = max_stability(_KEY, as_array(ranks), draws=_DRAWS)
     if not float(result.p_value) <= _LEVEL or groups is None:
         return float(result.p_value) <= _LEVEL
@@ -91,7 +91,7 @@ def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
     return float(result.statistic * _root_share(sample)) > NormalDist().inv_cdf(1 - _LEVEL / 2)
 
 
-@entry()
+@compiled()
 def _root_share(sample: Sample) -> jax.Array:
     return (effective_size(sample, sample.rows) / jax.numpy.asarray(len(sample.y))) ** 0.5
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from ..._base.boundary import repeated, standard_rows
+from ..._base.jit import repeated, standard_rows
 from ..._intake.exceeding import most_exceeding
 from ..._intake.ties import cuts_of_runs, dips_into_ties
 from ..._intake.tops import Tops, kept_in_column

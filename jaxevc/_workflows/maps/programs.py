@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._base.table import default_names
 from ..._intake.maxima import as_maxima
 from ..._intake.row_options import scaled_covariates
@@ -36,7 +36,7 @@ def _each_cell(function: Callable[..., jax.Array], mesh: Mesh | None) -> Callabl
     )
 
 
-@entry()
+@compiled()
 def moving_excesses(
     x: jax.Array, covariates: jax.Array, share: jax.Array, *, most: int, mesh: Mesh | None
 ) -> jax.Array:
@@ -51,7 +51,7 @@ def moving_excesses(
     return _each_cell(of_cell, mesh)(x, covariates, share)
 
 
-@entry()
+@compiled()
 def fit_cells(
     x: jax.Array | Sample, covariates: jax.Array | None, level: jax.Array, *, plan: Plan
 ) -> jax.Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._base.memory import host_memory
+from ..._base.arrays import host_memory
 from ..._records.grids import Grid, Piece
 from .reductions import Reduced, Reduction, Stretch
 

@@ -18,7 +18,7 @@ from ..._base.arrays import (
     is_small,
     is_traced,
 )
-from ..._base.boundary import entry, standard_promotion, standard_rows
+from ..._base.jit import compiled, standard_promotion, standard_rows
 from ..._base.notices import listing, notify
 from ..._base.pytree import PyTree
 from ..._base.table import Names
@@ -304,7 +304,7 @@ def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) 
     return jax.device_put(with_lengths(laws, min(most or len(x), len(x)), len(x)))
 
 
-@entry(rows="sample x")
+@compiled(rows="sample x")
 def _fitted_laws(
     sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None
 ) -> Law:
@@ -319,12 +319,12 @@ def _fitted_laws(
     return laws._replace(**spoiled)
 
 
-@entry()
+@compiled()
 def _profiles(laws: Law, level: Scalar) -> Profile:
     return jax.vmap(Profile.of, (0, None))(*cast_floats((laws, level), laws.shape.dtype))
 
 
-@entry()
+@compiled()
 def _return_levels(margins: Profile, periods: jax.Array) -> Answer:
     return answers.return_levels(margins, periods.astype(margins.reach.dtype))
 
@@ -333,7 +333,7 @@ def _of_columns(margins: Profile, indices: tuple[int, ...]) -> Profile:
     return jax.tree.map(lambda x: x[np.array(indices)], margins)
 
 
-@entry(rows="fit")
+@compiled(rows="fit")
 def _probabilities(
     fit: Fit,
     margins: Profile,
@@ -350,7 +350,7 @@ def _probabilities(
     return answers.probabilities(_of_columns(margins, indices), joint, values, cost)
 
 
-@entry(rows="fit")
+@compiled(rows="fit")
 def _curve(
     fit: Fit,
     margins: Profile,

@@ -19,7 +19,7 @@ from ..._base.arrays import (
     namespace,
     on_host_if_small,
 )
-from ..._base.boundary import entry, standard_rows, where_it_is
+from ..._base.jit import compiled, numpy_or_jit, standard_rows
 from ..._base.notices import notify
 from ..._base.table import Names
 from ..._base.validation import guard, notify_unless, require
@@ -86,7 +86,7 @@ def _first_row(at: Any, names: Names) -> Any:
     return as_floats(at) if namespace(at) is not np else np.ravel(np.array(at, object))
 
 
-@where_it_is
+@numpy_or_jit
 def _is_near(at: AnyArray, covariates: AnyArray) -> AnyArray:
     xp = namespace(at, covariates)
     low, high = xp.nanmin(covariates, 0), xp.nanmax(covariates, 0)
@@ -140,7 +140,7 @@ def _require_enough_groups(groups: np.ndarray, series: Series, parameters: int) 
         )
 
 
-@entry(rows="x weights covariates units", returns_rows=True)
+@compiled(rows="x weights covariates units", returns_rows=True)
 def _moved(
     x: PerCell,
     weights: PerCell,

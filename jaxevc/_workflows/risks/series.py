@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import AnyArray, ArrayLike, in_working_precision, is_readable, namespace
-from ..._base.boundary import where_it_is
+from ..._base.jit import numpy_or_jit
 from ..._base.notices import held_notices
 from ..._base.table import Table
 from ..._intake.maxima import Maxima
@@ -56,4 +56,4 @@ class Series(NamedTuple):
         )
 
 
-_thresholds = where_it_is(thresholds_of)
+_thresholds = numpy_or_jit(thresholds_of)

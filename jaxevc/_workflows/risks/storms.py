@@ -16,7 +16,7 @@ from ..._base.arrays import (
     matmul,
     on_host_if_small,
 )
-from ..._base.boundary import entry
+from ..._base.jit import compiled
 from ..._base.notices import counted, notify, option
 from ..._base.validation import as_count, nan_unless, notify_unless, require
 from ..._statistics.risk.storms import peaks_first, storms_of
@@ -126,7 +126,7 @@ def _notify_of_scattered_gaps(series: Series, separation: int) -> None:
         )
 
 
-@entry()
+@compiled()
 def _clusters(
     x: PerCell,
     weights: PerCell,

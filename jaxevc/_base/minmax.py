@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .boundary import standard_promotion
+from .jit import standard_promotion
 
 TIED_WITHIN = 8  # units of rounding
 
@@ -67,12 +67,12 @@ def _largest_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[jax.Array,
     return best, (shares * change).sum(axis)
 
 
-def largest(x: Any, axis: int | None = None, keepdims: bool = False) -> jax.Array:
+def amax(x: Any, axis: int | None = None, keepdims: bool = False) -> jax.Array:
     if axis is None:
         return _largest(jnp.ravel(x), 0)
     best = _largest(jnp.asarray(x), axis % x.ndim)
     return jnp.expand_dims(best, axis) if keepdims else best
 
 
-def least(x: Any, axis: int | None = None, keepdims: bool = False) -> jax.Array:
-    return -largest(-x, axis, keepdims)
+def amin(x: Any, axis: int | None = None, keepdims: bool = False) -> jax.Array:
+    return -amax(-x, axis, keepdims)

@@ -1,26 +1,28 @@
-"""The one boundary between a call and a compiled program. It pads, compiles and trims.
+"""How a public call becomes a compiled program: it is padded, compiled, cached and trimmed.
 
-It also says which platform a program is for, where that is known before the program is lowered.
+This also says which platform a program is for, where that is known before it is lowered.
 """
 
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterator
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any, TypeAlias, cast
+from threading import Lock
+from typing import Any, Generic, TypeAlias, cast
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, Primitive
 from jax.sharding import NamedSharding, PartitionSpec
 
-from .arrays import AnyArray, T, as_array, is_small, is_traced, lengthened, namespace
+from .arrays import AnyArray, T, as_array, is_small, is_traced, namespace, pad_rows
 from .loops import varying_alike
-from .program_cache import ProgramCache
 from .versions import compiler_options, is_eager, runs_on_cpu, warn_of_faulty_compiler
 
+_LEAST_SIZE = 200  # the smallest program still has fixed costs
 # Takes NumPy arrays wherever the function is written for JAX's, as `jax.jit` does.
 Call: TypeAlias = Callable[..., T]
 
@@ -46,6 +48,26 @@ keeper: Callable[[Program, tuple, dict, Callable[[], tuple[Program, bool]]], Pro
 keeper = None
 
 
+class ProgramCache(Generic[T]):
+    def __init__(self, capacity: int, size_of: Callable[[T], int]) -> None:
+        self.capacity, self._size_of, self._lock = capacity, size_of, Lock()
+        self._programs: OrderedDict[Hashable, T] = OrderedDict()
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._programs:
+                self._programs.move_to_end(key)
+                return self._programs[key]
+        program = make()  # outside the lock, since it may ask for other programs
+        with self._lock:
+            self._programs[key] = program
+            sizes = [max(self._size_of(x), _LEAST_SIZE) for x in self._programs.values()]
+            while len(sizes) > 1 and sum(sizes) > self.capacity:
+                self._programs.popitem(last=False)
+                del sizes[0]
+        return program
+
+
 @contextmanager
 def standard_promotion() -> Iterator[None]:
     """NumPy's rules of promotion, which our formulas assume, whatever the caller has set."""
@@ -67,7 +89,7 @@ def runs() -> int:
     return expected_runs * _repeats.get()
 
 
-def entry(
+def compiled(
     rows: str = "", points: str = "", returns_rows: bool = False
 ) -> Callable[[Call[T]], Call[T]]:
     """Jit a function whose keyword-only arguments are static.
@@ -95,7 +117,7 @@ def entry(
             shape = args[point_places[0]].shape[:-1] if point_places else (n,)
             count = math.prod(shape)
             for i in point_places:
-                padded[i] = lengthened(
+                padded[i] = pad_rows(
                     np.reshape(np.asarray(args[i]), (count, -1)), _standard_points(count)
                 )
 
@@ -111,13 +133,13 @@ def entry(
     return decorate
 
 
-def where_it_is(function: Call[T]) -> Call[T]:
+def numpy_or_jit(function: Call[T]) -> Call[T]:
     """Run a function that NumPy and JAX can both run: on the host if its arrays are there, or some
     are and the others are small.
 
     Concrete arrays give concrete results even under jit, so that they can be checked.
     """
-    on_device = entry()(function)
+    on_device = compiled()(function)
 
     @functools.wraps(function)
     def call(*args: object, **options: object) -> object:
@@ -154,7 +176,7 @@ def _shape(rows: Any) -> tuple[int, int]:
 
 def _with_absent_rows(rows: Any, length: int) -> object:
     if hasattr(rows, "shape"):
-        return lengthened(rows, length, 0)
+        return pad_rows(rows, length, 0)
     return rows and rows._with_absent_rows(length)
 
 
