@@ -5,7 +5,7 @@ import itertools
 from common import describe_machine, finish, problem, target, timed
 
 import jaxevc as evc
-from jaxevc._kernels.planner import forced_schedule
+from jaxevc._kernels.schedules import forced_schedule
 
 SAMPLE_SIZES = (50, 1_000, 30_000, 1_000_000)
 POINT_COUNTS = (1, 20, 1_000, 30_000, 1_000_000)

@@ -4,7 +4,7 @@ import numpy as np
 from common import describe_machine, finish, peak_gigabytes, problem, target, timed
 
 import jaxevc as evc
-from jaxevc._kernels.planner import forced_schedule
+from jaxevc._kernels.schedules import forced_schedule
 
 SIZE, DENSE_POINTS = 1_000_000, 8_000
 

@@ -12,8 +12,8 @@ from scipy.stats import rankdata
 import jaxevc as evc
 from jaxevc._base import jit
 from jaxevc._intake import maxima, standardise
-from jaxevc._kernels import platforms
-from jaxevc._kernels.planner import forced_schedule
+from jaxevc._kernels import batching
+from jaxevc._kernels.schedules import forced_schedule
 from jaxevc._statistics.diagnostics.chi_bar import chi_bar_at
 from jaxevc._statistics.margins.gev import gev_fit
 from jaxevc._workflows import device_check
@@ -169,7 +169,7 @@ CALLS = {
 def test_the_accelerators_schedules_give_the_same_values(name, monkeypatch):
     x = X.round(2)
     expected = np.array(CALLS[name](x))
-    monkeypatch.setattr(platforms, "_ACCELERATOR_CHUNK", 2**19)  # so that there are several tiles
+    monkeypatch.setattr(batching, "_ACCELERATOR_CHUNK", 2**19)  # so that there are several tiles
     with forced_schedule("accelerator"):
         close(np.array(jax.jit(CALLS[name])(x)), expected, 1e-8)
 

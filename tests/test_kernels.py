@@ -13,7 +13,7 @@ import jaxevc as evc
 from jaxevc._base.arrays import safe_reciprocal
 from jaxevc._base.jit import standard_promotion
 from jaxevc._kernels import Grid, ranges_of, sum_neg_log_xi, vector_log, vector_log1p
-from jaxevc._kernels.planner import forced_schedule
+from jaxevc._kernels.schedules import forced_schedule
 
 SCHEDULES = [(2, "sweep"), (3, "sweep"), (3, "stream"), (5, "tiles"), (5, "accelerator")]
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist, squareform
 import jaxevc as evc
 from jaxevc._edges.cli import pair_table
 from jaxevc._edges.cli.analysis import Analysis
-from jaxevc._kernels.planner import forced_schedule
+from jaxevc._kernels.schedules import forced_schedule
 
 X = gumbel_maxima(0, 40, 17).round(2)
 PAIRS = [(0, 1), (3, 16), (15, 2)]

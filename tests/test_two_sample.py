@@ -6,7 +6,7 @@ from helpers import KEY, close
 from records import floods, frame, gumbels, lasting
 
 import jaxevc as evc
-from jaxevc._kernels.planner import forced_schedule
+from jaxevc._kernels.schedules import forced_schedule
 from jaxevc.diagnostics import equal_dependence
 from jaxevc.models import Logistic
 

@@ -1,12 +1,20 @@
 """Kernel layer: sums over sample x grid and over pairs in bounded memory, and their schedules."""
 
-from .column_pairs import Edges, map_pairs
-from .contests import MaxPlus
-from .counting import MOST_COUNTED_ROWS
-from .faces import Faces, by_face, map_faces
+from .batching import (
+    Faces,
+    SupStatistic,
+    by_face,
+    chunk_values_here,
+    map_blocks,
+    map_faces,
+    map_items,
+    map_points,
+    per_platform,
+)
+from .column_pairs import PairMidpoints, map_pairs
 from .logarithms import vector_log, vector_log1p
-from .maps import Peak, map_blocks, map_items, map_points
 from .ordered_sums import (
+    MOST_COUNTED_ROWS,
     ColumnValues,
     Ordering,
     pays_to_presort,
@@ -14,9 +22,15 @@ from .ordered_sums import (
     sums_before,
     total_sums_before,
 )
-from .platforms import chunk_values_here, per_platform
-from .points import Few, Grid, Points, largest_sum
-from .ranges import ranges_of
+from .points import (
+    Grid,
+    Points,
+    SmallPoints,
+    largest_sum,
+    sum_neg_log_xi,
+    sum_over_rows,
+    sums_of_largest,
+)
 from .sorting import (
     first_places,
     keys_of,
@@ -24,7 +38,8 @@ from .sorting import (
     mid_ranks,
     ordering_of,
     packed_order,
+    ranges_of,
     tie_runs,
 )
-from .sums import sum_neg_log_xi, sum_over_rows, sums_of_largest
 from .terms import fold, over_columns
+from .tropical import MaxPlus

@@ -11,26 +11,27 @@ import numpy as np
 from .._base import loops
 from .._base.arrays import T
 from .._base.validation import nan_unless
-from .contests import Contest, better_of_two
-from .maps import Peak, map_items
+from .batching import CPU_CHUNK, SupStatistic, chunk_values, map_items, per_platform
 from .ordered_sums import used_once
-from .platforms import CPU_CHUNK, chunk_values, per_platform
 from .points import Points, Term
 from .schedules import loop_lengths, nested_sum
 from .terms import unrolled_sum
+from .tropical import TropicalProduct, better_of_two
 
 _STREAM_ROWS = 20
 _SHARING_GROUPS = 8
 _FEWEST_STREAM_COLUMNS = 16
 
 
-class Edges(Points):
+class PairMidpoints(Points):
     """The middle of the edge between each of the columns `first` and each of `second`."""
 
     def __init__(self, first: jax.Array, second: jax.Array, dtype: np.dtype) -> None:
         self.first, self.second, self.w = first, second, jnp.full(2, 0.5, dtype)
 
-    def map(self, function: Callable[..., tuple[T, Peak]], cost: int = 0) -> tuple[T, Peak]:
+    def map(
+        self, function: Callable[..., tuple[T, SupStatistic]], cost: int = 0
+    ) -> tuple[T, SupStatistic]:
         each = jax.vmap(jax.vmap(function, (None, 0)), (0, None))
         return jax.tree.map(lambda x: x[..., 0], each(self.first, self.second)[0]), None
 
@@ -42,7 +43,7 @@ class Edges(Points):
     ) -> jax.Array:
         a, b = values[:, self.first], values[:, self.second]
         is_number = ~jnp.isnan(a).any(0)[:, None] & ~jnp.isnan(b).any(0)
-        if isinstance(term, Contest):
+        if isinstance(term, TropicalProduct):
             # Both coordinates have the same operand, so it can go in before the pairs are formed.
             a, b = (term.candidate(x, operands[0][0]) for x in (a, b))
             of_pair: Term = functools.partial(better_of_two, term)
@@ -60,7 +61,7 @@ class Edges(Points):
 
 
 def map_pairs(
-    function: Callable[[Edges], T],
+    function: Callable[[PairMidpoints], T],
     like: jax.ShapeDtypeStruct | jax.Array,
     cost: int,
     pairs: jax.Array | None,
@@ -74,7 +75,7 @@ def map_pairs(
 
     def of_pair(pair: jax.Array) -> T:
         j, k = pair.min(keepdims=True), pair.max(keepdims=True)
-        values = function(Edges(j, k, like.dtype))
+        values = function(PairMidpoints(j, k, like.dtype))
         return jax.tree.map(lambda x: jnp.where(j == k, 1, x[0])[0], values)
 
     if pairs is not None:
@@ -87,7 +88,9 @@ def map_pairs(
         offsets = np.arange(side, dtype=np.int32)
         # Jitted so that it is traced once, for the shapes and for the loop.
         tile = jax.jit(
-            jax.checkpoint(lambda j, k: function(Edges(j + offsets, k + offsets, like.dtype)))
+            jax.checkpoint(
+                lambda j, k: function(PairMidpoints(j + offsets, k + offsets, like.dtype))
+            )
         )
         return _filled(tile, side, dim, on_cpu)
 

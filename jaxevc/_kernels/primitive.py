@@ -17,7 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from .._base.jit import WORK, standard_promotion
 from .._base.loops import varying_alike
 from .._base.versions import device_count
-from . import planner
+from . import schedules
 from .operation import Arrays, Operation
 
 _row_point_sum = Primitive("jaxevc_row_point_sum")
@@ -30,7 +30,7 @@ def row_point_sum(operation: Operation, rows: Arrays, points: Arrays, width: int
         operation=operation,
         split=len(rows),
         width=width,
-        forced=planner.forced_schedule.value,
+        forced=schedules.forced_schedule.value,
     )
 
 
@@ -59,7 +59,7 @@ def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
         rows, points = operands[: params["split"]], operands[params["split"] :]
         if not all(x.size for x in operands):
             return jnp.zeros(context.avals_out[0].shape, rows[0].dtype)
-        return planner.evaluate(
+        return schedules.evaluate(
             params["operation"], rows, points, on_cpu, devices, params["forced"]
         )
 

@@ -3,7 +3,8 @@
 Values are compared by keys: their bits as integers, flipped where the value is negative.
 """
 
-from typing import cast
+import math
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +12,11 @@ import numpy as np
 
 from .._base import loops
 from .._base.arrays import A, AnyArray, inverse_permutation, namespace
-from .counting import MOST_COUNTED_ROWS, counted_below, counted_sums
-from .maps import scan_blocks
-from .ordered_sums import Ordering, sums_before
-from .platforms import per_platform
+from .batching import per_platform, scan_blocks
+from .ordered_sums import MOST_COUNTED_ROWS, Ordering, counted_below, counted_sums, sums_before
 
 _MOST_PASSES = 3  # of packed sorts; beyond that, one sort of keys and places is as quick
+_FEWEST_LANES = 16  # columns, below which NumPy reduces down the rows slowly
 
 
 def keys_of(columns: AnyArray) -> tuple[AnyArray, ...]:
@@ -191,3 +191,38 @@ def _taken(x: AnyArray, places: AnyArray) -> AnyArray:
     if namespace(x, places) is np:
         return np.take_along_axis(x, places, 1)
     return jnp.take_along_axis(x, places, 1, mode="promise_in_bounds")
+
+
+class Ranges(NamedTuple):
+    """Of the values that are not NaN."""
+
+    lowest: AnyArray
+    highest: AnyArray
+    size: AnyArray
+
+    @property
+    def is_constant(self) -> AnyArray:
+        """Several values, all equal."""
+        return (self.lowest == self.highest) & (self.size > 1)
+
+
+def ranges_of(x: AnyArray) -> Ranges:
+    """Along the first axis."""
+    if namespace(x) is np:
+        x = np.asfortranarray(x) if x.shape[-1] < _FEWEST_LANES else x
+        size = (~np.isnan(x)).sum(0)
+        return Ranges(np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf), size)
+
+    def joined(a: Ranges, b: Ranges) -> Ranges:
+        return Ranges(
+            jnp.minimum(a.lowest, b.lowest), jnp.maximum(a.highest, b.highest), a.size + b.size
+        )
+
+    # On a CPU, three separate reductions would each copy x, and take ten times as long. Devices
+    # can only share the plain ones, so those join the shards that the rows may have.
+    shards = math.gcd(len(x), jax.device_count())
+    x = jax.lax.stop_gradient(x).reshape(shards, len(x) // shards, *x.shape[1:])
+    empty = Ranges(np.array(np.inf, x.dtype), np.array(-np.inf, x.dtype), np.array(0, np.int32))
+    cells = Ranges(*(jnp.where(x == x, *pair) for pair in zip((x, x, 1), empty, strict=True)))
+    lowest, highest, size = jax.lax.reduce(cells, empty, joined, (1,))
+    return Ranges(lowest.min(0), highest.max(0), size.sum(0))

@@ -15,7 +15,7 @@ from .ordered_sums import prefix_sums
 from .sorting import packed_order
 
 
-def sum_by_winner(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+def sum_by_argmax(values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
     """out[k, j] = sum of values[k, j, i] over the rows i where a[j, i] + b[j] is the largest."""
     a, b = _integer_scores(a, b)
     return (_sweep_two if len(a) == 2 else _sweep_three)(values, a, b)

@@ -36,7 +36,7 @@ from .._base.validation import (
     check_choice,
     guard,
 )
-from .._kernels import Edges, Faces, by_face, map_faces, map_pairs
+from .._kernels import Faces, PairMidpoints, by_face, map_faces, map_pairs
 from .._records.alignment import by_column
 from . import exceedance
 
@@ -94,7 +94,7 @@ class DependenceFunction(PyTree):
         return map_faces(on_face, faces, self._face_cost)[0]
 
     def _pair_coefficients(self, pairs: jax.Array | None) -> PerPair:
-        def of_edges(edges: Edges) -> jax.Array:
+        def of_edges(edges: PairMidpoints) -> jax.Array:
             def of_pair(j: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
                 # The diagonal is overwritten, but must not put NaN into a gradient.
                 pair = self._marginal(jnp.stack([j, jnp.where(j == k, j == 0, k)]))

@@ -16,13 +16,13 @@ import numpy as np
 from .._base.arrays import T
 from .._base.simplex import all_pairs
 from .._kernels import (
-    Edges,
     Faces,
-    Few,
     Grid,
     Ordering,
-    Peak,
+    PairMidpoints,
     Points,
+    SmallPoints,
+    SupStatistic,
     by_face,
     map_faces,
     map_items,
@@ -42,7 +42,7 @@ class Face(NamedTuple):
     rows: Rows
     from_top: Ordering | list[Ordering] | None = None  # the columns' ordering, where it is known
     is_estimable: jax.Array | bool = True
-    serves_edges: bool = False  # whether its points will be `Edges`
+    serves_edges: bool = False  # whether its points will be `PairMidpoints`
 
     def or_else(self, values: jax.Array, other: float = math.nan) -> jax.Array:
         # Not a product, which would put NaN into the gradient of every other face.
@@ -50,14 +50,16 @@ class Face(NamedTuple):
 
 
 # Does what it can with a face, and returns what remains to be done at its points.
-Work = Callable[[Face], Callable[[Points], tuple[T, Peak]]]
+Work = Callable[[Face], Callable[[Points], tuple[T, SupStatistic]]]
 
 
 class Complete(NamedTuple):
     sample: Sample
     method: Method
 
-    def over_points(self, work: Work[T], w: jax.Array | Faces, cost: int = 0) -> tuple[T, Peak]:
+    def over_points(
+        self, work: Work[T], w: jax.Array | Faces, cost: int = 0
+    ) -> tuple[T, SupStatistic]:
         """`cost` is what a point holds beside the sample."""
         assert not isinstance(w, Faces)
         return work(Face(self.sample, self.sample.rows, self.sample.ordering))(Grid(w))
@@ -77,13 +79,15 @@ class Complete(NamedTuple):
         """function(face, *item), for the faces that hold the pairs. With gaps they are stacked."""
         return function(Face(self.sample, self.sample.rows), *items)
 
-    def at_point(self, work: Work[T], columns: np.ndarray) -> Callable[[jax.Array], tuple[T, Peak]]:
+    def at_point(
+        self, work: Work[T], columns: np.ndarray
+    ) -> Callable[[jax.Array], tuple[T, SupStatistic]]:
         """A function of one point (1, k), which has the coordinates of those columns."""
         at, everywhere = (
             work(Face(self.sample, self.sample.rows)),
             jnp.zeros_like(self.sample.y[:1]),
         )
-        return lambda w: at(Few(everywhere.at[:, columns].set(w)))
+        return lambda w: at(SmallPoints(everywhere.at[:, columns].set(w)))
 
     def face_of(self, columns: np.ndarray) -> Face:
         part = self.sample.of_columns(columns)
@@ -95,20 +99,22 @@ class Complete(NamedTuple):
 
 
 class Gappy(Complete):
-    def over_points(self, work: Work[T], w: jax.Array | Faces, cost: int = 0) -> tuple[T, Peak]:
-        def on_face(columns: jax.Array, w: jax.Array) -> tuple[T, Peak]:
+    def over_points(
+        self, work: Work[T], w: jax.Array | Faces, cost: int = 0
+    ) -> tuple[T, SupStatistic]:
+        def on_face(columns: jax.Array, w: jax.Array) -> tuple[T, SupStatistic]:
             kept: slice | jax.Array = slice(None)
             if self.method.regresses and len(columns) > len(self.sample.y):
                 # As many columns as rows are too many, and more would only take long to show it.
                 kept = jnp.argsort(w[0] <= 0)[: len(self.sample.y)]
-            values, peak = work(self._face(columns[kept], w[0, kept] > 0))(Few(w[:, kept]))
+            values, peak = work(self._face(columns[kept], w[0, kept] > 0))(SmallPoints(w[:, kept]))
             return jax.tree.map(lambda x: jnp.broadcast_to(x, w.shape[:1]), values), peak
 
         return map_faces(on_face, by_face(w), lambda size: size * len(self.sample.y) + cost)
 
     def over_pairs(self, work: Work[T], pairs: jax.Array | None, cost: int = 0) -> T:
-        def of_edges(edges: Edges) -> T:
-            return edges.map(lambda j, k: work(self._pair(j, k))(Few(edges.w[None])))[0]
+        def of_edges(edges: PairMidpoints) -> T:
+            return edges.map(lambda j, k: work(self._pair(j, k))(SmallPoints(edges.w[None])))[0]
 
         return map_pairs(of_edges, self.sample.y, 2 * len(self.sample.y), pairs)
 
@@ -121,8 +127,10 @@ class Gappy(Complete):
         cost += n * min(n, _MOST_TABULATED_ROWS)
         return map_items(of_pair, (jnp.asarray(all_pairs(dim)), *items), cost)
 
-    def at_point(self, work: Work[T], columns: np.ndarray) -> Callable[[jax.Array], tuple[T, Peak]]:
-        return lambda w: work(self._face(jnp.asarray(columns), w[0] > 0))(Few(w))
+    def at_point(
+        self, work: Work[T], columns: np.ndarray
+    ) -> Callable[[jax.Array], tuple[T, SupStatistic]]:
+        return lambda w: work(self._face(jnp.asarray(columns), w[0] > 0))(SmallPoints(w))
 
     def face_of(self, columns: np.ndarray) -> Face:
         return self._face(jnp.asarray(columns), jnp.ones(len(columns), bool))

@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import matmul, safe_log
 from ..._base.jit import compiled
 from ..._base.simplex import all_pairs
-from ..._kernels import Few, largest_sum
+from ..._kernels import SmallPoints, largest_sum
 from ..estimators import formulas
 from ..models.logistic import r_norm, sample_logistic
 from ..models.model import open_uniform
@@ -46,7 +46,7 @@ def spread_of_points(dim: int) -> np.ndarray:
 
 
 def log_cfg(rows: Rows, w: np.ndarray) -> jax.Array:
-    return jnp.log(formulas.cfg(rows)(Few(jnp.asarray(w, rows.y.dtype))))
+    return jnp.log(formulas.cfg(rows)(SmallPoints(jnp.asarray(w, rows.y.dtype))))
 
 
 def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
@@ -71,7 +71,7 @@ def max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
         ranks = ranks_of(jnp.where(data.mass == 0, 1, jnp.exp(-_null_sample(key, alpha, n, dim).T)))
         rows = rows_with(ties, ranks, is_data)._replace(mass=data.mass)
         of_roots = formulas.hall_tajvidi(rows._replace(y=ties.given(ranks, is_data, jnp.sqrt)))
-        log_a = 2 * jnp.log(of_roots(Few(jnp.sqrt(w))))
+        log_a = 2 * jnp.log(of_roots(SmallPoints(jnp.sqrt(w))))
         # Each row's part in CFG. Their mean is the strength of dependence, and their spread says
         # whether it is weak in all rows, or strong in some and absent in others.
         parts = jax.vmap(lambda w: largest_sum(rows.g.T, safe_log(w)[:, None]))(w).mean(0)

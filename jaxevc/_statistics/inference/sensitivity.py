@@ -15,9 +15,9 @@ from ..._base.arrays import matmul, safe_log
 from ..._base.minmax import TIED_WITHIN
 from ..._kernels import (
     ColumnValues,
-    Few,
     MaxPlus,
     Ordering,
+    SmallPoints,
     fold,
     map_blocks,
     pays_to_presort,
@@ -119,7 +119,7 @@ def _pays_to_tabulate(n: int, dim: int) -> bool:
 def by_differentiation(formula: Formula, rows: Rows) -> Sensitivity:
     def at_point(w: jax.Array) -> Derivatives:
         def log_a(mass: jax.Array, y: jax.Array, g: jax.Array) -> jax.Array:
-            return jnp.log(jnp.abs(formula(rows._replace(mass=mass, y=y, g=g))(Few(w))))
+            return jnp.log(jnp.abs(formula(rows._replace(mass=mass, y=y, g=g))(SmallPoints(w))))
 
         in_mass, in_y, in_g = jax.grad(log_a, (0, 1, 2))(rows.mass, rows.y, rows.g)
         return in_mass, (in_g - in_y * rows.y).T

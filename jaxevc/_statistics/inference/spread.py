@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ..._base.arrays import PerPoint, matmul, safe_sqrt
 from ..._base.minmax import amax
-from ..._kernels import Few, Peak, Points
+from ..._kernels import Points, SmallPoints, SupStatistic
 from ..estimators.methods import Estimate, Method
 from ..estimators.tail import rank_heights
 from ..gaps import Face
@@ -28,7 +28,7 @@ class Spread(NamedTuple):
 
 def spread(
     face: Face, method: Method, peak: Callable[[jax.Array], jax.Array] | None = None, draws: int = 0
-) -> Callable[[Points], tuple[Spread, Peak]]:
+) -> Callable[[Points], tuple[Spread, SupStatistic]]:
     """`peak` takes influence values to the largest statistic of each of the bootstrap's `draws`."""
     sample, rows = face.sample, face.rows
     units = Units.of(sample, rows, method)
@@ -39,12 +39,12 @@ def spread(
     estimate, size = method.formula(rows), jnp.asarray(effective_size(sample, rows), rows.y.dtype)
     comonotone = _comonotone(face, method)
 
-    def of_block(*block: jax.Array) -> tuple[jax.Array, Peak]:
+    def of_block(*block: jax.Array) -> tuple[jax.Array, SupStatistic]:
         influence = units.influence(derivative(*block))
         variance = matmul(jnp.ones(len(influence), influence.dtype), influence**2)
         return safe_sqrt(variance), peak and peak(face.or_else(influence, 0))
 
-    def at(points: Points) -> tuple[Spread, Peak]:
+    def at(points: Points) -> tuple[Spread, SupStatistic]:
         stderr, peaks = points.map(of_block, rows.y.size + draws)
         fixed = comonotone and comonotone(points)
         return Spread(face.or_else(estimate(points)), stderr, size, units.dof, fixed), peaks
@@ -62,4 +62,4 @@ def _comonotone(face: Face, method: Method) -> Estimate | None:
     x = jnp.arange(n, dtype=face.rows.y.dtype)[:, None]
     y = ranks_to_y(x, None if weights is None else weights[:, None])
     estimate = method.formula(face.rows.with_y(y.repeat(2 if face.serves_edges else dim, 1)))
-    return lambda at: estimate(Few(at.w) if face.serves_edges else at)
+    return lambda at: estimate(SmallPoints(at.w) if face.serves_edges else at)

@@ -1,8 +1,8 @@
-"""The max-plus and min-times sums, with their sweeps and hand-written derivatives.
+"""Sums of tropical products: sum_i f(max_j (a_ij + b_j)) and sum_i f(min_j (a_ij b_j)).
 
-In each pair one coordinate wins and sets the term. Moving the winner's score moves the term at a
-`rate`, and moving any other does nothing. So every derivative is a sum by winning coordinate.
-At a tie, a tile shares the derivative evenly; the other schedules give it to the first coordinate.
+For each row and point, the coordinate that attains the extremum sets the term. Moving its score
+moves the term at a `rate`, and moving any other does nothing. So every derivative is a sum by that
+coordinate. At a tie, a tile shares the derivative evenly; the other schedules give it to the first.
 """
 
 import functools
@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from .._base.minmax import TIED_WITHIN, maximum, minimum
 from .operation import Arrays, Evaluate, Operation
 from .register_blocking import LABELLED, PLAIN, State, sum_in_registers
-from .sweep import sum_by_winner
+from .sweep import sum_by_argmax
 from .terms import Binary, WeightedSum, fold, unrolled_sum
 
 
@@ -30,7 +30,7 @@ def _rounding(x: jax.Array) -> float:
 
 
 @dataclass(frozen=True)
-class Contest:
+class TropicalProduct:
     """A term that is the best of p candidates, and symmetric in the row and the point."""
 
     def candidate(self, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -95,18 +95,18 @@ class Contest:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def better_of_two(term: Contest, first: jax.Array, second: jax.Array) -> jax.Array:
-    """`Contest.better`, where JAX differentiates it. A tie shares the derivative."""
+def better_of_two(term: TropicalProduct, first: jax.Array, second: jax.Array) -> jax.Array:
+    """`TropicalProduct.better`, where JAX differentiates it. A tie shares the derivative."""
     return term.better(first, second)
 
 
 @better_of_two.defjvp
-def _better_of_two_jvp(term: Contest, primals: tuple, tangents: tuple) -> tuple:
+def _better_of_two_jvp(term: TropicalProduct, primals: tuple, tangents: tuple) -> tuple:
     return jax.jvp(maximum if isinstance(term, MaxPlus) else minimum, primals, tangents)
 
 
 @dataclass(frozen=True)
-class MaxPlus(Contest):
+class MaxPlus(TropicalProduct):
     """max_j (a[j] + b[j])."""
 
     def candidate(self, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -128,16 +128,16 @@ class MaxPlus(Contest):
         return dx
 
     def sweep_rates(self, values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-        return sum_by_winner(values[None], a, b)[0]
+        return sum_by_argmax(values[None], a, b)[0]
 
     def sweep_terms(self, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
         values = weights * jnp.stack([_finite(a), jnp.ones_like(a)])
-        weighted_a, total_weight = sum_by_winner(values, a, b)
+        weighted_a, total_weight = sum_by_argmax(values, a, b)
         return weighted_a + total_weight * _finite(b)
 
 
 @dataclass(frozen=True)
-class MinTimes(Contest):
+class MinTimes(TropicalProduct):
     """min_j (a[j] * b[j]), for positive a and b."""
 
     def candidate(self, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -159,17 +159,17 @@ class MinTimes(Contest):
         return dx * (1 / x)
 
     def sweep_rates(self, values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-        return sum_by_winner((values * _finite(a))[None], -jnp.log(a), -jnp.log(b))[0] * _finite(b)
+        return sum_by_argmax((values * _finite(a))[None], -jnp.log(a), -jnp.log(b))[0] * _finite(b)
 
     def sweep_terms(self, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
         return self.sweep_rates(weights, a, b)
 
 
 @dataclass(frozen=True)
-class ContestSum(WeightedSum):
+class TropicalSum(WeightedSum):
     """sum_i weights[i] * contest(a[:, i], b), for one set of weights."""
 
-    term: Contest
+    term: TropicalProduct
 
     sweeps = True
 
@@ -183,8 +183,8 @@ class ContestSum(WeightedSum):
             return super().tangent(run, rows, points, width, index, dx)
         (weights, a), (b,) = rows, points
         if index == 1:
-            return run(_FromWinner(self.term), (weights * self.term.move(a, dx), a), points, 1)
-        rates = run(_ToWinner(self.term), rows, points, a.shape[-2])
+            return run(_ArgmaxGather(self.term), (weights * self.term.move(a, dx), a), points, 1)
+        rates = run(_ArgmaxScatter(self.term), rows, points, a.shape[-2])
         return (rates * self.term.move(b, dx)).sum(-2, keepdims=True)
 
     def cotangent(
@@ -195,7 +195,7 @@ class ContestSum(WeightedSum):
 
 @dataclass(frozen=True)
 class _ByWinner(Operation):
-    contest: Contest
+    contest: TropicalProduct
 
     streams = True
     sweeps = True
@@ -211,7 +211,7 @@ class _ByWinner(Operation):
 
 
 @dataclass(frozen=True)
-class _ToWinner(_ByWinner):
+class _ArgmaxScatter(_ByWinner):
     """out[j] = sum of weights[i] * rate over the rows i where j wins."""
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
@@ -236,12 +236,12 @@ class _ToWinner(_ByWinner):
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
     ) -> jax.Array:
-        return run(_FromWinner(self.contest), (dy, *points), rows[1:], width)
+        return run(_ArgmaxGather(self.contest), (dy, *points), rows[1:], width)
 
 
 @dataclass(frozen=True)
-class _FromWinner(_ByWinner):
-    """sum_i values[winner, i] * rate: the transpose of `_ToWinner`."""
+class _ArgmaxGather(_ByWinner):
+    """sum_i values[winner, i] * rate: the transpose of `_ArgmaxScatter`."""
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
         return super().tile(rows, points).sum(0, keepdims=True)
@@ -269,4 +269,4 @@ class _FromWinner(_ByWinner):
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
     ) -> jax.Array:
-        return run(_ToWinner(self.contest), (dy, *points), rows[1:], width)
+        return run(_ArgmaxScatter(self.contest), (dy, *points), rows[1:], width)
