@@ -17,7 +17,7 @@ from .._base.arrays import (
 )
 from .._base.jit import numpy_or_jit
 from .._base.validation import nan_unless, notify_unless, require
-from .._records.alignment import by_column
+from .._data.labels import by_column
 from .._statistics.margins.laws import LAWS
 from .maxima import Maxima
 

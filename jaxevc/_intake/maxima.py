@@ -21,9 +21,9 @@ from .._base.notices import counted, listing, notify
 from .._base.table import Names, default_names
 from .._base.validation import check_choice, check_sample_shape, nan_unless
 from .._base.versions import runs_on_cpu
+from .._data.inputs import values_and_names
+from .._data.labels import by_row
 from .._kernels import ranges_of
-from .._records.alignment import by_row
-from .._records.inputs import values_and_names
 from .row_options import RowOptions, row_options
 
 Incomplete = Literal["drop", "raise", "available"]

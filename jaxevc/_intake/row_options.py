@@ -17,7 +17,7 @@ from .._base.arrays import (
 )
 from .._base.jit import compiled, numpy_or_jit
 from .._base.validation import nan_unless, require
-from .._records.inputs import as_covariate_values, label_numbers
+from .._data.inputs import as_covariate_values, label_numbers
 
 
 class RowOptions(NamedTuple):

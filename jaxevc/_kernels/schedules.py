@@ -47,12 +47,12 @@ def stream(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
     # Too few points to fill a step: run several stretches of rows side by side.
     lanes = _even_share(-(-n // step), _STREAM_LENGTH // (m_block * batch_block) // 4)
 
-    def side_by_side(rows: Arrays, points: Arrays) -> jax.Array:
+    def outer_join(rows: Arrays, points: Arrays) -> jax.Array:
         stretches = tuple(x.reshape(len(x), lanes, step).swapaxes(0, 1) for x in rows)
         return jax.vmap(operation.stream, (0, None))(stretches, points)
 
     def over_rows(rows: Arrays, points: Arrays) -> jax.Array:
-        return _sum_row_blocks(side_by_side, lanes * step, rows, points).sum(0).T
+        return _sum_row_blocks(outer_join, lanes * step, rows, points).sum(0).T
 
     return _map_blocks(over_rows, batch_block, m_block, rows, points)
 

@@ -36,8 +36,8 @@ from .._base.validation import (
     check_choice,
     guard,
 )
+from .._data.labels import by_column
 from .._kernels import Faces, PairMidpoints, by_face, map_faces, map_pairs
-from .._records.alignment import by_column
 from . import exceedance
 
 Columns = Sequence[int | str] | None

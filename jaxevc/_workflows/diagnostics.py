@@ -10,11 +10,11 @@ from .._base.jit import standard_promotion
 from .._base.notices import counted, notify
 from .._base.table import Names, default_names, matching_columns
 from .._base.validation import as_count, as_level, batchable, check_sample_shape, guard, require
+from .._data.inputs import values_and_names
+from .._data.labels import by_row
 from .._intake.maxima import Maxima, as_maxima
 from .._intake.standardise import ranked
 from .._intake.ties import notify_of_ties
-from .._records.alignment import by_row
-from .._records.inputs import values_and_names
 from .._statistics.diagnostics import copula_tests as tests
 from .._statistics.diagnostics import two_sample
 from .._statistics.diagnostics.calibration import TestResult

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._base.notices import counted, held_notices, notify, progress_bar
 from .._base.validation import as_count, as_level, check_choice
+from .._data.cf.grids import Grid, as_grid
+from .._data.inputs import label_numbers
+from .._data.series import stamps_of
+from .._data.time.blocks import DEFAULT_COVERAGE, Blocks
+from .._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from .._intake.tops import kept_in_column
-from .._records.blocks import DEFAULT_COVERAGE, Blocks
-from .._records.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
-from .._records.grids import Grid, as_grid
-from .._records.inputs import label_numbers
-from .._records.series import stamps_of
 from .._statistics.estimators.methods import MethodName, TailMethodName, check_method, method_names
 from .._statistics.sample import FEWEST_EXCEEDANCES, leaves_enough
 from .maps.cells import FIELDS, Fitter

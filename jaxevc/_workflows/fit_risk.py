@@ -17,10 +17,10 @@ from .._base.jit import compiled, standard_promotion
 from .._base.table import Table
 from .._base.validation import as_level, notify_unless, require
 from .._base.versions import is_eager
+from .._data.inputs import dated_table
 from .._intake.maxima import Incomplete, Maxima, as_maxima
 from .._intake.standardise import standardised
 from .._intake.threshold import Above, clear_of_ties, working_rows
-from .._records.inputs import dated_table
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
 from .._statistics.risk.drift import with_slopes

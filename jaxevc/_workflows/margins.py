@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from .._base.arrays import ArrayLike, PerCell, as_array
 from .._base.jit import standard_promotion
 from .._base.validation import check_choice, guard
+from .._data.labels import by_column
 from .._intake.known_margins import CDF, inside_support
 from .._intake.maxima import Maxima, as_maxima
 from .._intake.standardise import Margins, standardised
-from .._records.alignment import by_column
 from .._statistics.margins.gev import GEV, gev_log_y
 from .._statistics.sample import Sample
 

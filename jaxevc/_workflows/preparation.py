@@ -8,11 +8,10 @@ import numpy as np
 
 from .._base.notices import notify, option
 from .._base.table import Table
-from .._records.blocks import DEFAULT_COVERAGE, block_maxima
-from .._records.frequency import Timeline, duration
-from .._records.groups import groups_of, usual_grouping
-from .._records.series import in_time_order, select_months, stamps_of, time_covariates, timeline_of
-from .._records.stamps import DAY
+from .._data.series import in_time_order, select_months, stamps_of, time_covariates, timeline_of
+from .._data.time.blocks import DEFAULT_COVERAGE, block_maxima, groups_of, usual_grouping
+from .._data.time.frequency import Timeline, duration
+from .._data.time.stamps import DAY
 
 
 class Steps(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.arrays import ArrayLike
 from .._base.notices import held_notices
+from .._data.inputs import as_table
+from .._data.time.blocks import block_maxima
 from .._intake.maxima import Maxima
 from .._intake.ties import ties_at
-from .._records.blocks import block_maxima
-from .._records.inputs import as_table
 from .diagnostics import chi_bar
 from .fit import Fit, fit, inference
 from .fit_tail import at_higher_threshold, fit_tail

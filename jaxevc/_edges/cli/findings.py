@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.notices import as_settings, listing
 from ..._base.table import Table
-from ..._records.series import in_time_order, timeline_of
+from ..._data.series import in_time_order, timeline_of
 from ..._workflows.checks.outliers import historical_rows
 from ..._workflows.checks.run import check
 from ..._workflows.fit import Fit

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.notices import counted, listing, notify
-from ..._records.cf_time import time_axis
+from ..._data.cf.time_axis import time_axis
 from ..._workflows.fit_map import fit_map
 from ..reader.netcdf import is_netcdf, open_netcdf
 from ..reader.options import Options

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._base.notices import counted, held_notices, quoted, shortened
 from ..._base.table import Names, column_indices
+from ..._data.series import stamps_of, time_covariates, timeline_of
+from ..._data.time.dates import as_dates
 from ..._intake.maxima import as_maxima
-from ..._records.dates import as_dates
-from ..._records.series import stamps_of, time_covariates, timeline_of
 from ..._statistics.dependence import Event
 from ..._statistics.exceedance import MOST_JOINT
 from ..._workflows.fit import Fit

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..._base.notices import LongTableNotice, held_notices
 from ..._base.table import Table
-from ..._records.lags import lag
-from ..._records.series import log_returns, one_series
+from ..._data.series import lag, log_returns, one_series
 from ..._statistics.estimators.methods import TailMethodName
 from ..._workflows.fit import Fit, fit
 from ..._workflows.fit_tail import fit_tail

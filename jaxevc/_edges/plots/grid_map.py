@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base.notices import listing, shortened
-from ..._records.places import LATITUDE, LONGITUDE, is_known_as
+from ..._data.cf.align_coords import LATITUDE, LONGITUDE, is_known_as
 from .style import AS_TEXT, add_legend, axes
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from ..._records.date_text import is_date
+from ..._data.time.date_text import is_date
 
 # Compared in lower case. #DIV/0! and its kin are not here: they are faults to report.
 MISSING_SPELLINGS = (

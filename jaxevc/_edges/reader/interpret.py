@@ -10,11 +10,11 @@ import polars as pl
 
 from ..._base.notices import LongTableNotice, notify, option, quoted
 from ..._base.table import Table, column_indices, default_names
-from ..._records.codes import notify_of_codes, notify_of_flags
-from ..._records.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, notify_of_repeats
-from ..._records.inputs import dated_table
-from ..._records.joins import widen
-from ..._records.vocabulary import role_by_name
+from ..._data.frames import role_by_name
+from ..._data.inputs import dated_table
+from ..._data.joins import widen
+from ..._data.sentinels import notify_of_codes, notify_of_flags
+from ..._data.time.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, notify_of_repeats
 from . import numbers, timeline
 from .options import MONTH_ROWS, Options
 from .roles import VARIABLE, assign_roles

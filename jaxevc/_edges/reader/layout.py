@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from ..._base.notices import listing, notify, option
-from ..._records.vocabulary import names_the_date
+from ..._data.frames import names_the_date
 from .cells import Row, kind_of
 from .header import commented_header, holds_units, is_legend, names_of
 

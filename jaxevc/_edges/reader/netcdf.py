@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..._base.table import Table, matching_name
-from ..._records.cf_length import check_length
-from ..._records.cf_time import no_dates, time_axis
-from ..._records.codes import notify_of_codes, without_codes
-from ..._records.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
-from ..._records.inputs import dated_table
-from ..._records.labelled import labelled_columns
+from ..._data.cf.time_axis import no_dates, time_axis
+from ..._data.cf.variables import check_length, labelled_columns
+from ..._data.inputs import dated_table
+from ..._data.sentinels import notify_of_codes, without_codes
+from ..._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from .interpret import Wanted
 from .options import MAX_CELLS, Options
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..._base.notices import counted, notify, option, quoted
-from ..._records.codes import without_codes
+from ..._data.sentinels import without_codes
 from .cells import MARK, MISSING_SPELLINGS, SPACERS, UNIT_SIGNS, number_pattern
 from .options import Options
 from .sheet import Sheet

@@ -13,7 +13,7 @@ import polars as pl
 from ..._base.notices import held_notices, listing, notify
 from ..._base.table import Table, column_indices, matching_name
 from ..._base.validation import check_choice
-from ..._records.joins import join_files, join_tables
+from ..._data.joins import join_files, join_tables
 from .formats import open_sheet
 from .interpret import Wanted, distinct_names, interpret
 from .netcdf import is_netcdf, read_netcdf

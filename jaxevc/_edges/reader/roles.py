@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._records.date_text import is_date, is_time
-from ..._records.stamps import DAY, from_stamps
-from ..._records.vocabulary import YEAR_WORD, largest_value, names_the_date, role_by_name
+from ..._data.frames import YEAR_WORD, largest_value, names_the_date, role_by_name
+from ..._data.time.date_text import is_date, is_time
+from ..._data.time.stamps import DAY, from_stamps
 from .numbers import Column
 
 VARIABLE = "variable"

@@ -8,8 +8,8 @@ import polars as pl
 
 from ..._base.notices import as_settings, listing, notify, option, quoted
 from ..._base.table import column_indices, matching_name
-from ..._records.joins import notify_of_lookalikes
-from ..._records.vocabulary import STATION_NAME
+from ..._data.frames import STATION_NAME
+from ..._data.joins import notify_of_lookalikes
 from .numbers import Column
 from .roles import VARIABLE
 from .sheet import Sheet

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from ..._base.notices import notify, option, quoted
-from ..._records.date_text import parse_dates, seconds_of_day, with_month_numbers
-from ..._records.stamps import (
+from ..._data.time.date_text import parse_dates, seconds_of_day, with_month_numbers
+from ..._data.time.stamps import (
     DAY,
     DateProblem,
     from_decimal_years,

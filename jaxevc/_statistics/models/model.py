@@ -29,7 +29,7 @@ from ..._base.validation import (
     nan_unless,
     require,
 )
-from ..._records.alignment import by_column
+from ..._data.labels import by_column
 from ..margins.laws import LAWS, LawName
 from .coordinates import Coordinates, Parametric, names_not_in
 from .domains import FARTHEST, Constraints

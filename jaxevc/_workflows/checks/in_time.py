@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._records.dates import month_of
-from ..._records.frequency import Frequency
-from ..._records.series import time_covariates
-from ..._records.stamps import DAY
+from ..._data.series import time_covariates
+from ..._data.time.dates import month_of
+from ..._data.time.frequency import Frequency
+from ..._data.time.stamps import DAY
 from ..._statistics.margins.ranks import ranks_to_y
 from .causes import Explanation, explain
 

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..._records.lags import earlier_rows, shifted
+from ..._data.series import earlier_rows, shifted
 
 _LEVEL = 0.01
 _MOST_ROWS_APART = 10

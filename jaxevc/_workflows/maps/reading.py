@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import host_memory
-from ..._records.grids import Grid, Piece
-from .reductions import Reduced, Reduction, Stretch
+from ..._data.cf.grids import Grid, SourceArray
+from .reductions import Reduced, Reduction, TimeChunk
 
 if TYPE_CHECKING:
     from xarray import Variable
 
-Box = dict[str, slice]
+SpatialChunk = dict[str, slice]
 # Of one piece in one stretch: the piece, its rows there, and its values, as yet unread.
-Share = tuple[Piece, np.ndarray, "Variable"]
+Share = tuple[SourceArray, np.ndarray, "Variable"]
 
 _READ_VALUES = 2**22  # at a time, unless a chunk has more
 _KEPT_BYTES = 2**28  # for a box, where reading in more boxes costs nothing
@@ -28,7 +28,7 @@ class Reader(NamedTuple):
     grid: Grid
     reduction: Reduction
 
-    def boxes(self) -> list[Box]:
+    def boxes(self) -> list[SpatialChunk]:
         """In the order of the cells."""
         grid, (chunk, is_chunked) = self.grid, _chunk_of(self._leader, self.reduction)
         series = len(grid.names) * grid.members
@@ -47,7 +47,7 @@ class Reader(NamedTuple):
         ]
         return [dict(zip(grid.cells, box, strict=True)) for box in itertools.product(*cuts)]
 
-    def reduced(self, box: Box, watch: Callable[[Stretch], object]) -> Iterator[Reduced]:
+    def reduced(self, box: SpatialChunk, watch: Callable[[TimeChunk], object]) -> Iterator[Reduced]:
         """The box's cells, some at a time. `watch` sees each stretch."""
         sizes, held = self.grid.pooled | sizes_of(box), list[list]()
         for step, (start, length, shares) in enumerate(self._stretches(box)):
@@ -64,7 +64,7 @@ class Reader(NamedTuple):
         while held:
             yield self.reduction.finished(held.pop(0)[0])
 
-    def delayed(self, box: Box) -> Any:
+    def delayed(self, box: SpatialChunk) -> Any:
         """The same as a Dask task, in which each chunk is reduced where it is read."""
         from dask import delayed
 
@@ -81,14 +81,14 @@ class Reader(NamedTuple):
         return delayed(_finished)(reduction, tasks[0])
 
     @property
-    def _leader(self) -> Piece:
+    def _leader(self) -> SourceArray:
         """The piece whose layout the reading follows."""
         return max(
             self.grid.pieces,
             key=lambda x: (x.values.ndim, _chunk_of(x, self.reduction)[1], len(x.rows)),
         )
 
-    def _stretches(self, box: Box) -> Iterator[tuple[int, int, list[Share]]]:
+    def _stretches(self, box: SpatialChunk) -> Iterator[tuple[int, int, list[Share]]]:
         grid, column = self.grid, self._leader.column
         cells = math.prod(sizes_of(box).values())
         least, end = max(1, _READ_VALUES // (len(grid.names) * grid.members * cells)), 0
@@ -105,11 +105,11 @@ class Reader(NamedTuple):
             yield start, end - start, shares
 
 
-def sizes_of(box: Box) -> dict[str, int]:
+def sizes_of(box: SpatialChunk) -> dict[str, int]:
     return {dim: cut.stop - cut.start for dim, cut in box.items()}
 
 
-def _chunk_of(piece: Piece, reduction: Reduction) -> tuple[Mapping[Any, int], bool]:
+def _chunk_of(piece: SourceArray, reduction: Reduction) -> tuple[Mapping[Any, int], bool]:
     """How much is best read at once along each dimension, and whether less would cost as much."""
     x = piece.values
     if x.chunks is not None:
@@ -120,7 +120,7 @@ def _chunk_of(piece: Piece, reduction: Reduction) -> tuple[Mapping[Any, int], bo
     return {piece.time: 1 if by_steps else len(piece.rows)}, False
 
 
-def _chunk_starts(piece: Piece, reduction: Reduction) -> np.ndarray:
+def _chunk_starts(piece: SourceArray, reduction: Reduction) -> np.ndarray:
     """The first row that each chunk in time gives."""
     sizes = piece.values.chunksizes.get(piece.time)
     firsts = np.arange(0, len(piece.rows), _chunk_of(piece, reduction)[0][piece.time])
@@ -131,7 +131,7 @@ def _chunk_starts(piece: Piece, reduction: Reduction) -> np.ndarray:
 
 def _stretch(
     shares: Sequence[Share], dim: int, length: int, sizes: dict[str, int], axes: int
-) -> Stretch:
+) -> TimeChunk:
     """The last `axes` of the `sizes` run over the cells."""
     stretch = []
     for j in range(dim):
@@ -147,7 +147,7 @@ def _stretch(
     return stretch
 
 
-def _parts(reduction: Reduction, stretch: Stretch, start: int) -> list:
+def _parts(reduction: Reduction, stretch: TimeChunk, start: int) -> list:
     width = reduction.width(cells := stretch[0].shape[2])
     cuts = [slice(i, i + width) for i in range(0, cells, width)]
     return [reduction.part([x[..., cut] for x in stretch], start) for cut in cuts]

@@ -11,17 +11,17 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._data.time.blocks import Blocks
 from ..._intake.tops import Tops
-from ..._records.blocks import Blocks
 
-Stretch = Sequence[np.ndarray]
+TimeChunk = Sequence[np.ndarray]
 Reduced = np.ndarray | Tops  # (cells, p, rows), member after member
 
 _CACHED_VALUES = 2**17
 _MOST_FLAGS = 2**23
 
 
-def _by_cell(stretch: Stretch, sign: int) -> np.ndarray:
+def _by_cell(stretch: TimeChunk, sign: int) -> np.ndarray:
     """A copy (cells, p, members, rows)."""
     rows, members, cells = stretch[0].shape
     x = np.empty((cells, len(stretch), members, rows), np.result_type(*stretch))
@@ -50,7 +50,7 @@ class Reduction:
         """About how many values of a series it holds at most."""
         return 2 * self.length
 
-    def part(self, stretch: Stretch, start: int) -> Any:
+    def part(self, stretch: TimeChunk, start: int) -> Any:
         return _by_cell(stretch, self.sign)
 
     def merged(self, parts: Sequence[Any]) -> Any:
@@ -73,7 +73,7 @@ class TopRows(Reduction):
     def kept(self) -> float:
         return 3 * min(self.count, self.length)
 
-    def part(self, stretch: Stretch, start: int) -> Tops:
+    def part(self, stretch: TimeChunk, start: int) -> Tops:
         x = _by_cell(stretch, self.sign)
         rows = start + np.arange(x.shape[3]) + self.length * np.arange(x.shape[2])[:, None]
         rows = rows.ravel().astype(np.min_scalar_type(self.length * x.shape[2]))
@@ -104,7 +104,7 @@ class BlockMaxima(Reduction):
     def kept(self) -> float:
         return 3 * len(self.are_short) + self.length / 32
 
-    def part(self, stretch: Stretch, start: int) -> Peaks:
+    def part(self, stretch: TimeChunk, start: int) -> Peaks:
         firsts, size = self.blocks.first_rows, len(stretch[0])
         blocks = np.arange(*np.searchsorted(firsts, [start + 1, start + size]) - [1, 0])
         edges = np.append(np.maximum(firsts[blocks] - start, 0), size)

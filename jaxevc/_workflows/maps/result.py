@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._records.grids import Grid
+from ..._data.cf.grids import Grid
 from ..preparation import Prepared
 from .cells import FIELDS, Fitter
 from .status import Status

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._data.sentinels import may_be_codes, suspected_codes
 from ..._intake.tops import Tops
 from ..._kernels import ranges_of
-from ..._records.codes import may_be_codes, suspected_codes
 from ..._statistics.sample import leaves_enough
 from .reductions import Reduced
 

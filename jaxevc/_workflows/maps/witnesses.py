@@ -5,15 +5,15 @@ import functools
 import numpy as np
 
 from ..._base.notices import held_notices
+from ..._data.cf.encoding import values_of
+from ..._data.cf.grids import Grid
+from ..._data.cf.variables import flag_remedy
+from ..._data.sentinels import notify_of_codes, notify_of_flags
+from ..._data.series import stamps_of
+from ..._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from ..._intake.tops import Tops
-from ..._records.cf_layout import flag_remedy
-from ..._records.cf_values import values_of
-from ..._records.codes import notify_of_codes, notify_of_flags
-from ..._records.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
-from ..._records.grids import Grid
-from ..._records.series import stamps_of
-from .reading import Box, sizes_of
-from .reductions import Reduced, Stretch
+from .reading import SpatialChunk, sizes_of
+from .reductions import Reduced, TimeChunk
 
 _WATCHED_CELLS = 6
 
@@ -26,13 +26,13 @@ class Witnesses:
         self.series: dict[int, list[np.ndarray]] = {}  # by box, stretches (rows, cells, p)
         self.extremes: dict[int, tuple[float, dict[str, int], np.ndarray]] = {}
 
-    def see(self, box: int, stretch: Stretch) -> None:
+    def see(self, box: int, stretch: TimeChunk) -> None:
         if box % max(1, self.boxes // _WATCHED_CELLS) == 0:
             count = min(stretch[0].shape[2], max(1, _WATCHED_CELLS // self.boxes))
             cells = np.linspace(0, stretch[0].shape[2] - 1, count).astype(int)
             self.series.setdefault(box, []).append(np.stack([x[:, 0, cells] for x in stretch], 2))
 
-    def see_reduced(self, box: Box, first: int, reduced: Reduced) -> None:
+    def see_reduced(self, box: SpatialChunk, first: int, reduced: Reduced) -> None:
         """Of the box's cells from the `first` on."""
         x = reduced.values if isinstance(reduced, Tops) else reduced
         for j, peaks in enumerate(np.fmax.reduce(x, 2, initial=-np.inf).T):

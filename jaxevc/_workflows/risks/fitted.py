@@ -24,8 +24,8 @@ from ..._base.pytree import PyTree
 from ..._base.table import Names
 from ..._base.validation import as_coordinates, as_level, guard, nan_unless
 from ..._base.versions import is_eager
+from ..._data.labels import by_column
 from ..._kernels import map_points
-from ..._records.alignment import by_column
 from ..._statistics.dependence import Columns, Event, event_columns
 from ..._statistics.inference.chances import Route, route_of
 from ..._statistics.margins.gev import GEV

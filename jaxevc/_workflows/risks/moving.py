@@ -23,13 +23,13 @@ from ..._base.jit import compiled, numpy_or_jit, standard_rows
 from ..._base.notices import notify
 from ..._base.table import Names
 from ..._base.validation import guard, notify_unless, require
+from ..._data.frames import frame_columns, is_frame
+from ..._data.inputs import as_covariate_values
+from ..._data.labels import by_column
+from ..._data.time.dates import as_dates, holds_dates
 from ..._intake.exceeding import most_exceeding
 from ..._intake.maxima import Maxima
 from ..._intake.row_options import numbered_groups, scaled_covariates
-from ..._records.alignment import by_column
-from ..._records.dates import as_dates, holds_dates
-from ..._records.frames import frame_columns, is_frame
-from ..._records.inputs import as_covariate_values
 from ..._statistics.margins.gev import gev_fit
 from ..._statistics.margins.location_scale import design_matrix
 from ..._statistics.margins.margin import scaled

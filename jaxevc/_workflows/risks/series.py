@@ -9,13 +9,13 @@ from ..._base.arrays import AnyArray, ArrayLike, in_working_precision, is_readab
 from ..._base.jit import numpy_or_jit
 from ..._base.notices import held_notices
 from ..._base.table import Table
+from ..._data.cf.variables import is_labelled
+from ..._data.frames import is_frame
+from ..._data.inputs import as_table
+from ..._data.series import stamps_of
+from ..._data.time.dates import DateProblem
+from ..._data.time.frequency import Timeline
 from ..._intake.maxima import Maxima
-from ..._records.dates import DateProblem
-from ..._records.frames import is_frame
-from ..._records.frequency import Timeline
-from ..._records.inputs import as_table
-from ..._records.labelled import is_labelled
-from ..._records.series import stamps_of
 from ..._statistics.risk.law import thresholds_of
 
 

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 import polars as pl
 
-from .._base.notices import option, quoted
+from ..._base.notices import option, quoted
 from .stamps import DateProblem, from_fields, from_stamps, with_century, with_time
 
 _MONTHS = {

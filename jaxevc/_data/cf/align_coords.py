@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.notices import quoted
+from ..._base.notices import quoted
 
 if TYPE_CHECKING:
     from xarray import DataArray

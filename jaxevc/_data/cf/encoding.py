@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.notices import notify, quoted
-from .codes import without_codes
+from ..._base.notices import notify, quoted
+from ..sentinels import without_codes
 
 if TYPE_CHECKING:
     from xarray import DataArray, Variable
@@ -32,7 +32,7 @@ def values_of(array: "DataArray | Variable", source: object) -> np.ndarray:
         raise ValueError(f"{source} is damaged ({error}). Download or copy it again.") from None
 
 
-class Coding(NamedTuple):
+class Encoding(NamedTuple):
     """Takes a variable's values to numbers or NaN, whether or not xarray has decoded them."""
 
     scale: float
@@ -46,7 +46,7 @@ class Coding(NamedTuple):
     name: str
 
     @classmethod
-    def of(cls, array: "DataArray", missing: np.ndarray | tuple = ()) -> "Coding":
+    def of(cls, array: "DataArray", missing: np.ndarray | tuple = ()) -> "Encoding":
         said = array.encoding | array.attrs
         scale, offset = (
             float(np.ravel(said.get(x, y))[0]) for x, y in (("scale_factor", 1), ("add_offset", 0))

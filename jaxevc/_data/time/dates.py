@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.notices import counted, notify
+from ..._base.notices import counted, notify
 from .stamps import DAY, DateProblem, from_fields, from_stamps
 
 MOST_REPEATS_OF_EVENTS = 0.4  # as a share of the rows; stacked stations give more

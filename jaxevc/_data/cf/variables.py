@@ -1,19 +1,86 @@
-"""Which arrays of a dataset are variables, and what must be rearranged first."""
+"""The variables of an xarray object or a netCDF file, and those as the columns of a table.
 
+Time runs down the rows, and every other cell is a column.
+"""
+
+import functools
+import itertools
+import math
 import os
-from typing import TYPE_CHECKING, Any, cast
+from typing import IO, TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .._base.notices import notify
-from .cf_length import check_length
-from .cf_time import Labelled, dates_along, is_bounds_dimension
-from .cf_values import Coding
-from .places import LATITUDE, LONGITUDE, is_known_as
-from .vocabulary import STATION_NAME, role_by_name
+from ..._base.notices import counted, listing, notify
+from ..._base.table import Names, default_names
+from ..frames import STATION_NAME, role_by_name
+from ..sentinels import notify_of_flags
+from .align_coords import LATITUDE, LONGITUDE, is_known_as, names_along, words_of
+from .encoding import Encoding, values_of
+from .time_axis import Labelled, dates_along, is_bounds_dimension, time_axis
 
 if TYPE_CHECKING:
     from xarray import DataArray
+_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # by the number of a type
+
+
+def check_length(file: IO[bytes], name: str) -> None:
+    """Any other kind of file passes."""
+    size, _, magic = file.seek(0, os.SEEK_END), file.seek(0), file.read(4)
+    if magic not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return
+    try:
+        is_whole = size >= _stated_length(file, magic[3])
+    except (EOFError, LookupError, OverflowError, OSError):
+        is_whole = False
+    if not is_whole:
+        raise ValueError(
+            f"{name} is shorter than its header says: it was cut short at {size:,} bytes. "
+            "Download or copy it again."
+        )
+
+
+def _stated_length(file: IO[bytes], version: int) -> int:
+    """Where the last value ends."""
+    wide = 8 if version == 5 else 4
+
+    def number(width: int = wide) -> int:
+        if len(data := file.read(width)) < width:
+            raise EOFError
+        return int.from_bytes(data)
+
+    def skip(size: int) -> None:
+        file.seek(size + -size % 4, os.SEEK_CUR)
+
+    def entries() -> range:
+        skip(4)  # the tag of the list
+        return range(number())
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip(number())
+            skip(_SIZES[number(4)] * number())
+
+    records, lengths = number(), []
+    for _ in entries():
+        skip(number())
+        lengths.append(number())
+    skip_attributes()
+    ends, in_records = [0], []
+    for _ in entries():
+        skip(number())
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size, _ = _SIZES[number(4)] * math.prod(filter(None, shape)), number()
+        start = number(4 if version == 1 else 8)
+        if 0 in shape:  # along the unlimited dimension
+            in_records.append((start, size))
+        else:
+            ends.append(start + size)
+    stride = sum(size + -size % 4 * (len(in_records) > 1) for _, size in in_records)
+    if 0 < records < 256**wide - 1:  # the largest number means that the count was left open
+        ends += [start + size + (records - 1) * stride for start, size in in_records]
+    return max(ends)
 
 
 def variables_of(
@@ -94,7 +161,7 @@ def tidied(data: Any) -> Any:
         if packing := {"scale_factor", "add_offset"} & set(line.attrs):
             dropped = {*packing, "_FillValue", "missing_value", "valid_range", "_Unsigned"}
             rest = {k: x for k, x in line.attrs.items() if k not in dropped}
-            data = data.assign_coords({name: (line.dims, Coding.of(line)(line.values), rest)})
+            data = data.assign_coords({name: (line.dims, Encoding.of(line)(line.values), rest)})
     return data
 
 
@@ -147,9 +214,64 @@ def _without_ragged_stations(data: Any) -> Any:
     for name, array in variables_of(data, rows)[0].items():
         if array.dims == (rows,) and "instance_dimension" not in array.attrs:
             values = np.full((len(stamps), data.sizes.get(places, numbers.max() + 1)), np.nan)
-            values[moments, numbers] = Coding.of(array)(array.values)
+            values[moments, numbers] = Encoding.of(array)(array.values)
             result[name] = xarray.Variable(("time", places), values)
     notify(
         f"The file is a ragged array. Its {places} series were put side by side, on their dates."
     )
     return result
+
+
+def is_labelled(x: object) -> bool:
+    return hasattr(x, "dims") and hasattr(x, "coords")
+
+
+def labelled_columns(
+    data: Any, axis: str | None = None, chosen: tuple[str, ...] = ()
+) -> tuple[np.ndarray, Names, np.ndarray | None, dict[str, str]]:
+    """Values, names, dates, and what was set aside."""
+    data = tidied(data)
+    time = time_axis(data, axis)
+    dates, (arrays, set_aside) = dates_along(data, time), variables_of(data, time, chosen)
+    if not arrays:
+        raise ValueError(f"No variable of the dataset holds numbers along {time!r}.")
+    if any("expver" in array.dims for array in arrays.values()):
+        notify("The versions along 'expver' were merged: each value is the first that is present.")
+
+    blocks, names = [], list[str]()
+    for name, array in arrays.items():
+        array = array.transpose(time, ...)
+        values = Encoding.of(array)(values_of(array, array.encoding.get("source"))).astype(float)
+        if "expver" in array.dims:
+            values, array = first_present(values, array.dims.index("expver")), array.isel(expver=0)
+        blocks.append(values.reshape(len(values), -1))
+        cells = _cell_names(array)
+        names += [f"{name} {x}".strip() if len(arrays) > 1 or not x else x for x in cells]
+        for flag, marks in flags_of(data, name).items():
+            remedy = functools.partial(flag_remedy, name, flag)
+            each = marks.transpose(*array.dims).values.reshape(blocks[-1].shape)
+            notify_of_flags(blocks[-1], names[-len(cells) :], each, flag, remedy)
+    values = np.hstack(blocks)
+    if (is_empty := np.isnan(values).all(0)).any():
+        empty = list(itertools.compress(names, is_empty))
+        notify(
+            f"Set aside {counted(len(empty), 'empty cell')} of {len(names):,}: {listing(empty)}."
+        )
+        set_aside |= dict.fromkeys(empty, "empty")
+    return values[:, ~is_empty], tuple(itertools.compress(names, ~is_empty)), dates, set_aside
+
+
+def _cell_names(array: Any) -> list[str]:
+    dims = [dim for dim in array.dims[1:] if array.sizes[dim] > 1]
+
+    def labels(dim: str) -> list[str]:
+        line = array[dim] if dim in array.coords else names_along(array, dim)
+        if line is None:
+            size = array.sizes[dim]
+            return (
+                list(default_names(size)) if len(dims) == 1 else [f"{dim}={i}" for i in range(size)]
+            )
+        words = words_of(line)
+        return words if len(dims) == 1 else [f"{dim}={word}" for word in words]
+
+    return [" ".join(parts) for parts in itertools.product(*map(labels, dims))]

@@ -1,6 +1,7 @@
-"""How dated records meet: side by side as variables, or end to end as periods of one.
+"""How dated records are aligned: joined as variables, or concatenated as periods of one.
 
-Tables and grids both come here, with their stamps in time order and no values.
+Tables and grids both come here, with their time stamps in order and no values. Records of unlike
+frequencies can be compared only block by block.
 """
 
 import re
@@ -9,23 +10,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.notices import counted, listing, notify, option, quoted
+from ..._base.notices import counted, listing, notify, option, quoted
+from .blocks import block_starts
 from .dates import month_of
 from .frequency import Frequency, block_for
-from .schedules import mismatch
 
+_FEWEST_STAMPS = 8  # to tell a schedule by
 Stamps = Mapping[str, np.ndarray]
 
 _CALENDAR_YEAR_MONTHS = 1, 6, 7, 12  # its start, middle and end
 
 
-class Meeting(NamedTuple):
+def mismatch(stamps: Mapping[str, np.ndarray]) -> str | None:
+    """Why the records' common stamps would be a thinned sample. Each is in time order."""
+    leader = max(stamps, key=lambda name: len(stamps[name]))
+    for name, own in stamps.items() if stamps[leader].dtype.kind == "M" else ():
+        a, b = (
+            x[(x >= y[0]) & (x <= y[-1])] for x, y in ((own, stamps[leader]), (stamps[leader], own))
+        )
+        if min(len(a), len(b)) < _FEWEST_STAMPS or a[0] == a[-1] or b[0] == b[-1]:
+            continue
+        shared = int((b[np.minimum(np.searchsorted(b, a), len(b) - 1)] == a).sum())
+        if shared >= 0.8 * max(len(a), len(b)):
+            continue
+        first, second = Frequency.of(b), Frequency.of(a)
+        is_alike = (
+            first.is_regular and second.is_regular and 1 / 1.2 < first.step / second.step < 1.2
+        )
+        if not is_alike or not shared:
+            return (
+                f"{quoted(leader)} {first} and {quoted(name)} {second}, so they share only "
+                f"{counted(shared, 'time stamp')}, which would be no fair sample. Compare their "
+                f"maxima with {_remedy(stamps)} (block_maxima in Python)."
+            )
+    return None
+
+
+def _remedy(stamps: Mapping[str, np.ndarray]) -> str:
+    known = [(x, Frequency.of(x)) for x in stamps.values() if x[0] < x[-1]]
+    longest = max(each.step * (1 if each.is_regular else 4) for _, each in known)
+    block = block_for(longest)
+    if not (lists := [x for x, each in known if not each.is_regular]):
+        return f"--block {block}"
+    # Annual peaks show their year: the one in which no two of them fall together.
+    for month in (1, 10, 9, 11, 4, 7, 2, 3, 5, 6, 8, 12) if block == "year" else ():
+        if all(len(np.unique(block_starts(x, "year", month))) == len(x) for x in lists):
+            return "--block year" + f" --start-month {month}" * (month != 1)
+    return f"--block {block} --min-coverage 0"
+
+
+class Alignment(NamedTuple):
     stamps: np.ndarray  # every one, in order
     rows: dict[str, np.ndarray]  # where each record's own stand among them
     mismatch: str | None = None  # why the records can be compared only by blocks
 
 
-def side_by_side(stamps: Stamps) -> Meeting:
+def outer_join(stamps: Stamps) -> Alignment:
     stamps = _on_common_unit(stamps)
     for name, own in stamps.items():
         if len(repeats := own[1:][own[1:] == own[:-1]]):
@@ -38,9 +78,7 @@ def side_by_side(stamps: Stamps) -> Meeting:
     return _union(stamps)._replace(mismatch=mismatch(stamps))
 
 
-def end_to_end(
-    stamps: Stamps, values_at: Callable[[str, np.ndarray], np.ndarray]
-) -> Meeting | None:
+def concat(stamps: Stamps, values_at: Callable[[str, np.ndarray], np.ndarray]) -> Alignment | None:
     """Periods of one record, or None if they give different values for one time."""
     # One step says nothing of its schedule, and so meets others only to the second.
     is_plain = min(map(len, stamps.values())) < 2 or len({x.dtype for x in stamps.values()}) > 1
@@ -60,7 +98,7 @@ def end_to_end(
     repeats = sum(map(len, rows.values())) - len(every)
     once = f" {counted(repeats, 'row')} that two of them share count once." * (repeats > 0)
     notify(f"{listing(names)} are successive periods of one record, and were appended.{once}")
-    return Meeting(whole, rows)
+    return Alignment(whole, rows)
 
 
 def check_units(variable: str, units: Mapping[str, object]) -> None:
@@ -80,14 +118,14 @@ def _spelled_out(units: str) -> str:
     return re.sub(r"[\s._]", "", re.sub("days?", "d", units)).casefold()
 
 
-def _union(stamps: Stamps) -> Meeting:
+def _union(stamps: Stamps) -> Alignment:
     """A repeated stamp keeps all its rows: the k-th of one record meets the k-th of another."""
     repeats = {name: np.arange(len(x)) - np.searchsorted(x, x) for name, x in stamps.items()}
     most = 1 + max(int(x.max()) for x in repeats.values())
     keys = {name: x.astype(np.int64) * most + repeats[name] for name, x in stamps.items()}
     every = np.unique(np.concatenate(list(keys.values())))
     rows = {name: np.searchsorted(every, x) for name, x in keys.items()}
-    return Meeting((every // most).astype(next(iter(stamps.values())).dtype), rows)
+    return Alignment((every // most).astype(next(iter(stamps.values())).dtype), rows)
 
 
 def _on_common_unit(stamps: Stamps) -> Stamps:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from .._base.notices import listing, quoted
-from .cf_values import Coding
-from .dates import as_dates, holds_dates
-from .places import LATITUDE, LONGITUDE, is_known_as
-from .stamps import DAY, from_decimal_years, from_stamps, with_time
+from ..._base.notices import listing, quoted
+from ..time.dates import as_dates, holds_dates
+from ..time.stamps import DAY, from_decimal_years, from_stamps, with_time
+from .align_coords import LATITUDE, LONGITUDE, is_known_as
+from .encoding import Encoding
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -161,7 +161,7 @@ def _decoded(array: "DataArray", line: "DataArray") -> np.ndarray:
             as_dates(as_dates(array) + np.timedelta64(offset, "m")) if offset else as_dates(array)
         )
     counts, calendar = (
-        Coding.of(array)(array.values).astype(float),
+        Encoding.of(array)(array.values).astype(float),
         str(said.get("calendar", "standard")),
     )
     start = units["start"]

@@ -9,34 +9,35 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.notices import held_notices, listing, notify
-from .._base.table import Names, Table, column_indices
-from .cf_layout import first_present, flags_of, tidied, variables_of
-from .cf_time import dates_along, no_dates, time_axis
-from .cf_values import Coding, values_of
-from .inputs import dated_table
-from .labelled import is_labelled
-from .meeting import Meeting, check_units, end_to_end, side_by_side
-from .places import on_places_of
+from ..._base.notices import held_notices, listing, notify
+from ..._base.table import Names, Table, column_indices
+from ..inputs import dated_table
+from ..time.align import Alignment, check_units, concat, outer_join
+from .align_coords import on_places_of
+from .encoding import Encoding, values_of
+from .time_axis import dates_along, no_dates, time_axis
+from .variables import first_present, flags_of, is_labelled, tidied, variables_of
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
-Box = Mapping[str, slice | int]
+SpatialChunk = Mapping[str, slice | int]
 
 
-class Piece(NamedTuple):
+class SourceArray(NamedTuple):
     """One array, as yet unread. A variable may come in several, one for each period."""
 
     column: int
     values: "Variable"  # on the cells' dimensions and in their order
     time: str
-    coding: Coding
+    coding: Encoding
     source: str  # its file, for messages
     flags: dict[str, "Variable"]  # of its quality
     rows: np.ndarray = np.empty(0, int)  # where each step stands in the grid's time, or -1
 
-    def part(self, steps: np.ndarray, box: Box, of: "Variable | None" = None) -> "Variable":
+    def part(
+        self, steps: np.ndarray, box: SpatialChunk, of: "Variable | None" = None
+    ) -> "Variable":
         is_run = (np.diff(steps) == 1).all()
         where = {**box, self.time: slice(steps[0], steps[-1] + 1) if is_run else steps}
         return (self.values if of is None else of).isel(where, missing_dims="ignore")
@@ -54,7 +55,7 @@ class Piece(NamedTuple):
 
 
 class Grid(NamedTuple):
-    pieces: list[Piece]
+    pieces: list[SourceArray]
     timeline: Table  # for each variable, the number of the row where it has one, and else NaN
     pooled: dict[str, int]  # the other axes that are pooled, and their sizes
     cells: dict[str, int]  # the axes of the result
@@ -159,11 +160,11 @@ def _time_among(data: "Dataset", dims: list[str]) -> str:
 
 def _on_common_places(
     found: list[_Found], names: Names, missing: np.ndarray | tuple
-) -> tuple[list[Piece], dict[str, int], "Dataset"]:
+) -> tuple[list[SourceArray], dict[str, int], "Dataset"]:
     """The pieces, the sizes of their dimensions, and a frame with what describes those."""
     import xarray
 
-    pieces, sizes, frame = dict[int, Piece](), dict[str, int](), xarray.Dataset()
+    pieces, sizes, frame = dict[int, SourceArray](), dict[str, int](), xarray.Dataset()
     seen = list[tuple[str, "DataArray"]]()
     for i, each in sorted(enumerate(found), key=lambda x: -x[1].array[{x[1].time: 0}].size):
         one_step = each.array.isel({each.time: 0, "expver": 0}, drop=True, missing_dims="ignore")
@@ -178,8 +179,10 @@ def _on_common_places(
             _renamed(x.variable.isel(order, missing_dims="ignore"), moves)
             for x in (each.array, *marks.values())
         )
-        coding, marked = Coding.of(each.array, missing), dict(zip(marks, flags, strict=True))
-        pieces[i] = Piece(names.index(each.name), values, each.time, coding, each.source, marked)
+        coding, marked = Encoding.of(each.array, missing), dict(zip(marks, flags, strict=True))
+        pieces[i] = SourceArray(
+            names.index(each.name), values, each.time, coding, each.source, marked
+        )
         if new or not seen:
             if any(one_step.sizes[dim] > 1 for dim in new) and seen:
                 notify(
@@ -211,8 +214,8 @@ def _described(frame: "Dataset", array: "DataArray", dataset: "Dataset") -> "Dat
 
 
 def _in_common_time(
-    found: list[_Found], pieces: list[Piece], names: Names, sizes: dict[str, int]
-) -> tuple[list[Piece], Table]:
+    found: list[_Found], pieces: list[SourceArray], names: Names, sizes: dict[str, int]
+) -> tuple[list[SourceArray], Table]:
     stamps = _stamps(found)
     # The steps that have a date, in its order.
     steps = [np.argsort(x, kind="stable")[: np.count_nonzero(x == x)] for x in stamps]
@@ -221,19 +224,19 @@ def _in_common_time(
     if not all(map(len, steps)):
         raise ValueError("Every date is missing; correct the time axis.")
 
-    def whole(name: str) -> Meeting:
+    def whole(name: str) -> Alignment:
         own = {x.source: i for i, x in enumerate(found) if x.name == name}
         parts = {source: stamps[i][steps[i]] for source, i in own.items()}
         if len(parts) == 1:
             source, only = parts.popitem()
-            return Meeting(only, {source: np.arange(len(only))})
+            return Alignment(only, {source: np.arange(len(only))})
 
         def values_at(source: str, rows: np.ndarray) -> np.ndarray:
             piece = pieces[own[source]]
             return piece.decoded(piece.part(steps[own[source]][rows], {}), sizes)
 
         check_units(name, {k: found[i].array.attrs.get("units") for k, i in own.items()})
-        if (meeting := end_to_end(parts, values_at)) is None:
+        if (meeting := concat(parts, values_at)) is None:
             raise ValueError(
                 f"{listing(list(own))} give different values of {name} for one time. Members of an "
                 "ensemble belong along a dimension of their own, and other variables need other "
@@ -246,9 +249,9 @@ def _in_common_time(
     for message in dict.fromkeys(notices):
         notify(message)
     first = wholes[names[0]].stamps
-    joined = Meeting(first, dict.fromkeys(names, np.arange(len(first))))
+    joined = Alignment(first, dict.fromkeys(names, np.arange(len(first))))
     if not all(np.array_equal(x.stamps, first) for x in wholes.values()):
-        joined = side_by_side({name: x.stamps for name, x in wholes.items()})
+        joined = outer_join({name: x.stamps for name, x in wholes.items()})
 
     numbers, placed = np.full((len(joined.stamps), len(names)), np.nan), []
     for each, piece, own, all_own in zip(found, pieces, steps, stamps, strict=True):

@@ -8,10 +8,16 @@ import numpy as np
 
 from .._base.arrays import AnyArray, ArrayLike, as_floats, on_host_if_small
 from .._base.table import Names, Table, default_names
-from .codes import notify_of_fill_values
-from .dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, holds_dates, notify_of_repeats
+from .cf.variables import is_labelled, labelled_columns
 from .frames import frame_columns, frame_parts, is_frame
-from .labelled import is_labelled, labelled_columns
+from .sentinels import notify_of_fill_values
+from .time.dates import (
+    MOST_REPEATS_OF_EVENTS,
+    DateProblem,
+    as_dates,
+    holds_dates,
+    notify_of_repeats,
+)
 
 
 def dated_table(

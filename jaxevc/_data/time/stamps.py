@@ -4,7 +4,7 @@ import datetime
 
 import numpy as np
 
-from .._base.notices import notify
+from ..._base.notices import notify
 
 DAY = 86_400  # seconds
 DAYS_A_YEAR = 365.2425

@@ -1,4 +1,7 @@
-"""From a series to its block maxima. Done on the host, since the result's shape depends on data."""
+"""Blocks of time: their maxima, and groups within which rows may depend on each other.
+
+Host work, since the result's shape depends on the data.
+"""
 
 import calendar
 from collections.abc import Sequence
@@ -6,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import ArrayLike
-from .._base.notices import counted, listing, notify
-from .._base.table import Table
-from .._base.validation import as_count
-from .coverage import covered_shares
+from ..._base.arrays import ArrayLike
+from ..._base.notices import counted, listing, notify
+from ..._base.table import Table
+from ..._base.validation import as_count
+from ..inputs import as_table
+from ..series import dated, in_time_order, one_series, select_months, stamps_of
 from .dates import month_of, notify_of_repeats
-from .inputs import as_table
-from .series import in_time_order, one_series, select_months, stamps_of
+from .frequency import Timeline, covered_shares
 
 DEFAULT_COVERAGE = 0.8
 
@@ -23,6 +26,7 @@ _LENGTHS = {
     "week": np.timedelta64(7, "D"),
     "day": np.timedelta64(1, "D"),
 }
+_ENOUGH_GROUPS = 25
 
 
 def block_maxima(
@@ -168,3 +172,20 @@ def _notify_of_cut_season(stamps: np.ndarray, start_month: int) -> None:
         f"{calendar.month_name[start_month]} cut it in two. Keep it whole with --start-month "
         f"{first + 1} (start_month= in Python)."
     )
+
+
+def groups_of(rows: Table, grouping: str | int, timeline: Timeline) -> np.ndarray:
+    if isinstance(grouping, int):
+        return timeline.numbers // grouping
+    stamps = stamps_of(dated(rows, f"Groups of a {grouping}", "give --groups a number of rows"))
+    if grouping == "quarter":
+        return (stamps.astype("datetime64[M]").astype(int) + 1) // 3  # December to February, ...
+    return block_starts(stamps, grouping)
+
+
+def usual_grouping(rows: Table, timeline: Timeline) -> str | int:
+    """The longest that leaves enough groups."""
+    for grouping in ("year", "quarter", "month", "week"):
+        if len(np.unique(groups_of(rows, grouping, timeline)[timeline.order])) >= _ENOUGH_GROUPS:
+            return grouping
+    return max(1, len(timeline.order) // _ENOUGH_GROUPS)

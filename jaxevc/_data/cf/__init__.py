@@ -1,0 +1,1 @@
+"""xarray objects and netCDF files, by the Climate and Forecast (CF) conventions."""

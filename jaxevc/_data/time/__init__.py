@@ -1,0 +1,1 @@
+"""Dates, sampling frequencies, blocks of time, and the alignment of dated records."""
