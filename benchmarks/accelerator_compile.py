@@ -22,7 +22,7 @@ from jax.experimental import topologies
 
 import jaxevc as evc
 from jaxevc import models
-from jaxevc._intake.tops import Tops
+from jaxevc._preprocessing.order_statistics import TopK
 from jaxevc._workflows.maps.programs import Plan, fit_cells, moving_excesses
 
 N, M, P = 100_000, 100_000, 5
@@ -130,7 +130,7 @@ def main():
     def tops(cells, days=14_600):
         x = np.random.default_rng(0).random((cells, 2, days), np.float32)
         groups = np.arange(days) // 365
-        sample = Tops.of(x, np.arange(days), 1103, groups).sample(0.95, groups, x.dtype)[0]
+        sample = TopK.of(x, np.arange(days), 1103, groups).sample(0.95, groups, x.dtype)[0]
         return jax.tree.map(lambda x: shaped(*x.shape, dtype=x.dtype), sample)
 
     def neighbours(x, pairs):

@@ -11,9 +11,9 @@ from scipy.stats import rankdata
 
 import jaxevc as evc
 from jaxevc._base import jit
-from jaxevc._intake import maxima, standardise
 from jaxevc._kernels import batching
 from jaxevc._kernels.schedules import forced_schedule
+from jaxevc._preprocessing import observations, standardise
 from jaxevc._statistics.diagnostics.chi_bar import chi_bar_at
 from jaxevc._statistics.margins.gev import gev_fit
 from jaxevc._workflows import device_check
@@ -186,7 +186,7 @@ def test_ranks_under_jit_are_scipys(n, dtype):
 
 def test_an_accelerator_ranks_host_data_with_all_their_digits(monkeypatch):
     x = 1e9 + np.random.default_rng(0).normal(size=(140_000, 2))
-    for module in (jit, maxima, standardise):
+    for module in (jit, observations, standardise):
         monkeypatch.setattr(module, "runs_on_cpu", lambda *_: False)
     monkeypatch.setattr(np, "argsort", None)
     with jax.enable_x64(False):

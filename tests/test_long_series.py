@@ -16,7 +16,7 @@ from helpers import EXAMPLES, close, gumbel_maxima, slope, write
 import jaxevc as evc
 from jaxevc._base import jit
 from jaxevc._edges.cli import programs
-from jaxevc._intake.tops import Tops
+from jaxevc._preprocessing.order_statistics import TopK
 from jaxevc._statistics.margins.moving_tail import tail_fit
 from jaxevc._workflows.maps import reading
 
@@ -39,8 +39,8 @@ def test_the_rest_is_ranked_only_when_asked_for_and_as_it_was():
 def test_tops_are_the_same_merged_or_from_a_device():
     groups, is_used = np.arange(N) // 100, np.arange(N) % 7 > 0
     x = np.where(is_used, X.T, np.nan)[None]
-    parts = [Tops.of(x[..., i], i, 240, groups) for i in np.array_split(np.arange(N), 9)]
-    for tops in (Tops.merged(parts, 240), Tops.on_device(jnp.asarray(X), is_used, 240, groups)):
+    parts = [TopK.of(x[..., i], i, 240, groups) for i in np.array_split(np.arange(N), 9)]
+    for tops in (TopK.merged(parts, 240), TopK.on_device(jnp.asarray(X), is_used, 240, groups)):
         close(np.sort(tops.values)[0], np.sort(X[is_used].T)[:, -240:])
         close(np.take_along_axis(X.T, tops.rows[0], 1), tops.values[0])
         close(tops.counts[0], np.bincount(groups[is_used]))

@@ -12,9 +12,9 @@ from .._base.table import Names, default_names, matching_columns
 from .._base.validation import as_count, as_level, batchable, check_sample_shape, guard, require
 from .._data.inputs import values_and_names
 from .._data.labels import by_row
-from .._intake.maxima import Maxima, as_maxima
-from .._intake.standardise import ranked
-from .._intake.ties import notify_of_ties
+from .._preprocessing.observations import Observations, as_observations
+from .._preprocessing.standardise import ranked
+from .._preprocessing.ties import notify_of_ties
 from .._statistics.diagnostics import copula_tests as tests
 from .._statistics.diagnostics import two_sample
 from .._statistics.diagnostics.calibration import TestResult
@@ -199,7 +199,7 @@ def equal_dependence(
             x = first  # the dates no longer match
     ranks = []
     for label, values, source in (("x", first, x), ("y", second, x if paired else y)):
-        maxima = as_maxima(values, "drop")._replace(names=names)
+        maxima = as_observations(values, "drop")._replace(names=names)
         ranks.append(_ranks_of(maxima))
         if maxima.is_concrete:
             notify_of_ties(maxima)
@@ -249,17 +249,17 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
     """
     u = as_floats(thresholds)
     u = guard(u, (u > 0) & (u < 1), "thresholds must lie strictly between 0 and 1, such as 0.95.")
-    y = ranked(as_maxima(x, "drop").values, None)
+    y = ranked(as_observations(x, "drop").values, None)
     return chi_bar_at(*map(as_array, (u, y, as_level(level))))
 
 
 @standard_promotion()
 def _ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
-    maxima = as_maxima(x, "drop")
+    maxima = as_observations(x, "drop")
     return _ranks_of(maxima), maxima.names
 
 
-def _ranks_of(maxima: Maxima) -> jax.Array:
+def _ranks_of(maxima: Observations) -> jax.Array:
     values = maxima.values
     require(
         len(values) >= _FEWEST_ROWS,

@@ -29,9 +29,9 @@ from .._base.notices import notify
 from .._base.pytree import described
 from .._base.table import Names, default_names
 from .._base.validation import as_count, as_level, as_pairs, at_valid_pairs, batchable
-from .._intake.maxima import Incomplete, Maxima, as_maxima
-from .._intake.standardise import Margins, standardised
 from .._kernels import Faces, by_face, map_points
+from .._preprocessing.observations import Incomplete, Observations, as_observations
+from .._preprocessing.standardise import Margins, standardised
 from .._statistics.dependence import Columns, DependenceFunction, Event, times
 from .._statistics.estimators.methods import METHODS, MethodName, check_method
 from .._statistics.gaps import faces_of
@@ -87,10 +87,12 @@ def fit(
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
     """
-    return fit_of(as_maxima(x, incomplete, weights, groups, covariates), method, margins, clip)
+    return fit_of(
+        as_observations(x, incomplete, weights, groups, covariates), method, margins, clip
+    )
 
 
-def fit_of(maxima: Maxima, method: str, margins: Margins, clip: bool) -> "Fit":
+def fit_of(maxima: Observations, method: str, margins: Margins, clip: bool) -> "Fit":
     sample = standardised(maxima, margins)
     n, dim = sample.y.shape
     used = n if sample.has_gaps else rows_in_use(n, sample.weights)

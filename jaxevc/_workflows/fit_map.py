@@ -15,7 +15,7 @@ from .._data.inputs import label_numbers
 from .._data.series import stamps_of
 from .._data.time.blocks import DEFAULT_COVERAGE, Blocks
 from .._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
-from .._intake.tops import kept_in_column
+from .._preprocessing.order_statistics import kept_in_column
 from .._statistics.estimators.methods import MethodName, TailMethodName, check_method, method_names
 from .._statistics.sample import FEWEST_EXCEEDANCES, leaves_enough
 from .maps.cells import FIELDS, Fitter

@@ -8,8 +8,8 @@ from .._base.arrays import ArrayLike, is_traced
 from .._base.jit import standard_promotion
 from .._base.notices import notify
 from .._base.table import default_names, matching_columns
-from .._intake.maxima import Incomplete, as_maxima
-from .._intake.standardise import Margins, standardised
+from .._preprocessing.observations import Incomplete, as_observations
+from .._preprocessing.standardise import Margins, standardised
 from .._statistics.fitting.estimation import ModelFit, Verdict, estimated_model
 from .._statistics.models.coordinates import Coordinates
 from .._statistics.models.model import Model, free_parameters
@@ -67,7 +67,7 @@ def fit_model(
     >>> bool(abs(result.model.r - 3) < 2 * result.stderr.r)
     True
     """
-    maxima = as_maxima(x, incomplete, weights, groups, covariates)
+    maxima = as_observations(x, incomplete, weights, groups, covariates)
     free = free_parameters(model, fixed, len(maxima.names))
     columns = matching_columns(model.names, maxima.names)
     names = tuple(maxima.names[j] for j in columns)

@@ -18,9 +18,9 @@ from .._base.table import Table
 from .._base.validation import as_level, notify_unless, require
 from .._base.versions import is_eager
 from .._data.inputs import dated_table
-from .._intake.maxima import Incomplete, Maxima, as_maxima
-from .._intake.standardise import standardised
-from .._intake.threshold import Above, clear_of_ties, working_rows
+from .._preprocessing.observations import Incomplete, Observations, as_observations
+from .._preprocessing.standardise import standardised
+from .._preprocessing.threshold import ThresholdSample, clear_of_ties, working_rows
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
 from .._statistics.risk.drift import with_slopes
@@ -84,7 +84,7 @@ def fit_risk(
     >>> bool(((level.lower < 4.6) & (4.6 < level.upper)).all())
     True
     """
-    maxima = as_maxima(x, incomplete, weights, groups, covariates)
+    maxima = as_observations(x, incomplete, weights, groups, covariates)
     return risk_of(Series.of(x, maxima), threshold, method, covariates, at, separation)
 
 
@@ -165,7 +165,7 @@ def decluster(
     >>> peaks.values.tolist(), peaks.rows.tolist()
     ([[7.0], [6.0]], [1, 6])
     """
-    maxima = as_maxima(series, incomplete, weights, None, covariates, fewest_columns=1)
+    maxima = as_observations(series, incomplete, weights, None, covariates, fewest_columns=1)
     return peaks_of(Series.of(series, maxima), threshold, covariates, at, separation).table
 
 
@@ -230,7 +230,7 @@ def _steady(
     return series._replace(maxima=maxima), slopes, moment, is_dated
 
 
-def _dependence(maxima: Maxima, level: AnyArray | None, method: str | None) -> Fit:
+def _dependence(maxima: Observations, level: AnyArray | None, method: str | None) -> Fit:
     if level is not None:
         # The same values as ranks. With those, a gradient would leave out the dependence.
         return tail_fit_of(maxima, level, method or "censored", "soft_rank", True)
@@ -240,7 +240,7 @@ def _dependence(maxima: Maxima, level: AnyArray | None, method: str | None) -> F
         raise ValueError(_NO_MAXIMUM.format("GEV", failure.columns)) from None
 
 
-def _peaks(maxima: Maxima, clusters: Clusters) -> Maxima:
+def _peaks(maxima: Observations, clusters: Clusters) -> Observations:
     return maxima._replace(
         values=clusters.values,
         is_present=clusters.is_present if maxima.has_gaps else maxima.is_present,
@@ -248,15 +248,19 @@ def _peaks(maxima: Maxima, clusters: Clusters) -> Maxima:
     )
 
 
-def _dependence_of_peaks(fit: Fit, peaks: Maxima, level: AnyArray) -> TailFit:
+def _dependence_of_peaks(fit: Fit, peaks: Observations, level: AnyArray) -> TailFit:
     """The series passed the checks of its threshold. This level only follows from that one."""
     sample, most = standardised(peaks, "soft_rank", level), getattr(fit, "_most_exceeding", None)
     return TailFit(
-        Above(sample, working_rows(sample, most), most), fit.names, fit.method, True, level
+        ThresholdSample(sample, working_rows(sample, most), most),
+        fit.names,
+        fit.method,
+        True,
+        level,
     )
 
 
-def _check(laws: Law, maxima: Maxima) -> None:
+def _check(laws: Law, maxima: Observations) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
     require(
         ~has_failed.any(),

@@ -10,8 +10,8 @@ from .._base.arrays import AnyArray, ArrayLike, as_array
 from .._base.jit import standard_promotion
 from .._base.table import Names
 from .._base.validation import as_level, check_choice
-from .._intake.maxima import Incomplete, Maxima, as_maxima
-from .._intake.threshold import Above, Unranked, above_threshold, working_rows
+from .._preprocessing.observations import Incomplete, Observations, as_observations
+from .._preprocessing.threshold import ThresholdSample, Unranked, above_threshold, working_rows
 from .._statistics.estimators.methods import TailMethodName, method_names
 from .._statistics.margins.kinds import Ranked, margin_named
 from .._statistics.sample import Sample
@@ -59,12 +59,12 @@ def fit_tail(
     >>> print(f"{evc.fit_tail(series, 0.95).extremal_coefficient():.1f}")
     1.4
     """
-    maxima = as_maxima(series, incomplete, weights, groups, covariates)
+    maxima = as_observations(series, incomplete, weights, groups, covariates)
     return tail_fit_of(maxima, threshold, method, margins, clip)
 
 
 def tail_fit_of(
-    maxima: Maxima, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
+    maxima: Observations, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
 ) -> "TailFit":
     check_choice("method", method, method_names(for_tails=True))
     if not margin_named(margins).is_ranked:
@@ -89,7 +89,7 @@ class TailFit(Fit):
     _unranked: Unranked | None = None
 
     def __init__(
-        self, above: Above, names: Names, method: str, clip: bool, threshold: AnyArray
+        self, above: ThresholdSample, names: Names, method: str, clip: bool, threshold: AnyArray
     ) -> None:
         self._set(_names=names, method=method, margins=above.exceeding.margins, clip=clip)
         self._set(**{"_sample" if isinstance(above.whole, Sample) else "_unranked": above.whole})

@@ -9,18 +9,17 @@ from .._base.arrays import ArrayLike, PerCell, as_array
 from .._base.jit import standard_promotion
 from .._base.validation import check_choice, guard
 from .._data.labels import by_column
-from .._intake.known_margins import CDF, inside_support
-from .._intake.maxima import Maxima, as_maxima
-from .._intake.standardise import Margins, standardised
+from .._preprocessing.observations import Observations, as_observations
+from .._preprocessing.standardise import CDF, Margins, inside_support, standardised
 from .._statistics.margins.gev import GEV, gev_log_y
 from .._statistics.sample import Sample
 
 Complete = Literal["drop", "raise"]
 
 
-def _complete(x: ArrayLike, incomplete: Complete) -> Maxima:
+def _complete(x: ArrayLike, incomplete: Complete) -> Observations:
     check_choice("incomplete", incomplete, ("drop", "raise"))
-    return as_maxima(x, incomplete)
+    return as_observations(x, incomplete)
 
 
 @standard_promotion()

@@ -8,8 +8,8 @@ from .._base.arrays import ArrayLike
 from .._base.notices import held_notices
 from .._data.inputs import as_table
 from .._data.time.blocks import block_maxima
-from .._intake.maxima import Maxima
-from .._intake.ties import ties_at
+from .._preprocessing.observations import Observations
+from .._preprocessing.ties import ties_at
 from .diagnostics import chi_bar
 from .fit import Fit, fit, inference
 from .fit_tail import at_higher_threshold, fit_tail
@@ -40,7 +40,9 @@ def stability(
     rest = np.geomspace(1 - _LOWEST_THRESHOLD, _FEWEST_AT_THE_END / max(len(complete), 1), _LEVELS)
     thresholds = 1 - rest
     if covariates is None and rest[-1] < rest[0]:
-        thresholds = thresholds[~ties_at(Maxima(complete, table.columns), thresholds).is_cut.any(0)]
+        thresholds = thresholds[
+            ~ties_at(Observations(complete, table.columns), thresholds).is_cut.any(0)
+        ]
     if rest[-1] >= rest[0] or not len(thresholds):
         raise ValueError(
             f"A stability plot needs a long series with few ties at the top; this has "

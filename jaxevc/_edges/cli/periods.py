@@ -11,7 +11,7 @@ from ..._base.notices import counted, held_notices, quoted, shortened
 from ..._base.table import Names, column_indices
 from ..._data.series import stamps_of, time_covariates, timeline_of
 from ..._data.time.dates import as_dates
-from ..._intake.maxima import as_maxima
+from ..._preprocessing.observations import as_observations
 from ..._statistics.dependence import Event
 from ..._statistics.exceedance import MOST_JOINT
 from ..._workflows.fit import Fit
@@ -99,7 +99,7 @@ def _series(
     """With the covariates, their value for the answers, and the separation."""
     with held_notices():  # which the fit gave
         series = Series.of(
-            prepared.rows, as_maxima(prepared.rows, **options_of(arguments, prepared))
+            prepared.rows, as_observations(prepared.rows, **options_of(arguments, prepared))
         )
     is_auto = arguments.separation is None and arguments.threshold is not None
     separation: Separation = "auto" if is_auto else arguments.separation

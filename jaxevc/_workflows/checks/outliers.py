@@ -10,8 +10,8 @@ import numpy as np
 from ..._base.notices import counted, listing, notify
 from ..._base.table import Names
 from ..._data.time.frequency import Timeline
-from ..._intake.ties import ROUND_LEVELS, is_capped
 from ..._kernels import mid_ranks
+from ..._preprocessing.ties import ROUND_LEVELS, is_capped
 from ..._statistics.sample import leaves_enough
 
 # How many times as far from the median as the next value the largest one, two or three must be.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.arrays import as_array, pad_rows
 from ..._base.jit import compiled, standard_rows
-from ..._intake.known_margins import contradicted_columns
+from ..._preprocessing.standardise import contradicted_columns
 from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
 from ..._statistics.margins.kinds import margin_named

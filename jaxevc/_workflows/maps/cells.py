@@ -12,10 +12,9 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from ..._base.jit import repeated, standard_rows
-from ..._intake.exceeding import most_exceeding
-from ..._intake.ties import cuts_of_runs, dips_into_ties
-from ..._intake.tops import Tops, kept_in_column
 from ..._kernels import chunk_values_here, mid_ranks
+from ..._preprocessing.order_statistics import TopK, kept_in_column, most_exceeding
+from ..._preprocessing.ties import cuts_of_runs, dips_into_ties
 from ..._statistics.estimators.methods import METHODS
 from ..._statistics.margins.margin import scaled
 from ..._statistics.sample import FEWEST_EXCEEDANCES
@@ -97,9 +96,9 @@ class Fitter(NamedTuple):
             data = _placed(self._narrowed(np.asarray(x)), size, plan.mesh)
             return x, fit_cells(data, covariates, level, plan=plan), {}
         tops, dips, causes = x, np.array(False), {}
-        if not isinstance(tops, Tops):
+        if not isinstance(tops, TopK):
             z, causes[Status.COVARIATES_NOT_FITTED] = self._excesses(tops, size, plan.mesh)
-            tops = Tops.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
+            tops = TopK.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
         usual = min(n, p * (int(n * (1 - threshold)) + 3))  # one shape, but for ties
         sample, runs = tops.sample(threshold, self.groups, self.dtype, usual)
         if covariates is None:
@@ -174,7 +173,7 @@ def _placed(data: Any, size: int, mesh: Mesh | None) -> Any:
     return jax.device_put(data, mesh and NamedSharding(mesh, PartitionSpec("cells")))
 
 
-def _dips(x: np.ndarray, z: np.ndarray, tops: Tops, threshold: float) -> Any:
+def _dips(x: np.ndarray, z: np.ndarray, tops: TopK, threshold: float) -> Any:
     """For each series, from its values and its excesses."""
     above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
     edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)

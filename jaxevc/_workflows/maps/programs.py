@@ -11,8 +11,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ..._base.jit import compiled
 from ..._base.table import default_names
-from ..._intake.maxima import as_maxima
-from ..._intake.row_options import scaled_covariates
+from ..._preprocessing.observations import as_observations, scaled_covariates
 from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
 from ..._statistics.margins.moving_tail import tail_fit
 from ..._statistics.sample import Sample
@@ -66,7 +65,7 @@ def _fit_cell(
         fit = Fit(x, default_names(x.y.shape[1]), plan.method, True)
     else:
         groups = None if plan.groups is None else np.frombuffer(plan.groups, np.int32)
-        maxima = as_maxima(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
+        maxima = as_observations(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
         fit = fit_of(maxima, plan.method, "rank", True)
     a, stderr, limits = inference(fit, np.full(fit.dim, 1 / fit.dim, level.dtype), level)
     return fit.dim * jnp.stack([a, *limits, stderr])

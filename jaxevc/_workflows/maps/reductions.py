@@ -12,10 +12,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..._data.time.blocks import Blocks
-from ..._intake.tops import Tops
+from ..._preprocessing.order_statistics import TopK
 
 TimeChunk = Sequence[np.ndarray]
-Reduced = np.ndarray | Tops  # (cells, p, rows), member after member
+Reduced = np.ndarray | TopK  # (cells, p, rows), member after member
 
 _CACHED_VALUES = 2**17
 _MOST_FLAGS = 2**23
@@ -73,16 +73,16 @@ class TopRows(Reduction):
     def kept(self) -> float:
         return 3 * min(self.count, self.length)
 
-    def part(self, stretch: TimeChunk, start: int) -> Tops:
+    def part(self, stretch: TimeChunk, start: int) -> TopK:
         x = _by_cell(stretch, self.sign)
         rows = start + np.arange(x.shape[3]) + self.length * np.arange(x.shape[2])[:, None]
         rows = rows.ravel().astype(np.min_scalar_type(self.length * x.shape[2]))
-        return Tops.of(x.reshape(*x.shape[:2], -1), rows, self.count, self.groups)
+        return TopK.of(x.reshape(*x.shape[:2], -1), rows, self.count, self.groups)
 
-    def merged(self, parts: Sequence[Tops]) -> Tops:
-        return Tops.merged(parts, self.count)
+    def merged(self, parts: Sequence[TopK]) -> TopK:
+        return TopK.merged(parts, self.count)
 
-    def finished(self, whole: Tops) -> Reduced:
+    def finished(self, whole: TopK) -> Reduced:
         return whole
 
 

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from ..._data.sentinels import may_be_codes, suspected_codes
-from ..._intake.tops import Tops
 from ..._kernels import ranges_of
+from ..._preprocessing.order_statistics import TopK
 from ..._statistics.sample import leaves_enough
 from .reductions import Reduced
 
@@ -44,10 +44,10 @@ def with_status(
 
     `found` holds the causes that are known already.
     """
-    values = np.array(answers)[: len(x[0] if isinstance(x, Tops) else x)]
+    values = np.array(answers)[: len(x[0] if isinstance(x, TopK) else x)]
     values[np.any(list(found.values()), 0)] = np.nan
     has_values: Any
-    if isinstance(x, Tops):
+    if isinstance(x, TopK):
         n, has_values, lowest, highest = (
             x.counts.sum(1),
             x.has_values,
@@ -83,7 +83,7 @@ def with_status(
 def have_codes(x: Reduced, sign: int) -> np.ndarray:
     """For each cell, whether a variable's largest or least value looks like a missing-value
     code."""
-    values, lowest = (x.values, x.lowest) if isinstance(x, Tops) else (x, np.fmin.reduce(x, 2))
+    values, lowest = (x.values, x.lowest) if isinstance(x, TopK) else (x, np.fmin.reduce(x, 2))
     highest = np.fmax.reduce(values, 2)
     is_candidate = may_be_codes(highest) | may_be_codes(lowest)
     # Any other number may be a code too, if it repeats far above the rest.
@@ -101,9 +101,9 @@ def have_codes(x: Reduced, sign: int) -> np.ndarray:
 
 def have_copies(x: Reduced, length: int) -> np.ndarray:
     """For each cell, whether a variable's largest values stand at one time in several members."""
-    values = x.values if isinstance(x, Tops) else np.nan_to_num(x, nan=-np.inf)
+    values = x.values if isinstance(x, TopK) else np.nan_to_num(x, nan=-np.inf)
     places = np.argsort(-values, 2)[..., : 2 * _COPIED_VALUES]
-    times = (np.take_along_axis(x.rows, places, 2) if isinstance(x, Tops) else places) % length
+    times = (np.take_along_axis(x.rows, places, 2) if isinstance(x, TopK) else places) % length
     values = np.take_along_axis(values, places, 2)
     is_same = (values[..., None] == values[..., None, :]) & (
         times[..., None] == times[..., None, :]

@@ -11,7 +11,7 @@ from ..._data.cf.variables import flag_remedy
 from ..._data.sentinels import notify_of_codes, notify_of_flags
 from ..._data.series import stamps_of
 from ..._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
-from ..._intake.tops import Tops
+from ..._preprocessing.order_statistics import TopK
 from .reading import SpatialChunk, sizes_of
 from .reductions import Reduced, TimeChunk
 
@@ -34,7 +34,7 @@ class Witnesses:
 
     def see_reduced(self, box: SpatialChunk, first: int, reduced: Reduced) -> None:
         """Of the box's cells from the `first` on."""
-        x = reduced.values if isinstance(reduced, Tops) else reduced
+        x = reduced.values if isinstance(reduced, TopK) else reduced
         for j, peaks in enumerate(np.fmax.reduce(x, 2, initial=-np.inf).T):
             if peaks[i := peaks.argmax()] > self.extremes.get(j, [-np.inf])[0]:
                 place = np.unravel_index(first + i, tuple(sizes_of(box).values()))

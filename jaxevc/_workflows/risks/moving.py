@@ -27,9 +27,8 @@ from ..._data.frames import frame_columns, is_frame
 from ..._data.inputs import as_covariate_values
 from ..._data.labels import by_column
 from ..._data.time.dates import as_dates, holds_dates
-from ..._intake.exceeding import most_exceeding
-from ..._intake.maxima import Maxima
-from ..._intake.row_options import numbered_groups, scaled_covariates
+from ..._preprocessing.observations import Observations, numbered_groups, scaled_covariates
+from ..._preprocessing.order_statistics import most_exceeding
 from ..._statistics.margins.gev import gev_fit
 from ..._statistics.margins.location_scale import design_matrix
 from ..._statistics.margins.margin import scaled
@@ -41,7 +40,7 @@ from .series import Series
 _NEAR_THE_RECORD = 0.1  # of a covariate's range
 
 
-def as_moment(at: Any, covariates: Any, maxima: Maxima) -> tuple[AnyArray, bool]:
+def as_moment(at: Any, covariates: Any, maxima: Observations) -> tuple[AnyArray, bool]:
     """`at` as (k,) numbers, and whether it is one date."""
     if at is None or covariates is None:
         raise ValueError(
@@ -93,7 +92,9 @@ def _is_near(at: AnyArray, covariates: AnyArray) -> AnyArray:
     return ~(abs(at - (low + high) / 2) > (0.5 + _NEAR_THE_RECORD) * (high - low)).any()
 
 
-def moved_to(at: AnyArray, series: Series, threshold: AnyArray | None) -> tuple[Maxima, AnyArray]:
+def moved_to(
+    at: AnyArray, series: Series, threshold: AnyArray | None
+) -> tuple[Observations, AnyArray]:
     """Steady rows, as they would be where the covariates are `at`, and each `Law.slopes`."""
     maxima, timeline = series
     (weights, groups, covariates, are_alike), n = maxima.options, len(maxima.values)
@@ -160,7 +161,7 @@ def _moved(
     return x, roots.ravel()  # flat, so that it does not pass for rows
 
 
-def notify_of_drift(maxima: Maxima, y: np.ndarray, threshold: AnyArray | None) -> None:
+def notify_of_drift(maxima: Observations, y: np.ndarray, threshold: AnyArray | None) -> None:
     """y is in the order of time."""
     if (is_drifting := drifts(y, None if threshold is None else float(threshold))).any():
         notify(

@@ -15,18 +15,18 @@ from ..._data.inputs import as_table
 from ..._data.series import stamps_of
 from ..._data.time.dates import DateProblem
 from ..._data.time.frequency import Timeline
-from ..._intake.maxima import Maxima
+from ..._preprocessing.observations import Observations
 from ..._statistics.risk.law import thresholds_of
 
 
 class Series(NamedTuple):
     """The rows that were kept. Its arrays have one entry for each of those."""
 
-    maxima: Maxima
+    maxima: Observations
     timeline: Timeline
 
     @classmethod
-    def of(cls, x: ArrayLike, maxima: Maxima) -> "Series":
+    def of(cls, x: ArrayLike, maxima: Observations) -> "Series":
         stamps, kept, n = None, maxima.kept, len(maxima.values)
         if isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame"):
             with held_notices(), contextlib.suppress(DateProblem):  # which `maxima` gave

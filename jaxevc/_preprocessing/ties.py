@@ -13,7 +13,7 @@ from .._base.notices import notify
 from .._kernels import tie_runs
 from .._statistics.margins.ranks import y_of_rank
 from .._statistics.sample import leaves_enough
-from .maxima import Maxima
+from .observations import Observations
 
 # Ties matter once they move -log y by this much on average. docs/choosing.md relates it to bias.
 _HEAVY_TIES = 0.03
@@ -35,7 +35,7 @@ class Ties(NamedTuple):
         return self.shift > _HEAVY_TIES
 
 
-def ties_at(maxima: Maxima, levels: np.ndarray | list[float]) -> Ties:
+def ties_at(maxima: Observations, levels: np.ndarray | list[float]) -> Ties:
     return jax.device_get(_ties(maxima.comparable, maxima.is_present, np.asarray(levels)))
 
 
@@ -80,7 +80,7 @@ def ties_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray
     return Ties(is_cut, totals / top, n)
 
 
-def notify_of_ties(maxima: Maxima, level: float = 0) -> None:
+def notify_of_ties(maxima: Observations, level: float = 0) -> None:
     """Of concrete values. Ties below the quantile `level` do not matter."""
     if not (is_heavy := ties_at(maxima, [level]).are_heavy[:, 0]).any():
         return
@@ -112,7 +112,7 @@ def is_capped(column: np.ndarray) -> bool:
     return len(counts) > 1 and bool(counts[-1] >= 3 * counts[-6:-1].mean())
 
 
-def usable_thresholds(maxima: Maxima | None, size: float) -> np.ndarray:
+def usable_thresholds(maxima: Observations | None, size: float) -> np.ndarray:
     """Round levels that leave enough rows, and cut through no large group of ties."""
     if maxima is None:
         return _CANDIDATES[leaves_enough(size, _CANDIDATES)]

@@ -16,17 +16,15 @@ from .._statistics.margins.kinds import Ranked
 from .._statistics.margins.ranks import top_ranks_to_y, without_derivative
 from .._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
 from . import ties
-from .exceeding import exceeding_rows, most_exceeding
-from .maxima import Maxima
-from .row_options import numbered_groups
+from .observations import Observations, numbered_groups
+from .order_statistics import TopK, exceeding_rows, kept_in_column, most_exceeding
 from .standardise import standardised
-from .tops import Tops, kept_in_column
 
 
 class Unranked(NamedTuple):
     """A series of which only the top has been ranked. Few questions need the rest."""
 
-    maxima: Maxima
+    maxima: Observations
     margins: Ranked
     threshold: AnyArray
     has_float64: bool
@@ -36,13 +34,13 @@ class Unranked(NamedTuple):
             return standardised(self.maxima, self.margins, self.threshold)
 
 
-class Above(NamedTuple):
+class ThresholdSample(NamedTuple):
     whole: Sample | Unranked
     exceeding: Sample
     most: int | None  # that exceed in a column, where that is known before the data are
 
 
-def above_threshold(maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Above:
+def above_threshold(maxima: Observations, margins: Ranked, threshold: AnyArray) -> ThresholdSample:
     is_known, options = not is_traced(threshold), maxima.options
     most = None
     if options.are_alike and is_known:
@@ -63,7 +61,7 @@ def above_threshold(maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Abo
             ranks = replace(sample, y=_top_ranks(maxima.values, sample.weights, most=most))
         is_clear = ~ties.cuts_ties_of_ranks(ranks.y, ranks.depth)
         sample, ranks = sample.spoiled_unless(is_clear), ranks.spoiled_unless(is_clear)
-    return Above(sample, working_rows(ranks, most), most)
+    return ThresholdSample(sample, working_rows(ranks, most), most)
 
 
 def working_rows(sample: Sample, most: int | None) -> Sample:
@@ -72,8 +70,8 @@ def working_rows(sample: Sample, most: int | None) -> Sample:
 
 
 def _from_tops(
-    maxima: Maxima, margins: Ranked, threshold: AnyArray, most: int | None
-) -> Above | None:
+    maxima: Observations, margins: Ranked, threshold: AnyArray, most: int | None
+) -> ThresholdSample | None:
     """None where that saves nothing, or there is something to tell, which takes all the rows."""
     x, (weights, groups, covariates, _), level = maxima.values, maxima.options, float(threshold)
     n, dim = x.shape
@@ -84,20 +82,20 @@ def _from_tops(
     groups = None if groups is None else np.asarray(numbered_groups(groups, weights)[0])
     is_used = np.ones(n, bool) if weights is None else np.asarray(weights) != 0
     if isinstance(x, jax.Array) and not runs_on_cpu([x]):
-        tops = Tops.on_device(x, is_used, kept_in_column(n, level), groups)
+        tops = TopK.on_device(x, is_used, kept_in_column(n, level), groups)
     else:
         # A copy, since the user may change the array before the rest is ranked.
         columns = np.array(np.asarray(x).T, order="C")
         maxima = maxima if isinstance(x, jax.Array) else maxima._replace(values=columns.T)
         columns = columns if weights is None else np.where(is_used, columns, np.nan)
-        tops = Tops.of(columns[None], np.arange(n), kept_in_column(n, level), groups)
+        tops = TopK.of(columns[None], np.arange(n), kept_in_column(n, level), groups)
     dtype = jax.dtypes.canonicalize_dtype(x.dtype)
     sample, runs = tops.sample(level, groups, np.dtype(dtype))
     found = ties.ties_of_runs(*runs, np.array([level]))
     if found.is_cut.any() or found.are_heavy.any() or not leaves_enough(is_used.sum(), level):
         return None
     sample = jax.device_put(jax.tree.map(lambda x: x[0], replace(sample, margins=margins)))
-    return Above(Unranked(maxima, margins, threshold, dtype == np.float64), sample, most)
+    return ThresholdSample(Unranked(maxima, margins, threshold, dtype == np.float64), sample, most)
 
 
 @compiled()
@@ -108,7 +106,7 @@ def _top_ranks(x: jax.Array, weights: jax.Array | None, *, most: int) -> jax.Arr
 _effective_count = numpy_or_jit(effective_count)
 
 
-def _checked(threshold: AnyArray, maxima: Maxima) -> AnyArray:
+def _checked(threshold: AnyArray, maxima: Observations) -> AnyArray:
     weights = maxima.options.weights
     size = len(maxima.values) if weights is None else _effective_count(weights)
     if is_traced(threshold, size):
@@ -135,7 +133,9 @@ def _checked(threshold: AnyArray, maxima: Maxima) -> AnyArray:
     raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
 
 
-def clear_of_ties(sample: Sample, maxima: Maxima, margins: Ranked, threshold: AnyArray) -> Sample:
+def clear_of_ties(
+    sample: Sample, maxima: Observations, margins: Ranked, threshold: AnyArray
+) -> Sample:
     """A moving threshold may dip into the dry days in one season, though it clears them overall."""
     is_cut = _dips(maxima, sample)
     if is_traced(is_cut):
@@ -155,6 +155,6 @@ def clear_of_ties(sample: Sample, maxima: Maxima, margins: Ranked, threshold: An
     )
 
 
-def _dips(maxima: Maxima, sample: Sample) -> AnyArray:
+def _dips(maxima: Observations, sample: Sample) -> AnyArray:
     y, depth = jax.tree.map(on_host_if_small, (sample.y, sample.depth))
     return ties.dips_into_ties(maxima.comparable, y > 0, (y > 0) & (y < depth))

@@ -1,6 +1,9 @@
-"""Raw maxima, checked, with their incomplete rows dropped or their gaps marked."""
+"""The user's rows, checked: incomplete ones dropped or their gaps marked.
 
-from typing import Literal, NamedTuple
+A row may come with a weight, a group and covariates.
+"""
+
+from typing import Literal, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +12,7 @@ import numpy as np
 from .._base.arrays import (
     AnyArray,
     ArrayLike,
+    as_floats,
     is_readable,
     is_small,
     is_traced,
@@ -19,12 +23,11 @@ from .._base.arrays import (
 from .._base.jit import compiled, numpy_or_jit, to_accelerator
 from .._base.notices import counted, listing, notify
 from .._base.table import Names, default_names
-from .._base.validation import check_choice, check_sample_shape, nan_unless
+from .._base.validation import check_choice, check_sample_shape, nan_unless, require
 from .._base.versions import runs_on_cpu
-from .._data.inputs import values_and_names
+from .._data.inputs import as_covariate_values, label_numbers, values_and_names
 from .._data.labels import by_row
 from .._kernels import ranges_of
-from .row_options import RowOptions, row_options
 
 Incomplete = Literal["drop", "raise", "available"]
 
@@ -35,7 +38,122 @@ _AVAILABLE = (
 )
 
 
-class Maxima(NamedTuple):
+class RowOptions(NamedTuple):
+    weights: AnyArray | None = None
+    groups: AnyArray | None = None
+    covariates: AnyArray | None = None
+    are_alike: bool = True  # in weight, but for those left out
+
+
+def row_options(
+    n: int, weights: ArrayLike | None, groups: ArrayLike | None, covariates: ArrayLike | None
+) -> RowOptions:
+    """Checked for shape, with the largest weight scaled to 1 and groups numbered from 0."""
+    options = RowOptions()
+    if weights is not None:
+        scaled, is_valid, has_any = _scaled(
+            _one_per_row("weights", on_host_if_small(as_floats(weights)), n)
+        )
+        require(is_valid, "weights must be finite and >= 0; give 0 to leave a row out.")
+        require(has_any, "All weights are zero, so no row is left.")
+        options = options._replace(
+            weights=scaled, are_alike=getattr(weights, "dtype", None) == np.bool_
+        )
+    if groups is not None:
+        labels = label_numbers(groups) if is_readable(groups) else cast(jax.Array, groups)
+        options = options._replace(groups=_one_per_row("groups", labels, n))
+    if covariates is not None:
+        values = as_covariate_values(covariates)
+        values = values[:, None] if values.ndim == 1 else values
+        if values.ndim != 2 or len(values) != n or not values.size:
+            raise ValueError(
+                f"covariates must have shape ({n},) or ({n}, k), one row per row of x; got "
+                f"{values.shape}."
+            )
+        options = options._replace(covariates=values)
+    return options
+
+
+@numpy_or_jit
+def _scaled(weights: jax.Array) -> tuple[AnyArray, AnyArray, AnyArray]:
+    is_valid, largest = ((weights >= 0) & (weights < np.inf)).all(), stop_gradient(weights.max())
+    return nan_unless(is_valid & (largest > 0), weights) / largest, is_valid, largest > 0
+
+
+def _one_per_row(name: str, values: AnyArray, n: int) -> AnyArray:
+    if values.shape != (n,):
+        raise ValueError(
+            f"{name} must have one value per row of x, shape ({n},); got {values.shape}."
+        )
+    return values
+
+
+def numbered_groups(groups: AnyArray, weights: AnyArray | None) -> tuple[AnyArray, int]:
+    """Each row's group from 0, and a static bound on the number of groups."""
+    if isinstance(groups, jax.Array):
+        return _numbered(groups), len(groups)
+    is_labelled, are_several = _labels_in_use(groups, weights)
+    require(is_labelled, "A row has no group. Give it a label, or a weight of 0.")
+    require(
+        are_several,
+        "All rows are in one group, which leaves nothing to measure the variance by. Use "
+        "shorter groups, such as months.",
+    )
+    labels, numbers = np.unique(groups, return_inverse=True)
+    return numbers.astype(np.int32), len(labels)
+
+
+@compiled()
+def _numbered(groups: jax.Array) -> jax.Array:
+    return jnp.unique(groups, size=len(groups), return_inverse=True)[1].ravel()
+
+
+@numpy_or_jit
+def _labels_in_use(groups: AnyArray, weights: AnyArray | None) -> tuple[AnyArray, AnyArray]:
+    xp, is_used = namespace(groups, weights), True if weights is None else weights != 0
+    lowest = xp.where(is_used, groups, groups.max()).min()
+    return lowest >= 0, xp.where(is_used, groups, -1).max() > lowest
+
+
+def scaled_covariates(
+    covariates: AnyArray, weights: AnyArray | None, at: AnyArray | None = None
+) -> AnyArray:
+    """Centred and scaled over the rows in use, and zero elsewhere. That changes no fit.
+
+    With `at`, it gives that value alone, on the same scale.
+    """
+    scaled, is_finite, are_distinct = _standard_scores(covariates, weights, at)
+    require(
+        is_finite,
+        "covariates must be finite in every row that is used. Fill them in, or give those rows "
+        "a weight of 0.",
+    )
+    require(
+        are_distinct,
+        "The covariates are constant or collinear. Leave out the intercept column, which is added "
+        "for you, and one level of each set of indicator columns.",
+    )
+    return scaled
+
+
+@numpy_or_jit
+def _standard_scores(
+    x: AnyArray, weights: AnyArray | None, at: AnyArray | None
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    xp = namespace(x, weights)
+    is_used = xp.ones((len(x), 1), bool) if weights is None else weights[:, None] != 0
+    x, count = xp.where(is_used, x, 0), is_used.sum().astype(x.dtype)
+    centre = stop_gradient(x.sum(0) / count)
+    centred = xp.where(is_used, x - centre, 0)
+    spread = stop_gradient(xp.sqrt((centred**2).sum(0) / count))
+    varies = spread > 10 * np.finfo(x.dtype).eps * abs(centre)
+    scores = stop_gradient(xp.where(varies, centred / spread, 0))
+    are_distinct = xp.linalg.matrix_rank(scores, rtol=1e-6) == x.shape[1]
+    scores = (centred if at is None else at - centre) / spread
+    return nan_unless(varies, scores), xp.isfinite(x).all(), are_distinct
+
+
+class Observations(NamedTuple):
     """`values` stay on the host if they came from it, so that float64 keeps its digits."""
 
     values: AnyArray  # absent cells hold some other value of their column
@@ -72,21 +190,23 @@ def _cell_weights(x: AnyArray, is_present: AnyArray, weights: AnyArray | None) -
     return is_present.astype(x.dtype) * (1 if weights is None else weights[:, None].astype(x.dtype))
 
 
-def as_maxima(
+def as_observations(
     x: ArrayLike,
     incomplete: str,
     weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     fewest_columns: int = 2,
-) -> Maxima:
+) -> Observations:
     check_choice("incomplete", incomplete, ("drop", "raise", "available"))
     values, names = values_and_names(x)
     values = values[:, None] if values.ndim == fewest_columns == 1 else values
     check_sample_shape("x", values.shape, fewest_columns)
     given = {"weights": weights, "groups": groups, "covariates": covariates}
     options = row_options(len(values), *(by_row(own, x, name) for name, own in given.items()))
-    maxima = Maxima(on_host_if_small(values), names or default_names(values.shape[1]), options)
+    maxima = Observations(
+        on_host_if_small(values), names or default_names(values.shape[1]), options
+    )
     maxima, has_gaps = _checked(maxima, incomplete), incomplete == "available"
     if maxima.options.weights is None and not has_gaps:
         return maxima
@@ -112,7 +232,7 @@ def _survey(x: AnyArray, weights: AnyArray | None) -> _Survey:
     return _Survey(has_infinity, found.size < rows, found.is_constant, rows)
 
 
-def _checked(maxima: Maxima, incomplete: str) -> Maxima:
+def _checked(maxima: Observations, incomplete: str) -> Observations:
     x, weights = maxima.values, maxima.options.weights
     found = _survey(x, weights)
     if is_traced(x, found):
@@ -153,7 +273,7 @@ def _spoiled(
     )
 
 
-def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
+def _complete_rows(maxima: Observations, found: _Survey, incomplete: str) -> Observations:
     missing = _missing_in_rows(maxima.values, maxima.options.weights)
     if not is_readable(missing):
         raise ValueError(
@@ -183,7 +303,7 @@ def _complete_rows(maxima: Maxima, found: _Survey, incomplete: str) -> Maxima:
         lambda x: _rows_at(kept[:, None], x), (maxima.values, *maxima.options[:3])
     )
     remaining = RowOptions._make([*options, maxima.options.are_alike])
-    return Maxima(values, maxima.names, remaining, kept=kept)
+    return Observations(values, maxima.names, remaining, kept=kept)
 
 
 @numpy_or_jit
