@@ -120,7 +120,7 @@ def units(count=400):
     def answers(x, values):
         risk = evc.fit_risk(x)
         joint = [risk.probability(values, event=event)[1:] for event in ("any", "all")]
-        return risk.return_level(100.0)[1:], *joint, risk._laws.misfit
+        return risk.return_level(100.0)[1:], *joint, risk._laws.cvm_statistic
 
     run, found = jax.jit(lambda x, values: jax.lax.map(lambda x: answers(x, values), x)), []
     u = np.array([[0.99, 0.99], [0.9, 0.98], [0.97, 0.97], [0.5, 0.985], [0.991, 0.999]])
@@ -129,14 +129,19 @@ def units(count=400):
             for name, design in designs(2).items():
                 law, key = stats.genextreme(-shape, 10, 2), jax.random.key(len(found))
                 x = law.ppf(stats.gumbel_r.cdf(np.asarray(design.sample(key, count * n), float)))
-                *limits, misfit = jax.device_get(run(x.reshape(count, n, 2), law.ppf(u)))
+                *limits, cvm_statistic = jax.device_get(run(x.reshape(count, n, 2), law.ppf(u)))
                 truths = [design.model.exceedance_probability(u, event=e) for e in ("any", "all")]
-                is_fitted = ~np.isnan(misfit).any(1)
+                is_fitted = ~np.isnan(cvm_statistic).any(1)
                 level, *joint = (
                     held(np.array(ends)[:, is_fitted], np.asarray(truth))
                     for ends, truth in zip(limits, (law.ppf(0.99), *truths), strict=True)
                 )
-                shares = level.mean(), *map(min, joint), -np.mean(misfit > 0.2), is_fitted.mean()
+                shares = (
+                    level.mean(),
+                    *map(min, joint),
+                    -np.mean(cvm_statistic > 0.2),
+                    is_fitted.mean(),
+                )
                 found.append([(x, f"n = {n}, shape {shape}, {name}") for x in shares])
     *worst, misfits, fitted = map(min, zip(*found, strict=True))
     for what, (share, cell) in zip(("the 100-year level", '"any"', '"all"'), worst, strict=True):

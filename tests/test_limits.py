@@ -8,7 +8,7 @@ from helpers import KEY, close, gumbel_maxima
 from scipy import stats
 
 import jaxevc as evc
-from jaxevc._statistics.inference.limits import _raised_for_many_variables
+from jaxevc._statistics.inference.intervals import _raised_for_many_variables
 from jaxevc.models import Logistic
 
 Z, HALVES = stats.norm.ppf(0.975), np.full(2, 0.5)
@@ -58,8 +58,8 @@ def test_the_upper_limit_is_raised_by_the_exact_bias_of_independent_ranks(w):
     bias = g.mean() - values @ np.diff(cdf, prepend=0)
     fit = evc.fit(np.random.default_rng(1).gumbel(size=(n, len(w))), "cfg", clip=False)
     a, error, upper = fit.pickands(w), fit.stderr(w), fit.interval(w)[1]
-    unseen = Z**2 / (2 * n)
-    raised = np.log(upper / a) - unseen - np.hypot(Z * error / a, unseen)
+    wilson_term = Z**2 / (2 * n)
+    raised = np.log(upper / a) - wilson_term - np.hypot(Z * error / a, wilson_term)
     assert float(raised) == pytest.approx(bias, rel=0.12)
 
 
@@ -140,8 +140,11 @@ def test_limits_with_groups_use_students_quantile(count):
     top -= top.mean()
     grouped, single = (np.var(x, ddof=1) * len(x) for x in (top.reshape(-1, 2).sum(1), top))
     margin = critical * fit.stderr(HALVES) / a
-    unseen = critical**2 / (4 * count) * max(grouped / single, 1)
-    expected = -unseen / 2 - np.hypot(margin, unseen / 2), unseen + np.hypot(margin, unseen)
+    wilson_term = critical**2 / (4 * count) * max(grouped / single, 1)
+    expected = (
+        -wilson_term / 2 - np.hypot(margin, wilson_term / 2),
+        wilson_term + np.hypot(margin, wilson_term),
+    )
     close(np.log(np.array(fit.interval(HALVES)) / a), expected, 1e-5)
 
 
@@ -159,9 +162,12 @@ def test_the_lower_limit_allows_for_a_run_of_extremes_that_few_groups_missed():
 
 def test_the_limits_above_a_threshold_count_the_exceedances():
     tail = evc.fit_tail(gumbel_maxima(0, 1000, 2), 0.96, clip=False)
-    a, unseen = tail.pickands(HALVES), Z**2 / (2 * 40)
+    a, wilson_term = tail.pickands(HALVES), Z**2 / (2 * 40)
     margin = Z * tail.stderr(HALVES) / a
-    expected = -unseen / 2 - np.hypot(margin, unseen / 2), unseen + np.hypot(margin, unseen)
+    expected = (
+        -wilson_term / 2 - np.hypot(margin, wilson_term / 2),
+        wilson_term + np.hypot(margin, wilson_term),
+    )
     close(np.log(np.array(tail.interval(HALVES)) / a), expected, 1e-9)
 
 
@@ -169,9 +175,13 @@ def test_with_known_margins_ols_is_raised_by_a_quarter_of_the_bias_of_ranks():
     x, w = np.random.default_rng(1).gumbel(size=(100, 10)), np.full(10, 0.1)
 
     def raised(method, margins):
-        fit, unseen = evc.fit(x, method, margins, clip=False), Z**2 / 200
+        fit, wilson_term = evc.fit(x, method, margins, clip=False), Z**2 / 200
         a = fit.pickands(w)
-        return np.log(fit.interval(w)[1] / a) - unseen - np.hypot(Z * fit.stderr(w) / a, unseen)
+        return (
+            np.log(fit.interval(w)[1] / a)
+            - wilson_term
+            - np.hypot(Z * fit.stderr(w) / a, wilson_term)
+        )
 
     close(raised("ols", "gumbel") / raised("ols", "rank"), 0.25, 0.02)
     close(raised("cfg", "gumbel"), 0)

@@ -17,7 +17,7 @@ import jaxevc as evc
 from jaxevc._base import jit
 from jaxevc._edges.cli import programs
 from jaxevc._preprocessing.order_statistics import TopK
-from jaxevc._statistics.margins.moving_tail import tail_fit
+from jaxevc._statistics.margins.quantile_regression import tail_fit
 from jaxevc._workflows.maps import reading
 
 N = 3000

@@ -70,7 +70,7 @@ def test_husler_reiss_matches_scipys_normal_integrals(p, tolerance):
     close(HuslerReiss(gamma).pickands(points), expected, tolerance)
 
 
-def misfit(y, model):
+def cvm_statistic(y, model):
     """The largest z-score of mean xi(w), which is exponential with mean 1 / A(w)."""
     w = np.vstack([np.eye(model.dim), literal.awkward_points(0, model.dim, interior=12)])
     means = np.array([literal.xi(y, x).mean() for x in w])
@@ -81,7 +81,7 @@ def check_sampler(model, n=50_000):
     u = np.asarray(model.sample(KEY, n), float)
     assert ((u > 0) & (u < 1)).all()
     assert min(stats.kstest(column, "uniform").pvalue for column in u.T) > 1e-3
-    assert misfit(-np.log(u), model) < 4
+    assert cvm_statistic(-np.log(u), model) < 4
     return -np.log(u)
 
 
@@ -102,7 +102,7 @@ def test_sampler_follows_its_own_a(model):
     ],
 )
 def test_sampler_check_would_catch_a_swapped_weight(name, swapped):
-    assert misfit(check_sampler(IN_EVD[name]), swapped) > 6
+    assert cvm_statistic(check_sampler(IN_EVD[name]), swapped) > 6
 
 
 @pytest.mark.parametrize("x64", [True, False])

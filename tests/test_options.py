@@ -108,9 +108,9 @@ def test_groups_of_copies_count_once_and_few_groups_widen_the_limits():
     close(thrice.stderr(W), once.stderr(W))
     # At a vertex the upper limit shows the effective number of rows.
     close(stats.t(7).ppf(0.975) ** 2 / np.log(results(thrice)[2, 2]), 8, 1)
-    (a, _, upper), unseen = results(thrice)[:, 0], np.log(results(thrice)[2, 2]) / 2
+    (a, _, upper), wilson_term = results(thrice)[:, 0], np.log(results(thrice)[2, 2]) / 2
     margin = stats.t(7).ppf(0.975) * thrice.stderr(W)[0] / a
-    close(np.log(upper / a), unseen + np.hypot(margin, unseen), 1e-8)
+    close(np.log(upper / a), wilson_term + np.hypot(margin, wilson_term), 1e-8)
 
 
 def test_covariates_rank_the_residuals_of_a_t4_fit():

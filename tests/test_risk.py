@@ -150,8 +150,8 @@ def test_all_of_three_follows_the_delta_method_and_reaches_independence():
     )
     value = chance(np.ones(60))
     lower = evc.fit(X, "cfg", "gumbel").exceedance_interval(0.99, event="all")[0]
-    unseen = (0.01 + value) / 2 * stats.chi2.ppf(0.95, 1) / 120
-    close(value - lower, unseen + np.hypot(margin, unseen), 1e-8)
+    wilson_term = (0.01 + value) / 2 * stats.chi2.ppf(0.95, 1) / 120
+    close(value - lower, wilson_term + np.hypot(margin, wilson_term), 1e-8)
     lower, upper = evc.fit(np.random.default_rng(0).random((60, 3))).exceedance_interval(
         0.99, event="all"
     )

@@ -24,8 +24,7 @@ from .._base.versions import runs_on_cpu
 from .._data.labels import by_column
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
 from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
-from .._statistics.margins.laws import LAWS, LawName
-from .._statistics.margins.margin import MarginFailure
+from .._statistics.margins.margin import LAWS, LawName, MarginFailure
 from .._statistics.margins.ranks import ranks_to_y, weighted_ranks
 from .._statistics.sample import Sample
 from .observations import Observations, numbered_groups, scaled_covariates

@@ -53,7 +53,7 @@ class Face(NamedTuple):
 Work = Callable[[Face], Callable[[Points], tuple[T, SupStatistic]]]
 
 
-class Complete(NamedTuple):
+class CompleteCase(NamedTuple):
     sample: Sample
     method: Method
 
@@ -98,7 +98,7 @@ class Complete(NamedTuple):
         return replace(self.sample, y=y, weights=weights, ordering=None)
 
 
-class Gappy(Complete):
+class AvailableCase(CompleteCase):
     def over_points(
         self, work: Work[T], w: jax.Array | Faces, cost: int = 0
     ) -> tuple[T, SupStatistic]:
@@ -159,8 +159,8 @@ class Gappy(Complete):
         return _as_face(replace(part, weights=weights), y, g, from_top, 2, is_estimable)
 
 
-def faces_of(sample: Sample, method: Method) -> Complete:
-    return (Gappy if sample.has_gaps else Complete)(sample, method)
+def faces_of(sample: Sample, method: Method) -> CompleteCase:
+    return (AvailableCase if sample.has_gaps else CompleteCase)(sample, method)
 
 
 def _completed(

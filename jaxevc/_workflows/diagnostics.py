@@ -15,12 +15,11 @@ from .._data.labels import by_row
 from .._preprocessing.observations import Observations, as_observations
 from .._preprocessing.standardise import ranked
 from .._preprocessing.ties import notify_of_ties
+from .._statistics.diagnostics import copula_tests
 from .._statistics.diagnostics import copula_tests as tests
-from .._statistics.diagnostics import two_sample
-from .._statistics.diagnostics.calibration import TestResult
+from .._statistics.diagnostics.calibration import TestResult, in_row_order
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
-from .._statistics.diagnostics.goodness_of_fit import distance_from_family
-from .._statistics.diagnostics.stationarity import in_row_order
+from .._statistics.diagnostics.copula_tests import distance_from_family
 from .._statistics.models.model import Model, free_parameters
 from .risks.series import Series
 
@@ -206,7 +205,9 @@ def equal_dependence(
             _notify_of_serial_dependence(
                 label, np.asarray(ranks[-1])[Series.of(source, maxima).timeline.order]
             )
-    return _tested(two_sample.equal_dependence, key, ranks[0], draws, ranks[1], paired=bool(paired))
+    return _tested(
+        copula_tests.equal_dependence, key, ranks[0], draws, ranks[1], paired=bool(paired)
+    )
 
 
 def _is_as_long(x: ArrayLike, y: ArrayLike) -> bool:

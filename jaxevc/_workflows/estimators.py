@@ -15,7 +15,7 @@ from .._base.validation import (
     rounding_tolerance,
 )
 from .._kernels import Grid
-from .._statistics.estimators import formulas, regression
+from .._statistics.estimators import formulas
 from .._statistics.estimators.formulas import OLSRegression
 from .._statistics.estimators.methods import METHODS, check_method
 from .._statistics.sample import Sample
@@ -139,4 +139,4 @@ def _weighted(sample: Sample, w: jax.Array, weights: jax.Array) -> jax.Array:
 @compiled(rows="sample", points="w")
 def _regression(sample: Sample, w: jax.Array) -> OLSRegression:
     sample, w = promoted(sample, w)
-    return regression.ols_regression(sample.rows, w)
+    return formulas.ols_regression(sample.rows, w)

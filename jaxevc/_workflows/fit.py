@@ -35,8 +35,8 @@ from .._preprocessing.standardise import Margins, standardised
 from .._statistics.dependence import Columns, DependenceFunction, Event, times
 from .._statistics.estimators.methods import METHODS, MethodName, check_method
 from .._statistics.gaps import faces_of
-from .._statistics.inference.chances import route_of
-from .._statistics.inference.fading import joint_chances
+from .._statistics.inference.asymptotic_independence import joint_chances
+from .._statistics.inference.joint_probability import route_of
 from .._statistics.inference.results import Inference, Results
 from .._statistics.margins.gev import GEV
 from .._statistics.models.spectral import Spectral

@@ -11,7 +11,7 @@ from .._base.table import default_names, matching_columns
 from .._preprocessing.observations import Incomplete, as_observations
 from .._preprocessing.standardise import Margins, standardised
 from .._statistics.fitting.estimation import ModelFit, Verdict, estimated_model
-from .._statistics.models.coordinates import Coordinates
+from .._statistics.models.domains import Coordinates
 from .._statistics.models.model import Model, free_parameters
 
 _BOUNDARY = (

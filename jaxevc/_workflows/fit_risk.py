@@ -23,8 +23,7 @@ from .._preprocessing.standardise import standardised
 from .._preprocessing.threshold import ThresholdSample, clear_of_ties, working_rows
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
-from .._statistics.risk.drift import with_slopes
-from .._statistics.risk.law import Law
+from .._statistics.risk.marginal import MarginalModel, with_slopes
 from .checks.outliers import historical_rows, notify_of_outliers
 from .fit import Fit, fit_of
 from .fit_tail import TailFit, tail_fit_of
@@ -260,14 +259,14 @@ def _dependence_of_peaks(fit: Fit, peaks: Observations, level: AnyArray) -> Tail
     )
 
 
-def _check(laws: Law, maxima: Observations) -> None:
+def _check(laws: MarginalModel, maxima: Observations) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
     require(
         ~has_failed.any(),
         lambda: _NO_MAXIMUM.format("generalized Pareto", maxima.names_where(has_failed)),
     )
     name = "GEV" if laws.body is None else "generalized Pareto"
-    is_poor = on_host_if_small(laws.misfit) > _WORST_MISFIT[name]
+    is_poor = on_host_if_small(laws.cvm_statistic) > _WORST_MISFIT[name]
     notify_unless(
         ~is_poor.any(),
         lambda: (

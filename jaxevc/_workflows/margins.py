@@ -14,20 +14,20 @@ from .._preprocessing.standardise import CDF, Margins, inside_support, standardi
 from .._statistics.margins.gev import GEV, gev_log_y
 from .._statistics.sample import Sample
 
-Complete = Literal["drop", "raise"]
+CompleteCase = Literal["drop", "raise"]
 
 
-def _complete(x: ArrayLike, incomplete: Complete) -> Observations:
+def _complete(x: ArrayLike, incomplete: CompleteCase) -> Observations:
     check_choice("incomplete", incomplete, ("drop", "raise"))
     return as_observations(x, incomplete)
 
 
 @standard_promotion()
-def _sample(x: ArrayLike, margins: Margins, incomplete: Complete) -> Sample:
+def _sample(x: ArrayLike, margins: Margins, incomplete: CompleteCase) -> Sample:
     return standardised(_complete(x, incomplete), margins)
 
 
-def rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
+def rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     """Rank margins, which assume nothing about the laws of the columns.
 
     y = -log(rank / (n + 1)), with average ranks for ties.
@@ -54,7 +54,7 @@ def rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     return _sample(x, "rank", incomplete).y
 
 
-def soft_rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
+def soft_rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     """Exactly the values of `rank`, with a gradient that estimates the true one.
 
     For its derivative, each -log y is interpolated linearly in x between the rows about sqrt(n)
@@ -77,7 +77,7 @@ def soft_rank(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     return _sample(x, "soft_rank", incomplete).y
 
 
-def uniform(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
+def uniform(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     """y = -log x, for margins known to be uniform on (0, 1).
 
     Args:
@@ -96,7 +96,7 @@ def uniform(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     return _sample(x, "uniform", incomplete).y
 
 
-def frechet(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
+def frechet(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     """y = 1 / x, for margins known to be unit Frechet.
 
     Args:
@@ -115,7 +115,7 @@ def frechet(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     return _sample(x, "frechet", incomplete).y
 
 
-def gumbel(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
+def gumbel(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     """y = exp(-x), for margins known to be standard Gumbel.
 
     Args:
@@ -134,7 +134,7 @@ def gumbel(x: ArrayLike, *, incomplete: Complete = "drop") -> PerCell:
     return _sample(x, "gumbel", incomplete).y
 
 
-def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: Complete = "drop") -> PerCell:
+def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: CompleteCase = "drop") -> PerCell:
     """Margins of your own.
 
     y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
@@ -161,7 +161,9 @@ def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: Complete = "drop
 
 
 @standard_promotion()
-def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: Complete = "drop") -> PerCell:
+def gev(
+    x: ArrayLike, parameters: GEV | None = None, *, incomplete: CompleteCase = "drop"
+) -> PerCell:
     """Generalized extreme-value margins.
 
     y = (1 + shape (x - loc) / scale)^(-1 / shape), fitted unless `parameters` are given.
@@ -194,7 +196,7 @@ def gev(x: ArrayLike, parameters: GEV | None = None, *, incomplete: Complete = "
     return inside_support(maxima, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
 
 
-def fit_gev(x: ArrayLike, *, incomplete: Complete = "drop") -> GEV:
+def fit_gev(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> GEV:
     """The maximum-likelihood GEV law of each column.
 
     Args:

@@ -9,7 +9,7 @@ import numpy as np
 from ... import models
 from ..._base.notices import held_notices
 from ..._statistics.fitting.estimation import ModelFit
-from ..._statistics.models.coordinates import parameter_names
+from ..._statistics.models.domains import parameter_names
 from ..._workflows.fit_model import fit_model
 from ..._workflows.preparation import Prepared
 from ..reader.sites import Sites

@@ -12,8 +12,7 @@ from ..._base.table import Names, column_indices
 from ..._data.series import stamps_of, time_covariates, timeline_of
 from ..._data.time.dates import as_dates
 from ..._preprocessing.observations import as_observations
-from ..._statistics.dependence import Event
-from ..._statistics.exceedance import MOST_JOINT
+from ..._statistics.dependence import MOST_JOINT, Event
 from ..._workflows.fit import Fit
 from ..._workflows.fit_risk import peaks_of, risk_of
 from ..._workflows.preparation import Prepared

@@ -4,13 +4,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import matmul, safe_log
+from ..._base.arrays import matmul, promoted, safe_log
 from ..._base.jit import compiled
 from ..._base.simplex import all_pairs
-from ..._kernels import SmallPoints, largest_sum
+from ..._base.validation import nan_unless
+from ..._kernels import (
+    Grid,
+    SmallPoints,
+    by_face,
+    largest_sum,
+    map_blocks,
+    ordering_of,
+    sums_before,
+    vector_log,
+)
 from ..estimators import formulas
+from ..fitting.likelihood import Terms, search
+from ..margins.ranks import y_of_rank
+from ..models.domains import Coordinates, typical_starts
 from ..models.logistic import r_norm, sample_logistic
-from ..models.model import open_uniform
+from ..models.model import Model, open_uniform
 from ..sample import Rows, Sample
 from .calibration import TestResult, Ties, calibrated, random_order, ranks_of
 
@@ -154,3 +167,76 @@ def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
         )
 
     return calibrated(key, statistics, False, draws, n * (dim + len(w))).overall()
+
+
+@compiled()
+def distance_from_family(
+    key: jax.Array, y: jax.Array, model: Model, *, draws: int, free: tuple[str, ...]
+) -> TestResult:
+    y, model = jax.lax.stop_gradient(promoted(y, model))
+    (n, dim), ties, chart = y.shape, Ties.of(y), Coordinates(model, free)
+    start, model_at = chart.start, chart.model_at
+    count = 15 if dim == 2 else 3
+    w = on_edges(dim, np.arange(1, count + 1) / (count + 1)).reshape(-1, dim).astype(y.dtype)
+
+    def distance(z: jax.Array, rows: Rows) -> jax.Array:
+        fitted = model_at(z)
+        a = fitted._pickands(jnp.asarray(w)) if dim == 2 else fitted._by_face(by_face(w))
+        return n * ((jnp.exp(log_cfg(rows, w)) - a) ** 2).mean()
+
+    def fitted_to(rows: Rows, starts: list[jax.Array]) -> jax.Array:
+        return search(model, free, starts, Terms.of_rows(rows)).theta if free else start
+
+    z = fitted_to(Sample(y).rows, [start, *typical_starts(model, free)])
+    # Away from any boundary, where a search would not get going.
+    starts = [z, jnp.clip(z, -2, 2)]
+
+    def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
+        rows = rows_with(ties, ranks_of(jnp.exp(-model_at(z)._sample_y(key, n).T)), is_data)
+        return distance(fitted_to(rows, starts), rows)[None]
+
+    result = calibrated(key, statistics, False, draws, n * dim**2)
+    return TestResult(result.value[0], result.p_value[0])
+
+
+@compiled()
+def equal_dependence(
+    key: jax.Array, x: jax.Array, y: jax.Array, *, draws: int, paired: bool
+) -> TestResult:
+    """x and y are rank margins. If they are `paired`, only the two rows of a pair change places."""
+    (n, dim), total, dtype = x.shape, len(x) + len(y), jnp.result_type(x, y)
+    first_key, second_key, key = jax.random.split(key, 3)
+    ordering = ordering_of(jnp.hstack([_untied(first_key, x), _untied(second_key, y)]))
+    above = (ordering.below + ordering.up_to).astype(dtype)[..., None] / 2
+    w = jnp.asarray(spread_of_points(dim), dtype)
+
+    def is_in_first(number: jax.Array) -> jax.Array:
+        own = jax.random.fold_in(key, number)
+        if paired:
+            stays = jax.random.bernoulli(own, shape=(n,)) | (number == 0)
+            return jnp.concatenate([stays, ~stays])
+        return jnp.where(number == 0, jnp.arange(total), random_order(own, (total,))) < n
+
+    def differences(numbers: jax.Array) -> tuple[jax.Array, None]:
+        is_first = jax.vmap(is_in_first, out_axes=1)(numbers[:, 0])
+        of_first = sums_before(
+            ordering, jnp.broadcast_to(is_first.astype(dtype), (dim, *is_first.shape))
+        )
+        sizes = jnp.where(is_first, n, total - n).astype(dtype)
+        g = -vector_log(y_of_rank(jnp.where(is_first, of_first, above - of_first), sizes))
+        # CFG's correction at the vertices is the same in every permutation.
+        weights = jnp.where(is_first, 1, -1) / sizes
+        return jax.vmap(Grid(w).sum_max_plus, (1, 0, None))(weights, g.T, safe_log(w)), None
+
+    values = map_blocks(differences, jnp.arange(draws + 1)[:, None], total * dim)[0]
+    sizes = abs(values - values.mean(0)).max(1)
+    p_value = (sizes >= sizes[0] - 100 * jnp.finfo(dtype).eps).mean(dtype=dtype)
+    is_valid = ~jnp.isnan(x).any() & ~jnp.isnan(y).any()
+    return TestResult(nan_unless(is_valid, sizes[0]), nan_unless(is_valid, p_value))
+
+
+def _untied(key: jax.Array, y: jax.Array) -> jax.Array:
+    """(p, n): ranks from the top, with ties in random order, spread evenly over (0, 1)."""
+    ordering, jitter = ordering_of(y.T), jax.random.uniform(key, (2, *y.T.shape), y.dtype)
+    ranks = ordering_of(ordering.below + (ordering.up_to - ordering.below) * 0.99 * jitter[0]).below
+    return (ranks + jitter[1]) / len(y)

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import safe_log, safe_product, safe_reciprocal
-from ..._base.minmax import minimum
-from ..._kernels import Points, fold
+from ..._base.arrays import matmul, safe_log, safe_product, safe_reciprocal
+from ..._base.minmax import maximum, minimum
+from ..._kernels import Points, fold, sum_neg_log_xi, sum_over_rows
 from ..sample import Rows
 from .design import factor_design
 from .methods import Estimate, method
@@ -198,3 +198,24 @@ class OLSRegression(NamedTuple):
     log_A: jax.Array  # (...): the intercept
     weights: jax.Array  # (..., p): the slopes, which estimate the optimal CFG weights
     sigma2: jax.Array  # (...): the residual variance
+
+
+def ols_regression(rows: Rows, w: jax.Array) -> OLSRegression:
+    design = factor_design(rows, least_norm=True)
+    pseudo_inverse = matmul((design.orthonormal * rows.mass).T, design.basis)
+    log_a = sum_neg_log_xi(pseudo_inverse[:, 0], rows.y, w) - GAMMA
+    slopes = sum_neg_log_xi(pseudo_inverse[:, 1:], rows.y, w)
+    offset = log_a[..., None] + GAMMA * (1 - slopes.sum(-1, keepdims=True))
+    # Squared directly: expanding the square cancels badly next to a vertex.
+    mean_square = sum_over_rows(
+        _squared_residual, rows.mass, (rows.g,), (safe_log(w), slopes, offset)
+    )
+    rank = design.basis.any(1).sum()
+    return OLSRegression(log_a, slopes, mean_square * rows.size / (rows.size - rank))
+
+
+def _squared_residual(
+    g: jax.Array, log_w: jax.Array, slopes: jax.Array, offset: jax.Array
+) -> jax.Array:
+    fitted = offset[0] + fold(jnp.add, jnp.multiply, g, slopes)
+    return (fold(maximum, jnp.add, g, log_w) - fitted) ** 2

@@ -11,12 +11,11 @@ from ..._base.arrays import matmul, promoted, safe_sqrt
 from ..._base.jit import compiled
 from ..._base.validation import nan_unless
 from ..margins.kinds import margin_of
-from ..models.coordinates import Coordinates, typical_starts
+from ..models.domains import Coordinates, typical_starts
 from ..models.model import Model
 from ..newton import Minimum, with_implicit_derivative
 from ..sample import Sample
-from .likelihood import Terms, log_likelihood, score_influences, score_on_halves
-from .search import loss, search
+from .likelihood import Terms, log_likelihood, loss, score_influences, score_on_halves, search
 
 _LEAST_INFORMATION = 1e-3  # in free coordinates: a standard error of 30 on a log scale
 _LOOSE = 0.1  # a coordinate with this share in a flat direction is not settled

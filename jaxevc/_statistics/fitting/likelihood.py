@@ -1,5 +1,6 @@
 """The pairwise log likelihood, and its derivatives in the rows' masses."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,15 +10,19 @@ import jax.numpy as jnp
 from ..._base.arrays import inverse_permutation
 from ..._base.simplex import all_pairs
 from ..._kernels import map_items, map_points
+from .. import newton
 from ..estimators.methods import METHODS
-from ..gaps import Complete, Face, faces_of
-from ..inference.influence import Units, total_derivative
+from ..gaps import CompleteCase, Face, faces_of
+from ..inference.influence import SamplingUnits, total_derivative
 from ..margins.kinds import margin_of
+from ..models.domains import Coordinates
 from ..models.model import Model
 from ..sample import Rows, Sample
 
 _VALUES_A_TERM = 8
 _HASH_SCALE = 61  # any number large enough to scramble the order will do
+# In log likelihood: the last step then starts a thousandth of a standard error from the optimum.
+_TOLERANCE = 1e-6
 
 
 class Terms(NamedTuple):
@@ -78,7 +83,7 @@ def score_influences(
     slopes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), slopes)
 
     def influences(face: Face, slopes: Terms) -> jax.Array:
-        units, direct = Units.of(face.sample, face.rows), face.rows.size * slopes.weights
+        units, direct = SamplingUnits.of(face.sample, face.rows), face.rows.size * slopes.weights
         response = margin_of(face.sample).response(face.sample, face.rows, face.from_top)
         both = [units.influence(x) for x in (direct, total_derivative(response, direct, slopes.g))]
         return face.or_else(jnp.stack(both), 0)
@@ -104,5 +109,23 @@ def score_on_halves(
     return jax.lax.map(of_half, jnp.arange(2)).sum(0)
 
 
-def _faces(sample: Sample) -> Complete:
+def _faces(sample: Sample) -> CompleteCase:
     return faces_of(sample, METHODS["cfg"])
+
+
+def loss(free: tuple[str, ...], z: jax.Array, model: Model, terms: Terms) -> jax.Array:
+    return -log_likelihood(Coordinates(model, free).model_at(z), terms)
+
+
+def search(
+    model: Model, free: tuple[str, ...], starts: list[jax.Array], terms: Terms
+) -> newton.Minimum:
+    """From the best of the starts. Toward a boundary the likelihood levels off, and so it ends."""
+    own, data = functools.partial(loss, free), (model, terms)
+    candidates = jnp.stack(starts)
+    losses = jax.lax.map(lambda z: own(z, *data), candidates)
+    start = candidates[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))]
+    eps = float(jnp.finfo(start.dtype).eps)
+    tolerance = max(_TOLERANCE, 1000 * eps)
+    rounding = 20 * eps * terms.number(model.dim)
+    return newton.search(own, start, data, newton.Stopping(tolerance, rounding, 1), terms.cost)

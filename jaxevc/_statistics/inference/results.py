@@ -10,12 +10,10 @@ import jax.numpy as jnp
 from ..._base.arrays import OnSimplex, PerPair, PerPoint, Scalar
 from ..._kernels import Faces, Points
 from ..dependence import clip_to_bounds
-from ..gaps import Complete, Face
-from .influence import Units
-from .limits import confidence_limits
-from .multipliers import largest_statistic
-from .sensitivity import pair_cost
-from .spread import Spread, spread
+from ..gaps import CompleteCase, Face
+from .influence import SamplingUnits, pair_cost
+from .intervals import confidence_limits
+from .standard_errors import EstimateWithError, largest_statistic, spread
 
 
 class Inference(NamedTuple):
@@ -25,7 +23,7 @@ class Inference(NamedTuple):
 
 
 class Results(NamedTuple):
-    faces: Complete
+    faces: CompleteCase
     clip: bool
 
     def estimate(self, w: OnSimplex | Faces) -> PerPoint:
@@ -40,7 +38,11 @@ class Results(NamedTuple):
     ) -> Inference:
         """With a key, the limits hold at all the points at once."""
         sample, method = self.faces
-        peak = None if key is None else largest_statistic(key, Units.of(sample, sample.rows), draws)
+        peak = (
+            None
+            if key is None
+            else largest_statistic(key, SamplingUnits.of(sample, sample.rows), draws)
+        )
         work = functools.partial(spread, method=method, peak=peak, draws=draws)
         return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level)
 
@@ -63,7 +65,7 @@ class Results(NamedTuple):
         return lambda at: (factor * self._clipped(face.or_else(estimate(at)), at.w), None)
 
     def limits(
-        self, spread: Spread, peaks: jax.Array | None, w: OnSimplex, level: Scalar
+        self, spread: EstimateWithError, peaks: jax.Array | None, w: OnSimplex, level: Scalar
     ) -> Inference:
         spread = spread._replace(a=self._clipped(spread.a, w))
         lower, upper = confidence_limits(spread, w, level.astype(w.dtype), *self.faces, peaks)

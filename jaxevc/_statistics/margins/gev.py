@@ -17,7 +17,7 @@ from ..._base.validation import nan_unless
 from ..newton import minimise
 from ..sample import Rows, Sample
 from .location_scale import design_matrix, fitted_residuals, location_and_log_scale, residuals
-from .margin import Fitted, Margin, Response
+from .margin import Fitted, Margin, MarginInfluence
 
 
 class GEV(NamedTuple):
@@ -99,22 +99,22 @@ class GEVMargin(Margin):
         y = nan_unless(has_converged.all(), jnp.exp(gev_log_y(z, laws.shape)))
         return Fitted(y, laws, has_converged)
 
-    def response(self, sample: Sample, rows: Rows, from_top: object) -> Response:
+    def response(self, sample: Sample, rows: Rows, from_top: object) -> MarginInfluence:
         column = functools.partial(_response, rows.mass, design_matrix(sample.covariates, rows.y))
-        return GEVResponse(*jax.vmap(column, (1, -1, 0))(rows.g, *sample.laws[1:]))
+        return GEVInfluence(*jax.vmap(column, (1, -1, 0))(rows.g, *sample.laws[1:]))
 
 
-class GEVResponse(NamedTuple):
+class GEVInfluence(NamedTuple):
     """How fitted GEV margins move with the masses, by way of their d parameters."""
 
     g_in_theta: jax.Array  # (p, n, d)
     theta_in_mass: jax.Array  # (p, n, d)
 
-    def of_pair(self, j: jax.Array, k: jax.Array) -> "GEVResponse":
-        return GEVResponse(*(jnp.stack([x[j], x[k]]) for x in self))
+    def of_pair(self, j: jax.Array, k: jax.Array) -> "GEVInfluence":
+        return GEVInfluence(*(jnp.stack([x[j], x[k]]) for x in self))
 
-    def in_mass(self, in_g: jax.Array) -> jax.Array:
-        return matmul(self.theta_in_mass, matmul(self.g_in_theta.swapaxes(1, 2), in_g)).sum(0)
+    def d_mass(self, d_g: jax.Array) -> jax.Array:
+        return matmul(self.theta_in_mass, matmul(self.g_in_theta.swapaxes(1, 2), d_g)).sum(0)
 
 
 def _response(

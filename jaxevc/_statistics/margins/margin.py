@@ -1,15 +1,19 @@
 """What every kind of margin does: it fits, transforms, and says how it moves with the masses."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 
 from ..._base.arrays import AnyArray, as_array, cast_floats, namespace
 from ..._base.jit import compiled, numpy_or_jit
+from ..._base.minmax import minimum
 from ..._kernels import Ordering
 from ..sample import Rows, Sample
 from .location_scale import centre_and_spread
+
+LawName = Literal["uniform", "frechet", "gumbel"]
 
 
 class MarginFailure(ValueError):
@@ -20,10 +24,10 @@ class MarginFailure(ValueError):
         self.columns = columns
 
 
-class Response(Protocol):
-    def of_pair(self, j: jax.Array, k: jax.Array) -> "Response": ...
+class MarginInfluence(Protocol):
+    def of_pair(self, j: jax.Array, k: jax.Array) -> "MarginInfluence": ...
 
-    def in_mass(self, in_g: jax.Array) -> jax.Array:
+    def d_mass(self, d_g: jax.Array) -> jax.Array:
         """From derivatives (p, n, L) in -log y to those (n, L) in the masses."""
 
 
@@ -60,7 +64,7 @@ class Margin:
 
     def response(
         self, sample: Sample, rows: Rows, from_top: Ordering | list[Ordering] | None
-    ) -> Response | None:
+    ) -> MarginInfluence | None:
         return None
 
     def fitted(
@@ -115,3 +119,23 @@ def _fit(
 def _in_units(laws: Any, centre: AnyArray, spread: AnyArray) -> Any:
     moved = laws._replace(loc=centre + spread * laws.loc, scale=spread * laws.scale)
     return cast_floats(moved, laws.loc.dtype)
+
+
+class StandardMargin(NamedTuple):
+    support: str
+    to_y: Callable[[AnyArray], AnyArray]
+    from_y: Callable[[jax.Array], jax.Array]
+
+
+def _uniform_from_y(y: jax.Array) -> jax.Array:
+    # Rounding up to 1 would put the draw outside the support.
+    return minimum(jnp.exp(-y), 1 - jnp.finfo(y.dtype).epsneg)
+
+
+LAWS = {
+    "uniform": StandardMargin("0 < x < 1", lambda x: -namespace(x).log(x), _uniform_from_y),
+    "frechet": StandardMargin("x > 0", lambda x: 1 / x, lambda y: 1 / y),
+    "gumbel": StandardMargin(
+        "exp(-x) finite and > 0", lambda x: namespace(x).exp(-x), lambda y: -jnp.log(y)
+    ),
+}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import A, AnyArray, matmul, namespace
+from ..._base.jit import standard_promotion
 from ..._base.minmax import minimum
 from ..._base.notices import notify
 from ..._base.validation import nan_unless
@@ -20,6 +21,8 @@ from ..._kernels import (
     vector_log1p,
 )
 from ..sample import Rows, Sample
+
+_SHARE_OF_TAIL = 8  # a wider window would bend with the margin
 
 
 def ranks_to_y(x: A, weights: AnyArray | None = None) -> A:
@@ -93,7 +96,7 @@ def ranks_in_pair(
     return looked_up(y), looked_up(-np.log(y))
 
 
-class RankResponse(NamedTuple):
+class RankInfluence(NamedTuple):
     """How the ranks move with the masses: a row's mass lifts every larger value."""
 
     from_top: Ordering | list[Ordering]
@@ -102,21 +105,21 @@ class RankResponse(NamedTuple):
     @classmethod
     def of(
         cls, sample: Sample, rows: Rows, from_top: Ordering | list[Ordering] | None
-    ) -> "RankResponse":
+    ) -> "RankInfluence":
         y = rows.y.T
         from_top = (
             _ordering_of_ranks(sample, jax.lax.stop_gradient(y)) if from_top is None else from_top
         )
         return cls(from_top, rows.size / (rows.size + 1) * jnp.exp(y) / y)
 
-    def of_pair(self, j: jax.Array, k: jax.Array) -> "RankResponse":
+    def of_pair(self, j: jax.Array, k: jax.Array) -> "RankInfluence":
         assert isinstance(self.from_top, Ordering)
-        return RankResponse(
+        return RankInfluence(
             single_columns(self.from_top, j, k), jnp.stack([self.rate[j], self.rate[k]])
         )
 
-    def in_mass(self, in_g: jax.Array) -> jax.Array:
-        return total_sums_before(self.from_top, self.rate[..., None] * in_g)
+    def d_mass(self, d_g: jax.Array) -> jax.Array:
+        return total_sums_before(self.from_top, self.rate[..., None] * d_g)
 
 
 def _ordering_of_ranks(sample: Sample, y: jax.Array) -> Ordering:
@@ -143,3 +146,38 @@ def _zero_derivative(primals: tuple, _: object) -> tuple[jax.Array, jax.Array]:
         'margins="soft_rank", which has the same values and a useful gradient.'
     )
     return jax.lax.stop_gradient(primals[0]), jnp.zeros_like(primals[0])
+
+
+@jax.custom_jvp
+def with_soft_derivative(y: jax.Array, x: jax.Array, is_present: jax.Array) -> jax.Array:
+    """y, the rank margins of x. All three are (n, p)."""
+    return y
+
+
+@with_soft_derivative.defjvp
+@standard_promotion()
+def _soft_derivative(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    y, x, is_present = (each.T for each in primals)
+    dy, dx = (each.T for each in tangents[:2])
+    order, below, up_to = ordering_of(jax.lax.stop_gradient(jnp.where(is_present, x, jnp.inf)))
+    n = is_present.sum(1, keepdims=True)
+    # Counted from the ends of a group of ties, equally far on both sides, and less near the ends.
+    reach = jnp.clip(
+        -(-jnp.minimum(below, n - up_to) // _SHARE_OF_TAIL),
+        0,
+        jnp.sqrt(n).round().astype(below.dtype),
+    )
+    low, high = (jnp.take_along_axis(order, end, 1) for end in (below - reach, up_to - 1 + reach))
+
+    def from_low_to_high(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        start = jnp.take_along_axis(values, low, 1)
+        return values - start, jnp.take_along_axis(values, high, 1) - start
+
+    (offset, spacing), (d_offset, d_spacing) = from_low_to_high(x), from_low_to_high(dx)
+    is_usable = is_present & jnp.isfinite(spacing) & (spacing > 1e4 * jnp.finfo(x.dtype).tiny)
+    spacing = jnp.where(is_usable, spacing, 1)
+    slope = jnp.where(is_usable, y * from_low_to_high(jnp.log(y))[1] / spacing, 0)
+    # The reciprocal of k spacings is too large by k / (k - 1) on average.
+    slope *= 1 - 1 / jnp.maximum(up_to - below - 1 + 2 * reach, 1)
+    change = slope * (d_offset - jnp.where(is_usable, offset / spacing, 0) * d_spacing)
+    return with_soft_derivative(*primals), (dy + change).T

@@ -12,11 +12,10 @@ from ..._base.minmax import maximum, minimum
 from ..._base.table import default_names
 from ..._base.validation import as_count
 from ..._kernels import map_points
-from .density import log_weighted_sum
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
 from .model import Model, as_scalar, exponential
-from .powers import is_zero
+from .stable_forms import is_zero, log_weighted_sum
 
 Subsets = tuple[tuple[int, ...], ...]
 

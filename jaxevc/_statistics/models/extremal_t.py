@@ -11,12 +11,10 @@ from ..._base.minmax import minimum
 from ..._base.table import default_names
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_cdf, student_log_density
-from .density import in_order
 from .domains import Correlation, DegreesOfFreedom
-from .extremal_functions import sample_by_extremal_functions
-from .model import Model, as_scalar
+from .model import Model, as_scalar, sample_by_extremal_functions
 from .normal_cdf import scale_mixture_cdf, scale_mixture_cost
-from .powers import is_zero, power_at_zero
+from .stable_forms import in_order, is_zero, power_at_zero
 
 
 class ExtremalT(Model):

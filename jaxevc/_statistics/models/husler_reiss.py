@@ -10,11 +10,10 @@ import numpy as np
 from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
 from ..._kernels import map_points, vector_log
-from .density import in_order
 from .domains import Variogram, increment_covariance
-from .extremal_functions import sample_by_extremal_functions
-from .model import Model
+from .model import Model, sample_by_extremal_functions
 from .normal_cdf import integration_rule, normal_cdf, semidefinite_cholesky
+from .stable_forms import in_order
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _MILLS_SERIES = -945, 105, -15, 3, -1, 1  # z Phi(-z) / phi(z), in powers of 1 / z^2

@@ -12,10 +12,9 @@ from ..._base.minmax import minimum
 from ..._base.table import default_names
 from ..._kernels import map_points
 from .domains import Interval
-from .extremal_functions import sample_by_extremal_functions
-from .model import Model, as_scalar, exponential
+from .model import Model, as_scalar, exponential, sample_by_extremal_functions
 from .normal_cdf import gamma_rule
-from .powers import is_zero, power_at_zero
+from .stable_forms import is_zero, power_at_zero
 
 _NODES = 320
 

@@ -11,16 +11,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Scalar
-from ..._base.minmax import maximum, minimum
+from ..._base import loops
+from ..._base.arrays import AnyArray, Flags, Scalar, matmul
+from ..._base.minmax import amax, amin, clip, maximum, minimum
+from ..._base.validation import nan_unless
 from ..._kernels import map_points
-from .curves import curves
-from .law import LEAST_LOG_RATE, Law
-from .pairs import Joint
+from ..dependence import capped
+from ..gaps import Face
+from ..inference.asymptotic_independence import decay, exponential, joint_chances, least_of_rows
+from ..inference.joint_probability import Chance, Route, of_overlaps, rays
+from ..inference.results import Results
+from .marginal import LEAST_LOG_RATE, MarginalModel
 from .profile import Profile
 
 _TABLE_COST = 4096  # values that one limit of one margin holds
 _SIDES = np.array([-1.0, 1.0], "float32")
+_POINTS = 101
+_WIDEST_RATIO = 200  # of the two rates on a curve for "any"; beyond it, the curve is straight
+_COMMON = 2.0  # y, where a curve for "all" starts if there is no threshold
+_BISECTIONS = 20
+Joint = Callable[[jax.Array], Chance]  # of y (k,)
+
+# log(y1 / y2). Strong dependence bends sharply at 0.
+_LOG_RATIOS = 8 * np.linspace(-1, 1, 127) * np.abs(np.linspace(-1, 1, 127))
+# On exponential margins: the first share of the target less the second, and the larger coordinate.
+_PLACES = np.linspace(-1, 1, 65) * 0.999
+_COUNTED, _BEYOND = np.arange(0, 7, 0.2), np.geomspace(7, 80, 50)
 
 
 class Answer(NamedTuple):
@@ -44,10 +60,10 @@ def probabilities(margins: Profile, joint: Joint, values: jax.Array, cost: int) 
     """`cost` is what one call of `joint` holds."""
 
     def at(x: jax.Array) -> Answer:
-        own = jax.vmap(Law.log_rate_at)(margins.law, x)
+        own = jax.vmap(MarginalModel.log_rate_at)(margins.law, x)
         lower, upper = _on_both_sides(Profile.log_rate_limit, margins, jnp.stack([x, x]))
         h = jnp.stack([own, minimum(lower, own), maximum(upper, own)])
-        found = jax.vmap(lambda h: joint(jax.vmap(Law.y_at)(margins.law, h)))(h)
+        found = jax.vmap(lambda h: joint(jax.vmap(MarginalModel.y_at)(margins.law, h)))(h)
         value, lower, upper = _around(found.value[0], jnp.stack([found.lower[1], found.upper[2]]))
         value, lower = (jnp.where(x < np.exp(1.5 * LEAST_LOG_RATE), 0, x) for x in (value, lower))
         return Answer(value, lower, maximum(upper, float(np.exp(1.5 * LEAST_LOG_RATE))))
@@ -64,9 +80,9 @@ def return_curve(
 
 def _values_at(margins: Profile, y: jax.Array) -> Answer:
     """y (3, k) is for the estimate, the lower limit and the upper limit."""
-    h = jax.vmap(Law.log_rate_of, (0, 1), 1)(margins.law, y)
+    h = jax.vmap(MarginalModel.log_rate_of, (0, 1), 1)(margins.law, y)
     ends = _on_both_sides(Profile.value_limit, margins, h[1:])
-    return _around(jax.vmap(Law.value_at)(margins.law, h[0]), ends)
+    return _around(jax.vmap(MarginalModel.value_at)(margins.law, h[0]), ends)
 
 
 def _on_both_sides(limit: Callable[..., Scalar], margins: Profile, at: jax.Array) -> jax.Array:
@@ -76,3 +92,106 @@ def _on_both_sides(limit: Callable[..., Scalar], margins: Profile, at: jax.Array
 
 def _around(value: jax.Array, ends: jax.Array) -> Answer:
     return Answer(value, minimum(value, minimum(*ends)), maximum(value, maximum(*ends)))
+
+
+def curves(joint: Joint, chance: Scalar, event: str, depth: Scalar | None) -> jax.Array:
+    """y (points, 3, 2), at which the estimate, the lower and the upper limit equal `chance`.
+
+    The first column's value rises along a curve. For "all" it runs from a common value, or from
+    about the threshold, to the column's own return level.
+    """
+    places = np.maximum(np.outer(np.linspace(1, -1, _POINTS), [1, -1]), 0).astype(chance.dtype)
+    farthest, own = -jnp.log(chance), jnp.log(-jnp.log1p(-chance))
+    nearest = exponential(jnp.asarray(_COMMON if depth is None else depth, chance.dtype))
+
+    def path(x: Scalar, place: jax.Array) -> jax.Array:
+        if event == "any":
+            return jnp.exp(x) / _WIDEST_RATIO ** place[::-1]
+        return exponential(-x * (1 - (1 - minimum(nearest / farthest, 0.8)) * place))
+
+    def point(place: jax.Array, which: jax.Array) -> jax.Array:
+        def miss(x: Scalar) -> Scalar:
+            return jnp.log(jnp.stack(joint(path(x, place)))[which] / chance)
+
+        low, high = (own - 1, own + 0.1) if event == "any" else (-1.01 * farthest, 0 * own)
+        return path(_root(miss, low, high), place)
+
+    return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(jnp.asarray(places), jnp.arange(3))
+
+
+def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> Scalar:
+    """Of a rising function: by bisection, and then one step of Newton's for the derivative."""
+
+    def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
+        return jnp.where(miss(low + stride) < 0, low + stride, low), None
+
+    strides = (high - low) * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=low.dtype)
+    near = jax.lax.stop_gradient(loops.scan(halve, low, strides)[0])
+    value, slope = jax.jvp(miss, (near,), (jnp.ones_like(near),))
+    return near - value / jax.lax.stop_gradient(maximum(slope, 0.1))
+
+
+def monotone_chances(
+    results: Results, columns: np.ndarray, route: Route, is_all: Flags, level: Scalar
+) -> Joint:
+    """For other than two columns, they are those at the point itself."""
+    if len(columns) != 2:
+        return joint_chances(results, columns, route, is_all, level)
+    if route == "fading":
+        return _fading(results.faces.face_of(columns), level)
+    return _lasting(results, columns, is_all, level)
+
+
+def _lasting(results: Results, columns: np.ndarray, is_all: Flags, level: Scalar) -> Joint:
+    """Both events are monotone if y1 + y2 - l(y) rises with each y."""
+    w = (1 / (1 + np.exp(np.outer(_LOG_RATIOS, [-1, 1])))).astype(level.dtype)
+    ray_at = rays(results, columns, level)
+    overlaps = 1 - map_points(lambda w: ray_at(w).a, jnp.asarray(w), results.faces.sample.y.size)
+    implied = (w[:, None] / w).min(2) / w.min(1, keepdims=True)
+    shares = minimum(amax(implied * overlaps.T[:, None], 2), 1)  # of the smaller y
+    shares = nan_unless(~jnp.isnan(overlaps).any(), shares)
+
+    def along(log_ratio: AnyArray) -> jax.Array:
+        """A function that is linear in y is linear in this, over the smaller y."""
+        return jnp.expm1(maximum(log_ratio, 0)) - jnp.expm1(maximum(-log_ratio, 0))
+
+    def at(y: jax.Array) -> Chance:
+        logs = jnp.log(maximum(y := capped(y), jnp.finfo(y.dtype).tiny))
+        place, knots = along(clip(logs[0] - logs[1], -9, 9)), along(_LOG_RATIOS.astype(y.dtype))
+        return of_overlaps(amin(y) * _interp_rows(place, knots, shares), y, is_all)
+
+    return at
+
+
+def _fading(face: Face, level: Scalar) -> Joint:
+    places, counted, ends = (
+        x.astype(level.dtype) for x in (_PLACES, _COUNTED, np.append(_COUNTED, _BEYOND))
+    )
+    shares = 1 - np.maximum(np.outer(places, [-1, 1]), 0)
+
+    def on_ray(shares: jax.Array) -> jax.Array:
+        is_beyond = least_of_rows(face, shares) > counted[:, None]
+        below = jnp.log(maximum(matmul(is_beyond.astype(level.dtype), face.rows.mass), 1e-30))
+        below = jnp.append(below, jnp.full(len(_BEYOND), below[-1]))
+        return decay(face, ends[-1] * shares).log_chances(face, jnp.asarray(ends), level, below)
+
+    own = map_points(on_ray, jnp.asarray(shares), len(counted) * len(face.rows.y))
+    # How far along ray k the event lies within that at each point of ray i.
+    needed = jnp.asarray((shares / shares[:, None]).max(2))[..., None] * ends
+    table = amax(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)  # (3, rays, ends)
+    table = nan_unless(~jnp.isnan(own).any(), table)
+
+    def at(y: jax.Array) -> Chance:
+        t = amax(target := exponential(y))
+        across = _interp_rows(t, ends, table)
+        return Chance(*jnp.exp(_interp_rows((target[0] - target[1]) / t, places, across)))
+
+    return at
+
+
+def _interp_rows(x: jax.Array, knots: AnyArray, rows: jax.Array) -> jax.Array:
+    """`jnp.interp` for each row, without its loop, which would cost an accelerator many kernels."""
+    knots = jnp.asarray(knots)
+    i = jnp.searchsorted(knots[1:-1], x, method="compare_all")
+    share = clip((x - knots[i]) / (knots[i + 1] - knots[i]), 0, 1)
+    return rows[..., i] * (1 - share) + rows[..., i + 1] * share

@@ -16,9 +16,9 @@ from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
 from ..._base.minmax import amax, clip, maximum, minimum
 from ..._base.validation import nan_unless
 from ..._kernels import map_points
-from ..inference.limits import critical_value
+from ..inference.intervals import critical_value
 from ..margins.gev import gev_log_y, gev_quantile
-from .law import LEAST_LOG_RATE, Law, log_t
+from .marginal import LEAST_LOG_RATE, MarginalModel, log_t
 
 _DIRECTIONS, _RADII, _BISECTIONS = 64, 24, 11
 _FARTHEST = 4  # times the radius that a quadratic likelihood would have
@@ -30,7 +30,7 @@ _SPLITS = np.linspace(0, 1.5, 5)  # angles, which share the reach between a law 
 class Profile(NamedTuple):
     """Candidates (K,) for the law's parameters."""
 
-    law: Law
+    law: MarginalModel
     reach: Scalar  # the root deviance of a full limit
     log_scale: jax.Array  # relative to the law's
     shape: jax.Array
@@ -38,7 +38,7 @@ class Profile(NamedTuple):
     deviance: jax.Array
 
     @classmethod
-    def of(cls, law: Law, level: Scalar) -> "Profile":
+    def of(cls, law: MarginalModel, level: Scalar) -> "Profile":
         reach = critical_value(level, law.dof) * jnp.sqrt(law.inflation)
         unbounded = jnp.column_stack(jnp.broadcast_arrays(_UNBOUNDED, -law.shape))
         moves = _covering(*jax.lax.stop_gradient((law, reach)))
@@ -127,7 +127,7 @@ def _extreme(values: jax.Array, side: Scalar, is_allowed: Flags = True) -> Scala
     return nan_unless(~jnp.isnan(values[0]), found)
 
 
-def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _profiled(law: MarginalModel, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The best log rate, and the deviance, at each move (K, 2) of log scale and shape."""
 
     def at(move: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -145,7 +145,7 @@ def _profiled(law: Law, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
     return log_rates[1:], minimum(deviances, 1e6)
 
 
-def _covering(law: Law, reach: Scalar) -> jax.Array:
+def _covering(law: MarginalModel, reach: Scalar) -> jax.Array:
     """Moves along rays from the optimum out to the region's edge, and the optimum itself first."""
     rays = _FARTHEST * reach * _ellipse(jnp.linalg.cholesky(law.covariance))
 

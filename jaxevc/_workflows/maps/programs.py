@@ -13,7 +13,7 @@ from ..._base.jit import compiled
 from ..._base.table import default_names
 from ..._preprocessing.observations import as_observations, scaled_covariates
 from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
-from ..._statistics.margins.moving_tail import tail_fit
+from ..._statistics.margins.quantile_regression import tail_fit
 from ..._statistics.sample import Sample
 from ..fit import Fit, fit_of, inference
 

@@ -27,12 +27,11 @@ from ..._base.versions import is_eager
 from ..._data.labels import by_column
 from ..._kernels import map_points
 from ..._statistics.dependence import Columns, Event, event_columns
-from ..._statistics.inference.chances import Route, route_of
+from ..._statistics.inference.joint_probability import Route, route_of
 from ..._statistics.margins.gev import GEV
 from ..._statistics.risk import answers
-from ..._statistics.risk.answers import Answer
-from ..._statistics.risk.law import Law, fitted_law, thresholds_of, with_lengths
-from ..._statistics.risk.pairs import monotone_chances
+from ..._statistics.risk.answers import Answer, monotone_chances
+from ..._statistics.risk.marginal import MarginalModel, fitted_law, thresholds_of, with_lengths
 from ..._statistics.risk.profile import Profile
 from ..._statistics.sample import Sample
 from ..fit import Fit, on_sample
@@ -67,7 +66,7 @@ class Risk(PyTree):
     _storm_share: Scalar | None = None
     _x: PerCell
 
-    def __init__(self, dependence: Fit, laws: Law, x: PerCell) -> None:
+    def __init__(self, dependence: Fit, laws: MarginalModel, x: PerCell) -> None:
         self._set(dependence=dependence, _laws=laws, _x=x)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,10 +75,10 @@ class Risk(PyTree):
         self._set(**state)
 
     @functools.cached_property
-    def _laws(self) -> Law:
+    def _laws(self) -> MarginalModel:
         """Only a pickle of format 3 has none, and is fitted again when it is first asked."""
 
-        def refit(fit: Fit, x: jax.Array) -> Law:
+        def refit(fit: Fit, x: jax.Array) -> MarginalModel:
             sample = fit._sample
             thresholds = (
                 None
@@ -294,7 +293,7 @@ def conditions(risk: Risk) -> list[str]:
     return [*words, f"at {listing([f'{x:g}' for x in np.asarray(risk.at)])}"]
 
 
-def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) -> Law:
+def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) -> MarginalModel:
     # Rounded, so that series of like lengths share a program.
     most = (most := getattr(fit, "_most_exceeding", None)) and standard_rows(most)
     laws = _fitted_laws(sample, x, thresholds, most=most)
@@ -307,7 +306,7 @@ def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) 
 @compiled(rows="sample x")
 def _fitted_laws(
     sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None
-) -> Law:
+) -> MarginalModel:
     sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
     known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
     laws = jax.vmap(functools.partial(fitted_law, sample=sample, most=most), (1, 1, 0))(
@@ -320,7 +319,7 @@ def _fitted_laws(
 
 
 @compiled()
-def _profiles(laws: Law, level: Scalar) -> Profile:
+def _profiles(laws: MarginalModel, level: Scalar) -> Profile:
     return jax.vmap(Profile.of, (0, None))(*cast_floats((laws, level), laws.shape.dtype))
 
 

@@ -32,8 +32,8 @@ from ..._preprocessing.order_statistics import most_exceeding
 from ..._statistics.margins.gev import gev_fit
 from ..._statistics.margins.location_scale import design_matrix
 from ..._statistics.margins.margin import scaled
-from ..._statistics.margins.moving_tail import tail_fit
-from ..._statistics.risk.drift import moved
+from ..._statistics.margins.quantile_regression import tail_fit
+from ..._statistics.risk.marginal import moved
 from ..checks.steadiness import drifts
 from .series import Series
 
@@ -95,7 +95,8 @@ def _is_near(at: AnyArray, covariates: AnyArray) -> AnyArray:
 def moved_to(
     at: AnyArray, series: Series, threshold: AnyArray | None
 ) -> tuple[Observations, AnyArray]:
-    """Steady rows, as they would be where the covariates are `at`, and each `Law.slopes`."""
+    """Steady rows, as they would be where the covariates are `at`, and each
+    `MarginalModel.slopes`."""
     maxima, timeline = series
     (weights, groups, covariates, are_alike), n = maxima.options, len(maxima.values)
     assert covariates is not None

@@ -16,7 +16,7 @@ from ..._data.series import stamps_of
 from ..._data.time.dates import DateProblem
 from ..._data.time.frequency import Timeline
 from ..._preprocessing.observations import Observations
-from ..._statistics.risk.law import thresholds_of
+from ..._statistics.risk.marginal import thresholds_of
 
 
 class Series(NamedTuple):

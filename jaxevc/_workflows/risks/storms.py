@@ -19,7 +19,7 @@ from ..._base.arrays import (
 from ..._base.jit import compiled
 from ..._base.notices import counted, notify, option
 from ..._base.validation import as_count, nan_unless, notify_unless, require
-from ..._statistics.risk.storms import peaks_first, storms_of
+from ..._statistics.risk.declustering import cluster_maxima, runs_clusters
 from ..._statistics.sample import FEWEST_EXCEEDANCES
 from ..checks.lags import longest_lag
 from ..checks.steadiness import select_run_length
@@ -137,8 +137,8 @@ def _clusters(
 ) -> Clusters:
     weights, back = weights.astype(x.dtype), inverse_permutation(order)
     exceeds = ((x > thresholds) & (weights > 0)).any(1)
-    is_first, is_inside, is_near = storms_of(exceeds[order], places, separation)
-    sources, is_present = peaks_first(x[order], weights[order] > 0, is_first, is_inside)
+    is_first, is_inside, is_near = runs_clusters(exceeds[order], places, separation)
+    sources, is_present = cluster_maxima(x[order], weights[order] > 0, is_first, is_inside)
     sources, is_present = order[sources][back], is_present[back]
     is_first, is_inside, is_near = is_first[back], is_inside[back], is_near[back]
     values, mass = jnp.take_along_axis(x, sources, 0), weights.max(1) / weights.max(1).sum()

@@ -12,10 +12,10 @@ from jaxtyping import Float
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
 from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._kernels import map_items
-from .. import exceedance
-from .limits import critical_value, score_margin
+from .. import dependence
+from .intervals import critical_value, score_margin
 from .results import Results
-from .spread import Spread, spread
+from .standard_errors import EstimateWithError, spread
 
 # What a chance is computed from: A at one point, A on every subset, or the rate at which it fades.
 Route = Literal["ray", "subsets", "fading"]
@@ -36,7 +36,7 @@ class Ray(NamedTuple):
 
     a: Float[jax.Array, " 3"]
     influence: Float[jax.Array, " units"]
-    spread: Spread
+    spread: EstimateWithError
 
 
 def rays(results: Results, columns: np.ndarray, level: Scalar) -> Callable[[jax.Array], Ray]:
@@ -61,12 +61,12 @@ def chances(
     ray_at = rays(results, columns, level)
 
     def of_one_ray(y: jax.Array) -> Chance:
-        ray = ray_at(y := exceedance.capped(y))
+        ray = ray_at(y := dependence.capped(y))
         overlap = y.sum() - clip(ray.a * y.sum(), amax(y), y.sum())
         return of_overlaps(overlap, y, is_all)
 
     def of_subsets(y: jax.Array) -> Chance:
-        parts = exceedance.subsets(len(y))[1:] * (y := exceedance.capped(y))
+        parts = dependence.subsets(len(y))[1:] * (y := dependence.capped(y))
         return _of_subsets(map_items(ray_at, (parts,), results.faces.sample.y.size), parts, level)
 
     return of_one_ray if route == "ray" else of_subsets
@@ -87,7 +87,7 @@ def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     y, spread = parts[-1], jax.tree.map(lambda x: x[-1], rays.spread)
 
     def chance_of(a: jax.Array) -> jax.Array:
-        return exceedance.all_exceed(jnp.pad(a * parts.sum(1), (1, 0)))
+        return dependence.all_exceed(jnp.pad(a * parts.sum(1), (1, 0)))
 
     raw = rays.spread.a[:, 0]
     centre, slopes = jax.value_and_grad(chance_of)(raw)
@@ -96,10 +96,10 @@ def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     margin = critical * safe_sqrt((influence**2).sum())
     # As a share of the rarest exceedance the chance is a proportion, with Wilson's term for it.
     # Half of that stays at the near end too, for the bias of ranks in the alternating sum.
-    unseen, share = most * critical**2 / (2 * spread.size), clip(centre / most, 0, 1)
-    lower = minimum(centre, most) - score_margin(margin, (1 + share) / 2 * unseen)
-    upper = maximum(centre, 0) + score_margin(margin, (1 - share / 2) * unseen)
-    value, lower, upper = exceedance.within_bounds(
+    wilson_term, share = most * critical**2 / (2 * spread.size), clip(centre / most, 0, 1)
+    lower = minimum(centre, most) - score_margin(margin, (1 + share) / 2 * wilson_term)
+    upper = maximum(centre, 0) + score_margin(margin, (1 - share / 2) * wilson_term)
+    value, lower, upper = dependence.within_bounds(
         jnp.stack([chance_of(rays.a[:, 0]), lower, upper]), y
     )
     return Chance(value, minimum(lower, value), maximum(upper, value))

@@ -14,11 +14,12 @@ from ..estimators.tail import rank_heights
 from ..gaps import Face
 from ..margins.kinds import margin_of
 from ..margins.ranks import ranks_to_y
-from .influence import Units, effective_size
-from .sensitivity import derivative_at_pairs, derivative_in_mass
+from .influence import SamplingUnits, derivative_at_pairs, derivative_in_mass, effective_size
+
+_MOST_MULTIPLIERS = 2048
 
 
-class Spread(NamedTuple):
+class EstimateWithError(NamedTuple):
     a: PerPoint
     stderr_of_log: PerPoint
     size: jax.Array  # the effective number of rows that the estimate rests on
@@ -28,10 +29,10 @@ class Spread(NamedTuple):
 
 def spread(
     face: Face, method: Method, peak: Callable[[jax.Array], jax.Array] | None = None, draws: int = 0
-) -> Callable[[Points], tuple[Spread, SupStatistic]]:
+) -> Callable[[Points], tuple[EstimateWithError, SupStatistic]]:
     """`peak` takes influence values to the largest statistic of each of the bootstrap's `draws`."""
     sample, rows = face.sample, face.rows
-    units = Units.of(sample, rows, method)
+    units = SamplingUnits.of(sample, rows, method)
     response = margin_of(sample).response(sample, rows, face.from_top)
     derivative = (derivative_at_pairs if face.serves_edges else derivative_in_mass)(
         method.formula, rows, response
@@ -44,10 +45,12 @@ def spread(
         variance = matmul(jnp.ones(len(influence), influence.dtype), influence**2)
         return safe_sqrt(variance), peak and peak(face.or_else(influence, 0))
 
-    def at(points: Points) -> tuple[Spread, SupStatistic]:
+    def at(points: Points) -> tuple[EstimateWithError, SupStatistic]:
         stderr, peaks = points.map(of_block, rows.y.size + draws)
         fixed = comonotone and comonotone(points)
-        return Spread(face.or_else(estimate(points)), stderr, size, units.dof, fixed), peaks
+        return EstimateWithError(
+            face.or_else(estimate(points)), stderr, size, units.dof, fixed
+        ), peaks
 
     return at
 
@@ -63,3 +66,35 @@ def _comonotone(face: Face, method: Method) -> Estimate | None:
     y = ranks_to_y(x, None if weights is None else weights[:, None])
     estimate = method.formula(face.rows.with_y(y.repeat(2 if face.serves_edges else dim, 1)))
     return lambda at: estimate(SmallPoints(at.w) if face.serves_edges else at)
+
+
+def largest_statistic(
+    key: jax.Array, units: SamplingUnits, draws: int
+) -> Callable[[jax.Array], jax.Array]:
+    """From influence values (units, L) to each draw's largest studentised multiplier sum.
+
+    Unit i's multiplier is its own random sign times a normal that it shares with every 2048th
+    unit. Such multipliers are uncorrelated, and their memory does not grow with n.
+    """
+    size, dtype = len(units.is_used), units.mass.dtype
+    shared = min(size, _MOST_MULTIPLIERS)
+    sign_key, normal_key = jax.random.split(key)
+    # Numbered among the units in use, so that absent rows do not change the draws.
+    count = units.is_used.sum()
+    number = jnp.maximum(jnp.cumsum(units.is_used) - 1, 0)
+    signs = jax.random.rademacher(sign_key, (size,), dtype)[number]
+    normals = jax.random.normal(normal_key, (draws * shared,), dtype)
+    starts = jnp.arange(draws)[:, None] * jnp.minimum(count, shared)
+    normals = normals[starts + (number if size == shared else jnp.arange(shared))]
+    rounding = 100 * jnp.finfo(dtype).eps / jnp.sqrt(count)
+
+    def of_block(influence: jax.Array) -> jax.Array:
+        values = signs[:, None] * influence
+        if size > shared:
+            values = jax.ops.segment_sum(values, number % shared, shared)
+        norm = safe_sqrt((values**2).sum(0))
+        # Rounding error at a vertex would otherwise count as one more independent point.
+        scale = jnp.where(norm < rounding, jnp.inf, norm)
+        return amax(jnp.pad(jnp.abs(matmul(normals, values)) / scale, ((0, 0), (0, 1))), 1)
+
+    return of_block

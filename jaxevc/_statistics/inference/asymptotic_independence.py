@@ -20,9 +20,9 @@ from ..._base.arrays import Flags, Scalar, matmul, safe_product, safe_reciprocal
 from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._kernels import fold
 from ..gaps import Face
-from .chances import Chance, Route, chances
-from .influence import Units, design_effect
-from .limits import critical_value
+from .influence import SamplingUnits, design_effect
+from .intervals import critical_value
+from .joint_probability import Chance, Route, chances
 from .results import Results
 
 _BISECTIONS = 22
@@ -36,15 +36,15 @@ class Decay(NamedTuple):
     log_share: Scalar
     rate: Scalar
     size: Scalar  # the number of rows beyond the start
-    in_mass: Float[jax.Array, "n 2"]  # the derivatives of the log share, and of -log rate
+    d_mass: Float[jax.Array, "n 2"]  # the derivatives of the log share, and of -log rate
 
     def log_chances(self, face: Face, t: jax.Array, level: Scalar, below: jax.Array) -> jax.Array:
         """(3, ...), with the limits. `below` is the rows' log share, for t below the start."""
         reach = self.rate * maximum(t - self.start, 0)
         centre = jnp.where(t < self.start, below, self.log_share - reach)
-        in_mass = matmul(self.in_mass, np.array([[1, 1], [0, 5]], t.dtype))  # near and far
-        inflation = amax(design_effect(face.sample, face.rows, in_mass))
-        unit = critical_value(level, Units.of(face.sample, face.rows).dof)
+        d_mass = matmul(self.d_mass, np.array([[1, 1], [0, 5]], t.dtype))  # near and far
+        inflation = amax(design_effect(face.sample, face.rows, d_mass))
+        unit = critical_value(level, SamplingUnits.of(face.sample, face.rows).dof)
         unit *= jnp.sqrt(inflation / self.size)
         margin = unit * jnp.sqrt(jnp.exp(minimum(self.log_share - centre, 0)) + reach**2)
         # If the rate could be 0, only the rarest margin bounds the chance.
@@ -66,8 +66,8 @@ def decay(face: Face, target: jax.Array) -> Decay:
     is_beyond, excess = (t > start).astype(t.dtype), maximum(t - start, 0)
     share = matmul(rows.mass, is_beyond)
     mean = matmul(rows.mass, excess) / share
-    in_mass = jnp.stack([is_beyond, excess / mean - is_beyond], 1) / share
-    return Decay(start, jnp.log(share), maximum(1 / mean, 1), share * rows.size, in_mass)
+    d_mass = jnp.stack([is_beyond, excess / mean - is_beyond], 1) / share
+    return Decay(start, jnp.log(share), maximum(1 / mean, 1), share * rows.size, d_mass)
 
 
 def joint_chances(

@@ -10,7 +10,7 @@ from ..._kernels import ordering_of
 _NEVER = 2**30
 
 
-def storms_of(
+def runs_clusters(
     exceeds: Bool[jax.Array, " n"], places: Int[jax.Array, " n"], separation: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Of rows in the order of their `places` in time: which start a storm, which lie in one, and
@@ -21,7 +21,7 @@ def storms_of(
     return exceeds & ~is_near, following - last <= separation, is_near
 
 
-def peaks_first(
+def cluster_maxima(
     x: PerCell, is_present: jax.Array, is_first: jax.Array, is_inside: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """For each cell, the row whose value it takes, and whether it is then present.

@@ -11,7 +11,7 @@ from ..estimators.methods import Method
 from ..margins.kinds import margin_of
 from ..sample import Sample
 from ..student import student_upper_quantile
-from .spread import Spread
+from .standard_errors import EstimateWithError
 
 # With known margins, the p slopes of OLS bias it by a third to a half of what ranks do, in
 # benchmarks/accuracy.py. The score term covers the rest.
@@ -24,7 +24,7 @@ _ONSET_SHARE, _ONSET_VARIABLES = 0.1, 0.3
 
 
 def confidence_limits(
-    spread: Spread,
+    spread: EstimateWithError,
     w: jax.Array,
     level: jax.Array,
     sample: Sample,
@@ -37,11 +37,11 @@ def confidence_limits(
     if peaks is not None:
         normal = maximum(critical_value(level, None), jnp.quantile(peaks, level))
         critical = _studentised(normal, spread.dof)
-    margin, unseen = critical * spread.stderr_of_log, pointwise**2 / (2 * spread.size)
+    margin, wilson_term = critical * spread.stderr_of_log, pointwise**2 / (2 * spread.size)
     # The rows that were not seen are one event for all the points, so a band needs no more of
     # them. But as far as the sample does show a variance, the same term stands for its skewness.
-    unseen *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * unseen)
-    upper = spread.a * jnp.exp(score_margin(margin, unseen))
+    wilson_term *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * wilson_term)
+    upper = spread.a * jnp.exp(score_margin(margin, wilson_term))
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
     reach = maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
@@ -52,7 +52,7 @@ def confidence_limits(
         reach = maximum(reach, minimum(added / (added + pointwise**2), 0.5))
     # Where few rows are extreme, or they come in runs, such a row or run is easily missed.
     if method.is_for_tails or spread.dof is not None:
-        lower = minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * unseen))
+        lower = minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * wilson_term))
     else:
         lower = spread.a * jnp.exp(-margin)
     if sample.covariates is not None and margins.is_ranked:
@@ -81,14 +81,14 @@ def _studentised(normal: jax.Array, dof: jax.Array | None) -> jax.Array:
     return normal if dof is None else student_upper_quantile(ndtr(-normal), maximum(dof, 1))
 
 
-def score_margin(margin: jax.Array, unseen: jax.Array) -> jax.Array:
+def score_margin(margin: jax.Array, wilson_term: jax.Array) -> jax.Array:
     """A margin of log A, widened as in Wilson's binomial interval.
 
     Next to a vertex one coordinate attains the maximum in nearly every row, and under weak
     dependence no two exceed a threshold together. The sample then shows no variance, like a
     binomial count of zero.
     """
-    return unseen + safe_sqrt(margin**2 + unseen**2)
+    return wilson_term + safe_sqrt(margin**2 + wilson_term**2)
 
 
 def _raised_for_overlap(upper: jax.Array, w: jax.Array, share: jax.Array | int) -> jax.Array:
