@@ -23,7 +23,7 @@ from jax.experimental import topologies
 import jaxevc as evc
 from jaxevc import models
 from jaxevc._preprocessing.order_statistics import TopK
-from jaxevc._workflows.maps.programs import Plan, fit_cells, moving_excesses
+from jaxevc._workflows.maps.cells import Plan, fit_cells, moving_excesses
 
 N, M, P = 100_000, 100_000, 5
 METHODS = ("ols", "cfg", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram")

@@ -5,7 +5,7 @@ import numpy as np
 from common import covers, describe_machine, finish, over_samples, target
 
 import jaxevc as evc
-from jaxevc._workflows.study import paper_models, study_line
+from jaxevc._workflows.monte_carlo import paper_models, study_line
 
 KEY, STRENGTHS = jax.random.key(0), np.array([1.3, 2.0])
 

@@ -15,8 +15,8 @@ from scipy.signal import lfilter
 
 import jaxevc as evc
 from jaxevc._base import jit
-from jaxevc._workflows.checks.in_time import in_time
 from jaxevc._workflows.checks.run import check
+from jaxevc._workflows.checks.stationarity import in_time
 from jaxevc.models import Logistic
 
 SAMPLES, RNG = 400, np.random.default_rng(0)

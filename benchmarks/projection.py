@@ -10,7 +10,7 @@ import numpy as np
 from common import describe_machine, finish, seconds, target, timed
 
 import jaxevc as evc
-from jaxevc._workflows.study import paper_models
+from jaxevc._workflows.monte_carlo import paper_models
 
 SAMPLES = 200
 

@@ -12,9 +12,9 @@ from scipy.signal import lfilter
 
 import jaxevc as evc
 from jaxevc._statistics.diagnostics.copula_tests import some_pairs
-from jaxevc._workflows.checks.in_time import in_time
-from jaxevc._workflows.checks.lags import better_lags
+from jaxevc._workflows.checks.clustering import better_lags
 from jaxevc._workflows.checks.run import check
+from jaxevc._workflows.checks.stationarity import in_time
 
 YEARS = pd.Index(np.arange(1920, 2020), name="year")
 DAYS = pd.date_range("2000-01-01", "2009-12-31", name="date")

@@ -6,7 +6,7 @@ from helpers import KEY, close
 from scipy.optimize import linprog
 
 import jaxevc as evc
-from jaxevc._workflows.shape.nodes import minorant_points
+from jaxevc._workflows.shape import minorant_points
 
 GRIDS = [(2, 30), (3, 8), (4, 4), (7, 2)]
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jaxevc as evc
 from jaxevc._base.notices import held_notices
-from jaxevc._workflows.checks.steadiness import select_run_length
+from jaxevc._workflows.checks.clustering import select_run_length
 from jaxevc._workflows.risks.fitted import observed
 
 

@@ -21,7 +21,7 @@ from .._statistics.diagnostics.calibration import TestResult, in_row_order
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
 from .._statistics.diagnostics.copula_tests import distance_from_family
 from .._statistics.models.model import Model, free_parameters
-from .risks.series import Series
+from .risks.record import Series
 
 _FEWEST_ROWS = 8
 

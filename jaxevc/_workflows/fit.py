@@ -42,7 +42,7 @@ from .._statistics.margins.gev import GEV
 from .._statistics.models.spectral import Spectral
 from .._statistics.sample import Sample
 from .._statistics.shape.minorant import ConvexMinorant
-from .shape import corrections
+from . import shape
 
 Limits = tuple[PerPoint, PerPoint]
 
@@ -423,7 +423,7 @@ class Fit(DependenceFunction):
         >>> print(f"{evc.fit(maxima).convex_minorant().pickands([1.0, 0.0, 0.0]):.4f}")
         1.0000
         """
-        return corrections.convex_minorant(self._replaced(clip=False), w)
+        return shape.convex_minorant(self._replaced(clip=False), w)
 
     def project(self) -> Spectral:
         """The closest genuine copula: least squares onto a discrete spectral measure.
@@ -435,7 +435,7 @@ class Fit(DependenceFunction):
         >>> bool(copula.distance < 0.01), copula.sample(jax.random.key(0), 5).shape
         (True, (5, 3))
         """
-        return corrections.project(self._replaced(clip=False), self.y, self.clip)
+        return shape.project(self._replaced(clip=False), self.y, self.clip)
 
 
 def on_sample(fit: Fit, sample: Sample) -> Fit:

@@ -1,6 +1,7 @@
 """From gridded variables to a map of their extremal coefficient."""
 
 import functools
+import importlib.metadata
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -19,15 +20,21 @@ from .._preprocessing.order_statistics import kept_in_column
 from .._statistics.estimators.methods import MethodName, TailMethodName, check_method, method_names
 from .._statistics.sample import FEWEST_EXCEEDANCES, leaves_enough
 from .maps.cells import FIELDS, Fitter
-from .maps.reading import Reader, sizes_of
+from .maps.reading import Reader, SampledCells, sizes_of
 from .maps.reductions import BlockMaxima, Reduced, Reduction, TopRows
-from .maps.result import as_dataset
 from .maps.status import REMEDIES, Status
-from .maps.witnesses import Witnesses
 from .preparation import Prepared, Steps, prepare
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+UNCHECKED = (
+    "The assumptions were not checked cell by cell. A trend, a season, a shift, a lag, heavy ties "
+    "or dependence that fades can mislead in any cell: run jaxevc estimate on a few of them. The "
+    "limits hold for each cell alone, so among many cells some will miss."
+)
 
 
 def fit_map(
@@ -172,7 +179,7 @@ def _reduction(prepared: Prepared, fitter: Fitter) -> Reduction:
 
 def _box_by_box(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarray:
     boxes = reader.boxes()
-    witnesses = Witnesses(reader.grid, reader.reduction.sign, len(boxes))
+    witnesses = SampledCells(reader.grid, reader.reduction.sign, len(boxes))
 
     def cells() -> Iterator[Reduced]:
         for i, box in enumerate(boxes):
@@ -235,3 +242,66 @@ def _notify_of_failures(status: np.ndarray) -> None:
             f"{counts.sum():,} of {counted(status.size, 'cell')} have no estimate, and are NaN: "
             f"{'; '.join(causes)}." + "".join(REMEDIES.get(x, "") for x in codes)
         )
+
+
+def as_dataset(
+    values: Any, grid: Grid, prepared: Prepared, fitter: Fitter, missing: Sequence[float]
+) -> "Dataset":
+    names, percent = grid.names, f"{100 * fitter.level:g}%"
+    described: dict[str, dict[str, object]] = {
+        "coefficient": {
+            "long_name": f"extremal coefficient of {', '.join(names)}",
+            "comment": f"1 = always together, {len(names)} = independent",
+            "ancillary_variables": "lower upper stderr n dropped status",
+            "independence": np.int32(len(names)),
+        },
+        "lower": {"long_name": f"lower {percent} confidence limit"},
+        "upper": {"long_name": f"upper {percent} confidence limit"},
+        "stderr": {"long_name": "standard error of the coefficient"},
+        "n": {"long_name": "complete rows"},
+        "status": {
+            "long_name": "why a cell has no estimate",
+            "flag_values": np.array(list(Status), np.int8),
+            "flag_meanings": " ".join(x.name.lower() for x in Status),
+        },
+    }
+    mappings = [
+        k
+        for k, x in grid.frame.variables.items()
+        if {"grid_mapping_name", "crs_wkt"} & set(x.attrs)
+    ]
+    shared = {"units": "1"} | ({"grid_mapping": mappings[0]} if mappings else {})
+    dtypes = [fitter.dtype.name] * 4 + ["int32", "int8"]
+    result = grid.frame.assign(
+        {
+            name: (tuple(grid.cells), values[..., i].astype(dtypes[i]), shared | described[name])
+            for i, name in enumerate(FIELDS)
+        }
+    )
+    result["dropped"] = (1 - result.n / fitter.shape[2]).astype(fitter.dtype)
+    result.dropped.attrs = shared | {"long_name": "share of the rows that were incomplete"}
+    steps = prepared.steps
+    settings = {
+        "variables": ", ".join(names),
+        "method": fitter.method,
+        "level": fitter.level,
+        "threshold": steps.threshold,
+        "block": steps.block and str(steps.block),
+        "start_month": steps.block and steps.start_month,
+        "min_coverage": steps.block and steps.min_coverage,
+        "months": None if steps.months is None else " ".join(map(str, np.ravel(steps.months))),
+        **{name: int(getattr(steps, name)) for name in ("minima", "trend", "seasonal")},
+        "missing": " ".join(map(str, missing)) or None,
+        "groups": prepared.grouping and str(prepared.grouping),
+        "pooled": " ".join([*grid.pooled, grid.pieces[0].time]),
+        "version": importlib.metadata.version("jaxevc"),
+        "checks": UNCHECKED,
+    }
+    for name in set(grid.frame.variables):  # the conventions allow a coordinate no gaps
+        line = result.variables[name].copy(deep=False)
+        line.attrs.pop("_FillValue", None)
+        line.encoding["_FillValue"] = None
+        result[name] = line
+    return result.assign_attrs(
+        {f"jaxevc_{name}": x for name, x in settings.items() if x is not None}
+    )

@@ -27,11 +27,11 @@ from .._statistics.risk.marginal import MarginalModel, with_slopes
 from .checks.outliers import historical_rows, notify_of_outliers
 from .fit import Fit, fit_of
 from .fit_tail import TailFit, tail_fit_of
+from .risks.declustering import Clusters, Separation, checked_separation
 from .risks.fitted import Pareto as Pareto  # pickles of format 3 look for it here
 from .risks.fitted import Risk, laws_of
-from .risks.moving import as_moment, moved_to, notify_of_drift
-from .risks.series import Series
-from .risks.storms import Clusters, Separation, checked_separation
+from .risks.nonstationary import as_moment, moved_to, notify_of_drift
+from .risks.record import Series
 
 _NO_MAXIMUM = (
     "The {} fit failed for column {}: the likelihood has no maximum with shape > -1, as happens "

@@ -1,7 +1,8 @@
-"""Monte Carlo studies: the errors of estimators, and the coverage of their limits."""
+"""Monte Carlo studies of estimators' errors and of coverage, and the paper's own study (section
+4)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import jax
@@ -19,10 +20,12 @@ from .._base.arrays import (
 )
 from .._base.jit import compiled, standard_promotion
 from .._base.notices import notify, quoted
+from .._base.simplex import simplex_line
 from .._base.validation import as_level, guard
+from .._statistics.models.asymmetric_logistic import CyclicLogistic
+from .._statistics.models.logistic import Logistic
 from .._statistics.models.model import Model
-from .._statistics.moments import Summary
-from .replicates import Draw, Experiment, Method, Methods, Replicates
+from .replicates import Draw, Experiment, Method, Methods, Replicates, Summary
 
 ByMethod = dict[str, jax.Array]
 
@@ -303,3 +306,44 @@ def _of_coverage(
     pointwise = holds, summary.mean_se[0], summary.mean[1] / (1 - failed), failed
     statistics = [list(x.reshape(-1, *truth.shape)) for x in pointwise]
     return [*statistics, list(jointly[:, 0])], anywhere[:, 0]
+
+
+class Cell(NamedTuple):
+    model: str
+    n: int
+    w: np.ndarray
+    result: MonteCarloResult
+
+
+def paper_models() -> dict[str, Model]:
+    return {
+        "symmetric": Logistic(r=3.0, dim=3),
+        "asymmetric": CyclicLogistic(r=6.0, theta=0.6, phi=0.3, psi=0.0),
+    }
+
+
+def study_line(dim: int, points: int) -> jax.Array:
+    """From the last vertex to the centre of the opposite face: w1 = w2 when p = 3."""
+    return simplex_line(np.eye(dim)[-1], np.append(np.full(dim - 1, 1 / (dim - 1)), 0), points)
+
+
+def run_study(
+    key: jax.Array,
+    models: Mapping[str, Model],
+    sizes: Sequence[int],
+    methods: Sequence[str],
+    replicates: int,
+    points: int,
+    margins: Literal["known", "rank"] = "known",
+    clip: bool = False,
+) -> list[Cell]:
+    cells = []
+    for number, (name, model) in enumerate(models.items()):
+        w = study_line(model.dim, points)
+        for n in sizes:
+            cell_key = jax.random.fold_in(jax.random.fold_in(key, number), n)
+            result = monte_carlo(
+                cell_key, model, w, n, replicates, methods, margins=margins, clip=clip
+            )
+            cells.append(Cell(name, n, np.asarray(w), result))
+    return cells

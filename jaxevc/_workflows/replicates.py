@@ -1,4 +1,7 @@
-"""The replicates of a Monte Carlo study: drawn, estimated and summed in chunks, on any devices."""
+"""The replicates of a Monte Carlo study: drawn, estimated and summed in chunks, on any devices.
+
+The errors' running moments give the bias and the MSE, each with a standard error of its own.
+"""
 
 import functools
 import math
@@ -11,16 +14,16 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._base import loops
-from .._base.arrays import AnyArray, ArrayLike, as_array
+from .._base.arrays import AnyArray, ArrayLike, as_array, safe_sqrt
 from .._base.closures import Closure
 from .._base.jit import compiled, for_cpu
+from .._base.minmax import maximum
 from .._base.notices import progress_bar
 from .._base.pytree import PyTree
 from .._base.table import default_names
 from .._base.validation import as_count, as_points, batchable, check_choice
 from .._base.versions import is_eager, runs_on_cpu
 from .._kernels import chunk_values_here
-from .._statistics import moments
 from .._statistics.dependence import clip_to_bounds
 from .._statistics.estimators.methods import TailMethodName, check_method, method_names
 from .._statistics.margins.ranks import ranks_to_y
@@ -34,6 +37,42 @@ Method = str | Callable[[jax.Array, jax.Array], ArrayLike]
 Methods = Method | Sequence[Method] | Mapping[str, Method]
 # From one replicate's results, and the true A, to what is averaged over the replicates.
 Statistic = Callable[[jax.Array, jax.Array], jax.Array]
+
+
+class Summary(NamedTuple):
+    mean: jax.Array
+    mean_se: jax.Array
+    variance: jax.Array
+    variance_se: jax.Array
+    mean_square: jax.Array
+    mean_square_se: jax.Array
+
+
+def power_sums(values: jax.Array, counts: jax.Array, pivot: jax.Array) -> jax.Array:
+    """Sums of the first four powers of values - pivot over the rows that count.
+
+    They add across chunks. A pivot near the mean keeps the central moments from cancelling.
+    """
+    shifted = jnp.where(counts.reshape(-1, *[1] * pivot.ndim), values - pivot, 0)
+    return jnp.stack([(shifted**power).sum(0) for power in (1, 2, 3, 4)])
+
+
+def summarise(sums: jax.Array, pivot: jax.Array, count: jax.Array) -> Summary:
+    shift, raw2, raw3, raw4 = sums / count
+    mean = pivot + shift
+    central2 = maximum(raw2 - shift**2, 0)
+    central3 = raw3 - 3 * shift * raw2 + 2 * shift**3
+    central4 = raw4 - 4 * shift * raw3 + 6 * shift**2 * raw2 - 3 * shift**4
+    spread_of_deviation2 = central4 - central2**2
+    spread_of_square = spread_of_deviation2 + 4 * mean * central3 + 4 * mean**2 * central2
+    return Summary(
+        mean=mean,
+        mean_se=safe_sqrt(central2 / (count - 1)),
+        variance=central2 * count / (count - 1),
+        variance_se=safe_sqrt(spread_of_deviation2 / (count - 1)),
+        mean_square=central2 + mean**2,
+        mean_square_se=safe_sqrt(spread_of_square / (count - 1)),
+    )
 
 
 class Experiment(PyTree):
@@ -203,9 +242,7 @@ class Replicates(NamedTuple):
         chunks = np.concatenate([self._chunk(experiment, start) for start in self._starts()])
         return jax.device_put(chunks[: self.total])
 
-    def summary(
-        self, experiment: Experiment, statistic: Statistic, truth: jax.Array
-    ) -> moments.Summary:
+    def summary(self, experiment: Experiment, statistic: Statistic, truth: jax.Array) -> Summary:
         def add(state: tuple, start: jax.Array | int) -> tuple:
             if self.jit:
                 options = {"statistic": statistic, "chunk": self.chunk, "mesh": self.mesh}
@@ -243,7 +280,7 @@ class Replicates(NamedTuple):
                 bar.update(min(self.chunk, self.total - start))
 
 
-_summarise = compiled()(moments.summarise)
+_summarise = compiled()(summarise)
 
 
 @compiled()
@@ -272,7 +309,7 @@ def _add(
     sums, pivot = state
     values = jax.vmap(statistic, (0, None))(results, truth).astype(sums.dtype)
     pivot = jax.lax.stop_gradient(jnp.where(start == 0, values.mean(0), pivot))
-    return sums + moments.power_sums(values, start + jnp.arange(len(values)) < total, pivot), pivot
+    return sums + power_sums(values, start + jnp.arange(len(values)) < total, pivot), pivot
 
 
 @compiled()

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from ... import models
 from ..._statistics.models.model import Model
-from ..._workflows.study import paper_models
+from ..._workflows.monte_carlo import paper_models
 from ..reader.sites import read_sites
 from .catalogue import DEFAULTS, FAMILIES
 

@@ -16,9 +16,9 @@ from ..._statistics.dependence import MOST_JOINT, Event
 from ..._workflows.fit import Fit
 from ..._workflows.fit_risk import peaks_of, risk_of
 from ..._workflows.preparation import Prepared
+from ..._workflows.risks.declustering import Separation
 from ..._workflows.risks.fitted import Risk, storm_share
-from ..._workflows.risks.series import Series
-from ..._workflows.risks.storms import Separation
+from ..._workflows.risks.record import Series
 from . import output
 from .analysis import Analysis
 from .background import started

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from ..._workflows.study import Cell, paper_models, run_study
+from ..._workflows.monte_carlo import Cell, paper_models, run_study
 from ..plots.study import study_figure
 from . import output
 from .model_flags import build_model, given_parameters

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from ..._workflows.study import Cell
+from ..._workflows.monte_carlo import Cell
 from .style import line_style
 
 

@@ -19,8 +19,8 @@ from ..._statistics.margins.ranks import ranks_to_y
 from ..._statistics.sample import Sample
 from ..fit import Fit, inference
 from ..fit_tail import TailFit, at_higher_threshold
-from .in_time import FEWEST_ROWS, in_time
-from .lags import better_lags
+from .clustering import better_lags
+from .stationarity import FEWEST_ROWS, in_time
 
 _LEVEL = 0.01
 _DRAWS = 399

@@ -1,24 +1,30 @@
 """The fits of a grid's cells, a batch of one size at a time."""
 
+import functools
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from ..._base.jit import repeated, standard_rows
+from ..._base.jit import compiled, repeated, standard_rows
+from ..._base.table import default_names
 from ..._kernels import chunk_values_here, mid_ranks
+from ..._preprocessing.observations import as_observations, scaled_covariates
 from ..._preprocessing.order_statistics import TopK, kept_in_column, most_exceeding
 from ..._preprocessing.ties import cuts_of_runs, dips_into_ties
 from ..._statistics.estimators.methods import METHODS
+from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
 from ..._statistics.margins.margin import scaled
-from ..._statistics.sample import FEWEST_EXCEEDANCES
-from .programs import Plan, fit_cells, moving_excesses
+from ..._statistics.margins.quantile_regression import tail_fit
+from ..._statistics.sample import FEWEST_EXCEEDANCES, Sample
+from ..fit import Fit, fit_of, inference
 from .reductions import Reduced
 from .status import Status, have_codes, have_copies, with_status
 
@@ -26,6 +32,59 @@ FIELDS = ("coefficient", "lower", "upper", "stderr", "n", "status")
 _MOST_VALUES = 2**24  # of a batch, which the host must hold a few times over
 _THREADS = 2
 _DEVICE = "jax_default_device"
+
+
+class Plan(NamedTuple):
+    method: str
+    groups: bytes | None  # static, since their number sets a shape
+    mesh: Mesh | None
+
+
+def _each_cell(function: Callable[..., jax.Array], mesh: Mesh | None) -> Callable[..., jax.Array]:
+    """Of a cell's data, and two arguments that all share."""
+    run = jax.vmap(function, (0, None, None))
+    split, whole = PartitionSpec("cells"), PartitionSpec()
+    if mesh is None:
+        return run
+    return jax.shard_map(
+        run, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
+    )
+
+
+@compiled()
+def moving_excesses(
+    x: jax.Array, covariates: jax.Array, share: jax.Array, *, most: int, mesh: Mesh | None
+) -> jax.Array:
+    def of_cell(x: jax.Array, covariates: jax.Array, share: jax.Array) -> jax.Array:
+        is_used = ~jnp.isnan(x).any(0)
+        design = design_matrix(jnp.asarray(scaled_covariates(covariates, is_used)), x.T)
+        mass = jnp.broadcast_to(is_used.astype(x.dtype) / is_used.sum(dtype=x.dtype), x.shape)
+        fit = functools.partial(tail_fit, share=share, most=most)
+        z = fitted_residuals(fit, jnp.where(is_used, x, 0).T, design, mass.T)[0].T
+        return jnp.where(is_used, z, jnp.nan)
+
+    return _each_cell(of_cell, mesh)(x, covariates, share)
+
+
+@compiled()
+def fit_cells(
+    x: jax.Array | Sample, covariates: jax.Array | None, level: jax.Array, *, plan: Plan
+) -> jax.Array:
+    return _each_cell(functools.partial(_fit_cell, plan), plan.mesh)(x, covariates, level)
+
+
+def _fit_cell(
+    plan: Plan, x: jax.Array | Sample, covariates: jax.Array | None, level: jax.Array
+) -> jax.Array:
+    """From x (p, n), or its top rows. An incomplete row gets weight zero, as if it were dropped."""
+    if isinstance(x, Sample):
+        fit = Fit(x, default_names(x.y.shape[1]), plan.method, True)
+    else:
+        groups = None if plan.groups is None else np.frombuffer(plan.groups, np.int32)
+        maxima = as_observations(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
+        fit = fit_of(maxima, plan.method, "rank", True)
+    a, stderr, limits = inference(fit, np.full(fit.dim, 1 / fit.dim, level.dtype), level)
+    return fit.dim * jnp.stack([a, *limits, stderr])
 
 
 class Fitter(NamedTuple):

@@ -34,8 +34,8 @@ from ..._statistics.margins.location_scale import design_matrix
 from ..._statistics.margins.margin import scaled
 from ..._statistics.margins.quantile_regression import tail_fit
 from ..._statistics.risk.marginal import moved
-from ..checks.steadiness import drifts
-from .series import Series
+from ..checks.clustering import drifts
+from .record import Series
 
 _NEAR_THE_RECORD = 0.1  # of a covariate's range
 

@@ -21,9 +21,8 @@ from ..._base.notices import counted, notify, option
 from ..._base.validation import as_count, nan_unless, notify_unless, require
 from ..._statistics.risk.declustering import cluster_maxima, runs_clusters
 from ..._statistics.sample import FEWEST_EXCEEDANCES
-from ..checks.lags import longest_lag
-from ..checks.steadiness import select_run_length
-from .series import Series
+from ..checks.clustering import longest_lag, select_run_length
+from .record import Series
 
 Separation = int | Literal["auto"] | None
 

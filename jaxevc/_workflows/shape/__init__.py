@@ -1,1 +1,0 @@
-"""A fit's shape corrections. Done on the host."""
