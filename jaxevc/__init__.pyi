@@ -16,7 +16,7 @@ from ._data.series import log_returns as log_returns
 from ._data.series import select_months as select_months
 from ._data.series import time_covariates as time_covariates
 from ._data.time.blocks import block_maxima as block_maxima
-from ._edges.reader.read import read_table as read_table
+from ._io.read import read_table as read_table
 from ._statistics.dependence import DependenceFunction as DependenceFunction
 from ._statistics.fitting.estimation import ModelFit as ModelFit
 from ._statistics.shape.minorant import ConvexMinorant as ConvexMinorant

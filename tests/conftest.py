@@ -1,7 +1,7 @@
 import pytest
 
 from jaxevc._base.jit import repeated
-from jaxevc._edges.cli.main import main
+from jaxevc._cli.main import main
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from helpers import EXAMPLES, KEY, close
 from scipy import stats
 
 import jaxevc as evc
-from jaxevc._edges.cli import output
-from jaxevc._edges.cli.main import main
+from jaxevc._cli import output
+from jaxevc._cli.main import main
 
 FOX = EXAMPLES / "fox.csv"
 

@@ -14,8 +14,8 @@ import pytest
 from helpers import EXAMPLES, KEY, close, gumbel_maxima, numbers_in, warnings_in, write
 
 import jaxevc as evc
-from jaxevc._edges.cli import setup
-from jaxevc._edges.reader.sites import read_sites
+from jaxevc._cli import setup
+from jaxevc._io.sites import read_sites
 
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1990-01-01", periods=120, freq="MS", name="date")

@@ -15,7 +15,7 @@ from helpers import EXAMPLES, close, gumbel_maxima, slope, write
 
 import jaxevc as evc
 from jaxevc._base import jit
-from jaxevc._edges.cli import programs
+from jaxevc._cli import export_cache
 from jaxevc._preprocessing.order_statistics import TopK
 from jaxevc._statistics.margins.quantile_regression import tail_fit
 from jaxevc._workflows.maps import reading
@@ -101,7 +101,7 @@ def test_each_chunk_is_read_once(options, monkeypatch):
 def test_a_second_run_on_another_file_traces_nothing(run, monkeypatch):
     words = "--event", "6,20", "--period", 100
     run("estimate", EXAMPLES / "fox.csv", *words)
-    monkeypatch.setattr(programs, "_exported", None)
+    monkeypatch.setattr(export_cache, "_exported", None)
     monkeypatch.setattr(jit, "_size_of", None)
     x = gumbel_maxima(0, 47, 2) * [1, 3] + [4, 12]
     out = run("estimate", write(x, pd.Index(range(1950, 1997), name="year")), *words).out
@@ -117,7 +117,7 @@ def test_the_command_goes_on_if_an_export_fails(run, monkeypatch, tmp_path):
 def test_a_stale_damaged_or_foreign_program_is_never_run(tmp_path, monkeypatch):
     (source := tmp_path / "source").mkdir()
     (source / "module.py").write_text("1")
-    monkeypatch.setattr(programs, "_PACKAGE", source)
+    monkeypatch.setattr(export_cache, "_PACKAGE", source)
 
     @functools.partial(jax.jit, static_argnames="factor")
     def scaled(key, x, *, factor):
@@ -130,7 +130,7 @@ def test_a_stale_damaged_or_foreign_program_is_never_run(tmp_path, monkeypatch):
             made.append(1)
             return functools.partial(scaled, factor=factor), True
 
-        keeper = programs.Keeper(tmp_path)
+        keeper = export_cache.ExportCache(tmp_path)
         program = keeper(scaled, args, {"factor": factor}, jitted)
         close(program(*args)["x"], scaled(*args, factor=factor)["x"])
         return bool(made)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import jaxevc as evc
 from jaxevc._base.notices import progress_bar
-from jaxevc._edges.cli.main import main
+from jaxevc._cli.main import main
 
 MODEL, W = evc.models.Logistic(r=2.0, dim=3), literal.awkward_points(0, 3)
 

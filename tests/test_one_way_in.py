@@ -17,8 +17,8 @@ from helpers import close, numbers_in
 from matplotlib.figure import Figure
 
 import jaxevc as evc
+from jaxevc._cli.arguments import parse_arguments
 from jaxevc._data.time.frequency import Timeline
-from jaxevc._edges.cli.arguments import parse_arguments
 
 YEARS = pd.date_range("1981", periods=40, freq="YS")
 DAYS = pd.date_range("1981", "2020-12-31", name="date")

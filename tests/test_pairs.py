@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 
 import jaxevc as evc
-from jaxevc._edges.cli import pair_table
-from jaxevc._edges.cli.analysis import Analysis
+from jaxevc._cli import summary
+from jaxevc._cli.fitting import Analysis
 from jaxevc._kernels.schedules import forced_schedule
 
 X = gumbel_maxima(0, 40, 17).round(2)
@@ -58,9 +58,9 @@ def test_many_tiles_and_many_rows(n, p, schedule):
 
 
 def test_strips_cover_each_pair_once(monkeypatch):
-    monkeypatch.setattr(pair_table, "_PAIRS_AT_A_TIME", 20_000)
+    monkeypatch.setattr(summary, "_PAIRS_AT_A_TIME", 20_000)
     fit = evc.fit(x := gumbel_maxima(1, 12, 300), "cfg", clip=False)
-    strips = list(pair_table._in_strips(Analysis(fit, fit, 0.95), has_limits=False))
+    strips = list(summary._in_strips(Analysis(fit, fit, 0.95), has_limits=False))
     first, second, theta = (np.concatenate(x) for x in list(zip(*strips, strict=True))[:3])
     assert len(strips) == 3
     np.testing.assert_array_equal([first, second], np.triu_indices(300, 1))

@@ -1,1 +1,0 @@
-"""Edge layer: the command line, the table reader and plots."""
