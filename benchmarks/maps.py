@@ -20,7 +20,7 @@ from common import describe_machine, finish, in_turns, target
 import jaxevc as evc
 
 PEAK = "; from common import peak_gigabytes; print(peak_gigabytes())"
-COMMAND = "import sys; from jaxevc._edges.cli.main import main; assert main(sys.argv[1:]) == 0"
+COMMAND = "import sys; from jaxevc._cli.main import main; assert main(sys.argv[1:]) == 0"
 RESAMPLE = "import sys, xarray; xarray.open_dataset(sys.argv[1]).resample(time='YE').max().load()"
 YEARLY = (
     "import sys, netCDF4, xarray, jaxevc; netCDF4.set_chunk_cache(2**20); "

@@ -15,7 +15,7 @@ from helpers import EXAMPLES, KEY, close, gumbel_maxima, numbers_in, warnings_in
 
 import jaxevc as evc
 from jaxevc._cli import setup
-from jaxevc._io.sites import read_sites
+from jaxevc._io.read import read_sites
 
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1990-01-01", periods=120, freq="MS", name="date")

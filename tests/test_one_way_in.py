@@ -284,7 +284,7 @@ def test_a_saved_map_says_how_it_was_made_and_where_it_is(mapped):
 
 WRITER = """
 import os, resource, signal, sys, threading, xarray
-from jaxevc._edges.cli import interrupts, output
+from jaxevc._cli import interrupts, output
 def hang(self, path):
     path.write_text("half")
     os.kill(os.getpid(), int(sys.argv[1]))

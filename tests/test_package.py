@@ -17,7 +17,17 @@ from matplotlib.figure import Figure
 
 import jaxevc as evc
 
-LAYERS = ["_base", "_kernels", "_records", "_statistics", "_intake", "_workflows", "_edges"]
+LAYERS = [
+    "_base",
+    "_kernels",
+    "_data",
+    "_statistics",
+    "_preprocessing",
+    "_workflows",
+    "_io",
+    "_plot",
+    "_cli",
+]
 HOW_IT_RUNS = {
     "is_traced",
     "is_eager",
@@ -72,8 +82,8 @@ def test_which_statistics_know_how_they_are_run():
     assert knowing == set(re.findall(r"(\w+)\.py`", section.split("\n\n")[0]))
 
 
-def test_the_edges_use_no_private_member():
-    for path in (ROOT / "jaxevc" / "_edges").rglob("*.py"):
+def test_the_outer_layers_use_no_private_member():
+    for path in (x for name in LAYERS[-3:] for x in (ROOT / "jaxevc" / name).glob("*.py")):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute) and re.match(
                 "_(?!_|(replace|fields|asdict)$)", node.attr
@@ -84,7 +94,7 @@ def test_the_edges_use_no_private_member():
 def test_importing_has_no_side_effects():
     code = """
 import sys
-import jaxevc._edges.cli.main
+import jaxevc._cli.main
 assert not {"jax", "numpy"} & set(sys.modules)
 import jax, jaxevc as evc
 settings = dict(jax.config.values)

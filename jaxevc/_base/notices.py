@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tqdm import tqdm
+
 BEYOND_COUNTING = 10**300
 _NOT_THE_USER = ("jaxevc", "jax", "contextlib")
 

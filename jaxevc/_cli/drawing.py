@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, cast
 
 from matplotlib.figure import Figure
 
-from .._io.sites import Sites
+from .._io.read import Sites
 from .._plot import grid_map
 from .._plot import pickands as plots
 from .._plot.pairs import distance, draw_heatmap

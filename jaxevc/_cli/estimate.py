@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.notices import held_notices, large_count, notify, progress_bar
 from .._base.simplex import finest_resolution, lattice, lattice_size
-from .._io.sites import read_sites
+from .._io.read import read_sites
 from .._plot.style import MOST_PANELS
 from .._statistics.dependence import DependenceFunction
 from . import fitting, output, periods, summary

@@ -22,7 +22,7 @@ from .._base import jit
 from .._base.jit import Program
 from .._base.versions import compiler_options
 
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 _DIGEST_BYTES = 32
 _HARMLESS = re.compile("_log|_cache")  # JAX's settings that change no program
 

@@ -1,4 +1,4 @@
-"""`jaxevc estimate --model`: fitting several families, and ranking them."""
+"""Models in the command: built from flags, or fitted and ranked for `estimate --model`."""
 
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
@@ -8,12 +8,14 @@ import numpy as np
 
 from .. import models
 from .._base.notices import held_notices
-from .._io.sites import Sites
+from .._io.read import Sites, read_sites
 from .._statistics.fitting.estimation import ModelFit
 from .._statistics.models.domains import parameter_names
+from .._statistics.models.model import Model
 from .._workflows.fit_model import fit_model
+from .._workflows.monte_carlo import paper_models
 from .._workflows.preparation import Prepared
-from .catalogue import FITTED
+from .catalogue import DEFAULTS, FAMILIES, FITTED
 from .fitting import options_of
 
 
@@ -78,3 +80,21 @@ def _parameter(result: ModelFit, name: str, sites: Sites | None) -> str:
         for x, e in zip(values.ravel(), errors.ravel(), strict=True)
     )
     return f"{name} = {' '.join(texts)}"
+
+
+def given_parameters(arguments: Namespace) -> list[str]:
+    flags = {flag for family in FAMILIES.values() for flag in family.flags}
+    return sorted(flag for flag in flags if getattr(arguments, flag) is not None)
+
+
+def build_model(name: str, arguments: Namespace) -> Model:
+    flags = FAMILIES[name].flags if name in FAMILIES else ()
+    given = {flag: getattr(arguments, flag) for flag in given_parameters(arguments)}
+    if unused := [flag for flag in given if flag not in flags]:
+        raise ValueError(f"The {name} model takes no --{unused[0]}; drop it or change --model.")
+    if absent := [flag for flag in flags if flag not in DEFAULTS | given]:
+        raise ValueError(f"The {name} model needs --{absent[0]}.")
+    if name not in FAMILIES:
+        return paper_models()[name]
+    read = {"sites": arguments.sites and read_sites(arguments.sites), "given dim": arguments.dim}
+    return FAMILIES[name].from_flags(models, DEFAULTS | given | read)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from polars import DataFrame
     from xarray import Dataset
 
+
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 
 

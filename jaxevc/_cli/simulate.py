@@ -7,7 +7,7 @@ import numpy as np
 
 from .._io.options import MAX_CELLS
 from . import output
-from .catalogue import build_model
+from .families import build_model
 
 
 def run(arguments: Namespace) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from .._plot.traces import study_figure
 from .._workflows.monte_carlo import Cell, paper_models, run_study
 from . import output
-from .catalogue import build_model, given_parameters
+from .families import build_model, given_parameters
 
 _STATISTICS = ("bias", "bias_se", "variance", "variance_se", "mse", "mse_se")
 

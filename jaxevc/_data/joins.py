@@ -34,9 +34,6 @@ def join_tables(records: Mapping[str, ArrayLike] | Sequence[ArrayLike]) -> Table
     Args:
         records: a list, or a dict by name.
 
-    Returns:
-        A `Table`.
-
     Raises:
         ValueError: if a record has no dates, or two variables would share a name.
 
@@ -102,9 +99,6 @@ def widen(data: ArrayLike, by: str | ArrayLike, *, dates: ArrayLike | None = Non
         data: a data frame, a `Table` or an array.
         by: the column that holds the labels, or the labels themselves.
         dates: one per row, for data that carry none.
-
-    Returns:
-        A `Table`.
 
     >>> wide = evc.widen([[1], [2], [3], [4]], list("aabb"), dates=[2001, 2002] * 2)
     >>> wide.columns, wide.values.tolist()

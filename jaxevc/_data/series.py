@@ -10,9 +10,8 @@ from .._base.notices import counted, listing, notify
 from .._base.table import Table, column_indices
 from .frames import is_frame
 from .inputs import as_table
-from .time.dates import as_dates, month_of
+from .time.dates import DAYS_A_YEAR, as_dates, month_of
 from .time.frequency import Frequency, Timeline
-from .time.stamps import DAYS_A_YEAR
 
 _HARMONICS = 2
 _REGULAR_SHARE = 0.85  # of steps that are alike. Trading days reach 0.8, and go by rows.
@@ -32,9 +31,6 @@ def log_returns(
         data: a `Table`, an (n, p) array, an xarray object or a data frame.
         dates: one per row, for data that carry none.
         across_gaps: take each return from the last price that is present.
-
-    Returns:
-        A `Table`.
 
     Raises:
         ValueError: if a price is not positive.
@@ -74,9 +70,6 @@ def select_months(
         data: a `Table`, an (n, p) array, an xarray object or a data frame.
         months: such as (12, 1, 2).
         dates: one per row, for data that carry none.
-
-    Returns:
-        A `Table`.
 
     >>> len(evc.select_months([[1, 2], [3, 4]], [12, 1, 2], dates=["2024-01-05", "2024-07-05"]))
     1
@@ -202,9 +195,6 @@ def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | No
         data: a `Table`, an (n, p) array, an xarray object or a data frame.
         lags: rows, by the name or position of the column.
         dates: one per row, for data that carry none.
-
-    Returns:
-        A `Table`.
 
     >>> evc.lag([[1, 7], [2, 8], [3, 9]], {0: 1}).values.tolist()
     [[nan, 7.0], [1.0, 8.0], [2.0, 9.0]]

@@ -25,6 +25,7 @@ from .splitting import decode_lines, split_lines
 if TYPE_CHECKING:
     from openpyxl import Workbook
     from openpyxl.worksheet.worksheet import Worksheet
+
 _TIMESTAMP = 10  # among Arrow's types
 _MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()  # noqa: SIM905
 _WEEKDAYS = "SUN MON TUE WED THU FRI SAT".split()  # noqa: SIM905

@@ -17,6 +17,7 @@ from .options import MAX_CELLS, Options
 if TYPE_CHECKING:
     from xarray import Dataset
 
+
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _CHUNK_CACHE_BYTES = 2**20
 _READ_AHEAD = 2**16  # bytes: the library reads a classic header in blocks, even past the end

@@ -16,7 +16,7 @@ from .ordered_sums import used_once
 from .points import Points, Term
 from .schedules import loop_lengths, nested_sum
 from .terms import unrolled_sum
-from .tropical import TropicalProduct, better_of_two
+from .tropical import TropicalProduct, extremum_of_two
 
 _STREAM_ROWS = 20
 _SHARING_GROUPS = 8
@@ -46,7 +46,7 @@ class PairMidpoints(Points):
         if isinstance(term, TropicalProduct):
             # Both coordinates have the same operand, so it can go in before the pairs are formed.
             a, b = (term.candidate(x, operands[0][0]) for x in (a, b))
-            of_pair: Term = functools.partial(better_of_two, term)
+            of_pair: Term = functools.partial(extremum_of_two, term)
         else:
 
             def of_pair(first: jax.Array, second: jax.Array) -> jax.Array:

@@ -95,13 +95,13 @@ class TropicalProduct:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def better_of_two(term: TropicalProduct, first: jax.Array, second: jax.Array) -> jax.Array:
+def extremum_of_two(term: TropicalProduct, first: jax.Array, second: jax.Array) -> jax.Array:
     """`TropicalProduct.better`, where JAX differentiates it. A tie shares the derivative."""
     return term.better(first, second)
 
 
-@better_of_two.defjvp
-def _better_of_two_jvp(term: TropicalProduct, primals: tuple, tangents: tuple) -> tuple:
+@extremum_of_two.defjvp
+def _extremum_of_two_jvp(term: TropicalProduct, primals: tuple, tangents: tuple) -> tuple:
     return jax.jvp(maximum if isinstance(term, MaxPlus) else minimum, primals, tangents)
 
 

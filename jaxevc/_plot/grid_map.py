@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray, Dataset
 
+
 # For the horizontal and the vertical, the surest first.
 _AXES = (
     (LONGITUDE, r"projection_x_coordinate|x|r?lon.*|easting"),
@@ -26,9 +27,6 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
         result: from `fit_map`, on two dimensions, or on one that runs over stations. Cells with
             no estimate are grey.
         ax: where to draw. By default, in a new figure.
-
-    Returns:
-        The axes.
 
     >>> import xarray
     >>> x = xarray.DataArray(maxima.reshape(50, 2, 2, 3), dims=("time", "y", "x", "kind"))

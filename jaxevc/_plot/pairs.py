@@ -15,10 +15,9 @@ from .style import AS_TEXT, add_legend, axes, line_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _MOST_TICKS = 46
 _ALIKE = 0.1  # variables whose coefficients differ by less than this keep their given order
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_DOTS = 50_000
 _CURVE_POINTS = 128
@@ -35,9 +34,6 @@ def heatmap(
         dependence: a fit or a model.
         ax: where to draw. By default, in a new figure.
         order: "clustered" or "given".
-
-    Returns:
-        The axes.
 
     >>> evc.plot.heatmap(evc.fit(maxima)).images[0].get_array().shape
     (3, 3)
@@ -105,9 +101,6 @@ def distance(
         sites: (p, k) Euclidean coordinates.
         ax: where to draw. By default, in a new figure.
         model: one to draw beside the pairs.
-
-    Returns:
-        The axes.
 
     >>> ax = evc.plot.distance(evc.fit(maxima), [[0, 0], [0, 1], [2, 0]])
     >>> ax.has_data()

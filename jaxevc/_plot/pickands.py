@@ -18,6 +18,7 @@ from .style import AS_TEXT, add_legend, axes, line_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 Several = DependenceFunction | Sequence[DependenceFunction] | Mapping[str, DependenceFunction]
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
@@ -36,9 +37,6 @@ def pickands(
         dependence: a fit or a model.
         ax: where to draw. By default, in a new figure.
         level: of a fit's band, or None for no band.
-
-    Returns:
-        The axes.
 
     >>> evc.plot.pickands(evc.models.Logistic(r=2.0, dim=5)).has_data()
     True
@@ -64,9 +62,6 @@ def curve(
         ax: where to draw. By default, in a new figure.
         level: of a fit's band, or None for no band.
         key: seeds the bootstrap of the band.
-
-    Returns:
-        The axes.
 
     >>> evc.plot.curve(evc.models.Logistic(r=2.0)).get_ylabel()
     'A(w)'
@@ -100,9 +95,6 @@ def section(
         ax: where to draw. By default, in a new figure.
         level: of a fit's band, or None for no band.
         key: seeds the bootstrap of the band.
-
-    Returns:
-        The axes.
 
     >>> both = {"estimate": evc.fit(maxima), "truth": evc.models.Logistic(r=3.0, dim=3)}
     >>> evc.plot.section(both, [0, 0, 1], [0.5, 0.5, 0], level=None).get_ylabel()
@@ -144,9 +136,6 @@ def ternary(dependence: DependenceFunction, ax: "Axes | None" = None) -> "Axes":
     Args:
         dependence: a fit or a model.
         ax: where to draw. By default, in a new figure.
-
-    Returns:
-        The axes.
 
     >>> evc.plot.ternary(evc.models.Logistic(r=2.0, dim=3)).has_data()
     True

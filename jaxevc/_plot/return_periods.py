@@ -15,9 +15,8 @@ from .style import AS_TEXT, MOST_PANELS, add_legend, axes, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
 
 _BEYOND = 4  # times the record's length, to which the curve runs
 
@@ -42,9 +41,6 @@ def return_curve(
         level: the confidence level.
         event: whether "any" or "all" of the two exceed.
         unit: what the legend calls the rows, such as "years".
-
-    Returns:
-        The axes.
 
     >>> evc.plot.return_curve(evc.fit_risk(maxima), [10, 100], columns=[0, 2]).get_ylabel()
     'x3'

@@ -14,6 +14,7 @@ from .style import line_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 FIGURE_SIZE = (11.5, 3.9)
 
 _THRESHOLD_TICKS = np.array([0.7, 0.9, 0.97, 0.99, 0.997, 0.999, 0.9999, 0.99999])
@@ -40,9 +41,6 @@ def stability(
         level: the confidence level.
         groups: as for `fit`.
         covariates: as for `fit`.
-
-    Returns:
-        The axes.
 
     >>> len(evc.plot.stability(maxima[:, :2]))
     3

@@ -222,12 +222,6 @@ class DependenceFunction(PyTree):
         Args:
             w: points (..., p) of the unit simplex.
 
-        Returns:
-            Shape (...), one value for each point.
-
-        Raises:
-            ValueError: if a point is off the simplex.
-
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).pickands([0.5, 0.5]):.4f}")
         0.7071
         """
@@ -242,9 +236,6 @@ class DependenceFunction(PyTree):
 
         Args:
             y: (..., p), not negative.
-
-        Returns:
-            Shape (...), one value for each point.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=2).stdf([3.0, 4.0]):.4f}")
         5.0000
@@ -261,9 +252,6 @@ class DependenceFunction(PyTree):
 
         Args:
             u: (..., p), from 0 to 1.
-
-        Returns:
-            Shape (...), one value for each point.
 
         >>> print(f"{evc.models.Logistic(r=1.0, dim=2).cdf([0.5, 0.2]):.4f}")
         0.1000
@@ -297,9 +285,6 @@ class DependenceFunction(PyTree):
         Returns:
             Shape (p, p), with 1 on the diagonal, or else (k,).
 
-        Raises:
-            ValueError: if a position is not that of a column.
-
         >>> model = evc.models.Logistic(r=2.0, dim=9)
         >>> print(f"{model.pairwise_extremal_coefficients()[0, 8]:.4f}")
         1.4142
@@ -321,12 +306,6 @@ class DependenceFunction(PyTree):
             u: quantile levels: one number, or shape (..., k) for k columns.
             columns: names, or positions from 0. By default, all.
             event: whether "any" or "all" of the columns exceed.
-
-        Returns:
-            Shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> independent = evc.models.Logistic(r=1.0, dim=3)
         >>> print(f"{independent.exceedance_probability(0.999, event='all'):.3e}")
@@ -354,12 +333,6 @@ class DependenceFunction(PyTree):
             u: quantile levels: one number, or shape (..., k) for k columns.
             columns: names, or positions from 0. By default, all.
             event: whether "any" or "all" of the columns exceed.
-
-        Returns:
-            Shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> print(f"{evc.models.Logistic(r=2.0, dim=4).return_period(0.99):.1f}")
         50.3

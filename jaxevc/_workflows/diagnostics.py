@@ -38,12 +38,6 @@ def max_stability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult
         x: (n, p) maxima, in any form that `fit` takes.
         draws: the number of random draws.
 
-    Returns:
-        A `TestResult`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
-
     >>> bool(evc.diagnostics.max_stability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
     True
     """
@@ -60,12 +54,6 @@ def independence(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
         x: (n, p) maxima, in any form that `fit` takes.
         draws: the number of random draws.
 
-    Returns:
-        A `TestResult`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
-
     >>> bool(evc.diagnostics.independence(jax.random.key(0), maxima, draws=200).p_value < 0.01)
     True
     """
@@ -79,12 +67,6 @@ def exchangeability(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResu
         key: a JAX random key.
         x: (n, p) maxima, in any form that `fit` takes.
         draws: the number of random draws.
-
-    Returns:
-        A `TestResult`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> bool(evc.diagnostics.exchangeability(jax.random.key(0), maxima, draws=200).p_value > 0.05)
     True
@@ -101,12 +83,6 @@ def stationarity(key: jax.Array, x: ArrayLike, draws: int = 1000) -> TestResult:
         key: a JAX random key.
         x: (n, p) maxima, in any form that `fit` takes.
         draws: the number of random draws.
-
-    Returns:
-        A `TestResult`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> drifting = maxima + np.linspace(0, 2, 200)[:, None]
     >>> bool(evc.diagnostics.stationarity(jax.random.key(0), drifting, draws=200).p_value < 0.01)
@@ -130,12 +106,6 @@ def goodness_of_fit(
         model: the family, and where its fit starts.
         draws: the number of random draws.
         fixed: the names of parameters that keep their values in `model`.
-
-    Returns:
-        A `TestResult`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> family = evc.models.Logistic(r=2.0, dim=3)
     >>> test = evc.diagnostics.goodness_of_fit(jax.random.key(0), maxima, family, draws=100)
@@ -165,9 +135,6 @@ def equal_dependence(
         draws: the number of random permutations.
         paired: row i of y belongs with row i of x, as the same year does. A row that is incomplete
             in either is dropped from both.
-
-    Returns:
-        A `TestResult`.
 
     >>> test = evc.diagnostics.equal_dependence(jax.random.key(0), maxima[:50], maxima[50:], 200)
     >>> bool(test.p_value > 0.05)
@@ -238,12 +205,6 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
         x: (n, p) observations.
         thresholds: probability levels, of any shape.
         level: the confidence level.
-
-    Returns:
-        A `ChiBar`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
 
     >>> print(f"{evc.diagnostics.chi_bar(maxima[:, [0, 0]], 0.8).estimate:.2f}")
     1.00

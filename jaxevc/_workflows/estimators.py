@@ -49,12 +49,6 @@ def cfg(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
         w: points (..., p) of the unit simplex.
         weights: (..., p), or a function that takes all of `w` and returns that. By default, `w`.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
-
     >>> y, w = evc.margins.rank(maxima), [0.2, 0.3, 0.5]
     >>> adaptive = evc.estimators.cfg(y, w, lambda w: evc.estimators.ols_regression(y, w).weights)
     >>> bool(jnp.isclose(adaptive, evc.estimators.ols(y, w)))
@@ -77,12 +71,6 @@ def zwp(y: ArrayLike, w: ArrayLike, weights: Weights = None) -> PerPoint:
         w: points (..., p) of the unit simplex.
         weights: (..., p), or a function that takes all of `w` and returns that. By default, `w`.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
-
     >>> y, w = evc.margins.rank(maxima), [0.2, 0.3, 0.5]
     >>> bool(jnp.isclose(evc.estimators.zwp(y, w), evc.estimators.cfg(y, w)))
     True
@@ -104,12 +92,6 @@ def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
     Args:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
-
-    Returns:
-        An `OLSRegression`.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> y, w = evc.margins.rank(maxima), evc.simplex_grid(3, 10)
     >>> evc.estimators.ols_regression(y, w).weights.shape

@@ -77,12 +77,6 @@ def fit(
         covariates: (n,) or (n, k), with no intercept column. Each margin's location and log scale
             are linear in them.
 
-    Returns:
-        A `Fit`.
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
-
     >>> fit = evc.fit(maxima)
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
@@ -213,12 +207,6 @@ class Fit(DependenceFunction):
         Args:
             w: points (..., p) of the unit simplex.
 
-        Returns:
-            Shape (...), one value for each point.
-
-        Raises:
-            ValueError: if a point is off the simplex.
-
         >>> bool(0.005 < evc.fit(maxima).stderr([1 / 3, 1 / 3, 1 / 3]) < 0.02)
         True
         """
@@ -233,9 +221,6 @@ class Fit(DependenceFunction):
 
         Returns:
             The lower and the upper limit, each of shape (...).
-
-        Raises:
-            ValueError: if a point is off the simplex.
 
         >>> fit, w = evc.fit(maxima), [0.2, 0.3, 0.5]
         >>> lower, upper = fit.interval(w)
@@ -257,9 +242,6 @@ class Fit(DependenceFunction):
 
         Returns:
             The lower and the upper limit, each of shape (...).
-
-        Raises:
-            ValueError: if a point is off the simplex.
 
         >>> fit, w = evc.fit(maxima), evc.simplex_grid(3, 10)
         >>> bool((fit.band(jax.random.key(0), w)[1] >= fit.interval(w)[1]).all())
@@ -299,9 +281,6 @@ class Fit(DependenceFunction):
         Returns:
             The lower and the upper limits, each (p, p), or else (k,).
 
-        Raises:
-            ValueError: if a position is not that of a column.
-
         >>> evc.fit(maxima).pairwise_extremal_intervals()[0].shape
         (3, 3)
         """
@@ -319,12 +298,6 @@ class Fit(DependenceFunction):
             event: "any" or "all".
             fading: for "all", do not assume that dependence lasts into the far tail. Where it
                 fades, the usual answer is far too high. It makes no difference to "any".
-
-        Returns:
-            Shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> series = evc.models.Logistic(r=1.0, dim=2).sample(jax.random.key(0), 5000)
         >>> tail = evc.fit_tail(series)
@@ -345,12 +318,6 @@ class Fit(DependenceFunction):
             columns: names, or positions from 0. By default, all.
             event: whether "any" or "all" of the columns exceed.
             fading: allow for dependence that fades, as in `exceedance_probability`.
-
-        Returns:
-            Shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> print(f"{evc.fit_tail(maxima[:, [0, 0]], 0.8).return_period(0.99):.0f}")
         100
@@ -377,9 +344,6 @@ class Fit(DependenceFunction):
 
         Returns:
             The lower and the upper limit, each of shape (...).
-
-        Raises:
-            ValueError: if a level is outside [0, 1], or "all" is asked of more than 12 columns.
 
         >>> fit = evc.fit(maxima)
         >>> lower, upper = fit.exceedance_interval(0.99, event="all")
@@ -416,9 +380,6 @@ class Fit(DependenceFunction):
 
         Args:
             w: further points (..., p), at which it is to be exact.
-
-        Returns:
-            A `ConvexMinorant`.
 
         >>> print(f"{evc.fit(maxima).convex_minorant().pickands([1.0, 0.0, 0.0]):.4f}")
         1.0000

@@ -27,8 +27,7 @@ from .preparation import Prepared, Steps, prepare
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
-if TYPE_CHECKING:
-    from xarray import Dataset
+
 
 UNCHECKED = (
     "The assumptions were not checked cell by cell. A trend, a season, a shift, a lag, heavy ties "

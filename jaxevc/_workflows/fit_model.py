@@ -57,9 +57,6 @@ def fit_model(
         groups: as for `fit`.
         covariates: as for `fit`.
 
-    Returns:
-        A `ModelFit`.
-
     Raises:
         ValueError: if the search fails, or the pairs cannot identify a parameter.
 

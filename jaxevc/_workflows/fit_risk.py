@@ -72,9 +72,6 @@ def fit_risk(
             are one storm. It counts once, with each column's peak. "auto" chooses from concrete
             data. Rows that the dates skip count too. By default, every row counts.
 
-    Returns:
-        A `Risk`.
-
     Raises:
         ValueError: if a margin's likelihood has no maximum. Under jit, the answers are NaN.
 
@@ -265,7 +262,7 @@ def _check(laws: MarginalModel, maxima: Observations) -> None:
         ~has_failed.any(),
         lambda: _NO_MAXIMUM.format("generalized Pareto", maxima.names_where(has_failed)),
     )
-    name = "GEV" if laws.body is None else "generalized Pareto"
+    name = "GEV" if laws.bulk is None else "generalized Pareto"
     is_poor = on_host_if_small(laws.cvm_statistic) > _WORST_MISFIT[name]
     notify_unless(
         ~is_poor.any(),

@@ -48,9 +48,6 @@ def fit_tail(
         groups: as for `fit`.
         covariates: as for `fit`.
 
-    Returns:
-        A `TailFit`.
-
     Raises:
         ValueError: if the threshold leaves fewer than 10 rows, or falls inside a large group of
             ties.

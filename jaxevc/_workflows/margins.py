@@ -40,12 +40,6 @@ def rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
         x: (n, p) maxima, in any form that `fit` takes.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
 
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
-
     >>> np.exp(-np.array(evc.margins.rank([[3.0, 10.0], [1.0, 30.0], [2.0, 20.0]]))).round(2)
     array([[0.75, 0.25],
            [0.25, 0.75],
@@ -64,12 +58,6 @@ def soft_rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
         x: (n, p) maxima, in any form that `fit` takes.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
 
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if the data are infinite, constant in a column, or too few.
-
     >>> gradient = jax.grad(lambda x: evc.margins.soft_rank(x)[0, 0])(maxima)
     >>> int((gradient != 0).sum())
     3
@@ -84,12 +72,6 @@ def uniform(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
         x: (n, p) maxima, in any form that `fit` takes.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
 
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if a value lies outside the law's support.
-
     >>> print(f"{evc.margins.uniform([[0.5, 0.2], [0.1, 0.9]])[0, 0]:.4f}")
     0.6931
     """
@@ -103,12 +85,6 @@ def frechet(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
         x: (n, p) maxima, in any form that `fit` takes.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
 
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if a value lies outside the law's support.
-
     >>> evc.margins.frechet([[1.0, 2.0], [4.0, 0.5]]).tolist()
     [[1.0, 0.5], [0.25, 2.0]]
     """
@@ -121,12 +97,6 @@ def gumbel(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     Args:
         x: (n, p) maxima, in any form that `fit` takes.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
-
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if a value lies outside the law's support.
 
     >>> evc.margins.gumbel([[0.0, 1.0], [1.0, 0.0]])[0, 0].item()
     1.0
@@ -145,12 +115,6 @@ def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: CompleteCase = "
         x: (n, p) maxima, in any form that `fit` takes.
         cdfs: one for each column.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
-
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if a value lies outside the law's support.
 
     >>> from scipy.stats import gumbel_r
     >>> y = evc.margins.from_cdfs(maxima, [gumbel_r()] * 3)
@@ -174,12 +138,6 @@ def gev(
         x: (n, p) maxima, in any form that `fit` takes.
         parameters: a `GEV` with one value, or one for each column.
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise" an error.
-
-    Returns:
-        y, of shape (n, p).
-
-    Raises:
-        ValueError: if a value lies outside the law's support.
 
     >>> y = evc.margins.gev(maxima, evc.margins.GEV(loc=0.0, scale=1.0, shape=0.0))
     >>> bool(jnp.allclose(y, evc.margins.gumbel(maxima)))

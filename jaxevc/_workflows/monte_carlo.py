@@ -101,9 +101,6 @@ def monte_carlo(
         jit: False calls the methods on concrete arrays, one replicate at a time and on the same
             samples. It is for methods that JAX cannot trace, such as NumPy code or `project()`.
 
-    Returns:
-        A `MonteCarloResult`.
-
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), evc.simplex_grid(3, 5)
     >>> result = evc.monte_carlo(jax.random.key(0), model, w, n=100, replicates=500)
     >>> bool(result.mise["ols"] < result.mise["cfg"])
@@ -211,9 +208,6 @@ def monte_carlo_limits(
         progress: as for `monte_carlo`.
         threshold: as for `monte_carlo`.
         jit: as for `monte_carlo`.
-
-    Returns:
-        A `MonteCarloLimits`.
 
     >>> model = evc.models.Logistic(r=2.0)
     >>> result = evc.monte_carlo_limits(jax.random.key(0), model, [0.5, 0.5], 50, 200, "cfg")

@@ -10,6 +10,7 @@ from ..._base.notices import quoted
 if TYPE_CHECKING:
     from xarray import DataArray
 
+
 # By standard name, units or name.
 LONGITUDE = r"longitude|degrees?_?e(ast)?|(nav_|x)?long?"
 LATITUDE = r"latitude|degrees?_?n(orth)?|(nav_|x)?lat"

@@ -10,6 +10,7 @@ from ..sentinels import without_codes
 if TYPE_CHECKING:
     from xarray import DataArray, Variable
 
+
 # What a cell holds that was never written. For single bytes, the format leaves that open.
 _DEFAULT_FILLS = {
     "i2": -32767,

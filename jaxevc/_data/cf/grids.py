@@ -21,6 +21,7 @@ from .variables import first_present, flags_of, is_labelled, tidied, variables_o
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
+
 SpatialChunk = Mapping[str, slice | int]
 
 

@@ -21,6 +21,7 @@ from .time_axis import Labelled, dates_along, is_bounds_dimension, time_axis
 
 if TYPE_CHECKING:
     from xarray import DataArray
+
 _SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # by the number of a type
 
 

@@ -54,9 +54,6 @@ def block_maxima(
         minima: return minus the minima, so that low extremes become the large values.
         months: use only these, such as (12, 1, 2).
 
-    Returns:
-        A `Table`.
-
     Raises:
         ValueError: if calendar blocks are asked of data with no dates.
 

@@ -33,12 +33,6 @@ def ols(rows: Rows) -> Estimate:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
-
     >>> print(f"{evc.estimators.ols(evc.margins.rank(maxima), [0.0, 1.0, 0.0]):.4f}")
     1.0000
     """
@@ -68,12 +62,6 @@ def naive(rows: Rows) -> Estimate:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
-
     >>> print(f"{evc.estimators.naive([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.5615
     """
@@ -90,12 +78,6 @@ def pickands(rows: Rows) -> Estimate:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
-
     >>> print(f"{evc.estimators.pickands([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.8000
     """
@@ -111,12 +93,6 @@ def deheuvels(rows: Rows) -> Estimate:
     Args:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
-
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.deheuvels([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.7619
@@ -135,12 +111,6 @@ def hall_tajvidi(rows: Rows) -> Estimate:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
-
     >>> print(f"{evc.estimators.hall_tajvidi([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.6429
     """
@@ -158,12 +128,6 @@ def madogram(rows: Rows) -> Estimate:
     Args:
         y: the standardised sample (n, p), such as `margins.rank` gives.
         w: points (..., p) of the unit simplex.
-
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> print(f"{evc.estimators.madogram([[1.0, 1.0], [0.5, 0.5]], [0.5, 0.5]):.4f}")
     0.5000

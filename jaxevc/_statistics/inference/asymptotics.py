@@ -32,12 +32,6 @@ def zeta_covariance(dependence: DependenceFunction, v: ArrayLike, w: ArrayLike) 
         v: points (..., p), which broadcast against `w`.
         w: points (..., p) of the unit simplex.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex.
-
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), [0.2, 0.3, 0.5]
     >>> print(f"{evc.theory.zeta_covariance(model, w, w):.4f}")  # pi^2 / 6
     1.6449
@@ -54,12 +48,6 @@ def sample_zeta_covariance(y: ArrayLike, v: ArrayLike, w: ArrayLike) -> jax.Arra
         y: the standardised sample (n, p), such as `margins.rank` gives.
         v: points (..., p), which broadcast against `w`.
         w: points (..., p) of the unit simplex.
-
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex, or y is not positive and finite.
 
     >>> y = evc.margins.gumbel(maxima)
     >>> covariance = evc.theory.sample_zeta_covariance(y, [1, 0, 0], [0, 1, 0])
@@ -101,9 +89,6 @@ def optimal_weights(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     Returns:
         Shape (..., p).
 
-    Raises:
-        ValueError: if a point is off the simplex.
-
     >>> print(f"{evc.theory.optimal_weights(evc.models.Logistic(r=3.0, dim=2), [0, 1])[1]:.4f}")
     1.0000
     """
@@ -123,12 +108,6 @@ def cfg_variance(
         w: points (..., p) of the unit simplex.
         weights: (..., p), or a function that takes all of `w` and returns that. By default, `w`.
 
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex.
-
     >>> model, w = evc.models.Logistic(r=3.0, dim=3), [0.1, 0.1, 0.8]
     >>> bool(evc.theory.cfg_variance(model, w) > evc.theory.optimal_variance(model, w))
     True
@@ -143,12 +122,6 @@ def optimal_variance(dependence: DependenceFunction, w: ArrayLike) -> jax.Array:
     Args:
         dependence: a fit or a model.
         w: points (..., p) of the unit simplex.
-
-    Returns:
-        Shape (...), one value for each point.
-
-    Raises:
-        ValueError: if a point is off the simplex.
 
     >>> model, w = evc.models.Logistic(r=3.0), [0.3, 0.7]
     >>> bool(evc.theory.optimal_variance(model, w) < evc.theory.cfg_variance(model, w))

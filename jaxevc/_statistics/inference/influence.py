@@ -1,7 +1,8 @@
 """Influence values by the infinitesimal jackknife, for every estimator and every margin.
 
-A statistic supplies its derivatives in the masses and in -log y. The margins turn the second into
-the first, and the result is summed within the units that are independent: rows, or groups.
+With the rows' masses m and g = -log y, IF_i = m_i (d/dm_i + (dg/dm_i) d/dg) log A, centred, and
+summed within each group. The margins supply dg/dm. `by_differentiation` is the definition. The fast
+paths write out the same derivative, which is what the tests hold them to.
 """
 
 import functools

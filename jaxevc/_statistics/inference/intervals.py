@@ -1,4 +1,9 @@
-"""From an estimate and its standard error to confidence limits."""
+"""Confidence intervals for A, from an estimate and the standard error s of its logarithm.
+
+With the critical value z and h = z^2 / (2n), they run from log A - z s to
+log A + h + sqrt(z^2 s^2 + h^2). The term h is that of Wilson's binomial interval. The other terms
+correct for small samples, and docs/formulas.md lists them under "Confidence intervals".
+"""
 
 import jax
 import jax.numpy as jnp
@@ -16,59 +21,60 @@ from .standard_errors import EstimateWithError
 # With known margins, the p slopes of OLS bias it by a third to a half of what ranks do, in
 # benchmarks/accuracy.py. The score term covers the rest.
 _SHARE_FOR_REGRESSION = 0.25
-# Fitted to the exact mean of the largest of t independent ranks, as a test shows.
-_RANK_REACH = 3.3
+# The 3.3 of the bias of ranks, fitted to the exact mean of the largest of t independent ranks, as a
+# test shows.
+_RANK_BIAS = 3.3
 # In logistic samples that bias rises in a line with the independent share, from zero at this one.
 # Among many variables it starts sooner: at 0.3 beside the heaviest, as it does among four.
 _ONSET_SHARE, _ONSET_VARIABLES = 0.1, 0.3
 
 
 def confidence_limits(
-    spread: EstimateWithError,
+    estimate: EstimateWithError,
     w: jax.Array,
     level: jax.Array,
     sample: Sample,
     method: Method,
-    peaks: jax.Array | None = None,
+    sup_statistics: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array]:
-    """Not clipped. With `peaks`, the bootstrap's largest statistics, they hold simultaneously."""
+    """Not clipped. With `sup_statistics` from the bootstrap, they are a simultaneous band."""
     largest_w, margins = amax(w, -1), margin_of(sample)
-    pointwise = critical = critical_value(level, spread.dof)
-    if peaks is not None:
-        normal = maximum(critical_value(level, None), jnp.quantile(peaks, level))
-        critical = _studentised(normal, spread.dof)
-    margin, wilson_term = critical * spread.stderr_of_log, pointwise**2 / (2 * spread.size)
-    # The rows that were not seen are one event for all the points, so a band needs no more of
-    # them. But as far as the sample does show a variance, the same term stands for its skewness.
+    pointwise = critical = critical_value(level, estimate.dof)
+    if sup_statistics is not None:
+        normal = maximum(critical_value(level, None), jnp.quantile(sup_statistics, level))
+        critical = _studentised(normal, estimate.dof)
+    margin, wilson_term = critical * estimate.stderr_of_log, pointwise**2 / (2 * estimate.size)
+    # A sample that lacks a rare kind of row lacks it at every point, so a band needs no larger
+    # term for that. Where the sample does show a variance, the term is for skewness, and grows.
     wilson_term *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * wilson_term)
-    upper = spread.a * jnp.exp(score_margin(margin, wilson_term))
+    upper = estimate.a * jnp.exp(score_margin(margin, wilson_term))
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
-    reach = maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
+    max_influence = maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
     if method.counts:
         # Near a vertex the smaller coordinates add few rows, of which Wilson's share could be
-        # joint. Beyond a half, the reach above is enough.
-        added = spread.size * (1 / largest_w - 1)
-        reach = maximum(reach, minimum(added / (added + pointwise**2), 0.5))
+        # joint. Beyond a half, the bound above is enough.
+        added = estimate.size * (1 / largest_w - 1)
+        max_influence = maximum(max_influence, minimum(added / (added + pointwise**2), 0.5))
     # Where few rows are extreme, or they come in runs, such a row or run is easily missed.
-    if method.is_for_tails or spread.dof is not None:
-        lower = minimum(spread.a, 1) * jnp.exp(-score_margin(margin, reach * wilson_term))
+    if method.is_for_tails or estimate.dof is not None:
+        lower = minimum(estimate.a, 1) * jnp.exp(-score_margin(margin, max_influence * wilson_term))
     else:
-        lower = spread.a * jnp.exp(-margin)
+        lower = estimate.a * jnp.exp(-margin)
     if sample.covariates is not None and margins.is_ranked:
         # Each fitted slope blurs a column's log ranks by a variance of 1 / size, which can only
         # weaken dependence.
-        lower *= jnp.exp(-reach * sample.covariates.shape[1] / spread.size)
-    if spread.if_comonotone is not None:
+        lower *= jnp.exp(-max_influence * sample.covariates.shape[1] / estimate.size)
+    if estimate.if_comonotone is not None:
         # Ranks do not have exactly the moments of an exponential sample. For some methods that
         # is a fixed error, and next to a vertex there is no variance to cover it.
-        correction = largest_w / spread.if_comonotone
+        correction = largest_w / estimate.if_comonotone
         lower, upper = lower * minimum(correction, 1), upper * maximum(correction, 1)
     if method.counts:
         upper = _raised_for_overlap(upper, w, sample.rows.tail_share)
     if w.shape[-1] > 2 and method.is_logarithmic and (margins.is_estimated or method.regresses):
         share = 1 if margins.is_estimated else _SHARE_FOR_REGRESSION
-        upper = _raised_for_many_variables(upper, w, spread.size, share)
+        upper = _raised_for_many_variables(upper, w, estimate.size, share)
     return lower, upper
 
 
@@ -114,10 +120,10 @@ def _raised_for_many_variables(
     largest_w, n_each = amax(w, -1), n[..., None]
 
     def losses(a: jax.Array) -> tuple[jax.Array, jax.Array]:
-        each = jnp.log1p(_RANK_REACH * n_each * w / a[..., None])
+        each = jnp.log1p(_RANK_BIAS * n_each * w / a[..., None])
         return each.sum(-1), amax(each, -1)
 
-    fading = share * clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
+    strength = share * clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
     others = maximum(1 - largest_w, jnp.finfo(upper.dtype).eps)
     onset = minimum(_ONSET_SHARE * others, _ONSET_VARIABLES * largest_w)
 
@@ -126,8 +132,8 @@ def _raised_for_many_variables(
         independent = maximum(a - largest_w - onset, 0) / (others - onset)
         for_few = independent * jnp.subtract(*losses(a)) / (2 * n)
         for_many = jnp.log(a / (largest_w * n)) + np.euler_gamma
-        return upper * jnp.exp(fading * maximum(for_few, for_many))
+        return upper * jnp.exp(strength * maximum(for_few, for_many))
 
     raised = step(step(upper))
     # Ranks cannot show a t much above n / 2, so from there on they do not bound it.
-    return jnp.where(fading * raised > largest_w * n / 2, maximum(raised, 1), raised)
+    return jnp.where(strength * raised > largest_w * n / 2, maximum(raised, 1), raised)

@@ -1,4 +1,8 @@
-"""Limits for the chance that any or all of some columns exceed, under an extreme-value copula."""
+"""The probability that any or all of some columns exceed, with its confidence interval.
+
+With y = -log u, P(any) = 1 - exp(-l(y)), and P(all) = sum_S (-1)^|S| exp(-l(y_S)) over the subsets
+S.
+"""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +19,7 @@ from ..._kernels import map_items
 from .. import dependence
 from .intervals import critical_value, score_margin
 from .results import Results
-from .standard_errors import EstimateWithError, spread
+from .standard_errors import EstimateWithError, with_standard_error
 
 # What a chance is computed from: A at one point, A on every subset, or the rate at which it fades.
 Route = Literal["ray", "subsets", "fading"]
@@ -36,12 +40,14 @@ class Ray(NamedTuple):
 
     a: Float[jax.Array, " 3"]
     influence: Float[jax.Array, " units"]
-    spread: EstimateWithError
+    error: EstimateWithError
 
 
 def rays(results: Results, columns: np.ndarray, level: Scalar) -> Callable[[jax.Array], Ray]:
     """A function of y (k,), which gives the direction."""
-    work = functools.partial(spread, method=results.faces.method, peak=lambda influence: influence)
+    work = functools.partial(
+        with_standard_error, method=results.faces.method, peak=lambda influence: influence
+    )
     at = results.faces.at_point(work, columns)
 
     def ray(y: jax.Array) -> Ray:
@@ -84,19 +90,19 @@ def of_overlaps(overlaps: jax.Array, y: jax.Array, is_all: Flags) -> Chance:
 
 def _of_subsets(rays: Ray, parts: jax.Array, level: Scalar) -> Chance:
     """The delta method, on the chance itself: on a log scale it could not reach independence."""
-    y, spread = parts[-1], jax.tree.map(lambda x: x[-1], rays.spread)
+    y, error = parts[-1], jax.tree.map(lambda x: x[-1], rays.error)
 
     def chance_of(a: jax.Array) -> jax.Array:
         return dependence.all_exceed(jnp.pad(a * parts.sum(1), (1, 0)))
 
-    raw = rays.spread.a[:, 0]
+    raw = rays.error.a[:, 0]
     centre, slopes = jax.value_and_grad(chance_of)(raw)
     influence = matmul(slopes * raw, rays.influence)
-    critical, most = critical_value(level, spread.dof), -jnp.expm1(-amin(y))
+    critical, most = critical_value(level, error.dof), -jnp.expm1(-amin(y))
     margin = critical * safe_sqrt((influence**2).sum())
     # As a share of the rarest exceedance the chance is a proportion, with Wilson's term for it.
     # Half of that stays at the near end too, for the bias of ranks in the alternating sum.
-    wilson_term, share = most * critical**2 / (2 * spread.size), clip(centre / most, 0, 1)
+    wilson_term, share = most * critical**2 / (2 * error.size), clip(centre / most, 0, 1)
     lower = minimum(centre, most) - score_margin(margin, (1 + share) / 2 * wilson_term)
     upper = maximum(centre, 0) + score_margin(margin, (1 - share / 2) * wilson_term)
     value, lower, upper = dependence.within_bounds(

@@ -13,7 +13,7 @@ from ..dependence import clip_to_bounds
 from ..gaps import CompleteCase, Face
 from .influence import SamplingUnits, pair_cost
 from .intervals import confidence_limits
-from .standard_errors import EstimateWithError, largest_statistic, spread
+from .standard_errors import EstimateWithError, largest_statistic, with_standard_error
 
 
 class Inference(NamedTuple):
@@ -43,14 +43,14 @@ class Results(NamedTuple):
             if key is None
             else largest_statistic(key, SamplingUnits.of(sample, sample.rows), draws)
         )
-        work = functools.partial(spread, method=method, peak=peak, draws=draws)
+        work = functools.partial(with_standard_error, method=method, peak=peak, draws=draws)
         return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level)
 
     def pair_limits(self, level: Scalar, pairs: jax.Array | None) -> tuple[PerPair, PerPair]:
         sample, method = self.faces
 
         def work(face: Face) -> Callable:
-            spread_at = spread(face, method)
+            spread_at = with_standard_error(face, method)
 
             def at(points: Points) -> tuple[tuple[jax.Array, jax.Array], None]:
                 lower, upper = self.limits(*spread_at(points), points.w, level).limits
@@ -65,12 +65,12 @@ class Results(NamedTuple):
         return lambda at: (factor * self._clipped(face.or_else(estimate(at)), at.w), None)
 
     def limits(
-        self, spread: EstimateWithError, peaks: jax.Array | None, w: OnSimplex, level: Scalar
+        self, error: EstimateWithError, peaks: jax.Array | None, w: OnSimplex, level: Scalar
     ) -> Inference:
-        spread = spread._replace(a=self._clipped(spread.a, w))
-        lower, upper = confidence_limits(spread, w, level.astype(w.dtype), *self.faces, peaks)
+        error = error._replace(a=self._clipped(error.a, w))
+        lower, upper = confidence_limits(error, w, level.astype(w.dtype), *self.faces, peaks)
         limits = self._clipped(lower, w), self._clipped(upper, w)
-        return Inference(spread.a, jnp.abs(spread.a) * spread.stderr_of_log, limits)
+        return Inference(error.a, jnp.abs(error.a) * error.stderr_of_log, limits)
 
     def _clipped(self, a: PerPoint, w: OnSimplex) -> PerPoint:
         return clip_to_bounds(a, w) if self.clip else a

@@ -1,4 +1,8 @@
-"""An estimate with all that its limits need."""
+"""Standard errors of log A, and the multiplier bootstrap behind a simultaneous band.
+
+The variance is sum_i IF_i^2, over the influence values IF of the independent rows or groups. A band
+takes its critical value from max_w |sum_i e_i IF_i(w)| / s(w), with random multipliers e.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,7 +31,7 @@ class EstimateWithError(NamedTuple):
     if_comonotone: PerPoint | None  # the estimate from completely dependent ranks, unless exact
 
 
-def spread(
+def with_standard_error(
     face: Face, method: Method, peak: Callable[[jax.Array], jax.Array] | None = None, draws: int = 0
 ) -> Callable[[Points], tuple[EstimateWithError, SupStatistic]]:
     """`peak` takes influence values to the largest statistic of each of the bootstrap's `draws`."""

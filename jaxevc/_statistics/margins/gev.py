@@ -107,14 +107,14 @@ class GEVMargin(Margin):
 class GEVInfluence(NamedTuple):
     """How fitted GEV margins move with the masses, by way of their d parameters."""
 
-    g_in_theta: jax.Array  # (p, n, d)
-    theta_in_mass: jax.Array  # (p, n, d)
+    dg_dtheta: jax.Array  # (p, n, d)
+    dtheta_dmass: jax.Array  # (p, n, d)
 
     def of_pair(self, j: jax.Array, k: jax.Array) -> "GEVInfluence":
         return GEVInfluence(*(jnp.stack([x[j], x[k]]) for x in self))
 
     def d_mass(self, d_g: jax.Array) -> jax.Array:
-        return matmul(self.theta_in_mass, matmul(self.g_in_theta.swapaxes(1, 2), d_g)).sum(0)
+        return matmul(self.dtheta_dmass, matmul(self.dg_dtheta.swapaxes(1, 2), d_g)).sum(0)
 
 
 def _response(
@@ -131,9 +131,9 @@ def _response(
         return jnp.stack([-log_y, _loss_of_row(log_y, log_scale, shape + move[-1])])
 
     still = jnp.zeros(2 * len(design) + 1, g.dtype)
-    g_in_theta, scores = jax.jacfwd(g_and_loss)(still)
+    dg_dtheta, scores = jax.jacfwd(g_and_loss)(still)
     hessian = jax.hessian(lambda move: matmul(mass, g_and_loss(move)[1]))(still)
-    return g_in_theta, -matmul(scores, jnp.linalg.inv(hessian))
+    return dg_dtheta, -matmul(scores, jnp.linalg.inv(hessian))
 
 
 def _loss_of_row(log_y: jax.Array, log_scale: jax.Array, shape: jax.Array) -> jax.Array:

@@ -1,4 +1,8 @@
-"""Rank margins: average ranks over n + 1, with weights or without."""
+"""Rank margins, y = -log(rank / (n + 1)), with average ranks for ties, weighted or not.
+
+Ranks have zero derivative. Soft ranks have the same values, and the derivative of a line between
+the rows about sqrt(n) ranks below and above. A change of margin moves all three alike, and cancels.
+"""
 
 from typing import NamedTuple, cast
 

@@ -80,9 +80,6 @@ class AsymmetricLogistic(_LogisticMixture):
         r: the strength of the dependence.
         dim: the number of variables, p.
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> model = evc.models.AsymmetricLogistic([(0, 1), (1, 2)], [(1.0, 0.5), (0.5, 1.0)], r=2.0)
     >>> print(f"{model.extremal_coefficient([0, 2]):.4f}")
     2.0000
@@ -154,9 +151,6 @@ class CyclicLogistic(_LogisticMixture):
         theta: the weight of the first of each pair of neighbours.
         phi: the weight of the second.
         psi: the weight of all three together. The weights sum to at most 1.
-
-    Raises:
-        ValueError: if the parameters break their constraints.
 
     >>> model = evc.models.CyclicLogistic(r=6.0, theta=0.6, phi=0.3, psi=0.0)
     >>> print(f"{model.extremal_coefficient():.4f}")

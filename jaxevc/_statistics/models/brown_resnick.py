@@ -30,9 +30,6 @@ class BrownResnick(Model):
         smoothness: the power of the distance.
         names: the variables' names. By default x1, x2, ...
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> model = evc.models.BrownResnick([[0, 0], [3, 4], [9, 9]], range=2.5, smoothness=1.0)
     >>> print(f"{model.extremal_coefficient([0, 1]):.4f}")
     1.6827

@@ -30,9 +30,6 @@ class ExtremalT(Model):
         correlation: (p, p), positive definite.
         df: the degrees of freedom, above 0.
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> print(f"{evc.models.ExtremalT(0.0, df=1.0).extremal_coefficient():.4f}")
     1.7071
     """

@@ -32,9 +32,6 @@ class HuslerReiss(Model):
     Args:
         variogram: (p, p), symmetric and strictly conditionally negative definite.
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> print(f"{evc.models.HuslerReiss([[0.0, 4.0], [4.0, 0.0]]).extremal_coefficient():.4f}")
     1.6827
     """

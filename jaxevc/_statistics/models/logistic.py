@@ -29,9 +29,6 @@ class Logistic(Model):
         r: the strength of the dependence.
         dim: the number of variables, p.
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> print(f"{evc.models.Logistic(r=3.0, dim=3).extremal_coefficient():.4f}")
     1.4422
     """

@@ -78,9 +78,6 @@ class Model(Parametric):
         Args:
             u: (..., p), strictly between 0 and 1.
 
-        Returns:
-            Shape (...), one value for each point.
-
         >>> print(f"{np.exp(evc.models.Logistic(r=2.0).log_density([0.5, 0.5])):.4f}")
         1.5160
         """

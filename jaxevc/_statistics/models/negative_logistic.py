@@ -31,9 +31,6 @@ class NegativeLogistic(Model):
         r: the strength of the dependence.
         dim: the number of variables, p.
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> print(f"{evc.models.NegativeLogistic(r=1.0, dim=2).extremal_coefficient():.4f}")
     1.5000
     """

@@ -29,9 +29,6 @@ class Spectral(Model):
         masses: (K,), not negative.
         names: the variables' names. By default x1, x2, ...
 
-    Raises:
-        ValueError: if the parameters break their constraints.
-
     >>> model = evc.models.Spectral([[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]], [0.5, 1.0, 0.5])
     >>> print(f"{model.extremal_coefficient():.4f}")
     1.5000

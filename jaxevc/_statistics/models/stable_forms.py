@@ -1,7 +1,8 @@
-"""What the models' log densities share. For p = 2, c = exp(y1 + y2 - l) (l_1 l_2 - l_12).
+"""Forms that keep the models' values and derivatives finite: log densities, and x^a at x = 0.
 
-Here l is the stable tail dependence function, and subscripts are its derivatives. Under strong
-dependence the last factor underflows off the diagonal, so it is worked out in logarithms.
+For p = 2 the copula's density is exp(y1 + y2 - l) (l_1 l_2 - l_12), where l is the stable tail
+dependence function and subscripts are its derivatives. Under strong dependence the last factor
+underflows, so it is worked out in logarithms. A has terms x^a on the faces of the simplex.
 """
 
 import jax

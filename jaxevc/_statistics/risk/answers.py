@@ -1,7 +1,8 @@
-"""Return levels, probabilities and return curves, with limits for margins and dependence together.
+"""Return levels, joint probabilities and return curves, with their confidence intervals.
 
-There is one rule. For a limit of a chance, each margin and the dependence stand at their own
-limits, on the same side. A curve's limits are where those limits equal its chance.
+A probability is P(y_1, ..., y_k; A) with y_j = -log F_j(x_j). Its upper confidence limit takes the
+upper limit of each margin's exceedance rate, and whichever limit of A raises it. The lower limit
+is the reverse. A curve's limits are where those limits equal 1 / period.
 """
 
 from collections.abc import Callable
@@ -51,9 +52,9 @@ def return_levels(margins: Profile, periods: jax.Array) -> Answer:
     """`margins` are stacked, one for each column."""
 
     def at(period: jax.Array) -> Answer:
-        return _values_at(margins, jnp.full((3, len(margins.reach)), -jnp.log1p(-1 / period[0])))
+        return _values_at(margins, jnp.full((3, len(margins.critical)), -jnp.log1p(-1 / period[0])))
 
-    return map_points(at, periods[..., None], _TABLE_COST * len(margins.reach))
+    return map_points(at, periods[..., None], _TABLE_COST * len(margins.critical))
 
 
 def probabilities(margins: Profile, joint: Joint, values: jax.Array, cost: int) -> Answer:
@@ -134,7 +135,11 @@ def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> 
 def monotone_chances(
     results: Results, columns: np.ndarray, route: Route, is_all: Flags, level: Scalar
 ) -> Joint:
-    """For other than two columns, they are those at the point itself."""
+    """A joint probability and its limits, which for a pair never rise as a value rises.
+
+    Estimates in neighbouring directions need not agree. So they are taken along fixed rays, each is
+    raised to what any other ray implies for it, and they are interpolated in between.
+    """
     if len(columns) != 2:
         return joint_chances(results, columns, route, is_all, level)
     if route == "fading":

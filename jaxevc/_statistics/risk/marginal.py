@@ -1,8 +1,8 @@
-"""One column's law in its own units: GEV for maxima, or a Pareto tail over the empirical law.
+"""One column's distribution in its own units: a GEV, or a GPD above the empirical distribution.
 
 Both say that values above x come at the rate exp(h), with h = log_rate + log t and
 t = (1 + shape (x - centre) / scale)^(-1 / shape). For maxima that rate is -log F, and above a
-threshold it is 1 - F.
+threshold it is 1 - F. These are the models of Coles (2001), chapters 3 and 4.
 """
 
 from collections.abc import Callable
@@ -48,7 +48,7 @@ class MarginalModel(NamedTuple):
     covariance: Float[jax.Array, "2 2"]  # of the log scale and the shape
     cvm_statistic: Scalar  # the Cramer-von Mises statistic
     # Below a threshold: the values in order, and the mass above each.
-    body: tuple[PerRow, PerRow] | None
+    bulk: tuple[PerRow, PerRow] | None
     inflation: Scalar | float = 1  # how many times groups raise its variance
     dof: Scalar | None = None  # of that
     # With covariates: a root of the covariance that their slopes add to the centre and log scale.
@@ -56,35 +56,35 @@ class MarginalModel(NamedTuple):
 
     def log_rate_at(self, x: jax.Array) -> jax.Array:
         h = self.log_rate + log_t((x - self.centre) / self.scale, self.shape)
-        if self.body is None:
+        if self.bulk is None:
             return h
-        below = jnp.interp(minimum(x, self.centre), *self.body, left=1)
+        below = jnp.interp(minimum(x, self.centre), *self.bulk, left=1)
         return jnp.where(x < self.centre, jnp.log(maximum(below, jnp.exp(self.log_rate))), h)
 
     def value_at(self, h: jax.Array) -> jax.Array:
         x = self.centre + self.scale * gev_quantile(self.log_rate - h, self.shape)
-        if self.body is None:
+        if self.bulk is None:
             return x
-        return jnp.where(h > self.log_rate, jnp.interp(-jnp.exp(h), -self.body[1], self.body[0]), x)
+        return jnp.where(h > self.log_rate, jnp.interp(-jnp.exp(h), -self.bulk[1], self.bulk[0]), x)
 
     def y_at(self, h: jax.Array) -> jax.Array:
         """-log F."""
-        if self.body is None:
+        if self.bulk is None:
             return jnp.exp(h)
         return -jnp.log1p(-minimum(jnp.exp(h), 1 - jnp.finfo(h.dtype).eps))
 
     def log_rate_of(self, y: jax.Array) -> jax.Array:
-        return jnp.log(y if self.body is None else -jnp.expm1(-y))
+        return jnp.log(y if self.bulk is None else -jnp.expm1(-y))
 
 
-def with_lengths(laws: MarginalModel, top: int, body: int) -> MarginalModel:
+def with_lengths(laws: MarginalModel, top: int, bulk: int) -> MarginalModel:
     """The same laws on the host, with absent rows added at the bottom, or taken off there."""
 
     def resized(x: AnyArray, length: int, mode: Literal["constant", "edge"]) -> Any:
         return np.pad(np.asarray(x)[:, -length:], ((0, 0), (max(length - x.shape[1], 0), 0)), mode)
 
     tops = {name: resized(getattr(laws, name), top, "constant") for name in ("top", "top_mass")}
-    return laws._replace(**tops, body=jax.tree.map(lambda x: resized(x, body, "edge"), laws.body))
+    return laws._replace(**tops, bulk=jax.tree.map(lambda x: resized(x, bulk, "edge"), laws.bulk))
 
 
 def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
@@ -109,7 +109,7 @@ def thresholds_of(x: AnyArray, weights: AnyArray, depth: AnyArray) -> AnyArray:
     return (last + following)[:, 0] / 2
 
 
-def fitted_law(
+def fit_marginal(
     x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int | None
 ) -> MarginalModel:
     """`known` is the GEV law that the margins were given, or else the threshold of a Pareto tail.
@@ -118,13 +118,13 @@ def fitted_law(
     """
     x, mass, ordering = _ordered(x, weights)
     if sample.depth is None:
-        (centre, scale, shape), counted, body = known, mass, None
+        (centre, scale, shape), counted, bulk = known, mass, None
     else:
-        centre, counted, body = known, mass * (x > known), _body(x, mass, ordering)
+        centre, counted, bulk = known, mass * (x > known), _bulk(x, mass, ordering)
         scale, shape = _pareto(maximum(x - centre, 0), counted / counted.sum())
     z, share = jnp.where(counted > 0, (x - centre) / scale, 0), counted.sum()
     size, kept = effective_count(mass), ordering.order[0][-(most or len(x)) :]
-    d_mass = _response(z, shape, mass, None if body is None else x > centre)
+    d_mass = _response(z, shape, mass, None if bulk is None else x > centre)
     covariance = matmul((mass > 0) * d_mass[:, 1:].T, d_mass[:, 1:]) / (size * (mass > 0).sum())
     in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
     sample = replace(sample, weights=weights)  # a row with a gap here is absent
@@ -132,12 +132,12 @@ def fitted_law(
     t = jnp.exp(log_t(z, shape))
     empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
     cvm_statistic = size * matmul(
-        counted, (empirical - (-jnp.expm1(-t) if body is None else t)) ** 2
+        counted, (empirical - (-jnp.expm1(-t) if bulk is None else t)) ** 2
     )
     parameters, top = (centre, scale, shape, jnp.log(share), size), (z[kept], counted[kept])
     dof = SamplingUnits.of(sample, sample.rows).dof
     return MarginalModel(
-        *parameters, *top, covariance, cvm_statistic / inflation, body, inflation, dof
+        *parameters, *top, covariance, cvm_statistic / inflation, bulk, inflation, dof
     )
 
 
@@ -148,7 +148,7 @@ def _ordered(x: PerRow, weights: PerRow) -> tuple[PerRow, PerRow, Ordering]:
     return x, weights / weights.sum(), ordering_of(keys[None])
 
 
-def _body(x: PerRow, mass: PerRow, ordering: Ordering) -> tuple[PerRow, PerRow]:
+def _bulk(x: PerRow, mass: PerRow, ordering: Ordering) -> tuple[PerRow, PerRow]:
     order = ordering.order[0]
     return x[order], jnp.append(jnp.cumsum(mass[order][::-1])[::-1], 0)[ordering.up_to[0][order]]
 

@@ -1,7 +1,8 @@
-"""Profile-likelihood limits for a law's rates and levels.
+"""Profile-likelihood confidence intervals for a margin's exceedance rates and return levels.
 
+A limit is the extreme of the quantity over {parameters: 2 (max log L - log L) <= critical^2}.
 The best rate for a given scale and shape has a closed form. So one table of those two, which
-covers the confidence region, gives the limits of every rate and level, with no search of their own.
+covers that region, gives the limits of every rate and level, with no search of their own.
 """
 
 from collections.abc import Callable
@@ -22,16 +23,16 @@ from .marginal import LEAST_LOG_RATE, MarginalModel, log_t
 
 _DIRECTIONS, _RADII, _BISECTIONS = 64, 24, 11
 _FARTHEST = 4  # times the radius that a quadratic likelihood would have
-# The log scales of laws with shape 0. However unlikely, they keep an upper limit above 0.
+# Log scales of candidates with shape 0. Having no end point, they keep an upper limit above 0.
 _UNBOUNDED = np.linspace(-1, 0.5, 31)
-_SPLITS = np.linspace(0, 1.5, 5)  # angles, which share the reach between a law and its slopes
+_SPLITS = np.linspace(0, 1.5, 5)  # angles: cos^2 of the deviance is the margin's, sin^2 its slopes'
 
 
 class Profile(NamedTuple):
     """Candidates (K,) for the law's parameters."""
 
     law: MarginalModel
-    reach: Scalar  # the root deviance of a full limit
+    critical: Scalar  # the square root of the deviance at a confidence limit
     log_scale: jax.Array  # relative to the law's
     shape: jax.Array
     log_rate: jax.Array
@@ -39,11 +40,11 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, law: MarginalModel, level: Scalar) -> "Profile":
-        reach = critical_value(level, law.dof) * jnp.sqrt(law.inflation)
+        critical = critical_value(level, law.dof) * jnp.sqrt(law.inflation)
         unbounded = jnp.column_stack(jnp.broadcast_arrays(_UNBOUNDED, -law.shape))
-        moves = _covering(*jax.lax.stop_gradient((law, reach)))
+        moves = _covering(*jax.lax.stop_gradient((law, critical)))
         moves = jnp.vstack([moves, unbounded.astype(moves.dtype)])
-        return cls(law, reach, moves[:, 0], law.shape + moves[:, 1], *_profiled(law, moves))
+        return cls(law, critical, moves[:, 0], law.shape + moves[:, 1], *_profiled(law, moves))
 
     def log_rate_limit(self, x: Scalar, side: Scalar) -> Scalar:
         """The lower or the upper limit of the log rate at x, for a `side` of -1 or 1."""
@@ -67,48 +68,50 @@ class Profile(NamedTuple):
         if self.law.slopes is None:
             return steady(at, side)
         angles = _SPLITS.astype(side.dtype)
-        shifts, logs = np.sin(angles)[:, None] * self.reach * _ellipse(self.law.slopes).T[:, None]
+        shifts, logs = (
+            np.sin(angles)[:, None] * self.critical * _ellipse(self.law.slopes).T[:, None]
+        )
         return _extreme(jax.vmap(with_slopes)(side * np.cos(angles), shifts, jnp.exp(logs)), side)
 
     def _log_rate(self, x: Scalar, share: Scalar) -> Scalar:
-        """Moved by a signed `share` of the reach."""
+        """The extreme log rate at x, within a signed `share` of the critical value."""
         law, (is_allowed, shift) = self.law, self._rate_shifts(share)
         z = (x - law.centre) / law.scale * jnp.exp(-self.log_scale)
         h = _extreme(self.log_rate + shift + log_t(z, self.shape), share, is_allowed)
-        if law.body is None:
+        if law.bulk is None:
             return h
         own = law.log_rate_at(x)
-        return jnp.where(x < law.centre, own + self._in_body(own, share), h)
+        return jnp.where(x < law.centre, own + self._in_bulk(own, share), h)
 
     def _value(self, h: Scalar, share: Scalar) -> Scalar:
         law, (is_allowed, shift) = self.law, self._rate_shifts(share)
         g = clip(self.log_rate + shift - h, 2 * LEAST_LOG_RATE, -2 * LEAST_LOG_RATE)
         z = jnp.exp(self.log_scale) * gev_quantile(g, self.shape)
         x = law.centre + law.scale * _extreme(z, share, is_allowed)
-        if law.body is None:
+        if law.bulk is None:
             return x
         own = h
         for _ in range(3):
-            own = h - self._in_body(own, share)
-        is_below = h > law.log_rate + self._in_body(law.log_rate, share)
+            own = h - self._in_bulk(own, share)
+        is_below = h > law.log_rate + self._in_bulk(law.log_rate, share)
         return jnp.where(is_below, minimum(law.value_at(own), law.centre), x)
 
     def _rate_shifts(self, share: Scalar) -> tuple[jax.Array, jax.Array]:
-        """Each candidate spends on its rate the deviance that it has left.
+        """Which candidates are in the region, and how far each one's log rate can move within it.
 
-        An unbounded one that has none counts toward an upper limit, times its likelihood ratio.
+        One of shape 0 outside it counts toward an upper limit, times its likelihood ratio.
         """
-        left = (share * self.reach) ** 2 - self.deviance
+        left = (share * self.critical) ** 2 - self.deviance
         count = self.law.size * jnp.exp(self.law.log_rate)
         shift = _poisson_shift(jnp.sign(share) * safe_sqrt(left / count)) + minimum(left, 0) / 2
         is_unbounded = np.arange(len(left)) >= len(left) - len(_UNBOUNDED)
         return (left >= 0) | is_unbounded & (share > 0), shift
 
-    def _in_body(self, h: Scalar, share: Scalar) -> Scalar:
-        """For a binomial count, scaled to meet the tail's Poisson count at the threshold."""
+    def _in_bulk(self, h: Scalar, share: Scalar) -> Scalar:
+        """The log rate's shift below the threshold: binomial, meeting the Poisson one at it."""
         law = self.law
         variance = jnp.expm1(-maximum(h, law.log_rate)) / -jnp.expm1(law.log_rate) / law.size
-        return _poisson_shift(share * self.reach * safe_sqrt(variance))
+        return _poisson_shift(share * self.critical * safe_sqrt(variance))
 
 
 def _ellipse(root: jax.Array) -> jax.Array:
@@ -136,7 +139,7 @@ def _profiled(law: MarginalModel, moves: jax.Array) -> tuple[jax.Array, jax.Arra
         log_t = gev_log_y(jnp.where(is_inside, z, 0), shape)
         gain = matmul(law.top_mass, (1 + shape) * log_t - move[0])
         log_rate = law.log_rate
-        if law.body is None:
+        if law.bulk is None:
             log_rate = -jax.nn.logsumexp(log_t, b=law.top_mass)
         return log_rate, jnp.where(is_inside, gain + log_rate, -jnp.inf)
 
@@ -145,12 +148,12 @@ def _profiled(law: MarginalModel, moves: jax.Array) -> tuple[jax.Array, jax.Arra
     return log_rates[1:], minimum(deviances, 1e6)
 
 
-def _covering(law: MarginalModel, reach: Scalar) -> jax.Array:
+def _covering(law: MarginalModel, critical: Scalar) -> jax.Array:
     """Moves along rays from the optimum out to the region's edge, and the optimum itself first."""
-    rays = _FARTHEST * reach * _ellipse(jnp.linalg.cholesky(law.covariance))
+    rays = _FARTHEST * critical * _ellipse(jnp.linalg.cholesky(law.covariance))
 
     def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
-        is_inside = _profiled(law, (low + stride)[:, None] * rays)[1] <= reach**2
+        is_inside = _profiled(law, (low + stride)[:, None] * rays)[1] <= critical**2
         return jnp.where(is_inside, low + stride, low), None
 
     strides = 0.5 ** np.arange(1, _BISECTIONS + 1, dtype=rays.dtype)

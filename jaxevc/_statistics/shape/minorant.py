@@ -40,9 +40,6 @@ def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
         w: points (..., p) of the unit simplex.
         values: (...), one for each point.
 
-    Returns:
-        Shape (...), one value for each point.
-
     >>> w = evc.simplex_grid(2, 4)
     >>> np.round(evc.convex_minorant(w, [1.0, 0.75, 1.0, 0.75, 1.0]).tolist(), 2)
     array([1.  , 0.75, 0.75, 0.75, 1.  ])

@@ -25,6 +25,7 @@ from .reductions import Reduced, Reduction, TimeChunk
 if TYPE_CHECKING:
     from xarray import Variable
 
+
 SpatialChunk = dict[str, slice]
 # Of one piece in one stretch: the piece, its rows there, and its values, as yet unread.
 Share = tuple[SourceArray, np.ndarray, "Variable"]

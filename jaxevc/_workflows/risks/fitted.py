@@ -31,7 +31,7 @@ from ..._statistics.inference.joint_probability import Route, route_of
 from ..._statistics.margins.gev import GEV
 from ..._statistics.risk import answers
 from ..._statistics.risk.answers import Answer, monotone_chances
-from ..._statistics.risk.marginal import MarginalModel, fitted_law, thresholds_of, with_lengths
+from ..._statistics.risk.marginal import MarginalModel, fit_marginal, thresholds_of, with_lengths
 from ..._statistics.risk.profile import Profile
 from ..._statistics.sample import Sample
 from ..fit import Fit, on_sample
@@ -108,7 +108,7 @@ class Risk(PyTree):
     def margins(self) -> GEV | Pareto:
         """The fitted laws, with one value of each parameter for each column."""
         laws = self._laws
-        if laws.body is None:
+        if laws.bulk is None:
             return GEV(laws.centre, laws.scale, laws.shape)
         return Pareto(laws.centre, laws.scale, laws.shape, jnp.exp(laws.log_rate))
 
@@ -119,9 +119,6 @@ class Risk(PyTree):
         Args:
             period: above 1, of any shape (...). The answer has shape (..., p).
             level: the confidence level of the limits, which follow the profile likelihood.
-
-        Returns:
-            An answer with `.value`, `.lower` and `.upper`.
 
         >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
         (2, 3)
@@ -144,9 +141,6 @@ class Risk(PyTree):
             level: the confidence level.
             event: whether "any" or "all" of the columns exceed. Above a threshold, "all" allows
                 for dependence that fades.
-
-        Returns:
-            An answer with `.value`, `.lower` and `.upper`.
 
         >>> chance = evc.fit_risk(maxima).probability([3.0, 3.0], [0, 1], event="all")
         >>> bool(chance.lower < 0.036 < chance.upper)
@@ -183,9 +177,6 @@ class Risk(PyTree):
             level: the confidence level.
             event: whether "any" or "all" of the two exceed.
 
-        Returns:
-            An answer with `.value`, `.lower` and `.upper`.
-
         >>> evc.fit_risk(maxima).return_curve(100, [0, 2]).upper.shape
         (101, 2)
         """
@@ -221,7 +212,7 @@ class Risk(PyTree):
 
     def _joint(self, indices: tuple[int, ...], event: Event) -> tuple[Fit, Route]:
         fit = self.dependence
-        if self._laws.body is not None and event == "all" and len(indices) > 1:
+        if self._laws.bulk is not None and event == "all" and len(indices) > 1:
             return on_sample(fit, fit._sample), "fading"  # which looks below the threshold too
         return fit._checked(), route_of(event, len(indices), False)
 
@@ -297,7 +288,7 @@ def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) 
     # Rounded, so that series of like lengths share a program.
     most = (most := getattr(fit, "_most_exceeding", None)) and standard_rows(most)
     laws = _fitted_laws(sample, x, thresholds, most=most)
-    if is_traced(laws) or max(y.shape[1] for y in (laws.top, *(laws.body or ()))) <= len(x):
+    if is_traced(laws) or max(y.shape[1] for y in (laws.top, *(laws.bulk or ()))) <= len(x):
         return laws
     # The call was padded. A traced one is not, and the two must give the same shapes.
     return jax.device_put(with_lengths(laws, min(most or len(x), len(x)), len(x)))
@@ -309,7 +300,7 @@ def _fitted_laws(
 ) -> MarginalModel:
     sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
     known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
-    laws = jax.vmap(functools.partial(fitted_law, sample=sample, most=most), (1, 1, 0))(
+    laws = jax.vmap(functools.partial(fit_marginal, sample=sample, most=most), (1, 1, 0))(
         x, weights, known
     )
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
@@ -325,7 +316,7 @@ def _profiles(laws: MarginalModel, level: Scalar) -> Profile:
 
 @compiled()
 def _return_levels(margins: Profile, periods: jax.Array) -> Answer:
-    return answers.return_levels(margins, periods.astype(margins.reach.dtype))
+    return answers.return_levels(margins, periods.astype(margins.critical.dtype))
 
 
 def _of_columns(margins: Profile, indices: tuple[int, ...]) -> Profile:
