@@ -104,7 +104,7 @@ def test_gradient_in_known_margin_parameters():
     close(jax.grad(total)(theta), [slope(total, theta, d) for d in np.eye(3)], 1e-7)
 
 
-def spoiled(value, rows=4):
+def marked(value, rows=4):
     x = X.copy()
     x[rows, 1] = value
     return x
@@ -112,7 +112,7 @@ def spoiled(value, rows=4):
 
 @pytest.mark.parametrize("as_array", [np.asarray, jnp.asarray])
 def test_incomplete_rows_are_dropped_first_and_counted(as_array):
-    x = as_array(spoiled(np.nan, [4, 9]))
+    x = as_array(marked(np.nan, [4, 9]))
     with pytest.warns(evc.DataNotice, match="Dropped 2 incomplete rows of 200") as caught:
         close(evc.margins.rank(x), evc.margins.rank(np.delete(X, [4, 9], 0)))
     assert caught[0].filename == __file__
@@ -123,9 +123,9 @@ def test_incomplete_rows_are_dropped_first_and_counted(as_array):
 @pytest.mark.parametrize(
     ("x", "margins", "message"),
     [
-        (spoiled(np.inf), "rank", "infinite values in column x2"),
-        (spoiled(3.0, slice(None)), "rank", "x2 is constant"),
-        (spoiled(np.nan, slice(None)), "rank", "Fewer than 2"),
+        (marked(np.inf), "rank", "infinite values in column x2"),
+        (marked(3.0, slice(None)), "rank", "x2 is constant"),
+        (marked(np.nan, slice(None)), "rank", "Fewer than 2"),
         (X, "frechet", "outside the support"),
         (np.exp(X), "uniform", "outside the support"),
         (X, [stats.expon()] * 3, "outside the support"),
@@ -142,6 +142,6 @@ def test_bad_data_names_its_cause(x, margins, message):
 
 def test_bad_data_becomes_nan_under_jit():
     rank = jax.jit(evc.margins.rank)
-    for x in (spoiled(np.nan), spoiled(np.inf), spoiled(3.0, slice(None))):
+    for x in (marked(np.nan), marked(np.inf), marked(3.0, slice(None))):
         assert np.isnan(rank(x)).all()
     assert np.isnan(jax.jit(evc.margins.frechet)(X)).all()

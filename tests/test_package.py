@@ -184,6 +184,15 @@ def test_what_the_fourth_release_stored_still_opens():
     assert evc.plot.map(saved, Figure().subplots()).has_data() and (saved.stderr > 0).all()
 
 
+def own_rows_limits(risk):
+    """That release counted a column's gaps among its groups' rows."""
+    sample, levels = risk.dependence._sample, []
+    for x, present in zip(risk._x.T, sample.y.T > 0, strict=True):
+        options = {"weights": sample.weights[present], "groups": sample.groups[present]}
+        levels.append(evc.fit_risk(np.c_[x, x][present], **options).return_level(50.0))
+    return np.array(levels)[..., 0].T
+
+
 def test_what_the_third_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_3.pickle").read_bytes())
     objects, w = stored["objects"], stored["points"]
@@ -193,13 +202,15 @@ def test_what_the_third_release_stored_still_opens():
     for name, levels in stored["levels"].items():
         found = np.array(objects[name].return_level(50.0))
         close(found[0], levels[0], 1e-7)
-        # Rows that are absent used to enter the spacing of the profile's table.
-        close(found / levels, 1, 1e-7 if (objects[name].dependence.y > 0).all() else 5e-3)
+        close(
+            found / (own_rows_limits(objects[name]) if name == "risk_options" else levels), 1, 1e-7
+        )
         close(
             objects[name].probability([3.0, 3.0]).value, stored["chances"][name], 1e-4
         )  # interpolated
     for name, leaves in stored["leaves"].items():
         np.testing.assert_equal(jax.tree.leaves(objects[name]), leaves)
+    assert len(repr(objects["risk"])) < 300
     assert objects["gev_covariates"].gev.loc.shape == (60, 2) and objects["fit"].gev is None
     assert len(evc.block_maxima(objects["table"], "day", min_coverage=0)) == 3
     saved = xarray.load_dataset(ROOT / "tests" / "stored" / "version_3.nc")

@@ -141,7 +141,7 @@ def test_blank_rows_between_peaks_are_no_outages(estimate):
 
 @pytest.mark.slow
 def test_scattered_gaps_in_storms_get_a_notice_blank_or_absent(estimate):
-    holes = frame(STORMS)[RNG.random(len(DAYS)) > 0.3]
+    holes = frame(STORMS)[np.random.default_rng(1).random(len(DAYS)) > 0.3]
     printed = [
         estimate(x, *POT, "--event", "5,5", "--separation", 3) for x in (holes, holes.reindex(DAYS))
     ]

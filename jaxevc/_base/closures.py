@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Jaxpr, Literal, Var
 from jax.extend.linear_util import WrappedFun
 from jax.tree_util import Partial
 
@@ -64,7 +64,7 @@ _NUMBERS = jax.Array, np.ndarray, np.floating, float
 
 
 class _Trace:
-    def __init__(self, jaxpr: Any, result: object) -> None:
+    def __init__(self, jaxpr: Jaxpr, result: object) -> None:
         self.jaxpr, self.result = jaxpr, result
         self._key = _operations(jaxpr), jax.tree.structure(result)
         self._hash = hash(self._key)
@@ -76,10 +76,10 @@ class _Trace:
         return isinstance(other, _Trace) and self._key == other._key
 
 
-def _operations(jaxpr: Any) -> Hashable:
+def _operations(jaxpr: Jaxpr) -> Hashable:
     numbers: dict[object, int] = {}
 
-    def named(*variables: Any) -> Hashable:
+    def named(*variables: Var | Literal) -> Hashable:
         return tuple(
             (
                 x.aval,

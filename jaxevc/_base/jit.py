@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeAlias, cast
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, Primitive
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from .arrays import AnyArray, T, as_array, is_small, is_traced, namespace, pad_rows
 from .loops import varying_alike
@@ -180,7 +180,7 @@ def _with_absent_rows(rows: Any, length: int) -> object:
     return rows and rows._with_absent_rows(length)
 
 
-def _can_pad(args: Any, row_place: int, point_places: list[int]) -> bool:
+def _can_pad(args: tuple, row_place: int, point_places: list[int]) -> bool:
     n, dim = _shape(args[row_place])
     points = args[point_places[0]] if point_places else None
     if not 0 < n <= _MOST_PADDED_ROWS or (points is not None and not points.size):
@@ -196,7 +196,7 @@ class _Jitted:
     def __init__(self, function: Program, leader: int, args: tuple, options: dict) -> None:
         @functools.wraps(function, updated=())
         @standard_promotion()
-        def on_any_mesh(*args: Any) -> object:
+        def on_any_mesh(*args: object) -> object:
             body = functools.partial(function, **options)
             meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args)]
             if (mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None)) is None:
@@ -259,7 +259,9 @@ def _size_of(program: Jaxpr) -> tuple[int, int]:
     return operations, work
 
 
-def _partition_automatically(body: Callable[..., Any], args: Any, mesh: Any, like: Any) -> Any:
+def _partition_automatically(
+    body: Program, args: tuple, mesh: AbstractMesh, like: object
+) -> object:
     leading: tuple[int, ...] = ()
     spec: tuple = ()
     if isinstance(like, jax.Array):

@@ -5,11 +5,12 @@ differently, and then none does. Here, whatever is within rounding of the best s
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
+from .arrays import AnyArray
 from .jit import standard_promotion
 
 TIED_WITHIN = 8  # units of rounding
@@ -39,7 +40,7 @@ def _better_jvp(is_larger: bool, primals: tuple, tangents: tuple) -> tuple[jax.A
 
 
 @functools.partial(jax.jit, static_argnums=0, inline=True)  # traced once for each shape
-def _better_of(is_larger: bool, a: Any, b: Any) -> jax.Array:
+def _better_of(is_larger: bool, a: ArrayLike, b: ArrayLike) -> jax.Array:
     dtype = jnp.result_type(a, b)
     return _better(is_larger, *(x.astype(dtype) for x in jnp.broadcast_arrays(a, b)))
 
@@ -47,7 +48,7 @@ def _better_of(is_larger: bool, a: Any, b: Any) -> jax.Array:
 maximum, minimum = functools.partial(_better_of, True), functools.partial(_better_of, False)
 
 
-def clip(x: Any, lower: Any, upper: Any) -> jax.Array:
+def clip(x: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
     return minimum(maximum(x, lower), upper)
 
 
@@ -67,12 +68,12 @@ def _largest_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[jax.Array,
     return best, (shares * change).sum(axis)
 
 
-def amax(x: Any, axis: int | None = None, keepdims: bool = False) -> jax.Array:
+def amax(x: AnyArray, axis: int | None = None, keepdims: bool = False) -> jax.Array:
     if axis is None:
         return _largest(jnp.ravel(x), 0)
     best = _largest(jnp.asarray(x), axis % x.ndim)
     return jnp.expand_dims(best, axis) if keepdims else best
 
 
-def amin(x: Any, axis: int | None = None, keepdims: bool = False) -> jax.Array:
+def amin(x: AnyArray, axis: int | None = None, keepdims: bool = False) -> jax.Array:
     return -amax(-x, axis, keepdims)

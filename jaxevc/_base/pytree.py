@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import ClassVar, Self
 
 import jax
+import numpy as np
 
 
 class PyTree:
@@ -56,7 +57,7 @@ def described(fields: dict[str, object]) -> list[str]:
 def _short(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_short, value))})"
-    if not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):
+    if not isinstance(value, jax.Array | np.ndarray) or isinstance(value, jax.core.Tracer):
         return repr(value)
     if value.ndim > 1 or value.size > 6:
         return f"{value.dtype}{list(value.shape)}"

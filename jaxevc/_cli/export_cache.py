@@ -12,7 +12,6 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from threading import Lock
-from typing import Any
 
 import jax
 import jaxlib
@@ -72,14 +71,14 @@ def _plain(args: tuple) -> list:
     return [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(args)]
 
 
-def _is_key(x: Any) -> bool:
+def _is_key(x: object) -> bool:
     return isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
 
 
 def _exported(function: Program, is_cheap: bool, args: tuple) -> bytes:
     (leaves, structure), results = jax.tree.flatten(args), list[object]()
 
-    def flat(*plain: Any) -> list:
+    def flat(*plain: jax.Array) -> list:
         typed = [
             jax.random.wrap_key_data(x, impl=jax.random.key_impl(like)) if _is_key(like) else x
             for x, like in zip(plain, leaves, strict=True)

@@ -12,7 +12,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence
     """
 
     def write(file: IO[str]) -> None:
-        quoting: Any = csv.QUOTE_ALL if _needs_quotes(header) else csv.QUOTE_MINIMAL
+        quoting: Literal[0, 1] = csv.QUOTE_ALL if _needs_quotes(header) else csv.QUOTE_MINIMAL
         csv.writer(file, lineterminator="\n", quoting=quoting).writerow(map(printable, header))
         csv.writer(file, lineterminator="\n").writerows(rows)
 
@@ -86,7 +86,9 @@ def write_table(destination: str, header: Sequence[str], rows: Iterable[Sequence
 
 def write_frames(destination: str, frames: Iterable["DataFrame"], texts: Sequence[str]) -> None:
     """One CSV from many pieces, whose cells of text are among `texts`."""
-    style: Any = "non_numeric" if _needs_quotes(texts) else "necessary"
+    style: Literal["non_numeric", "necessary"] = (
+        "non_numeric" if _needs_quotes(texts) else "necessary"
+    )
     pieces = (
         frame.write_csv(include_header=i == 0, quote_style=style) for i, frame in enumerate(frames)
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import ArrayLike
 from .._base.notices import listing, notify, quoted
 from .._base.table import Names
 from .time.dates import holds_dates
@@ -80,7 +81,7 @@ def frame_columns(frame: Any) -> list[tuple[str, Any]]:
 
 def frame_parts(
     columns: list[tuple[str, Any]], index: Any
-) -> tuple[np.ndarray, Names, Any, dict[str, str]]:
+) -> tuple[np.ndarray, Names, ArrayLike | None, dict[str, str]]:
     """The index gives the dates if it can, and otherwise the first column of dates."""
     numbers = [_numbers(column) for _, column in columns]
     others = [pair for pair, values in zip(columns, numbers, strict=True) if values is None]

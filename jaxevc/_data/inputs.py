@@ -88,7 +88,7 @@ def label_numbers(labels: ArrayLike) -> np.ndarray:
     return np.where(is_missing, -1, np.unique(array, return_inverse=True)[1].reshape(array.shape))
 
 
-def _parts(x: ArrayLike) -> tuple[AnyArray, Names | None, Any, dict[str, str]]:
+def _parts(x: ArrayLike) -> tuple[AnyArray, Names | None, ArrayLike | None, dict[str, str]]:
     """Values, names, dates as they came, and what was set aside."""
     if isinstance(x, Table):
         return as_floats(x.values), x.columns, x.dates, x.set_aside

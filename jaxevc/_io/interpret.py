@@ -1,5 +1,4 @@
-"""From a sheet of cells to a table of variables. Stations that stand one below another are not
-pooled."""
+"""From a sheet of cells to a table of variables. A long table's stations are not pooled."""
 
 import re
 import shlex
@@ -19,7 +18,14 @@ from .._data.time.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, no
 from . import numbers
 from .numbers import Column
 from .options import MONTH_ROWS, Options
-from .roles import VARIABLE, assign_roles
+from .roles import (
+    VARIABLE,
+    assign_roles,
+    check_rows_are_observations,
+    dates_in_format,
+    find_dates,
+    roles_of_named_dates,
+)
 from .sheet import Sheet
 
 Wanted = Sequence[str | int] | None
@@ -33,7 +39,7 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
     roles = assign_roles(columns, sheet.names)
     named_dates = () if options.date is None else column_indices(options.date, names)
     if named_dates:
-        roles = roles.roles_of_named_dates(columns, roles, named_dates)
+        roles = roles_of_named_dates(columns, roles, named_dates)
     if options.by is not None:
         roles[by := column_indices([options.by], names)[0]] = "names the variables"
     detected = list(roles)
@@ -50,7 +56,7 @@ def interpret(sheet: Sheet, wanted: Wanted, options: Options) -> Table:
             f"{option('delimiter')}."
         )
 
-    roles.check_rows_are_observations(columns, roles, sheet.lines)
+    check_rows_are_observations(columns, roles, sheet.lines)
     variables, chosen_names = [columns[j] for j in chosen], [names[j] for j in chosen]
     decimal = options.decimal or numbers.find_decimal(variables, sheet.lines, sheet.delimiter)
     values = numbers.read_variables(variables, decimal, sheet.lines, options.missing_numbers)
@@ -114,9 +120,9 @@ def _stamps(
     stamps: np.ndarray | None
     try:
         if named and options.date_format is not None:
-            stamps = roles.dates_in_format([columns[j] for j in named], sheet, options.date_format)
+            stamps = dates_in_format([columns[j] for j in named], sheet, options.date_format)
         else:
-            stamps = roles.find_dates(columns, roles, sheet, options)
+            stamps = find_dates(columns, roles, sheet, options)
     except DateProblem as error:
         if named or options.date_format is not None:
             raise

@@ -6,7 +6,7 @@ point lies on is batched by face.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +74,7 @@ def map_items(function: Callable[..., T], items: tuple, cost: int) -> T:
 
 
 def scan_blocks(
-    function: Callable[[Any], tuple[T, SupStatistic]], items: object, cost: int
+    function: Callable[..., tuple[T, SupStatistic]], items: object, cost: int
 ) -> tuple[T, SupStatistic]:
     """`map_blocks` along the first axis of a pytree."""
     if len(jax.tree.leaves(items)[0]) <= max(1, CPU_CHUNK // cost):

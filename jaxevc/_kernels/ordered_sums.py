@@ -135,7 +135,7 @@ def presorted(
 
 
 def _added(
-    of_column: Callable[[Any], jax.Array], columns: tuple, start: jax.Array, on_cpu: bool
+    of_column: Callable[[tuple], jax.Array], columns: tuple, start: jax.Array, on_cpu: bool
 ) -> jax.Array:
     if not on_cpu:
         return start + jax.vmap(of_column)(columns).sum(0)

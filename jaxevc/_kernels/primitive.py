@@ -7,6 +7,7 @@ derivatives, where `custom_vjp` would give only one.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -35,7 +36,7 @@ def row_point_sum(operation: Operation, rows: Arrays, points: Arrays, width: int
 
 
 @functools.cache
-def _compiled(**params: Any) -> Any:
+def _compiled(**params: Any) -> Callable[..., jax.Array]:
     return jax.jit(functools.partial(_row_point_sum.bind, **params))
 
 
@@ -46,12 +47,12 @@ def _evaluate_eagerly(*operands: jax.Array, **params: Any) -> jax.Array:
 
 
 @_row_point_sum.def_abstract_eval
-def _result_type(*operands: Any, width: int, **_: object) -> Any:
+def _result_type(*operands: jax.core.ShapedArray, width: int, **_: object) -> jax.core.ShapedArray:
     batch, _k, m = operands[-1].shape
     return operands[-1].update(shape=(batch, width, m), weak_type=False)
 
 
-def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
+def _lower(on_cpu: bool, context: Any, *operands: object, **params: Any) -> Any:
     devices = device_count(context)
 
     @standard_promotion()
@@ -67,7 +68,7 @@ def _lower(on_cpu: bool, context: Any, *operands: Any, **params: Any) -> Any:
 
 
 @standard_promotion()
-def _jvp(operands: Any, tangents: tuple, **params: Any) -> tuple[jax.Array, jax.Array]:
+def _jvp(operands: tuple, tangents: tuple, **params: Any) -> tuple[jax.Array, jax.Array]:
     rows, points = tuple(operands[: params["split"]]), tuple(operands[params["split"] :])
     parts = [
         params["operation"].tangent(row_point_sum, rows, points, params["width"], index, dx)
@@ -77,14 +78,16 @@ def _jvp(operands: Any, tangents: tuple, **params: Any) -> tuple[jax.Array, jax.
     return _row_point_sum.bind(*operands, **params), functools.reduce(jnp.add, parts)
 
 
-def _transpose(dy: Any, *operands: Any, operation: Operation, split: int, **_: object) -> list[Any]:
+def _transpose(
+    dy: jax.Array, *operands: Any, operation: Operation, split: int, **_: object
+) -> list[jax.Array | None]:
     (index,) = (i for i, x in enumerate(operands) if ad.is_undefined_primal(x))
     width, dy = operands[index].aval.shape[1], ad.instantiate_zeros(dy)
     dx = operation.cotangent(row_point_sum, operands[:split], operands[split:], width, index, dy)
     return [dx if i == index else None for i in range(len(operands))]
 
 
-def _batch(operands: Any, axes: Any, **params: Any) -> tuple[jax.Array, int]:
+def _batch(operands: tuple, axes: tuple, **params: Any) -> tuple[jax.Array, int]:
     split, width = params["split"], params["width"]
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     stacked = [

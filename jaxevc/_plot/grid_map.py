@@ -10,6 +10,7 @@ from .style import AS_TEXT, add_legend, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
     from xarray import DataArray, Dataset
 
 
@@ -49,7 +50,7 @@ def map(result: "Dataset", ax: "Axes | None" = None) -> "Axes":
         if is_known_as(lines[0], _AXES[0][0]):  # a grid may cross the date line
             x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
         corners = _corners(x), _corners(y)
-        drawn: Any = ax.pcolormesh(*corners, theta.values, rasterized=True, **colours)
+        drawn: Collection = ax.pcolormesh(*corners, theta.values, rasterized=True, **colours)
     else:
         drawn = ax.scatter(x, y, c=theta.values, s=np.clip(2e4 / theta.size, 4, 120), **colours)
     is_open = result.upper.transpose(*theta.dims).values >= p * (1 - 1e-6)
@@ -81,7 +82,7 @@ def horizontal_and_vertical(theta: "DataArray") -> list["DataArray"]:
     numeric = [x for x in theta.coords.values() if x.ndim and x.dtype.kind in "fiu"]
     numeric += [theta[dim] for dim in theta.dims if dim not in theta.coords]
     for patterns in zip(*_AXES, strict=True):
-        found: list[Any] = [
+        found: list = [
             next((x for x in numeric if is_known_as(x, each)), None) for each in patterns
         ]
         if all(x is not None for x in found) and {*found[0].dims, *found[1].dims} == set(

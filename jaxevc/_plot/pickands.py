@@ -16,6 +16,7 @@ from .pairs import heatmap
 from .style import AS_TEXT, add_legend, axes, line_style
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 
@@ -102,7 +103,7 @@ def section(
     """
     labelled = _labelled(dependences)
     w, t = np.asarray(simplex_line(start, end, _LINE_POINTS)), np.linspace(0, 1, _LINE_POINTS)
-    ax, handles, labels = axes(ax), list[Any](), []
+    ax, handles, labels = axes(ax), list["Artist"](), []
     for i, (label, dependence) in enumerate(labelled.items()):
         style = line_style(i)
         if isinstance(dependence, Fit) and level is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._workflows.risks.fitted import Risk, conditions, observed, observed_extre
 from .style import AS_TEXT, MOST_PANELS, add_legend, axes, line_style
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -68,7 +69,7 @@ def draw_curves(
     indices = list(event_columns(columns, risk.names, event))
     data = sign * observed(risk)[:, indices]
     size = np.clip(2000 / len(data), 2, 16)
-    handles: list[Any] = [
+    handles: list[Artist] = [
         ax.scatter(data[:, 0], data[:, 1], s=size, color="0.35", lw=0, rasterized=len(data) > 2000)
     ]
     corners = sign * _corners(sign * data, sign * np.array(curves), event)

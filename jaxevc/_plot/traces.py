@@ -1,7 +1,7 @@
 """Line plots of an estimate against the threshold, and of the paper's study against the point."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,6 +13,7 @@ from .style import line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 FIGURE_SIZE = (11.5, 3.9)
@@ -27,7 +28,7 @@ def stability(
     level: float = 0.95,
     groups: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
-) -> Any:
+) -> np.ndarray:
     """Three panels: the extremal coefficient by threshold and by block length, and chi-bar.
 
     Choose the lowest level from which the coefficient stays flat. If it keeps rising while chi-bar

@@ -45,6 +45,60 @@ class RowOptions(NamedTuple):
     are_alike: bool = True  # in weight, but for those left out
 
 
+class Observations(NamedTuple):
+    """`values` stay on the host if they came from it, so that float64 keeps its digits."""
+
+    values: AnyArray  # absent cells hold some other value of their column
+    names: Names
+    options: RowOptions = RowOptions()
+    is_present: AnyArray | None = None  # (n, p) with gaps, (n, 1) with weights alone, else None
+    is_concrete: bool = True  # the values and weights, so that checks can raise and give notice
+    kept: np.ndarray | slice = slice(None)  # of the rows that were passed
+
+    def names_where(self, flags: AnyArray) -> str:
+        return listing([self.names[j] for j in np.flatnonzero(np.asarray(flags))])
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.is_present is not None and self.is_present.shape[1] > 1
+
+    @property
+    def cell_weights(self) -> AnyArray | None:
+        return (
+            self.is_present
+            if self.is_present is None
+            else _cell_weights(self.values, self.is_present, self.options.weights)
+        )
+
+    @property
+    def comparable(self) -> AnyArray:
+        """Values with the same order and ties, on an accelerator if that is worth it."""
+        is_moved = namespace(self.values) is np and not is_small(self.values) and not runs_on_cpu()
+        return to_accelerator(self.values - self.values[0]) if is_moved else self.values
+
+
+def as_observations(
+    x: ArrayLike,
+    incomplete: str,
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    fewest_columns: int = 2,
+) -> Observations:
+    check_choice("incomplete", incomplete, ("drop", "raise", "available"))
+    values, names = values_and_names(x)
+    values = values[:, None] if values.ndim == fewest_columns == 1 else values
+    check_sample_shape("x", values.shape, fewest_columns)
+    given = {"weights": weights, "groups": groups, "covariates": covariates}
+    options = row_options(len(values), *(by_row(own, x, name) for name, own in given.items()))
+    data = Observations(on_host_if_small(values), names or default_names(values.shape[1]), options)
+    data, has_gaps = _checked(data, incomplete), incomplete == "available"
+    if data.options.weights is None and not has_gaps:
+        return data
+    filled, is_present = _filled(data.values, data.options.weights, has_gaps=has_gaps)
+    return data._replace(values=filled, is_present=is_present)
+
+
 def row_options(
     n: int, weights: ArrayLike | None, groups: ArrayLike | None, covariates: ArrayLike | None
 ) -> RowOptions:
@@ -153,65 +207,9 @@ def _standard_scores(
     return nan_unless(varies, scores), xp.isfinite(x).all(), are_distinct
 
 
-class Observations(NamedTuple):
-    """`values` stay on the host if they came from it, so that float64 keeps its digits."""
-
-    values: AnyArray  # absent cells hold some other value of their column
-    names: Names
-    options: RowOptions = RowOptions()
-    is_present: AnyArray | None = None  # (n, p) with gaps, (n, 1) with weights alone, else None
-    is_concrete: bool = True  # the values and weights, so that checks can raise and give notice
-    kept: np.ndarray | slice = slice(None)  # of the rows that were passed
-
-    def names_where(self, flags: AnyArray) -> str:
-        return listing([self.names[j] for j in np.flatnonzero(np.asarray(flags))])
-
-    @property
-    def has_gaps(self) -> bool:
-        return self.is_present is not None and self.is_present.shape[1] > 1
-
-    @property
-    def cell_weights(self) -> AnyArray | None:
-        return (
-            self.is_present
-            if self.is_present is None
-            else _cell_weights(self.values, self.is_present, self.options.weights)
-        )
-
-    @property
-    def comparable(self) -> AnyArray:
-        """Values with the same order and ties, on an accelerator if that is worth it."""
-        is_moved = namespace(self.values) is np and not is_small(self.values) and not runs_on_cpu()
-        return to_accelerator(self.values - self.values[0]) if is_moved else self.values
-
-
 @numpy_or_jit
 def _cell_weights(x: AnyArray, is_present: AnyArray, weights: AnyArray | None) -> AnyArray:
     return is_present.astype(x.dtype) * (1 if weights is None else weights[:, None].astype(x.dtype))
-
-
-def as_observations(
-    x: ArrayLike,
-    incomplete: str,
-    weights: ArrayLike | None = None,
-    groups: ArrayLike | None = None,
-    covariates: ArrayLike | None = None,
-    fewest_columns: int = 2,
-) -> Observations:
-    check_choice("incomplete", incomplete, ("drop", "raise", "available"))
-    values, names = values_and_names(x)
-    values = values[:, None] if values.ndim == fewest_columns == 1 else values
-    check_sample_shape("x", values.shape, fewest_columns)
-    given = {"weights": weights, "groups": groups, "covariates": covariates}
-    options = row_options(len(values), *(by_row(own, x, name) for name, own in given.items()))
-    maxima = Observations(
-        on_host_if_small(values), names or default_names(values.shape[1]), options
-    )
-    maxima, has_gaps = _checked(maxima, incomplete), incomplete == "available"
-    if maxima.options.weights is None and not has_gaps:
-        return maxima
-    filled, is_present = _filled(maxima.values, maxima.options.weights, has_gaps=has_gaps)
-    return maxima._replace(values=filled, is_present=is_present)
 
 
 class _Survey(NamedTuple):
@@ -232,36 +230,36 @@ def _survey(x: AnyArray, weights: AnyArray | None) -> _Survey:
     return _Survey(has_infinity, found.size < rows, found.is_constant, rows)
 
 
-def _checked(maxima: Observations, incomplete: str) -> Observations:
-    x, weights = maxima.values, maxima.options.weights
+def _checked(data: Observations, incomplete: str) -> Observations:
+    x, weights = data.values, data.options.weights
     found = _survey(x, weights)
     if is_traced(x, found):
-        return maxima._replace(
-            values=_spoiled(x, weights, found, has_gaps=incomplete == "available"),
+        return data._replace(
+            values=_nan_if_bad(x, weights, found, has_gaps=incomplete == "available"),
             is_concrete=False,
         )
     found = jax.device_get(found)
     if found.has_infinity.any():
         raise ValueError(
-            f"There are infinite values in column {maxima.names_where(found.has_infinity)}. "
+            f"There are infinite values in column {data.names_where(found.has_infinity)}. "
             "Correct them, or mark them as missing (NaN)."
         )
-    constant = _CONSTANT.format(maxima.names_where(found.is_constant))
+    constant = _CONSTANT.format(data.names_where(found.is_constant))
     if incomplete == "available":
         if found.is_constant.any():
             notify(f"{constant} Its estimates are NaN.")
-        return maxima
+        return data
     if found.has_gap.any():
-        return _checked(_complete_rows(maxima, found, incomplete), incomplete)
+        return _checked(_complete_rows(data, found, incomplete), incomplete)
     if found.rows < 2:
         raise ValueError("There is only one row; an estimate needs at least 2.")
     if found.is_constant.any():
         raise ValueError(f"{constant} Leave it out.")
-    return maxima
+    return data
 
 
 @compiled()
-def _spoiled(
+def _nan_if_bad(
     x: jax.Array, weights: jax.Array | None, found: _Survey, *, has_gaps: bool
 ) -> jax.Array:
     """Every cell is NaN if any is bad, since with gaps allowed one NaN would pass for a gap."""
@@ -273,16 +271,16 @@ def _spoiled(
     )
 
 
-def _complete_rows(maxima: Observations, found: _Survey, incomplete: str) -> Observations:
-    missing = _missing_in_rows(maxima.values, maxima.options.weights)
+def _complete_rows(data: Observations, found: _Survey, incomplete: str) -> Observations:
+    missing = _missing_in_rows(data.values, data.options.weights)
     if not is_readable(missing):
         raise ValueError(
             "Incomplete rows cannot be dropped from an array that spans several processes. Give "
             'them a weight of 0, or pass incomplete="available".'
         )
-    missing, n, dim = np.asarray(missing), int(found.rows), len(maxima.names)
+    missing, n, dim = np.asarray(missing), int(found.rows), len(data.names)
     gaps = int(np.count_nonzero(missing))
-    where = f"missing values in {maxima.names_where(found.has_gap)}"
+    where = f"missing values in {data.names_where(found.has_gap)}"
     if incomplete == "raise":
         raise ValueError(
             f"{gaps:,} of {counted(n, 'row')} are incomplete ({where}). "
@@ -300,10 +298,10 @@ def _complete_rows(maxima: Observations, found: _Survey, incomplete: str) -> Obs
     notify(f"Dropped {counted(gaps, 'incomplete row')} of {n:,} ({where}).{hint}")
     kept = np.flatnonzero(missing == 0)
     values, *options = jax.tree.map(
-        lambda x: _rows_at(kept[:, None], x), (maxima.values, *maxima.options[:3])
+        lambda x: _rows_at(kept[:, None], x), (data.values, *data.options[:3])
     )
-    remaining = RowOptions._make([*options, maxima.options.are_alike])
-    return Observations(values, maxima.names, remaining, kept=kept)
+    remaining = RowOptions._make([*options, data.options.are_alike])
+    return Observations(values, data.names, remaining, kept=kept)
 
 
 @numpy_or_jit

@@ -1,4 +1,4 @@
-"""From checked observations to a `Sample`, on known margins, ranks or fitted GEV margins."""
+"""From checked observations to a `Sample` of y = -log F(x), on known, rank or GEV margins."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -39,44 +39,91 @@ CDF = Callable[[jax.Array], ArrayLike] | Distribution
 Margins = Estimated | LawName | CDF | Sequence[CDF]
 
 
-def known_margins(maxima: Observations, margins: str | CDF | Sequence[CDF]) -> AnyArray:
+def standardised(
+    data: Observations,
+    margins: Margins,
+    threshold: AnyArray | None = None,
+    most: int | None = None,
+) -> Sample:
+    """With a `threshold`, it is for the caller to look for ties."""
+    if isinstance(margins, str):
+        check_choice("margins", margins, (*ESTIMATED, *LAWS))
+    name, margin = margins if isinstance(margins, str) else "cdfs", margin_named(margins)
+    weights, groups, covariates, _ = data.options
+    groups, group_count = (None, 0) if groups is None else numbered_groups(groups, weights)
+    if covariates is not None and not margin.is_estimated:
+        raise ValueError(
+            "covariates cannot be combined with known margins, which leave nothing to fit. "
+            'Use "rank" or "gev" margins.'
+        )
+    covariates = None if covariates is None else scaled_covariates(covariates, weights)
+    depth = None if threshold is None else -namespace(threshold).log(threshold)
+
+    laws = raw = ordering = None
+    # Such ranks need no fit and carry no derivative, so y itself can be ranked again.
+    is_plain = margin.is_ranked and covariates is None and data.is_concrete
+    if not margin.is_estimated:
+        y = known_margins(data, margins)
+    elif is_plain:
+        y = ranked(data.values, data.cell_weights)
+    else:
+        found, raw = margin.fitted(data.values, data.cell_weights, covariates, depth, most)
+        y, laws, has_converged = found.y, found.laws, on_host_if_small(found.has_converged)
+        if not is_traced(has_converged) and not has_converged.all():
+            raise MarginFailure(margin.failure, data.names_where(~has_converged))
+    if margin.is_ranked and data.is_concrete and threshold is None:
+        notify_of_ties(data)
+    if data.is_present is not None:
+        y = _marked(on_host_if_small(y), data.is_present, weights)
+    if data.has_gaps and (is_plain or (name == "rank" and covariates is None)):
+        ordering = _ordering(y)
+
+    y = as_array(y)
+    weights, covariates, depth = jax.tree.map(
+        lambda x: as_array(x.astype(y.dtype)), (weights, covariates, depth)
+    )
+    groups, ordering = jax.tree.map(lambda x: jax.device_put(x.astype("int32")), (groups, ordering))
+    raw = raw if data.has_gaps and ordering is None else None
+    per_row = y, weights, None, groups, covariates
+    return Sample(*per_row, laws, depth, ordering, raw, name, group_count, data.has_gaps)
+
+
+def known_margins(data: Observations, margins: str | CDF | Sequence[CDF]) -> AnyArray:
     with np.errstate(all="ignore"):
         if isinstance(margins, str):
-            y, law = LAWS[margins].to_y(maxima.values), f"the standard {margins} law"
-            y = inside_support(maxima, y, f"the {margins} margin ({LAWS[margins].support})")
+            y, law = LAWS[margins].to_y(data.values), f"the standard {margins} law"
+            y = inside_support(data, y, f"the {margins} margin ({LAWS[margins].support})")
         else:
-            y, law = _through_cdfs(maxima, margins), "the given margin"
-            y = inside_support(maxima, y, "its margin (0 < F(x) < 1, in floating point)")
-    is_wrong = contradicted_columns(on_host_if_small(y), maxima.is_present)
+            y, law = _through_cdfs(data, margins), "the given margin"
+            y = inside_support(data, y, "its margin (0 < F(x) < 1, in floating point)")
+    is_wrong = contradicted_columns(on_host_if_small(y), data.is_present)
     notify_unless(
         ~is_wrong.any(),
         lambda: (
-            f"Column {maxima.names_where(is_wrong)} plainly does not follow {law}, so the estimate "
+            f"Column {data.names_where(is_wrong)} plainly does not follow {law}, so the estimate "
             'is not to be trusted. Known margins are not fitted to the data: use "rank" or "gev".'
         ),
     )
     return y
 
 
-def _through_cdfs(maxima: Observations, cdfs: CDF | Sequence[CDF]) -> AnyArray:
-    cdfs = by_column(cdfs, maxima.names, "margins")
-    cdfs = [cdfs] * len(maxima.names) if callable(cdfs) or hasattr(cdfs, "cdf") else cdfs
+def _through_cdfs(data: Observations, cdfs: CDF | Sequence[CDF]) -> AnyArray:
+    cdfs = by_column(cdfs, data.names, "margins")
+    cdfs = [cdfs] * len(data.names) if callable(cdfs) or hasattr(cdfs, "cdf") else cdfs
     if not isinstance(cdfs, Sequence):
         raise ValueError(f"margins must be a name or a list of CDFs; got {cdfs!r}.")
-    if len(cdfs) != len(maxima.names):
-        raise ValueError(f"Give one CDF per column: got {len(cdfs)} for {len(maxima.names)}.")
-    columns = [
-        _neg_log_cdf(cdf, maxima.values[:, j], maxima.is_concrete) for j, cdf in enumerate(cdfs)
-    ]
+    if len(cdfs) != len(data.names):
+        raise ValueError(f"Give one CDF per column: got {len(cdfs)} for {len(data.names)}.")
+    columns = [_neg_log_cdf(cdf, data.values[:, j], data.is_concrete) for j, cdf in enumerate(cdfs)]
     return namespace(*columns).stack(columns, axis=1)
 
 
-def inside_support(maxima: Observations, y: AnyArray, margin: str) -> jax.Array:
+def inside_support(data: Observations, y: AnyArray, margin: str) -> jax.Array:
     y, is_inside, is_valid = _if_inside(in_working_precision(y))
     require(
-        not maxima.is_concrete or is_valid,
+        not data.is_concrete or is_valid,
         lambda: (
-            f"Column {maxima.names_where(~is_inside)} has values outside the support of "
+            f"Column {data.names_where(~is_inside)} has values outside the support of "
             f'{margin}. Check the margins, or use "rank".'
         ),
     )
@@ -120,67 +167,6 @@ def _neg_log_cdf(cdf: Any, x: AnyArray, is_concrete: bool) -> AnyArray:
     if u.shape != x.shape:
         raise ValueError(f"A CDF must return one value per row: got shape {u.shape} for {x.shape}.")
     return LAWS["uniform"].to_y(u)
-
-
-def standardised(
-    maxima: Observations,
-    margins: Margins,
-    threshold: AnyArray | None = None,
-    most: int | None = None,
-) -> Sample:
-    """With a `threshold`, it is for the caller to look for ties."""
-    if isinstance(margins, str):
-        check_choice("margins", margins, (*ESTIMATED, *LAWS))
-    name, margin = margins if isinstance(margins, str) else "cdfs", margin_named(margins)
-    weights, groups, covariates, _ = maxima.options
-    groups, group_count = (None, 0) if groups is None else numbered_groups(groups, weights)
-    if covariates is not None and not margin.is_estimated:
-        raise ValueError(
-            "covariates cannot be combined with known margins, which leave nothing to fit. "
-            'Use "rank" or "gev" margins.'
-        )
-    covariates = None if covariates is None else scaled_covariates(covariates, weights)
-    depth = None if threshold is None else -namespace(threshold).log(threshold)
-
-    laws = raw = ordering = None
-    # Such ranks need no fit and carry no derivative, so y itself can be ranked again.
-    is_plain = margin.is_ranked and covariates is None and maxima.is_concrete
-    if not margin.is_estimated:
-        y = known_margins(maxima, margins)
-    elif is_plain:
-        y = ranked(maxima.values, maxima.cell_weights)
-    else:
-        found, raw = margin.fitted(maxima.values, maxima.cell_weights, covariates, depth, most)
-        y, laws, has_converged = found.y, found.laws, on_host_if_small(found.has_converged)
-        if not is_traced(has_converged) and not has_converged.all():
-            raise MarginFailure(margin.failure, maxima.names_where(~has_converged))
-    if margin.is_ranked and maxima.is_concrete and threshold is None:
-        notify_of_ties(maxima)
-    if maxima.is_present is not None:
-        y = _marked(on_host_if_small(y), maxima.is_present, weights)
-    if maxima.has_gaps and (is_plain or (name == "rank" and covariates is None)):
-        ordering = _ordering(y)
-
-    y = as_array(y)
-    weights, covariates, depth = jax.tree.map(
-        lambda x: as_array(x.astype(y.dtype)), (weights, covariates, depth)
-    )
-    groups, ordering = jax.tree.map(lambda x: jax.device_put(x.astype("int32")), (groups, ordering))
-    raw = raw if maxima.has_gaps and ordering is None else None
-    return Sample(
-        y,
-        weights,
-        None,
-        groups,
-        covariates,
-        laws,
-        depth,
-        ordering,
-        raw,
-        name,
-        group_count,
-        maxima.has_gaps,
-    )
 
 
 def ranked(x: AnyArray, weights: AnyArray | None) -> AnyArray:

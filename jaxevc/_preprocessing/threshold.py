@@ -24,14 +24,14 @@ from .standardise import standardised
 class Unranked(NamedTuple):
     """A series of which only the top has been ranked. Few questions need the rest."""
 
-    maxima: Observations
+    data: Observations
     margins: Ranked
     threshold: AnyArray
     has_float64: bool
 
     def sample(self) -> Sample:
         with jax.core.eval_context(), jax.enable_x64(self.has_float64), held_notices():
-            return standardised(self.maxima, self.margins, self.threshold)
+            return standardised(self.data, self.margins, self.threshold)
 
 
 class ThresholdSample(NamedTuple):
@@ -40,27 +40,27 @@ class ThresholdSample(NamedTuple):
     most: int | None  # that exceed in a column, where that is known before the data are
 
 
-def above_threshold(maxima: Observations, margins: Ranked, threshold: AnyArray) -> ThresholdSample:
-    is_known, options = not is_traced(threshold), maxima.options
+def above_threshold(data: Observations, margins: Ranked, threshold: AnyArray) -> ThresholdSample:
+    is_known, options = not is_traced(threshold), data.options
     most = None
     if options.are_alike and is_known:
-        most = most_exceeding(len(maxima.values), float(threshold))
-    is_concrete = is_known and maxima.is_concrete and not is_traced(options)
-    if is_concrete and (found := _from_tops(maxima, margins, threshold, most)):
+        most = most_exceeding(len(data.values), float(threshold))
+    is_concrete = is_known and data.is_concrete and not is_traced(options)
+    if is_concrete and (found := _from_tops(data, margins, threshold, most)):
         return found
-    threshold = _checked(threshold, maxima)
+    threshold = _checked(threshold, data)
     rounded = None if most is None or options.covariates is None else standard_rows(most)
-    sample = ranks = standardised(maxima, margins, threshold, rounded)
-    if is_known and maxima.is_concrete:
-        ties.notify_of_ties(maxima, float(threshold))
+    sample = ranks = standardised(data, margins, threshold, rounded)
+    if is_known and data.is_concrete:
+        ties.notify_of_ties(data, float(threshold))
     if options.covariates is not None:
-        sample = ranks = clear_of_ties(sample, maxima, margins, threshold)
+        sample = ranks = clear_of_ties(sample, data, margins, threshold)
     elif not is_concrete:
         if most is not None and margins == "rank" and not sample.has_gaps:
             # Unless the caller reads `y`, the compiler then drops the ranks of all the rows.
-            ranks = replace(sample, y=_top_ranks(maxima.values, sample.weights, most=most))
+            ranks = replace(sample, y=_top_ranks(data.values, sample.weights, most=most))
         is_clear = ~ties.cuts_ties_of_ranks(ranks.y, ranks.depth)
-        sample, ranks = sample.spoiled_unless(is_clear), ranks.spoiled_unless(is_clear)
+        sample, ranks = sample.nan_unless(is_clear), ranks.nan_unless(is_clear)
     return ThresholdSample(sample, working_rows(ranks, most), most)
 
 
@@ -70,12 +70,12 @@ def working_rows(sample: Sample, most: int | None) -> Sample:
 
 
 def _from_tops(
-    maxima: Observations, margins: Ranked, threshold: AnyArray, most: int | None
+    data: Observations, margins: Ranked, threshold: AnyArray, most: int | None
 ) -> ThresholdSample | None:
     """None where that saves nothing, or there is something to tell, which takes all the rows."""
-    x, (weights, groups, covariates, _), level = maxima.values, maxima.options, float(threshold)
+    x, (weights, groups, covariates, _), level = data.values, data.options, float(threshold)
     n, dim = x.shape
-    if most is None or dim * most >= n or covariates is not None or maxima.has_gaps:
+    if most is None or dim * most >= n or covariates is not None or data.has_gaps:
         return None
     if not is_readable((x, groups)):
         return None
@@ -86,7 +86,7 @@ def _from_tops(
     else:
         # A copy, since the user may change the array before the rest is ranked.
         columns = np.array(np.asarray(x).T, order="C")
-        maxima = maxima if isinstance(x, jax.Array) else maxima._replace(values=columns.T)
+        data = data if isinstance(x, jax.Array) else data._replace(values=columns.T)
         columns = columns if weights is None else np.where(is_used, columns, np.nan)
         tops = TopK.of(columns[None], np.arange(n), kept_in_column(n, level), groups)
     dtype = jax.dtypes.canonicalize_dtype(x.dtype)
@@ -95,7 +95,7 @@ def _from_tops(
     if found.is_cut.any() or found.are_heavy.any() or not leaves_enough(is_used.sum(), level):
         return None
     sample = jax.device_put(jax.tree.map(lambda x: x[0], replace(sample, margins=margins)))
-    return ThresholdSample(Unranked(maxima, margins, threshold, dtype == np.float64), sample, most)
+    return ThresholdSample(Unranked(data, margins, threshold, dtype == np.float64), sample, most)
 
 
 @compiled()
@@ -106,23 +106,23 @@ def _top_ranks(x: jax.Array, weights: jax.Array | None, *, most: int) -> jax.Arr
 _effective_count = numpy_or_jit(effective_count)
 
 
-def _checked(threshold: AnyArray, maxima: Observations) -> AnyArray:
-    weights = maxima.options.weights
-    size = len(maxima.values) if weights is None else _effective_count(weights)
+def _checked(threshold: AnyArray, data: Observations) -> AnyArray:
+    weights = data.options.weights
+    size = len(data.values) if weights is None else _effective_count(weights)
     if is_traced(threshold, size):
         return nan_unless(leaves_enough(size, threshold), threshold)
     level, size = float(threshold), float(size)
-    is_fixed = maxima.options.covariates is None and maxima.is_concrete
+    is_fixed = data.options.covariates is None and data.is_concrete
     if not leaves_enough(size, level):
         problem = (
             f"leaves {size * (1 - level):.3g} of {size:,.0f} rows above it in each column, and "
             f"at least {FEWEST_EXCEEDANCES} are needed"
         )
-    elif is_fixed and (is_cut := ties.ties_at(maxima, [level]).is_cut[:, 0]).any():
-        problem = f"falls inside a large group of ties in column {maxima.names_where(is_cut)}"
+    elif is_fixed and (is_cut := ties.ties_at(data, [level]).is_cut[:, 0]).any():
+        problem = f"falls inside a large group of ties in column {data.names_where(is_cut)}"
     else:
         return threshold
-    usable = ties.usable_thresholds(maxima if is_fixed else None, size)
+    usable = ties.usable_thresholds(data if is_fixed else None, size)
     higher = usable[usable > level]
     remedy = (
         f"A threshold of {higher[0] if len(higher) else usable[-1]:g} works."
@@ -134,27 +134,27 @@ def _checked(threshold: AnyArray, maxima: Observations) -> AnyArray:
 
 
 def clear_of_ties(
-    sample: Sample, maxima: Observations, margins: Ranked, threshold: AnyArray
+    sample: Sample, data: Observations, margins: Ranked, threshold: AnyArray
 ) -> Sample:
     """A moving threshold may dip into the dry days in one season, though it clears them overall."""
-    is_cut = _dips(maxima, sample)
+    is_cut = _dips(data, sample)
     if is_traced(is_cut):
-        return sample.spoiled_unless(~is_cut.any())
+        return sample.nan_unless(~is_cut.any())
     if not np.any(is_cut := np.asarray(is_cut)):
         return sample
     remedy = "Leave out the rows where nearly all values are tied, as with --months."
     for higher in ties.ROUND_LEVELS[float(threshold) < ties.ROUND_LEVELS]:
         with held_notices(), suppress(ValueError):
-            _checked(higher, maxima)
-            if not _dips(maxima, standardised(maxima, margins, higher)).any():
+            _checked(higher, data)
+            if not _dips(data, standardised(data, margins, higher)).any():
                 remedy = f"A threshold of {higher:g} works."
                 break
     raise ValueError(
         f"In part of the rows, the threshold {float(threshold):g} falls inside a large group of "
-        f"ties in column {maxima.names_where(is_cut)}. {remedy}"
+        f"ties in column {data.names_where(is_cut)}. {remedy}"
     )
 
 
-def _dips(maxima: Observations, sample: Sample) -> AnyArray:
+def _dips(data: Observations, sample: Sample) -> AnyArray:
     y, depth = jax.tree.map(on_host_if_small, (sample.y, sample.depth))
-    return ties.dips_into_ties(maxima.comparable, y > 0, (y > 0) & (y < depth))
+    return ties.dips_into_ties(data.comparable, y > 0, (y > 0) & (y < depth))

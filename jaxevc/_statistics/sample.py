@@ -61,7 +61,7 @@ class Sample:
     group_count: int = field(default=0, metadata={"static": True})
     has_gaps: bool = field(default=False, metadata={"static": True})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"laws" if name == "gev" else name: x for name, x in state.items()})
 
     @property
@@ -84,7 +84,7 @@ class Sample:
         weights = 1 if self.weights is None else self.weights[:, None]
         return (self.y > 0).astype(self.y.dtype) * weights
 
-    def spoiled_unless(self, holds: Flags) -> "Sample":
+    def nan_unless(self, holds: Flags) -> "Sample":
         """So that every result is NaN, where a check cannot raise."""
         weights, depth = jax.tree.map(lambda x: nan_unless(holds, x), (self.weights, self.depth))
         return replace(self, weights=weights) if depth is None else replace(self, depth=depth)

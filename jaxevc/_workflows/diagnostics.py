@@ -165,12 +165,12 @@ def equal_dependence(
             x = first  # the dates no longer match
     ranks = []
     for label, values, source in (("x", first, x), ("y", second, x if paired else y)):
-        maxima = as_observations(values, "drop")._replace(names=names)
-        ranks.append(_ranks_of(maxima))
-        if maxima.is_concrete:
-            notify_of_ties(maxima)
+        data = as_observations(values, "drop")._replace(names=names)
+        ranks.append(_ranks_of(data))
+        if data.is_concrete:
+            notify_of_ties(data)
             _notify_of_serial_dependence(
-                label, np.asarray(ranks[-1])[Series.of(source, maxima).timeline.order]
+                label, np.asarray(ranks[-1])[Series.of(source, data).timeline.order]
             )
     return _tested(
         copula_tests.equal_dependence, key, ranks[0], draws, ranks[1], paired=bool(paired)
@@ -217,12 +217,12 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
 
 @standard_promotion()
 def _ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
-    maxima = as_observations(x, "drop")
-    return _ranks_of(maxima), maxima.names
+    data = as_observations(x, "drop")
+    return _ranks_of(data), data.names
 
 
-def _ranks_of(maxima: Observations) -> jax.Array:
-    values = maxima.values
+def _ranks_of(data: Observations) -> jax.Array:
+    values = data.values
     require(
         len(values) >= _FEWEST_ROWS,
         f"A test needs at least {_FEWEST_ROWS} rows; got {len(values)}.",

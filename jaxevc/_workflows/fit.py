@@ -1,7 +1,7 @@
 """From raw maxima to an estimate that can be evaluated, bounded and corrected."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -81,19 +81,18 @@ def fit(
     >>> fit.pickands(evc.simplex_grid(3, 10)).shape
     (66,)
     """
-    return fit_of(
-        as_observations(x, incomplete, weights, groups, covariates), method, margins, clip
-    )
+    data = as_observations(x, incomplete, weights, groups, covariates)
+    return fit_of(data, method, margins, clip)
 
 
-def fit_of(maxima: Observations, method: str, margins: Margins, clip: bool) -> "Fit":
-    sample = standardised(maxima, margins)
+def fit_of(data: Observations, method: str, margins: Margins, clip: bool) -> "Fit":
+    sample = standardised(data, margins)
     n, dim = sample.y.shape
     used = n if sample.has_gaps else rows_in_use(n, sample.weights)
     check_method(method, n if is_traced(used) else used, 2 if sample.has_gaps else dim)
     if is_traced(used):
-        sample = sample.spoiled_unless(used >= METHODS[method].fewest_rows(dim))
-    return Fit(sample, maxima.names, method, bool(clip))
+        sample = sample.nan_unless(used >= METHODS[method].fewest_rows(dim))
+    return Fit(sample, data.names, method, bool(clip))
 
 
 def rows_in_use(n: int, weights: AnyArray | None) -> int:
@@ -124,7 +123,7 @@ class Fit(DependenceFunction):
     def __init__(self, sample: Sample, names: Names, method: str, clip: bool) -> None:
         self._set(_sample=sample, _names=names, method=method, margins=sample.margins, clip=clip)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict) -> None:
         if "_sample" not in state:  # formats 1 to 3 hold it in parts
             y, laws, rest = (state.pop(name, None) for name in ("y", "gev", "_options"))
             sample = replace(rest or Sample(y, margins=state["margins"]), y=y, laws=laws)

@@ -64,12 +64,12 @@ def fit_model(
     >>> bool(abs(result.model.r - 3) < 2 * result.stderr.r)
     True
     """
-    maxima = as_observations(x, incomplete, weights, groups, covariates)
-    free = free_parameters(model, fixed, len(maxima.names))
-    columns = matching_columns(model.names, maxima.names)
-    names = tuple(maxima.names[j] for j in columns)
-    names = model.names if maxima.names == default_names(model.dim) else names
-    sample = standardised(maxima, margins)
+    data = as_observations(x, incomplete, weights, groups, covariates)
+    free = free_parameters(model, fixed, len(data.names))
+    columns = matching_columns(model.names, data.names)
+    names = tuple(data.names[j] for j in columns)
+    names = model.names if data.names == default_names(model.dim) else names
+    sample = standardised(data, margins)
     if list(columns) != sorted(columns):
         sample = sample.of_columns(np.array(columns))
     unnamed = model._checked()._replaced(_names=default_names(model.dim))

@@ -80,8 +80,8 @@ def fit_risk(
     >>> bool(((level.lower < 4.6) & (4.6 < level.upper)).all())
     True
     """
-    maxima = as_observations(x, incomplete, weights, groups, covariates)
-    return risk_of(Series.of(x, maxima), threshold, method, covariates, at, separation)
+    data = as_observations(x, incomplete, weights, groups, covariates)
+    return risk_of(Series.of(x, data), threshold, method, covariates, at, separation)
 
 
 @standard_promotion()
@@ -102,30 +102,30 @@ def risk_of(
         )
     rows = _checked_rows(series, level, sign)
     steady, slopes, moment, is_dated = _steady(series, covariates, at, level)
-    fit, peaks, apart, share = _dependence(steady.maxima, level, method), steady.maxima, None, None
+    fit, peaks, apart, share = _dependence(steady.data, level, method), steady.data, None, None
     if covariates is None and is_readable((fit.y, level)):
-        notify_of_drift(series.maxima, np.asarray(fit.y)[rows], level)
+        notify_of_drift(series.data, np.asarray(fit.y)[rows], level)
     sample, thresholds = fit._sample, None
     if level is not None:
         if covariates is not None:
-            sample = clear_of_ties(sample, series.maxima, "rank", level)
+            sample = clear_of_ties(sample, series.data, "rank", level)
         thresholds = steady.thresholds(level)
         apart = checked_separation(separation, steady, thresholds)
         assert sample.depth is not None
         if apart is not None and not (isinstance(apart, int) and apart == 0):
             clusters = Clusters.of(steady, thresholds, apart)
             clusters.check(steady, apart)
-            peaks, share = _peaks(steady.maxima, clusters), as_array(clusters.share)
+            peaks, share = _peaks(steady.data, clusters), as_array(clusters.share)
             # Where the series is NaN under tracing, so are its clusters.
             fit = _dependence_of_peaks(
                 fit, peaks, 1 - clusters.rate + 0 * on_host_if_small(sample.depth)
             )
             sample = fit._sample
     laws = laws_of(fit, sample, in_working_precision(peaks.values), thresholds)
-    _check(laws, series.maxima)
+    _check(laws, series.data)
     if slopes is not None and moment is not None:
         laws = _with_slopes(laws, as_array(slopes), count=len(moment))
-    return Risk(fit, laws, as_array(steady.maxima.values))._replaced(
+    return Risk(fit, laws, as_array(steady.data.values))._replaced(
         separation=apart, at=moment, _is_dated=is_dated, _storm_share=share
     )
 
@@ -161,8 +161,8 @@ def decluster(
     >>> peaks.values.tolist(), peaks.rows.tolist()
     ([[7.0], [6.0]], [1, 6])
     """
-    maxima = as_observations(series, incomplete, weights, None, covariates, fewest_columns=1)
-    return peaks_of(Series.of(series, maxima), threshold, covariates, at, separation).table
+    data = as_observations(series, incomplete, weights, None, covariates, fewest_columns=1)
+    return peaks_of(Series.of(series, data), threshold, covariates, at, separation).table
 
 
 class Peaks(NamedTuple):
@@ -180,7 +180,7 @@ def peaks_of(
     separation: Separation,
 ) -> Peaks:
     level, timeline = as_level(threshold, "threshold"), series.timeline
-    if not is_eager() or not series.maxima.is_concrete:
+    if not is_eager() or not series.data.is_concrete:
         raise ValueError("decluster runs on the host: call it outside jit, vmap and grad.")
     timeline.require_one_step()
     steady = _steady(series, covariates, at, level)[0]
@@ -192,12 +192,10 @@ def peaks_of(
         inside[clusters.is_first[inside]],
         inside[np.roll(clusters.is_first[inside], -1)],
     )
-    values = np.take_along_axis(
-        np.asarray(steady.maxima.values, float), clusters.sources[firsts], 0
-    )
+    values = np.take_along_axis(np.asarray(steady.data.values, float), clusters.sources[firsts], 0)
     values = np.where(clusters.is_present[firsts], values, np.nan)
     stamps = None if timeline.stamps is None else timeline.stamps[firsts]
-    table = dated_table(values, series.maxima.names, stamps, rows=timeline.positions[firsts])
+    table = dated_table(values, series.data.names, stamps, rows=timeline.positions[firsts])
     return Peaks(
         table, timeline.positions[lasts], timeline.places[lasts] - timeline.places[firsts] + 1
     )
@@ -205,13 +203,13 @@ def peaks_of(
 
 def _checked_rows(series: Series, level: AnyArray | None, sign: int) -> np.ndarray:
     """After the notices about single values: the rows of the record proper, in time order."""
-    maxima, timeline = series
+    data, timeline = series
     if level is not None:
         timeline.require_one_step()
-    if not is_readable((maxima.values, maxima.is_present, level)):
+    if not is_readable((data.values, data.is_present, level)):
         return timeline.order
     x = series.observed()
-    notify_of_outliers(x, maxima.names, timeline, None if level is None else float(level), sign)
+    notify_of_outliers(x, data.names, timeline, None if level is None else float(level), sign)
     return timeline.order[len(historical_rows(x, timeline)) if level is None else 0 :]
 
 
@@ -221,26 +219,26 @@ def _steady(
     """The series moved to `at`, its slopes' error, `at` in numbers, and whether that is a date."""
     if at is None and covariates is None:
         return series, None, None, False
-    moment, is_dated = as_moment(at, covariates, series.maxima)
-    maxima, slopes = moved_to(moment, series, level)
-    return series._replace(maxima=maxima), slopes, moment, is_dated
+    moment, is_dated = as_moment(at, covariates, series.data)
+    data, slopes = moved_to(moment, series, level)
+    return series._replace(data=data), slopes, moment, is_dated
 
 
-def _dependence(maxima: Observations, level: AnyArray | None, method: str | None) -> Fit:
+def _dependence(data: Observations, level: AnyArray | None, method: str | None) -> Fit:
     if level is not None:
         # The same values as ranks. With those, a gradient would leave out the dependence.
-        return tail_fit_of(maxima, level, method or "censored", "soft_rank", True)
+        return tail_fit_of(data, level, method or "censored", "soft_rank", True)
     try:
-        return fit_of(maxima, method or "cfg", "gev", True)
+        return fit_of(data, method or "cfg", "gev", True)
     except MarginFailure as failure:
         raise ValueError(_NO_MAXIMUM.format("GEV", failure.columns)) from None
 
 
-def _peaks(maxima: Observations, clusters: Clusters) -> Observations:
-    return maxima._replace(
+def _peaks(data: Observations, clusters: Clusters) -> Observations:
+    return data._replace(
         values=clusters.values,
-        is_present=clusters.is_present if maxima.has_gaps else maxima.is_present,
-        is_concrete=maxima.is_concrete and is_readable(clusters.values),
+        is_present=clusters.is_present if data.has_gaps else data.is_present,
+        is_concrete=data.is_concrete and is_readable(clusters.values),
     )
 
 
@@ -256,18 +254,18 @@ def _dependence_of_peaks(fit: Fit, peaks: Observations, level: AnyArray) -> Tail
     )
 
 
-def _check(laws: MarginalModel, maxima: Observations) -> None:
+def _check(laws: MarginalModel, data: Observations) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
     require(
         ~has_failed.any(),
-        lambda: _NO_MAXIMUM.format("generalized Pareto", maxima.names_where(has_failed)),
+        lambda: _NO_MAXIMUM.format("generalized Pareto", data.names_where(has_failed)),
     )
     name = "GEV" if laws.bulk is None else "generalized Pareto"
     is_poor = on_host_if_small(laws.cvm_statistic) > _WORST_MISFIT[name]
     notify_unless(
         ~is_poor.any(),
         lambda: (
-            f"The {name} distribution does not fit column {maxima.names_where(is_poor)}, so its "
+            f"The {name} distribution does not fit column {data.names_where(is_poor)}, so its "
             "return levels are not to be trusted. Look for a mixture of seasons or causes, "
             "a trend, or coarse rounding."
         ),

@@ -56,12 +56,12 @@ def fit_tail(
     >>> print(f"{evc.fit_tail(series, 0.95).extremal_coefficient():.1f}")
     1.4
     """
-    maxima = as_observations(series, incomplete, weights, groups, covariates)
-    return tail_fit_of(maxima, threshold, method, margins, clip)
+    data = as_observations(series, incomplete, weights, groups, covariates)
+    return tail_fit_of(data, threshold, method, margins, clip)
 
 
 def tail_fit_of(
-    maxima: Observations, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
+    data: Observations, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
 ) -> "TailFit":
     check_choice("method", method, method_names(for_tails=True))
     if not margin_named(margins).is_ranked:
@@ -69,7 +69,7 @@ def tail_fit_of(
             'A threshold is a level of the ranks: margins must be "rank" or "soft_rank".'
         )
     level = as_level(threshold, "threshold")
-    return TailFit(above_threshold(maxima, margins, level), maxima.names, method, bool(clip), level)
+    return TailFit(above_threshold(data, margins, level), data.names, method, bool(clip), level)
 
 
 class TailFit(Fit):
@@ -107,7 +107,7 @@ class TailFit(Fit):
         """The number of rows used. With gaps, see `pairwise_counts`."""
         if self._unranked is None:
             return super().n
-        return rows_in_use(len(self._unranked.maxima.values), self._unranked.maxima.options.weights)
+        return rows_in_use(len(self._unranked.data.values), self._unranked.data.options.weights)
 
     @property
     def _has_gaps(self) -> bool:

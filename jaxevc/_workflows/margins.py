@@ -145,13 +145,13 @@ def gev(
     """
     if parameters is None:
         return _sample(x, "gev", incomplete).y
-    maxima = _complete(x, incomplete)
-    loc, scale, shape = (as_array(by_column(x, maxima.names, "parameters")) for x in parameters)
-    if any(value.shape not in ((), (len(maxima.names),)) for value in (loc, scale, shape)):
+    data = _complete(x, incomplete)
+    loc, scale, shape = (as_array(by_column(x, data.names, "parameters")) for x in parameters)
+    if any(value.shape not in ((), (len(data.names),)) for value in (loc, scale, shape)):
         raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
     scale = guard(scale, scale > 0, "The GEV scale must be positive.")
-    y = jnp.exp(gev_log_y((as_array(maxima.values) - loc) / scale, shape))
-    return inside_support(maxima, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
+    y = jnp.exp(gev_log_y((as_array(data.values) - loc) / scale, shape))
+    return inside_support(data, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
 
 
 def fit_gev(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> GEV:

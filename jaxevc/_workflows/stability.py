@@ -65,11 +65,11 @@ def _by_block(x: np.ndarray, level: float) -> Trace:
     lengths = np.unique(np.geomspace(shortest, len(x) // _FEWEST_AT_THE_END, _LEVELS).astype(int))
     count, values = len(x) // lengths[0], []
     for length in lengths:
-        maxima = block_maxima(x[: len(x) // length * length], int(length)).values
+        data = block_maxima(x[: len(x) // length * length], int(length)).values
         # Rows of weight zero fill it up, so that every length runs the same program.
-        padded, weights = np.resize(maxima, (count, x.shape[1])), np.arange(count) < len(maxima)
+        padded, weights = np.resize(data, (count, x.shape[1])), np.arange(count) < len(data)
         with held_notices():  # of ties, in each
-            is_usable = np.ptp(maxima, axis=0).all()
+            is_usable = np.ptp(data, axis=0).all()
             values.append(
                 _coefficient(fit(padded, "cfg", weights=weights), level)
                 if is_usable

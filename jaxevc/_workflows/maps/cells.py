@@ -6,18 +6,19 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from ..._base.arrays import AnyArray, T
 from ..._base.jit import compiled, repeated, standard_rows
 from ..._base.table import default_names
 from ..._kernels import chunk_values_here, mid_ranks
 from ..._preprocessing.observations import as_observations, scaled_covariates
-from ..._preprocessing.order_statistics import TopK, kept_in_column, most_exceeding
+from ..._preprocessing.order_statistics import T, kept_in_column, most_exceeding
 from ..._preprocessing.ties import cuts_of_runs, dips_into_ties
 from ..._statistics.estimators.methods import METHODS
 from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
@@ -81,8 +82,8 @@ def _fit_cell(
         fit = Fit(x, default_names(x.y.shape[1]), plan.method, True)
     else:
         groups = None if plan.groups is None else np.frombuffer(plan.groups, np.int32)
-        maxima = as_observations(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
-        fit = fit_of(maxima, plan.method, "rank", True)
+        data = as_observations(x.T, "drop", ~jnp.isnan(x).any(0), groups, covariates)
+        fit = fit_of(data, plan.method, "rank", True)
     a, stderr, limits = inference(fit, np.full(fit.dim, 1 / fit.dim, level.dtype), level)
     return fit.dim * jnp.stack([a, *limits, stderr])
 
@@ -226,13 +227,13 @@ def _devices() -> np.ndarray:
     return np.array([chosen] if hasattr(chosen, "platform") else jax.local_devices(backend=chosen))
 
 
-def _placed(data: Any, size: int, mesh: Mesh | None) -> Any:
+def _placed(data: T, size: int, mesh: Mesh | None) -> T:
     """A full batch, on the devices."""
     data = jax.tree.map(lambda x: np.resize(x, (size, *x.shape[1:])) if len(x) < size else x, data)
     return jax.device_put(data, mesh and NamedSharding(mesh, PartitionSpec("cells")))
 
 
-def _dips(x: np.ndarray, z: np.ndarray, tops: TopK, threshold: float) -> Any:
+def _dips(x: np.ndarray, z: np.ndarray, tops: TopK, threshold: float) -> AnyArray:
     """For each series, from its values and its excesses."""
     above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
     edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)

@@ -6,7 +6,7 @@ A few cells are kept whole meanwhile, and get the checks that a table's columns 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -122,7 +122,7 @@ def sizes_of(box: SpatialChunk) -> dict[str, int]:
     return {dim: cut.stop - cut.start for dim, cut in box.items()}
 
 
-def _chunk_of(piece: SourceArray, reduction: Reduction) -> tuple[Mapping[Any, int], bool]:
+def _chunk_of(piece: SourceArray, reduction: Reduction) -> tuple[Mapping[Hashable, int], bool]:
     """How much is best read at once along each dimension, and whether less would cost as much."""
     x = piece.values
     if x.chunks is not None:

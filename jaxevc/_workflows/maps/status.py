@@ -1,11 +1,11 @@
 """Why a cell has no estimate."""
 
 import enum
-from typing import Any
 
 import jax
 import numpy as np
 
+from ..._base.arrays import AnyArray
 from ..._data.sentinels import may_be_codes, suspected_codes
 from ..._kernels import ranges_of
 from ..._preprocessing.order_statistics import TopK
@@ -37,7 +37,7 @@ def with_status(
     x: Reduced,
     answers: jax.Array,
     found: dict[Status, np.ndarray],
-    fewest_rows: Any,
+    fewest_rows: AnyArray | int,
     threshold: float | None,
 ) -> np.ndarray:
     """The answers of a batch, with its counts of rows and the cause of each failure.
@@ -46,7 +46,7 @@ def with_status(
     """
     values = np.array(answers)[: len(x[0] if isinstance(x, TopK) else x)]
     values[np.any(list(found.values()), 0)] = np.nan
-    has_values: Any
+    has_values: np.ndarray | np.bool_
     if isinstance(x, TopK):
         n, has_values, lowest, highest = (
             x.counts.sum(1),

@@ -118,7 +118,7 @@ class Clusters(NamedTuple):
         # Absent rows go last, and far from the others.
         order = np.append(timeline.order, np.flatnonzero(~timeline.is_observed)).astype(np.int32)
         places = np.where(timeline.is_observed, timeline.places, 2**29)[order].astype(np.int32)
-        x, weights = map(in_working_precision, (series.maxima.values, series.cell_weights))
+        x, weights = map(in_working_precision, (series.data.values, series.cell_weights))
         return jax.tree.map(
             on_host_if_small, _clusters(x, weights, thresholds, order, places, separation)
         )
@@ -129,7 +129,7 @@ class Clusters(NamedTuple):
             ~is_short.any(),
             lambda: (
                 f"Fewer than {FEWEST_EXCEEDANCES} clusters pass the threshold of column "
-                f"{series.maxima.names_where(is_short)}. Use a longer series, or a shorter "
+                f"{series.data.names_where(is_short)}. Use a longer series, or a shorter "
                 f"{option('separation')}; 0 counts every row."
             ),
         )

@@ -1,7 +1,7 @@
 """Margins and dependence together: return levels, probabilities and curves."""
 
 import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ class Risk(PyTree):
     def __init__(self, dependence: Fit, laws: MarginalModel, x: PerCell) -> None:
         self._set(dependence=dependence, _laws=laws, _x=x)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         if "separation" not in state:  # the laws of format 3 lack what the limits now need
             del state["_laws"]
         self._set(**state)
@@ -305,8 +305,8 @@ def _fitted_laws(
     )
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
     is_sound &= ~jnp.isnan(laws.scale)
-    spoiled = {name: nan_unless(is_sound, getattr(laws, name)) for name in ("scale", "log_rate")}
-    return laws._replace(**spoiled)
+    marked = {name: nan_unless(is_sound, getattr(laws, name)) for name in ("scale", "log_rate")}
+    return laws._replace(**marked)
 
 
 @compiled()

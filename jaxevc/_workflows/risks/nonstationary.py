@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -40,14 +41,14 @@ from .record import Series
 _NEAR_THE_RECORD = 0.1  # of a covariate's range
 
 
-def as_moment(at: Any, covariates: Any, maxima: Observations) -> tuple[AnyArray, bool]:
+def as_moment(at: object, covariates: Any, data: Observations) -> tuple[AnyArray, bool]:
     """`at` as (k,) numbers, and whether it is one date."""
     if at is None or covariates is None:
         raise ValueError(
             "covariates and at go together: with margins that move, a level or a period holds "
             "only where the covariates have one value. Give it, as in covariates=year, at=2020."
         )
-    known = maxima.options.covariates
+    known = data.options.covariates
     assert known is not None
     if is_frame(covariates):
         names, columns = zip(*frame_columns(covariates), strict=True)
@@ -97,8 +98,8 @@ def moved_to(
 ) -> tuple[Observations, AnyArray]:
     """Steady rows, as they would be where the covariates are `at`, and each
     `MarginalModel.slopes`."""
-    maxima, timeline = series
-    (weights, groups, covariates, are_alike), n = maxima.options, len(maxima.values)
+    data, timeline = series
+    (weights, groups, covariates, are_alike), n = data.options, len(data.values)
     assert covariates is not None
     covariates, at = (scaled_covariates(covariates, weights, x) for x in (None, at))
     depth = most = None
@@ -110,9 +111,9 @@ def moved_to(
         if are_alike and is_readable(threshold):
             most = standard_rows(most_exceeding(n, float(threshold)))
     units = units if groups is None else numbered_groups(groups, weights)[0]
-    if groups is not None and is_readable((units, maxima.is_present)):
+    if groups is not None and is_readable((units, data.is_present)):
         _require_enough_groups(np.asarray(units), series, 2 * covariates.shape[1] + 2)
-    x, cells, centre, spread = scaled(maxima.values, maxima.cell_weights, depth)
+    x, cells, centre, spread = scaled(data.values, data.cell_weights, depth)
     x, cells, covariates, at, depth = jax.tree.map(as_array, (x, cells, covariates, at, depth))
     x, roots = map(on_host_if_small, _moved(x, cells, covariates, units, at, depth, most=most))
     shift, stretch = roots.reshape(-1, 2, 2).swapaxes(0, 1)
@@ -120,14 +121,14 @@ def moved_to(
     require(
         ~has_failed.any(),
         lambda: (
-            f"The fit on the covariates failed for column {maxima.names_where(has_failed)}, as "
+            f"The fit on the covariates failed for column {data.names_where(has_failed)}, as "
             "happens with few rows or many ties. Use fewer covariates, or a period with no trend."
         ),
     )
-    steady = maxima._replace(
+    steady = data._replace(
         values=centre + spread * x,
-        options=maxima.options._replace(covariates=None),
-        is_concrete=maxima.is_concrete and is_readable(x),
+        options=data.options._replace(covariates=None),
+        is_concrete=data.is_concrete and is_readable(x),
     )
     return steady, namespace(shift, spread).stack([spread[:, None] * shift, stretch], 1)
 
@@ -154,7 +155,7 @@ def _moved(
     most: int | None,
 ) -> tuple[PerCell, jax.Array]:
     weights, covariates, at, depth = cast_floats((weights, covariates, at, depth), x.dtype)
-    fit: Any = gev_fit
+    fit: Callable[..., tuple[jax.Array, jax.Array]] = gev_fit
     if depth is not None:
         fit = functools.partial(tail_fit, share=-jnp.expm1(-depth), most=most)
     each = jax.vmap(functools.partial(moved, fit), (1, 1, None, None, None), (1, 0))
@@ -162,11 +163,11 @@ def _moved(
     return x, roots.ravel()  # flat, so that it does not pass for rows
 
 
-def notify_of_drift(maxima: Observations, y: np.ndarray, threshold: AnyArray | None) -> None:
+def notify_of_drift(data: Observations, y: np.ndarray, threshold: AnyArray | None) -> None:
     """y is in the order of time."""
     if (is_drifting := drifts(y, None if threshold is None else float(threshold))).any():
         notify(
-            f"Column {maxima.names_where(is_drifting)} drifts along the rows, so its levels and "
+            f"Column {data.names_where(is_drifting)} drifts along the rows, so its levels and "
             "periods hold for no time in particular. Let the margins move, with --trend "
             "(covariates= and at= in Python)."
         )

@@ -22,38 +22,36 @@ from ..._statistics.risk.marginal import thresholds_of
 class Series(NamedTuple):
     """The rows that were kept. Its arrays have one entry for each of those."""
 
-    maxima: Observations
+    data: Observations
     timeline: Timeline
 
     @classmethod
-    def of(cls, x: ArrayLike, maxima: Observations) -> "Series":
-        stamps, kept, n = None, maxima.kept, len(maxima.values)
+    def of(cls, x: ArrayLike, data: Observations) -> "Series":
+        stamps, kept, n = None, data.kept, len(data.values)
         if isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame"):
             with held_notices(), contextlib.suppress(DateProblem):  # which `maxima` gave
                 table = as_table(x)
                 stamps = None if table.dates is None else stamps_of(table)
         is_observed = np.ones(n, bool)
-        if maxima.is_present is not None and is_readable(maxima.is_present):
-            is_observed[:] = np.any(np.asarray(maxima.is_present), 1)
+        if data.is_present is not None and is_readable(data.is_present):
+            is_observed[:] = np.any(np.asarray(data.is_present), 1)
         rows = np.arange(n) if isinstance(kept, slice) else kept
-        return cls(maxima, Timeline(None if stamps is None else stamps[rows], is_observed, rows))
+        return cls(data, Timeline(None if stamps is None else stamps[rows], is_observed, rows))
 
     def observed(self) -> np.ndarray:
         """Concrete values, with NaN where they are absent."""
-        values, is_present = np.asarray(self.maxima.values), self.maxima.is_present
+        values, is_present = np.asarray(self.data.values), self.data.is_present
         return values if is_present is None else np.where(np.asarray(is_present), values, np.nan)
 
     @property
     def cell_weights(self) -> AnyArray:
-        values, weights = self.maxima.values, self.maxima.cell_weights
+        values, weights = self.data.values, self.data.cell_weights
         weights = np.ones((1, 1), values.dtype) if weights is None else weights
         return namespace(weights).broadcast_to(weights, values.shape)
 
     def thresholds(self, level: AnyArray) -> AnyArray:
         depth = -namespace(level).log(level)
-        return _thresholds(
-            *map(in_working_precision, (self.maxima.values, self.cell_weights, depth))
-        )
+        return _thresholds(*map(in_working_precision, (self.data.values, self.cell_weights, depth)))
 
 
 _thresholds = numpy_or_jit(thresholds_of)
