@@ -6,19 +6,19 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from ..._base.arrays import AnyArray, T
+from ..._base.arrays import T
 from ..._base.jit import compiled, repeated, standard_rows
 from ..._base.table import default_names
 from ..._kernels import chunk_values_here, mid_ranks
 from ..._preprocessing.observations import as_observations, scaled_covariates
-from ..._preprocessing.order_statistics import T, kept_in_column, most_exceeding
+from ..._preprocessing.order_statistics import TopK, kept_in_column, most_exceeding
 from ..._preprocessing.ties import cuts_of_runs, dips_into_ties
 from ..._statistics.estimators.methods import METHODS
 from ..._statistics.margins.location_scale import design_matrix, fitted_residuals
@@ -233,7 +233,7 @@ def _placed(data: T, size: int, mesh: Mesh | None) -> T:
     return jax.device_put(data, mesh and NamedSharding(mesh, PartitionSpec("cells")))
 
 
-def _dips(x: np.ndarray, z: np.ndarray, tops: TopK, threshold: float) -> AnyArray:
+def _dips(x: np.ndarray, z: np.ndarray, tops: TopK, threshold: float) -> Any:
     """For each series, from its values and its excesses."""
     above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
     edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)

@@ -1,6 +1,7 @@
 """Why a cell has no estimate."""
 
 import enum
+from typing import Any
 
 import jax
 import numpy as np
@@ -46,7 +47,7 @@ def with_status(
     """
     values = np.array(answers)[: len(x[0] if isinstance(x, TopK) else x)]
     values[np.any(list(found.values()), 0)] = np.nan
-    has_values: np.ndarray | np.bool_
+    has_values: Any
     if isinstance(x, TopK):
         n, has_values, lowest, highest = (
             x.counts.sum(1),
