@@ -59,13 +59,13 @@ def draw_stability(arguments: Namespace, prepared: Prepared) -> None:
     output.write_figure(arguments.stability, figure)
 
 
-def draw_return_curves(arguments: Namespace, risk: Risk, clock: Clock) -> None:
+def return_curves(arguments: Namespace, risk: Risk, clock: Clock) -> Figure:
     figure = Figure(figsize=(11, 5), layout="constrained")
     periods = {f"once in {x:,g} {clock.unit}": x * clock.rows for x in arguments.period}
     for ax, event in zip(figure.subplots(1, 2), EVENTS, strict=True):
         sign = -1 if arguments.minima else 1
         draw_curves(risk, periods, ax, None, arguments.level, event, sign, clock.as_of)
-    output.write_figure(arguments.plot, figure)
+    return figure
 
 
 def draw_margins(arguments: Namespace, risk: Risk, clock: Clock) -> None:

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from .._base.simplex import finest_resolution, lattice, lattice_size
 from .._io.read import read_sites
 from .._plot.style import MOST_PANELS
 from .._statistics.dependence import DependenceFunction
+from .._workflows.fit_risk import Risk
 from . import fitting, output, periods, summary
 from .findings import check_lines
 from .fitting import Analysis, started
 from .summary import rank_pairs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_POINTS = 2_000_000
 _MOST_DRAWN_COLUMNS = 5000
@@ -48,11 +53,12 @@ def run(arguments: Namespace) -> None:
         corrected = fit.project() if arguments.shape == "project" else fit.convex_minorant(w)
     analysis = Analysis(fit, corrected, arguments.level)
 
+    curves = None
     with ThreadPoolExecutor() as pool:
+        fitted_risk = started(pool, periods.fitted_risk, arguments, prepared)
         checks = (
             [] if arguments.no_checks else [started(pool, check_lines, arguments, prepared, fit)]
         )
-        fitted_risk = started(pool, periods.fitted_risk, arguments, prepared)
         ranking = rank_pairs(analysis, arguments.pairs) if fit.dim > 2 or arguments.pairs else None
         sections = [
             summary.provenance(arguments, prepared, analysis),
@@ -63,6 +69,8 @@ def run(arguments: Namespace) -> None:
             sections += (
                 [periods.at_quantiles(arguments, analysis, clock)] if arguments.exceed else []
             )
+            if risk and arguments.plot and arguments.period and fit.dim == 2:
+                curves = started(pool, _drawn_curves, arguments, risk, clock)
             sections += periods.in_units(pool, arguments, risk, clock) if risk else []
             sections.append(periods.duration(arguments, fit, risk, clock))
         best = {}
@@ -82,8 +90,8 @@ def run(arguments: Namespace) -> None:
     if any(images):
         from . import drawing  # matplotlib is slow to import
 
-        if arguments.plot and arguments.period and risk and fit.dim == 2:
-            drawing.draw_return_curves(arguments, risk, clock)
+        if curves:
+            output.write_figure(arguments.plot, curves())
         elif arguments.plot:
             with held_notices():  # as in the summary
                 drawing.draw_estimate(arguments, analysis, best, sites)
@@ -91,6 +99,12 @@ def run(arguments: Namespace) -> None:
             drawing.draw_margins(arguments, risk, clock)
         if arguments.stability:
             drawing.draw_stability(arguments, prepared)
+
+
+def _drawn_curves(arguments: Namespace, risk: Risk, clock: periods.Clock) -> "Figure":
+    from . import drawing
+
+    return drawing.return_curves(arguments, risk, clock)
 
 
 def _check_flags(arguments: Namespace) -> None:

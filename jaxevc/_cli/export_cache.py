@@ -11,7 +11,7 @@ import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from threading import Lock
+from threading import Lock, RLock
 
 import jax
 import jaxlib
@@ -31,6 +31,8 @@ class ExportCache:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.locks = folder, dict[str, Lock]()
+        # Tracing holds Python's lock. One at a time, the first can compile while the next traces.
+        self.tracing = RLock()
         self.programs: dict[str, Program | None] = {}
         source = hashlib.sha256(b"".join(x.read_bytes() for x in sorted(_PACKAGE.rglob("*.py"))))
         self.setting = (
@@ -59,7 +61,9 @@ class ExportCache:
             if key not in self.programs:
                 path = self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
                 try:
-                    entry = _read(path) or _written(path, _exported(*jitted(), args))
+                    if (entry := _read(path)) is None:
+                        with self.tracing:
+                            entry = _written(path, _exported(*jitted(), args))
                     self.programs[key] = _loaded(entry, args)
                 except Exception:  # whatever an export raises, the program can run without it
                     self.programs[key] = None

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base import loops
-from .._base.arrays import matmul
+from .._base.arrays import T, matmul
 from .._base.jit import standard_promotion
 from .._kernels import map_points
 
@@ -115,6 +115,23 @@ def expansion(
 
     value, score, hessian = map_points(along, jnp.eye(len(theta), dtype=theta.dtype), cost)
     return value[0], score[0], hessian
+
+
+def influence_on_optimum(
+    losses: Callable[[jax.Array], tuple[jax.Array, T]], mass: jax.Array, size: int
+) -> tuple[jax.Array, T]:
+    """(n, size): a row's mass moves the parameters by minus its score over the Hessian.
+
+    `losses` takes a move from the optimum to each row's loss, and to other values, whose
+    derivatives are returned too.
+    """
+
+    def scores(move: jax.Array) -> tuple[jax.Array, tuple[jax.Array, T]]:
+        each, others = jax.jacfwd(losses)(move)
+        return matmul(mass, each), (each, others)
+
+    hessian, (each, others) = jax.jacfwd(scores, has_aux=True)(jnp.zeros(size, mass.dtype))
+    return -matmul(each, jnp.linalg.inv(hessian)), others
 
 
 def solve_along(free: jax.Array, hessian: jax.Array, target: jax.Array) -> jax.Array:

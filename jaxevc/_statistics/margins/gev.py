@@ -4,6 +4,7 @@ F(x) = exp(-y) with y = (1 + shape (x - loc) / scale)^(-1 / shape). SciPy's `c` 
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from ..._base.arrays import ArrayLike, as_array, matmul
 from ..._base.jit import compiled
 from ..._base.minmax import amax, maximum
 from ..._base.validation import nan_unless
-from ..newton import minimise
+from ..newton import influence_on_optimum, minimise
 from ..sample import Rows, Sample
 from .location_scale import design_matrix, fitted_residuals, location_and_log_scale, residuals
 from .margin import Fitted, Margin, MarginInfluence
@@ -56,12 +57,27 @@ def _log_density(x: jax.Array, loc: jax.Array, scale: jax.Array, shape: jax.Arra
 
 @jax.jit  # called and differentiated in many places, which then share the work
 def gev_log_y(z: jax.Array, shape: jax.Array) -> jax.Array:
-    """log y at z = (x - loc) / scale. The series keeps all derivatives exact near shape = 0."""
-    t = shape * z
+    """log y at z = (x - loc) / scale."""
+    return -z * _log1p_ratio(0, shape * z)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log1p_ratio(order: int, t: jax.Array) -> jax.Array:
+    """That derivative of log(1 + t) / t. The series keeps it exact near t = 0."""
     is_small = jnp.abs(t) < 0.01
     small, large = jnp.where(is_small, t, 0), jnp.where(is_small, 1, t)
-    series = functools.reduce(lambda tail, k: 1 / k - small * tail, range(8, 0, -1), 0 * t)
-    return -z * jnp.where(is_small, series, jnp.log1p(large) / large)
+    terms = [(-1) ** k * math.perm(k, order) / (k + 1) for k in range(order, max(8, order + 6))]
+    series = functools.reduce(lambda tail, term: term + small * tail, terms[-2::-1], terms[-1])
+    ratio = jnp.log1p(large) / large
+    for k in range(1, order + 1):
+        ratio = (-math.factorial(k - 1) * (-1 - large) ** -k - k * ratio) / large
+    return jnp.where(is_small, series, ratio)
+
+
+@_log1p_ratio.defjvp
+def _log1p_ratio_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    """Differentiating the series itself would make programs several times as long."""
+    return _log1p_ratio(order, *primals), _log1p_ratio(order + 1, *primals) * tangents[0]
 
 
 @jax.jit
@@ -120,20 +136,17 @@ class GEVInfluence(NamedTuple):
 def _response(
     mass: jax.Array, design: jax.Array, g: jax.Array, scale: jax.Array, shape: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """For one column. A row's mass moves the parameters by minus its score over the Hessian."""
+    """For one column: the derivatives of g in the parameters, and of those in the masses."""
     # In units where the fitted location is 0 and the mean scale 1, g gives the data back.
     relative = jnp.broadcast_to(scale / scale.mean(), g.shape)
     x = relative * gev_quantile(g, shape)
 
-    def g_and_loss(move: jax.Array) -> jax.Array:
+    def loss_and_g(move: jax.Array) -> tuple[jax.Array, jax.Array]:
         loc, log_scale = location_and_log_scale(move, design)
         log_y = gev_log_y((x - loc) / relative * jnp.exp(-log_scale), shape + move[-1])
-        return jnp.stack([-log_y, _loss_of_row(log_y, log_scale, shape + move[-1])])
+        return _loss_of_row(log_y, log_scale, shape + move[-1]), -log_y
 
-    still = jnp.zeros(2 * len(design) + 1, g.dtype)
-    dg_dtheta, scores = jax.jacfwd(g_and_loss)(still)
-    hessian = jax.hessian(lambda move: matmul(mass, g_and_loss(move)[1]))(still)
-    return dg_dtheta, -matmul(scores, jnp.linalg.inv(hessian))
+    return influence_on_optimum(loss_and_g, mass, 2 * len(design) + 1)[::-1]
 
 
 def _loss_of_row(log_y: jax.Array, log_scale: jax.Array, shape: jax.Array) -> jax.Array:

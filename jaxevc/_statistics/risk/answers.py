@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ..._base import loops
 from ..._base.arrays import AnyArray, Flags, Scalar, matmul
@@ -18,9 +19,8 @@ from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._base.validation import nan_unless
 from ..._kernels import map_points
 from ..dependence import capped
-from ..gaps import Face
-from ..inference.asymptotic_independence import decay, exponential, joint_chances, least_of_rows
-from ..inference.joint_probability import Chance, Route, of_overlaps, rays
+from ..inference.asymptotic_independence import decay, exponential, least_of_rows
+from ..inference.joint_probability import Chance, of_overlaps, rays
 from ..inference.results import Results
 from .marginal import LEAST_LOG_RATE, MarginalModel
 from .profile import Profile
@@ -37,7 +37,8 @@ Joint = Callable[[jax.Array], Chance]  # of y (k,)
 _LOG_RATIOS = 8 * np.linspace(-1, 1, 127) * np.abs(np.linspace(-1, 1, 127))
 # On exponential margins: the first share of the target less the second, and the larger coordinate.
 _PLACES = np.linspace(-1, 1, 65) * 0.999
-_COUNTED, _BEYOND = np.arange(0, 7, 0.2), np.geomspace(7, 80, 50)
+_COUNTED = np.arange(0, 7, 0.2)
+_ENDS = np.append(_COUNTED, np.geomspace(7, 80, 50))
 
 
 class Answer(NamedTuple):
@@ -73,9 +74,9 @@ def probabilities(margins: Profile, joint: Joint, values: jax.Array, cost: int) 
 
 
 def return_curve(
-    margins: Profile, joint: Joint, period: Scalar, event: str, depth: Scalar | None
+    margins: Profile, joint: Joint, period: Scalar, is_all: Flags, depth: Scalar | None
 ) -> Answer:
-    y = curves(joint, 1 / period, event, depth).reshape(-1, 6)
+    y = curves(joint, 1 / period, is_all, depth).reshape(-1, 6)
     return map_points(lambda y: _values_at(margins, y.reshape(3, 2)), y, 4 * _TABLE_COST)
 
 
@@ -95,7 +96,7 @@ def _around(value: jax.Array, ends: jax.Array) -> Answer:
     return Answer(value, minimum(value, minimum(*ends)), maximum(value, maximum(*ends)))
 
 
-def curves(joint: Joint, chance: Scalar, event: str, depth: Scalar | None) -> jax.Array:
+def curves(joint: Joint, chance: Scalar, is_all: Flags, depth: Scalar | None) -> jax.Array:
     """y (points, 3, 2), at which the estimate, the lower and the upper limit equal `chance`.
 
     The first column's value rises along a curve. For "all" it runs from a common value, or from
@@ -106,15 +107,14 @@ def curves(joint: Joint, chance: Scalar, event: str, depth: Scalar | None) -> ja
     nearest = exponential(jnp.asarray(_COMMON if depth is None else depth, chance.dtype))
 
     def path(x: Scalar, place: jax.Array) -> jax.Array:
-        if event == "any":
-            return jnp.exp(x) / _WIDEST_RATIO ** place[::-1]
-        return exponential(-x * (1 - (1 - minimum(nearest / farthest, 0.8)) * place))
+        scale = jnp.where(is_all, -x, 1) * (1 - (1 - minimum(nearest / farthest, 0.8)) * place)
+        return jnp.where(is_all, exponential(scale), jnp.exp(x) / _WIDEST_RATIO ** place[::-1])
 
     def point(place: jax.Array, which: jax.Array) -> jax.Array:
         def miss(x: Scalar) -> Scalar:
             return jnp.log(jnp.stack(joint(path(x, place)))[which] / chance)
 
-        low, high = (own - 1, own + 0.1) if event == "any" else (-1.01 * farthest, 0 * own)
+        low, high = jnp.where(is_all, -1.01 * farthest, own - 1), jnp.where(is_all, 0, own + 0.1)
         return path(_root(miss, low, high), place)
 
     return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(jnp.asarray(places), jnp.arange(3))
@@ -132,66 +132,60 @@ def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> 
     return near - value / jax.lax.stop_gradient(maximum(slope, 0.1))
 
 
-def monotone_chances(
-    results: Results, columns: np.ndarray, route: Route, is_all: Flags, level: Scalar
-) -> Joint:
-    """A joint probability and its limits, which for a pair never rise as a value rises.
+class Overlaps(NamedTuple):
+    """A pair's y1 + y2 - l(y) over the smaller y, with its limits, along fixed rays.
 
-    Estimates in neighbouring directions need not agree. So they are taken along fixed rays, each is
-    raised to what any other ray implies for it, and they are interpolated in between.
+    Estimates in neighbouring directions need not agree. So each is raised to what any other ray
+    implies for it. Then no probability rises as a value rises, nor does either of its limits.
     """
-    if len(columns) != 2:
-        return joint_chances(results, columns, route, is_all, level)
-    if route == "fading":
-        return _fading(results.faces.face_of(columns), level)
-    return _lasting(results, columns, is_all, level)
 
+    shares: Float[jax.Array, "3 rays"]
 
-def _lasting(results: Results, columns: np.ndarray, is_all: Flags, level: Scalar) -> Joint:
-    """Both events are monotone if y1 + y2 - l(y) rises with each y."""
-    w = (1 / (1 + np.exp(np.outer(_LOG_RATIOS, [-1, 1])))).astype(level.dtype)
-    ray_at = rays(results, columns, level)
-    overlaps = 1 - map_points(lambda w: ray_at(w).a, jnp.asarray(w), results.faces.sample.y.size)
-    implied = (w[:, None] / w).min(2) / w.min(1, keepdims=True)
-    shares = minimum(amax(implied * overlaps.T[:, None], 2), 1)  # of the smaller y
-    shares = nan_unless(~jnp.isnan(overlaps).any(), shares)
+    @classmethod
+    def of(cls, results: Results, columns: np.ndarray, level: Scalar) -> "Overlaps":
+        w = (1 / (1 + np.exp(np.outer(_LOG_RATIOS, [-1, 1])))).astype(level.dtype)
+        ray_at, cost = rays(results, columns, level), results.faces.sample.y.size
+        overlaps = 1 - map_points(lambda w: ray_at(w).a, jnp.asarray(w), cost)
+        implied = (w[:, None] / w).min(2) / w.min(1, keepdims=True)
+        shares = minimum(amax(implied * overlaps.T[:, None], 2), 1)
+        return cls(nan_unless(~jnp.isnan(overlaps).any(), shares))
 
-    def along(log_ratio: AnyArray) -> jax.Array:
-        """A function that is linear in y is linear in this, over the smaller y."""
-        return jnp.expm1(maximum(log_ratio, 0)) - jnp.expm1(maximum(-log_ratio, 0))
-
-    def at(y: jax.Array) -> Chance:
+    def chance(self, is_all: Flags, y: jax.Array) -> Chance:
         logs = jnp.log(maximum(y := capped(y), jnp.finfo(y.dtype).tiny))
-        place, knots = along(clip(logs[0] - logs[1], -9, 9)), along(_LOG_RATIOS.astype(y.dtype))
-        return of_overlaps(amin(y) * _interp_rows(place, knots, shares), y, is_all)
+        ratio = clip(logs[0] - logs[1], -9, 9)
+        # A function that is linear in y is linear in this place, over the smaller y.
+        place = jnp.expm1(maximum(ratio, 0)) - jnp.expm1(maximum(-ratio, 0))
+        knots = (np.sign(_LOG_RATIOS) * np.expm1(abs(_LOG_RATIOS))).astype(y.dtype)
+        return of_overlaps(amin(y) * _interp_rows(place, knots, self.shares), y, is_all)
 
-    return at
 
+class JointTail(NamedTuple):
+    """The same for the log of P(both exceed), where asymptotic independence is allowed for."""
 
-def _fading(face: Face, level: Scalar) -> Joint:
-    places, counted, ends = (
-        x.astype(level.dtype) for x in (_PLACES, _COUNTED, np.append(_COUNTED, _BEYOND))
-    )
-    shares = 1 - np.maximum(np.outer(places, [-1, 1]), 0)
+    log_chances: Float[jax.Array, "3 rays ends"]
 
-    def on_ray(shares: jax.Array) -> jax.Array:
-        is_beyond = least_of_rows(face, shares) > counted[:, None]
-        below = jnp.log(maximum(matmul(is_beyond.astype(level.dtype), face.rows.mass), 1e-30))
-        below = jnp.append(below, jnp.full(len(_BEYOND), below[-1]))
-        return decay(face, ends[-1] * shares).log_chances(face, jnp.asarray(ends), level, below)
+    @classmethod
+    def of(cls, results: Results, columns: np.ndarray, level: Scalar) -> "JointTail":
+        places, counted, ends = (x.astype(level.dtype) for x in (_PLACES, _COUNTED, _ENDS))
+        face, shares = results.faces.face_of(columns), 1 - np.maximum(np.outer(places, [-1, 1]), 0)
 
-    own = map_points(on_ray, jnp.asarray(shares), len(counted) * len(face.rows.y))
-    # How far along ray k the event lies within that at each point of ray i.
-    needed = jnp.asarray((shares / shares[:, None]).max(2))[..., None] * ends
-    table = amax(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)  # (3, rays, ends)
-    table = nan_unless(~jnp.isnan(own).any(), table)
+        def on_ray(shares: jax.Array) -> jax.Array:
+            is_beyond = least_of_rows(face, shares) > counted[:, None]
+            below = jnp.log(maximum(matmul(is_beyond.astype(level.dtype), face.rows.mass), 1e-30))
+            below = jnp.append(below, jnp.full(len(ends) - len(counted), below[-1]))
+            return decay(face, ends[-1] * shares).log_chances(face, jnp.asarray(ends), level, below)
 
-    def at(y: jax.Array) -> Chance:
+        own = map_points(on_ray, jnp.asarray(shares), len(counted) * len(face.rows.y))
+        # How far along ray k the event lies within that at each point of ray i.
+        needed = jnp.asarray((shares / shares[:, None]).max(2))[..., None] * ends
+        table = amax(jax.vmap(_interp_rows, (0, None, 0))(needed, ends, own), 0)
+        return cls(nan_unless(~jnp.isnan(own).any(), table))
+
+    def chance(self, is_all: Flags, y: jax.Array) -> Chance:
         t = amax(target := exponential(y))
-        across = _interp_rows(t, ends, table)
-        return Chance(*jnp.exp(_interp_rows((target[0] - target[1]) / t, places, across)))
-
-    return at
+        across = _interp_rows(t, _ENDS.astype(y.dtype), self.log_chances)
+        place = (target[0] - target[1]) / t
+        return Chance(*jnp.exp(_interp_rows(place, _PLACES.astype(y.dtype), across)))
 
 
 def _interp_rows(x: jax.Array, knots: AnyArray, rows: jax.Array) -> jax.Array:

@@ -29,7 +29,7 @@ from ..._kernels import Ordering, ordering_of, sums_before
 from ..inference.influence import SamplingUnits, design_effect
 from ..margins.gev import gev_log_y, gev_quantile
 from ..margins.location_scale import location_and_log_scale, residuals
-from ..newton import minimise
+from ..newton import influence_on_optimum, minimise
 from ..sample import Sample
 
 # Far below any rate that matters, and where float32 can still square it.
@@ -126,9 +126,11 @@ def fit_marginal(
     size, kept = effective_count(mass), ordering.order[0][-(most or len(x)) :]
     d_mass = _response(z, shape, mass, None if bulk is None else x > centre)
     covariance = matmul((mass > 0) * d_mass[:, 1:].T, d_mass[:, 1:]) / (size * (mass > 0).sum())
-    in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
     sample = replace(sample, weights=weights)  # a row with a gap here is absent
-    inflation = amax(design_effect(sample, sample.rows, matmul(d_mass, in_rates)))
+    inflation = jnp.ones_like(size)
+    if sample.groups is not None:
+        in_rates = jax.vmap(_rate_in_move, (0, None), 1)(jnp.array([0, 2, 5], x.dtype), shape)
+        inflation = amax(design_effect(sample, sample.rows, matmul(d_mass, in_rates)))
     t = jnp.exp(log_t(z, shape))
     empirical = (mass.sum() - sums_before(ordering, mass[None])[0]) / share
     cvm_statistic = size * matmul(
@@ -180,7 +182,7 @@ def _log_density(z: jax.Array, log_scale: jax.Array, shape: jax.Array) -> jax.Ar
 
 
 def _response(z: PerRow, shape: Scalar, mass: PerRow, exceeds: jax.Array | None) -> jax.Array:
-    """A row's mass moves the parameters by minus its score over the Hessian."""
+    """The derivatives of the log rate, the log scale and the shape in the masses."""
 
     def losses(move: jax.Array) -> PerRow:
         own = move[0] + _log_density(z, move[1], shape + move[2])
@@ -188,9 +190,7 @@ def _response(z: PerRow, shape: Scalar, mass: PerRow, exceeds: jax.Array | None)
             return jnp.exp(move[0] + gev_log_y(z * jnp.exp(-move[1]), shape + move[2])) - own
         return (mass * exceeds).sum() * jnp.exp(move[0]) - exceeds * own
 
-    still = jnp.zeros(3, z.dtype)
-    hessian = jax.hessian(lambda move: matmul(mass, losses(move)))(still)
-    return -matmul(jax.jacfwd(losses)(still), jnp.linalg.inv(hessian))
+    return influence_on_optimum(lambda move: (losses(move), ()), mass, 3)[0]
 
 
 def moved(

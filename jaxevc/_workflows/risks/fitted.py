@@ -27,10 +27,11 @@ from ..._base.versions import is_eager
 from ..._data.labels import by_column
 from ..._kernels import map_points
 from ..._statistics.dependence import Columns, Event, event_columns
+from ..._statistics.inference.asymptotic_independence import joint_chances
 from ..._statistics.inference.joint_probability import Route, route_of
 from ..._statistics.margins.gev import GEV
 from ..._statistics.risk import answers
-from ..._statistics.risk.answers import Answer, monotone_chances
+from ..._statistics.risk.answers import Answer, JointTail, Overlaps
 from ..._statistics.risk.marginal import MarginalModel, fit_marginal, thresholds_of, with_lengths
 from ..._statistics.risk.profile import Profile
 from ..._statistics.sample import Sample
@@ -150,9 +151,13 @@ class Risk(PyTree):
         x = in_working_precision(by_column(values, tuple(self.names[j] for j in indices), "values"))
         x = as_coordinates("values", x[None] if x.ndim == 0 else x, len(indices))
         x = guard(x, x == x, "values must be numbers, with no NaN.")
-        fit, route = self._joint(indices, event)
         is_all = np.array(event == "all")  # not static, so that both events can share a program
-        answer = _probabilities(fit, *self._asked(level), x, is_all, indices=indices, route=route)
+        if len(indices) == 2:
+            answer = _pair_probabilities(*self._of_pair(indices, event, level), x, is_all)
+        else:
+            (fit, route), margins = self._joint(indices, event), self._profiles(level, indices)
+            level = in_working_precision(as_level(level))
+            answer = _probabilities(fit, margins, level, x, is_all, indices=indices, route=route)
         if is_readable(answer.value) and not self._notify_of_end_points(np.asarray(x), indices):
             self._notify_if_far(
                 1 / float(np.min(np.asarray(answer.value, float), initial=1) + 1e-300)
@@ -185,18 +190,28 @@ class Risk(PyTree):
             raise ValueError(
                 f"A return curve needs two columns, and got {len(indices)}. Name two with columns=."
             )
-        fit, route = self._joint(indices, event)
-        curve = _curve(fit, *self._asked(level), periods, indices=indices, route=route, event=event)
-        return self._reported(curve)
+        table, margins = self._of_pair(indices, event, level)
+        is_all, depth = np.array(event == "all"), self.dependence._sample.depth
+        return self._reported(_curve(table, margins, periods, is_all, depth))
 
-    def _profiles(self, level: ArrayLike) -> Profile:
+    def _of_pair(
+        self, indices: tuple[int, ...], event: Event, level: ArrayLike
+    ) -> tuple[Overlaps | JointTail, Profile]:
+        (fit, route), checked = self._joint(indices, event), in_working_precision(as_level(level))
+        return _tabulated(fit, checked, indices=indices, route=route), self._profiles(
+            level, indices
+        )
+
+    def _profiles(self, level: ArrayLike, indices: tuple[int, ...] | None = None) -> Profile:
         if self._x.ndim > 2:
             raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
         laws, n = self._laws, len(self._x)
         if is_eager() and is_small(self._x) and is_small(laws.top):
             # So that records of like lengths share their programs.
             laws = with_lengths(laws, standard_rows(laws.top.shape[1]), standard_rows(n))
-        return _profiles(laws, in_working_precision(as_level(level)))
+        is_whole = indices == tuple(range(self.dependence.dim))
+        level = in_working_precision(as_level(level))
+        return _profiles(laws, level, indices=None if is_whole else indices)
 
     def _reported(self, answer: Answer) -> Answer:
         if is_readable(answer) and (count := np.isnan(np.array(answer)).any(0).sum()):
@@ -206,9 +221,6 @@ class Risk(PyTree):
                 "jit, or on fewer columns, to see the cause."
             )
         return answer
-
-    def _asked(self, level: ArrayLike) -> tuple[Profile, AnyArray]:
-        return self._profiles(level), in_working_precision(as_level(level))
 
     def _joint(self, indices: tuple[int, ...], event: Event) -> tuple[Fit, Route]:
         fit = self.dependence
@@ -310,17 +322,14 @@ def _fitted_laws(
 
 
 @compiled()
-def _profiles(laws: MarginalModel, level: Scalar) -> Profile:
+def _profiles(laws: MarginalModel, level: Scalar, *, indices: tuple[int, ...] | None) -> Profile:
+    laws = laws if indices is None else jax.tree.map(lambda x: x[np.array(indices)], laws)
     return jax.vmap(Profile.of, (0, None))(*cast_floats((laws, level), laws.shape.dtype))
 
 
 @compiled()
 def _return_levels(margins: Profile, periods: jax.Array) -> Answer:
     return answers.return_levels(margins, periods.astype(margins.critical.dtype))
-
-
-def _of_columns(margins: Profile, indices: tuple[int, ...]) -> Profile:
-    return jax.tree.map(lambda x: x[np.array(indices)], margins)
 
 
 @compiled(rows="fit")
@@ -335,28 +344,38 @@ def _probabilities(
     route: Route,
 ) -> Answer:
     level, values = cast_floats((level, values), fit.y.dtype)
-    joint = monotone_chances(fit._results, np.array(indices), route, is_all, level)
-    cost = 0 if len(indices) == 2 else fit.y.size * 2 ** (len(indices) * (route == "subsets"))
-    return answers.probabilities(_of_columns(margins, indices), joint, values, cost)
+    joint = joint_chances(fit._results, np.array(indices), route, is_all, level)
+    cost = fit.y.size * 2 ** (len(indices) * (route == "subsets"))
+    return answers.probabilities(margins, joint, values, cost)
 
 
 @compiled(rows="fit")
-def _curve(
-    fit: Fit,
-    margins: Profile,
-    level: Scalar,
-    period: Scalar,
-    *,
-    indices: tuple[int, ...],
-    route: Route,
-    event: Event,
+def _tabulated(
+    fit: Fit, level: Scalar, *, indices: tuple[int, ...], route: Route
+) -> Overlaps | JointTail:
+    """A program of its own, which probabilities and curves share."""
+    kind = JointTail if route == "fading" else Overlaps
+    return kind.of(fit._results, np.array(indices), level.astype(fit.y.dtype))
+
+
+@compiled()
+def _pair_probabilities(
+    table: Overlaps | JointTail, margins: Profile, values: jax.Array, is_all: jax.Array
 ) -> Answer:
-    level, period = cast_floats((level, period), fit.y.dtype)
-    joint = monotone_chances(fit._results, np.array(indices), route, event == "all", level)
-    margins = _of_columns(margins, indices)
-    curve = functools.partial(
-        answers.return_curve, margins, joint, event=event, depth=fit._sample.depth
-    )
+    joint = functools.partial(table.chance, is_all)
+    return answers.probabilities(margins, joint, values.astype(table[0].dtype), 0)
+
+
+@compiled()
+def _curve(
+    table: Overlaps | JointTail,
+    margins: Profile,
+    period: jax.Array,
+    is_all: jax.Array,
+    depth: Scalar | None,
+) -> Answer:
+    period, joint = period.astype(table[0].dtype), functools.partial(table.chance, is_all)
+    curve = functools.partial(answers.return_curve, margins, joint, is_all=is_all, depth=depth)
     return (
         map_points(lambda x: curve(x[0]), period[..., None], 2**20)
         if period.ndim
