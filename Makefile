@@ -3,11 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 TEST := -m pytest --quiet --numprocesses 2 --dist worksteal
-BENCHMARKS := peers cold_start intervals pairs memory sweeps schedules gradient study projection \
+BENCHMARKS := speed peers cold_start intervals pairs memory sweeps schedules gradient study projection \
 	command_line ranks maps tails fits accuracy integration coverage options diagnostics \
-	soundness false_alarms risk storms
+	soundness false_alarms risk storms two_samples
 
-.PHONY: demo test docs test-versions lint benchmarks
+.PHONY: demo test test-slow test-all speed docs test-versions lint benchmarks
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -28,7 +28,15 @@ demo: $(VENV)/installed
 	@echo "The estimate is in build/demo.csv, and its picture in build/demo.png"
 
 test: $(VENV)/tools-installed
-	$(BIN)/python $(TEST)
+	$(BIN)/python $(TEST) -m "not slow"
+
+test-slow: $(VENV)/tools-installed
+	$(BIN)/python $(TEST) -m slow
+
+test-all: test test-slow
+
+speed: $(VENV)/installed
+	$(BIN)/python benchmarks/speed.py
 
 # A broken link is a warning, and a warning fails the build.
 docs: $(VENV)/docs-installed
@@ -41,12 +49,12 @@ test-versions:
 	$(PYTHON) -m venv --clear $(VENV)/lowest
 	$(PYTHON) .ci/versions.py lowest > $(VENV)/lowest/pins.txt
 	$(VENV)/lowest/bin/python $(INSTALL) --constraint $(VENV)/lowest/pins.txt --editable ".[test]"
-	$(VENV)/lowest/bin/python $(TEST)
+	$(VENV)/lowest/bin/python $(TEST) -m "not slow or versions"
 	@newer=$$($(PYTHON) .ci/versions.py newer-python); \
 	if [ -z "$$newer" ]; then echo "No newer Python here, so make test has the newest JAX."; exit 0; fi; \
 	set -ex; "$$newer" -m venv --clear $(VENV)/newest; \
 	$(VENV)/newest/bin/python $(INSTALL) --editable ".[test]"; \
-	$(VENV)/newest/bin/python $(TEST)
+	$(VENV)/newest/bin/python $(TEST) -m "not slow or versions"
 
 lint: $(VENV)/tools-installed
 	$(BIN)/ruff check .

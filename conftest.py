@@ -19,6 +19,7 @@ import jaxevc as evc
 from jaxevc._base.versions import compiler_options
 
 _TESTS_RUN = itertools.count()
+_IS_OPTIMISED = jax.make_user_context(False)  # part of jit's key, so that the two share no program
 
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 os.environ["MPLBACKEND"] = "Agg"
@@ -33,6 +34,16 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering is quicker without
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("slow_but_first"):
+            if (name := item.nodeid.partition("[")[0]) in seen:
+                item.add_marker("slow")
+            seen.add(name)
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +61,8 @@ def _compile_quickly(request, monkeypatch):
             )
 
         monkeypatch.setattr(compiler, "get_compile_options", with_quick_options)
+    with _IS_OPTIMISED(is_optimised):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 from common import describe_machine, finish, in_turns, target
 
@@ -34,7 +35,8 @@ def python(*arguments, cache=None):
     def run():
         with tempfile.TemporaryDirectory() as folder:
             words = [sys.executable, *(str(x).format(folder) for x in arguments)]
-            environment = os.environ | {"XDG_CACHE_HOME": cache or folder}
+            fonts = matplotlib.get_cachedir()  # whose list stays cached
+            environment = os.environ | {"XDG_CACHE_HOME": cache or folder, "MPLCONFIGDIR": fonts}
             subprocess.run(words, check=True, capture_output=True, env=environment)
 
     return run
@@ -104,6 +106,8 @@ def cold_records():
             (EXAMPLE, "--model logistic,negative-logistic,husler-reiss", 7),
             (EXAMPLE, "--event 7,22 --period 100", 7),
             (wind, "--threshold 0.95 --period 100", 7),
+            (EXAMPLE, "--event 6,20 --period 10,100", 7),
+            (EXAMPLE, "--event 6,20 --period 10,100 --plot {}/fox.png", 9),
         )
         runs = [IMPORTS, *(estimate(path, flags) for path, flags, _ in jobs)]
         imports, *times = in_turns(runs, 3, np.median)

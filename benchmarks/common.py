@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import resource
 import shutil
 import subprocess
@@ -19,12 +20,17 @@ jax.config.update("jax_enable_x64", True)
 _missed = []
 
 
-def describe_machine():
-    device = jax.devices()[0]
-    print(
-        f"JAX {jax.__version__} on {device.platform} ({device.device_kind}), "
-        f"{platform.machine()}, {os.cpu_count()} cores, {jax.numpy.result_type(float)}\n"
+def machine():
+    device, info = jax.devices()[0], Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    return (
+        f"JAX {jax.__version__} on {device.platform} ({device.device_kind}), {os.cpu_count()} "
+        f"cores of {names[0] if names else platform.machine()}, {jax.numpy.result_type(float)}"
     )
+
+
+def describe_machine():
+    print(machine(), end="\n\n")
 
 
 def problem(n, m, p):

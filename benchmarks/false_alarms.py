@@ -1,9 +1,10 @@
 """How often the command's checks warn of sound data, and how often they name the right cause.
 
-Name parts to run only those: causes, sound.
+Name parts to run only those: causes, outliers, sound.
 """
 
 import collections
+import itertools
 import sys
 import warnings
 
@@ -12,9 +13,13 @@ import numpy as np
 from common import describe_machine, finish, target
 from designs import designs
 from scipy.signal import lfilter
+from scipy.stats import genextreme
 
 import jaxevc as evc
 from jaxevc._base import jit
+from jaxevc._base.notices import held_notices
+from jaxevc._data.time.frequency import Timeline
+from jaxevc._workflows.checks.outliers import notify_of_outliers
 from jaxevc._workflows.checks.run import check
 from jaxevc._workflows.checks.stationarity import in_time
 from jaxevc.models import Logistic
@@ -52,6 +57,19 @@ def causes():
             print(f"  n = {n}, {name}: {shares}", flush=True)
 
 
+def outliers(count=2000):
+    """The notices about single values: an outlier, zeros that stand apart, and a cap."""
+    cells = []
+    for shape, n, decimals in itertools.product((-0.3, 0, 0.2), (20, 40, 150), (1, 6)):
+        noticed = 0
+        for x in genextreme(-shape, 10).rvs((count, n, 2), RNG).round(decimals):
+            with held_notices() as notices:
+                notify_of_outliers(x, ("a", "b"), Timeline(None, np.ones(n, bool)), None, 1)
+            noticed += bool(notices)
+        cells.append((noticed / count, f"shape {shape}, n = {n}, {decimals} decimals"))
+    target(f"sound pairs of columns with a notice ({max(cells)[1]})", max(cells)[0], at_most=0.05)
+
+
 def sound():
     jit.expected_runs = 10_000  # so many of runs repay optimised code
     worst = collections.defaultdict(list)
@@ -87,6 +105,6 @@ def sound():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     describe_machine()
-    for name in [word for word in sys.argv[1:] if word != "-v"] or ("causes", "sound"):
+    for name in [word for word in sys.argv[1:] if word != "-v"] or ("causes", "outliers", "sound"):
         globals()[name]()
     finish()

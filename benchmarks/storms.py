@@ -1,6 +1,6 @@
 """Return periods where storms last for days, or the margins move: their error and their coverage.
 
-It runs in float32. Name parts to run only those: storms, trends, notices.
+It runs in float32. Name parts to run only those: storms, records, trends, notices.
 """
 
 import contextlib
@@ -68,9 +68,9 @@ def peaks_of(x, separation=3):
     return np.maximum.reduceat(x[rows], np.flatnonzero(np.diff(rows, prepend=-99) > separation))
 
 
-def truths_of(x):
+def truths_of(x, separation=3):
     """Of a long series: its storms' peaks, their 10-year levels, and the chances a day there."""
-    peaks = peaks_of(x)
+    peaks = peaks_of(x, separation)
     levels = np.sort(peaks, 0)[-LONG // 10] + 1e-6
     return peaks, levels, [f(peaks > levels, 1).sum() / len(x) for f in (np.any, np.all)]
 
@@ -111,6 +111,43 @@ def storms(count=200):
                 label = f'"{event}" is {ratio:.2f} of the truth: off by'
                 target(label, max(ratio, 1 / ratio), at_most=bound)
             target("lowest coverage", shares.min(), at_least=0.9)
+
+
+def with_seasons(rng, n):
+    return lasting(logistic(rng, n), 0.5) + np.cos(2 * np.pi * np.arange(n) / YEAR)[:, None]
+
+
+def with_a_lag(rng, n):
+    x = logistic(rng, n, 3.0)
+    return np.column_stack([x[:, 0], np.roll(x[:, 1], 6)])
+
+
+def blanked(is_lost):
+    return lambda x, rng: np.where(is_lost(rng)[:, None], np.nan, x)
+
+
+# The series, the run length that defines its events, and what befalls the record.
+MAX_AR = SERIES["max-autoregressive, index 0.2"]
+RECORDS = {
+    "seasons": (with_seasons, 3, None),
+    "a lag of six days": (with_a_lag, 6, None),
+    "rounded": (MAX_AR, 3, lambda x, rng: np.round(4 * x) / 4),
+    "long gaps": (MAX_AR, 3, blanked(lambda rng: (rng.random(40) < 0.25).repeat(366)[:DAYS])),
+    "scattered gaps": (MAX_AR, 3, blanked(lambda rng: rng.random(DAYS) < 0.05)),
+}
+
+
+def records(count=200):
+    for seed, (name, (draw, separation, recorded)) in enumerate(RECORDS.items()):
+        rng = np.random.default_rng(seed)
+        _, levels, chances = truths_of(draw(rng, round(LONG * YEAR)), separation)
+        samples = ((recorded or (lambda x, _: x))(draw(rng, DAYS), rng) for _ in range(count))
+        risks = [evc.fit_risk(x, 0.95, separation="auto") for x in samples]
+        shares = pooled(covered(np.array([answers(x, levels) for x in risks]), [*levels, *chances]))
+        chosen = np.quantile([x.separation for x in risks], [0.5, 1])
+        target(
+            f"{name}, median and longest separation {chosen}: {shares}", shares.min(), at_least=0.9
+        )
 
 
 def trends(count=400):
@@ -196,7 +233,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     np.seterr(divide="ignore")  # a lower limit may be 0
     describe_machine()
-    parts = {f.__name__: f for f in (storms, trends, notices)}
+    parts = {f.__name__: f for f in (storms, records, trends, notices)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     finish()

@@ -1,4 +1,5 @@
 import ast
+import contextlib
 import graphlib
 import importlib.util
 import inspect
@@ -16,6 +17,7 @@ from helpers import EXAMPLES, ROOT, close
 from matplotlib.figure import Figure
 
 import jaxevc as evc
+from jaxevc._base.jit import standard_promotion
 
 LAYERS = [
     "_base",
@@ -41,7 +43,7 @@ HOW_IT_RUNS = {
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if "```python" in page.read_text()
+    if "```py" in page.read_text()
 ]
 
 
@@ -136,7 +138,8 @@ def test_the_manuals_examples_run_and_print_what_they_say(page, tmp_path, monkey
     (tmp_path / "examples").symlink_to(EXAMPLES)
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    with jax.numpy_dtype_promotion("standard" if "optax" in code else "strict"):
+    assert "```py\n" not in page.read_text()  # which would not run
+    with standard_promotion() if re.search("optax|numpyro", code) else contextlib.nullcontext():
         exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", code)
 

@@ -5,10 +5,13 @@ import functools
 import chex
 import jax
 import numpy as np
+import pytest
 from helpers import KEY, gumbel_maxima
 
 import jaxevc as evc
 from jaxevc.models import Logistic
+
+pytestmark = pytest.mark.slow
 
 N = 150
 # Float32 holds these exactly, so that both precisions see the same ties.
@@ -67,13 +70,15 @@ def by_every_route(name, dtype):
     def test(self):
         with jax.enable_x64(dtype == "float64"):
             actual = jax.device_get(self.variant(CALLS[name])(*arguments(name, dtype)))
+        chex.assert_tree_all_finite(actual)
         chex.assert_trees_all_equal_shapes(actual, expected(name))
         assert {x.dtype.name for x in jax.tree.leaves(actual)} <= {dtype, "int32"}
         tolerance = 1e-9 if dtype == "float64" else 2e-4
         chex.assert_trees_all_close(actual, expected(name), rtol=tolerance, atol=tolerance / 10)
 
     test.__name__ = f"test_{name}_{dtype}".replace(" ", "_")
-    return chex.variants(test, with_jit=True, with_device=True, without_device=True)
+    # NumPy arrays in float64 are the route that gave what is expected.
+    return chex.variants(test, with_jit=True, with_device=True, without_device=dtype == "float32")
 
 
 TestRoutes = type(chex.TestCase)(

@@ -248,7 +248,7 @@ def _values(add: Add) -> None:
         "--threshold",
         type=float,
         metavar="U",
-        help="use what lies above each variable's quantile U, such as 0.95",
+        help="peaks over threshold: use what lies above each variable's quantile U, such as 0.95",
     )
     add("--minima", action="store_true", help="low values are the extreme ones")
     add(
@@ -272,7 +272,7 @@ def _estimate(add: Add) -> None:
         "--margins",
         choices=("rank", "gev", *LAWS),
         default="rank",
-        help="rank (default), fitted gev, or a standard law that the values are known to follow",
+        help="rank (default), fitted gev, or the known distribution of the values",
     )
     add("--trend", action="store_true", help="let the margins drift linearly in time")
     add("--seasonal", action="store_true", help="let the margins follow the season")
@@ -334,8 +334,8 @@ def _results(add: Add) -> None:
         "--separation",
         type=int,
         metavar="ROWS",
-        help="with --threshold, --event and --period count storms, which are over so many rows "
-        "apart (default: chosen from the data); 0 counts every row",
+        help="with --threshold, the run length for declustering: exceedances at most so many rows "
+        "apart are one cluster (default: chosen from the data); 0 counts every row",
     )
     add(
         "--as-of",

@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     arguments = parse_arguments([_as_typed(x) for x in sys.argv[1:]] if argv is None else argv)
     report = functools.partial(_report, arguments.foreign_flags)
-    gc.set_threshold(500_000)  # imports and tracing make many objects and little garbage
+    gc.set_threshold(5_000_000)  # imports and tracing make many objects and little garbage
     try:
         with warnings.catch_warnings(), stopping_cleanly():
             warnings.simplefilter("always", UserWarning)

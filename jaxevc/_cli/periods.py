@@ -17,7 +17,7 @@ from .._workflows.fit import Fit
 from .._workflows.fit_risk import peaks_of, risk_of
 from .._workflows.preparation import Prepared
 from .._workflows.risks.declustering import Separation
-from .._workflows.risks.fitted import Risk, storm_share
+from .._workflows.risks.fitted import Risk, cluster_share
 from .._workflows.risks.record import Series
 from . import output
 from .fitting import Analysis, options_of, started, used_rows
@@ -125,7 +125,7 @@ def at_quantiles(arguments: Namespace, analysis: Analysis, clock: Clock) -> list
             lower, upper = map(float, fit.exceedance_interval(u, None, level, "all", fading=True))
             chances[_FADING] = value, lower, upper
     return [
-        f"Exceeding the quantile of level {u:g}, with {100 * level:g}% limits",
+        f"Exceeding the quantile of level {u:g}, with {100 * level:g}% confidence intervals",
         *_lines(chances, clock, fit.dim),
     ]
 
@@ -135,7 +135,8 @@ def in_units(
 ) -> list[list[str]]:
     sign, level = -1 if arguments.minima else 1, arguments.level
     laws = "GEV margins" if arguments.threshold is None else "generalized Pareto tails"
-    basis = f"{clock.as_of and f'{clock.as_of}, '}with {100 * level:g}% limits, from {laws}"
+    when = clock.as_of and f"{clock.as_of}, "
+    basis = f"{when}with {100 * level:g}% confidence intervals, from {laws}"
     names = [shortened(x, 28) for x in risk.names]
     labels = EVENTS | {"all": _FADING} if arguments.threshold else EVENTS
 
@@ -173,24 +174,24 @@ def _level_lines(arguments: Namespace, risk: Risk, clock: Clock, names: list[str
 
 
 def duration(arguments: Namespace, fit: Fit, risk: Risk | None, clock: Clock) -> list[str]:
-    """What an event is: a storm, or a row."""
+    """What an event is: a cluster of exceedances, or a row."""
     if arguments.threshold is None:
         return []
     y = np.asarray(fit.y)
     y = y[~np.isnan(y).all(1)]
     lines, source = [], "chosen from the data" if arguments.separation is None else "as given"
     if risk and risk.separation:
-        share, is_dated = storm_share(risk), clock.unit == "years"
+        share, is_dated = cluster_share(risk), clock.unit == "years"
         count = f"{share * clock.rows:.3g} a year" if is_dated else f"{share * len(y):,.0f} in all"
         lines.append(
-            f"Storms     count once each, with a separation of "
+            f"Clusters   count once each, with a separation of "
             f"{counted(risk.separation, clock.step)} ({source}): {count}."
         )
     elif risk and arguments.separation is None:
         share = float((y < -math.log(arguments.threshold)).any(1).mean())
         count = f", {share * clock.rows:.3g} a year" * (clock.unit == "years")
         return [
-            f"Storms     a separation of 0 was {source}, since extremes do not cluster. Each "
+            f"Clusters   a separation of 0 was {source}, since extremes do not cluster. Each "
             f"{clock.step} that exceeds is one{count}."
         ]
     if lines and not arguments.exceed:

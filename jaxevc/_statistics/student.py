@@ -1,4 +1,5 @@
-"""Student's t law. JAX has no quantile for it, and no derivative in the degrees of freedom."""
+"""Student's t distribution. JAX has no quantile for it, and no derivative in the degrees of
+freedom."""
 
 import math
 

@@ -67,9 +67,9 @@ def fit(
         method: the name of a function in `jaxevc.estimators`. OLS is more precise than "cfg"
             with known margins, and as precise with ranks.
         margins: "rank", "soft_rank" (the same values, with a gradient in x), "gev" (fitted), a
-            known law ("uniform", "frechet", "gumbel"), or one CDF or frozen SciPy distribution
-            per column.
-        clip: keep estimates and limits within [max w, 1].
+            known distribution ("uniform", "frechet", "gumbel"), or one CDF or frozen SciPy
+            distribution per column.
+        clip: keep estimates and confidence limits within [max w, 1].
         incomplete: "drop" incomplete rows with a `DataNotice`, or "raise". With "available", the
             estimate at w is that of the fit to the columns where w > 0, on their complete rows.
         weights: (n,) >= 0, on any scale. A row of weight 0 is absent, even if it holds NaN.
@@ -110,8 +110,9 @@ def _count(flags: AnyArray) -> AnyArray:
 class Fit(DependenceFunction):
     """An estimate of A, made by `jaxevc.fit`: a pytree that holds the standardised sample `y`.
 
-    `y` is 0 in rows of weight zero, and NaN in gaps. `gev` holds the fitted laws when `margins` is
-    "gev". Standard errors and limits allow for estimated margins, weights and groups.
+    `y` is 0 in rows of weight zero, and NaN in gaps. `gev` holds the GEV parameters when `margins`
+    is
+    "gev". Standard errors and intervals allow for estimated margins, weights and groups.
     """
 
     _static: ClassVar[tuple[str, ...]] = ("method", "margins", "clip", "_names")
@@ -137,7 +138,7 @@ class Fit(DependenceFunction):
 
     @property
     def gev(self) -> GEV | None:
-        """The fitted laws, when `margins` is "gev"."""
+        """The fitted distributions, when `margins` is "gev"."""
         return self._sample.laws if isinstance(self._sample.laws, GEV) else None
 
     @property

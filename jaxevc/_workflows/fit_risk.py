@@ -60,17 +60,19 @@ def fit_risk(
 
     Args:
         x: (n, p) maxima, which get GEV margins; or with a threshold, a whole series.
-        threshold: a probability level, such as 0.95. Each column gets a generalized Pareto tail
-            above that quantile, and keeps its empirical law below.
+        threshold: a probability level, such as 0.95. Each column gets a generalized Pareto
+            distribution (GPD) above that quantile, and keeps its empirical distribution below.
         method: for the dependence. By default "cfg", or above a threshold "censored".
         incomplete: as for `fit`. With "available", each margin uses all its own values.
         weights: as for `fit`.
         groups: as for `fit`.
-        covariates: as for `fit` and `fit_tail`. The limits allow for the error of their slopes.
+        covariates: for non-stationary margins, as in `fit`. Intervals allow for their slopes'
+            error.
         at: the covariates' value, or date, for which every answer holds. It is required with them.
-        separation: with a threshold, exceedances in any column that are at most so many rows apart
-            are one storm. It counts once, with each column's peak. "auto" chooses from concrete
-            data. Rows that the dates skip count too. By default, every row counts.
+        separation: the run length for declustering, with a threshold. Exceedances in any column
+            that are at most so many rows apart are one cluster, which counts once, with each
+            column's maximum. "auto" chooses from concrete data. Rows that the dates skip count
+            too. By default, every row counts.
 
     Raises:
         ValueError: if a margin's likelihood has no maximum. Under jit, the answers are NaN.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.notices import quoted
+from ..frames import STATION_NAME
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -26,9 +27,14 @@ def names_along(array: "DataArray", dim: str) -> "DataArray | None":
     lines = [
         x
         for x in array.coords.values()
-        if x.dims == (dim,) and ("cf_role" in x.attrs or x.dtype.kind in "OSUT")
+        if x.dims == (dim,)
+        and ("cf_role" in x.attrs or x.dtype.kind in "OSUT" or STATION_NAME.fullmatch(str(x.name)))
     ]
-    return min(lines, key=lambda x: ("cf_role" not in x.attrs, x.name != dim), default=None)
+    return min(
+        lines,
+        key=lambda x: ("cf_role" not in x.attrs, x.dtype.kind not in "OSUT", x.name != dim),
+        default=None,
+    )
 
 
 def words_of(line: "DataArray") -> list[str]:

@@ -155,7 +155,12 @@ def tidied(data: Any) -> Any:
         for name, x in getattr(data, "data_vars", {}).items()
         if "cf_role" in x.attrs
         or is_known_as(x, f"{LATITUDE}|{LONGITUDE}")
-        or (x.ndim == 1 and x.dtype.kind in "OSUT" and STATION_NAME.fullmatch(str(name)))
+        or (
+            x.ndim == 1
+            and x.dtype.kind in "OSUTiu"
+            and "instance_dimension" not in x.attrs
+            and STATION_NAME.fullmatch(str(name))
+        )
     ]
     data = data.set_coords(labels) if labels else data
     for name, line in data.coords.items():

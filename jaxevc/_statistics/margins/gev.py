@@ -1,4 +1,4 @@
-"""The generalised extreme-value law, fitted by maximum likelihood.
+"""The generalised extreme-value distribution, fitted by maximum likelihood.
 
 F(x) = exp(-y) with y = (1 + shape (x - loc) / scale)^(-1 / shape). SciPy's `c` is -shape.
 """
@@ -22,7 +22,7 @@ from .margin import Fitted, Margin, MarginInfluence
 
 
 class GEV(NamedTuple):
-    """Parameters of the GEV law, one per column. A positive shape is a heavy tail.
+    """Parameters of the GEV distribution, one per column. A positive shape is a heavy tail.
 
     In a fit with covariates, `loc` and `scale` have one value per row and column.
     """

@@ -22,9 +22,9 @@ class ExtremalT(Model):
 
     A(w) = sum_j w_j T_j((w_j / w_k)^(1 / df) - correlation_jk, for k != j).
 
-    It is the limit of Student's t law. T_j is a t distribution function with df + 1 degrees of
-    freedom and scale matrix (correlation_kl - correlation_jk correlation_jl) / (df + 1). For
-    p = 2, `correlation` may be one number. For p >= 3, A is integrated numerically.
+    It is the limit of Student's t distribution. T_j is a t distribution function with df + 1
+    degrees of freedom and scale matrix (correlation_kl - correlation_jk correlation_jl) / (df + 1).
+    For p = 2, `correlation` may be one number. For p >= 3, A is integrated numerically.
 
     Args:
         correlation: (p, p), positive definite.

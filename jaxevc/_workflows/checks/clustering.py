@@ -11,7 +11,7 @@ import numpy as np
 from ..._data.series import earlier_rows, shifted
 from ..._kernels import mid_ranks
 
-_LEAST_SURPLUS = 0.04  # the share of storms that only continue another, below which none matter
+_LEAST_SURPLUS = 0.04  # the share of clusters that only continue another, below which none matter
 _SIGNIFICANT = 3  # standard errors
 _SEASON_DAYS = 31
 _SHORTEST_CYCLE, _MOST_BINS, _CLEAR_PEAK = 50, 2**13, 20
@@ -79,7 +79,7 @@ def _strongest_cycle(exceeds: np.ndarray, places: np.ndarray) -> float:
 
 
 def drifts(y: np.ndarray, threshold: float | None) -> np.ndarray:
-    """For each column, by Spearman's test on blocks of rows, which are long enough for storms."""
+    """For each column, by Spearman's test on blocks of rows, which are long enough for clusters."""
     is_present, blocks = y > 0, min(len(y), _BLOCKS)
     y = np.where(is_present, y, np.inf)
     scores = np.exp(-y) if threshold is None else np.log(np.maximum(-np.log(threshold) / y, 1))

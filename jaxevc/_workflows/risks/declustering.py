@@ -40,7 +40,7 @@ _LASTING = 1.3  # rows that exceed, for each cluster
 def runs_clusters(
     exceeds: Bool[jax.Array, " n"], places: Int[jax.Array, " n"], separation: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Of rows in the order of their `places` in time: which start a storm, which lie in one, and
+    """Of rows in the order of their `places` in time: which start a cluster, which lie in one, and
     which are so near one that an exceedance there would join it."""
     last = jax.lax.cummax(jnp.where(exceeds, places, -_NEVER))
     following = jax.lax.cummin(jnp.where(exceeds, places, _NEVER - 1), reverse=True)

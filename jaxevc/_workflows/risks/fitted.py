@@ -52,10 +52,10 @@ class Pareto(NamedTuple):
 class Risk(PyTree):
     """Margins and dependence together, made by `jaxevc.fit_risk`. It is a pytree.
 
-    `dependence` is the `Fit` or `TailFit`, and `margins` holds the laws' parameters. Periods count
+    `dependence` is the `Fit` or `TailFit`, and `margins` holds their parameters. Periods count
     rows, so they are years for annual maxima. Every answer has `.value`, `.lower` and `.upper`.
 
-    `separation` is the one that was used, or None; with it, `dependence` is that of the storms'
+    `separation` is the one that was used, or None; with it, `dependence` is that of the clusters'
     peaks. `at` holds the covariates for which the answers hold, with dates as days since 1970.
     """
 
@@ -107,7 +107,7 @@ class Risk(PyTree):
 
     @property
     def margins(self) -> GEV | Pareto:
-        """The fitted laws, with one value of each parameter for each column."""
+        """The fitted distributions, with one value of each parameter for each column."""
         laws = self._laws
         if laws.bulk is None:
             return GEV(laws.centre, laws.scale, laws.shape)
@@ -119,7 +119,7 @@ class Risk(PyTree):
 
         Args:
             period: above 1, of any shape (...). The answer has shape (..., p).
-            level: the confidence level of the limits, which follow the profile likelihood.
+            level: the confidence level of the profile-likelihood intervals.
 
         >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
         (2, 3)
@@ -278,8 +278,8 @@ def observed_extremes(risk: Risk, column: int) -> tuple[np.ndarray, np.ndarray]:
     return law.centre + law.scale * z, (1 + 1 / law.size) / np.cumsum(mass)
 
 
-def storm_share(risk: Risk) -> float:
-    """Of the rows, which start a storm."""
+def cluster_share(risk: Risk) -> float:
+    """Of the rows, which start a cluster."""
     assert risk._storm_share is not None
     return float(risk._storm_share)
 
@@ -288,7 +288,7 @@ def conditions(risk: Risk) -> list[str]:
     """What the answers hold for, in words."""
     if not is_readable((risk.at, risk.separation)) or risk._x.ndim > 2:
         return []
-    words = [f"storms over {risk.separation} rows apart"] if risk.separation else []
+    words = [f"clusters over {risk.separation} rows apart"] if risk.separation else []
     if risk.at is None:
         return words
     if risk._is_dated:

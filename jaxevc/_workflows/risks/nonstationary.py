@@ -105,7 +105,7 @@ def moved_to(
     depth = most = None
     units: AnyArray = np.arange(n, dtype=np.int32)
     if threshold is not None:
-        # Runs of rows stand in for groups, since storms would otherwise count as many rows.
+        # Runs of rows stand in for groups, since clusters would otherwise count as many rows.
         depth = -namespace(threshold).log(threshold)
         units = (timeline.numbers // math.isqrt(len(timeline.order))).astype(np.int32)
         if are_alike and is_readable(threshold):

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,7 @@ from helpers import close, slope
 from scipy import stats
 
 import jaxevc as evc
+from jaxevc._statistics.margins.gev import gev_log_y
 
 X = np.random.default_rng(0).gumbel(size=(200, 3))
 
@@ -145,3 +148,17 @@ def test_bad_data_becomes_nan_under_jit():
     for x in (marked(np.nan), marked(np.inf), marked(3.0, slice(None))):
         assert np.isnan(rank(x)).all()
     assert np.isnan(jax.jit(evc.margins.frechet)(X)).all()
+
+
+@pytest.mark.parametrize("t", [-0.6, -0.0099, 0.0, 0.0099, 0.0101, 3.0])
+def test_the_gevs_derivatives_in_its_shape_are_integrals(t):
+    # log(1 + t) / t is the integral of 1 / (1 + t u) over [0, 1].
+    u, weights = np.polynomial.legendre.leggauss(40)
+    u, derivative = (u + 1) / 2, functools.partial(gev_log_y, -1.0)
+    for order, factor in enumerate([1, -1, 2, -6]):
+        close(
+            derivative(-t),
+            factor * (-1) ** order * weights @ (u**order / (1 + t * u) ** (order + 1)) / 2,
+            1e-8,
+        )
+        derivative = jax.grad(derivative)

@@ -39,6 +39,18 @@ def test_levels_and_their_profile_limits_are_evds(fox):
     assert pickle.loads(pickle.dumps(fox)).return_level(100).upper[0] == level.upper[0]
 
 
+@pytest.mark.filterwarnings("ignore::jaxevc.DataNotice")
+def test_cluster_maxima_and_a_trend_are_evds():
+    # evd 2.3-6.1: fpot(DAX, 2.15015, cmax = TRUE, r = 1), which finds 14 clusters.
+    x = evc.read_table(EXAMPLES / "eustock_losses.csv", columns=["DAX"]).values
+    tail = np.array(evc.fit_risk(np.c_[x, x], 0.75, separation=1).margins)[:, 0]
+    close(tail, [2.15015, 1.152694, 0.280104, 14 / len(x)], 1e-5)
+    # fgev(c(berlin, berlin + 2), nsloc = rep(0:1, each = 33)). Here our scale has no slope either.
+    x = evc.read_table(EXAMPLES / "fox.csv").values
+    risk = evc.fit_risk(np.r_[x, x + 2], covariates=np.repeat([0.0, 1.0], 33), at=1.0)
+    close(np.array(risk.margins)[:, 0], [3.380458 + 2, 1.449271, -0.231710], 1e-5)
+
+
 def test_the_curve_is_evds(fox):
     # evd 2.3-6.1: qcbvnonpar(0.99, fox, method = "cfg").
     berlin = [8.2748, 7.9890, 7.8136, 7.6678, 7.5661, 7.5266, 7.5005]
@@ -55,7 +67,7 @@ def test_points_of_a_curve_have_its_probability(name, event, request):
     for i, tolerance in enumerate((1e-4, 0.01, 0.01)):
         with held_notices():  # that a limit lies beyond the fitted end point
             close(200 * risk.probability(curve[i][::15], event=event)[i], 1, tolerance)
-    assert (curve.lower <= curve.value).all() and (curve.upper - curve.value).max(1).min() > 0
+    assert np.diff([curve.lower, curve.value, curve.upper], axis=0).max(2).min() > 0.01
 
 
 @pytest.mark.parametrize("threshold", [None, 0.95])
@@ -69,7 +81,9 @@ def test_no_chance_or_limit_rises_with_a_value(seed, r, threshold):
         risk = evc.fit_risk(x, threshold)
         for event in ("any", "all"):
             value, lower, upper = found = np.array(risk.probability(values, event=event))
-            assert (lower <= value).all() and (value <= upper).all() and (upper > 0).all()
+            # The code keeps the three in order, so a wrong limit would show as equality.
+            is_inner = (value > 1e-4) & (value < 0.04)
+            assert is_inner.any() and ((lower < value) & (value < upper))[is_inner].all()
             for axis in (1, 2):
                 assert (found <= 1.01 * np.minimum.accumulate(found, axis) + 1e-20).all()
 

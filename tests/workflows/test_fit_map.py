@@ -237,3 +237,7 @@ def test_versions_and_ragged_stations(tmp_path):
             table = evc.read_table(stored(tmp_path, common | {"mark": mark}, {}))
         np.testing.assert_equal(table.values, [[1, np.nan], [2, 3]])
         assert table.columns == ("a", "b")
+        numbered = {"name": ("station", [0.5, 1.5]), "station_id": ("station", [701, 305])}
+        with pytest.warns(evc.DataNotice, match="ragged"):
+            table = evc.read_table(stored(tmp_path, common | numbered | {"mark": mark}, {}))
+        assert table.columns == ("701", "305")

@@ -55,7 +55,7 @@ def test_each_storm_counts_once_with_its_peaks(storms):
     close([shape[1], 0, scale[1]], stats.genpareto.fit(excess, floc=0), 1e-3)
     highest = np.asarray(storms.dependence.y) < -np.log(float(storms.dependence.threshold))
     assert highest.all(1).sum() == pytest.approx((peaks > thresholds).all(1).sum(), abs=3)
-    assert storms.separation == 3 and "storms over 3 rows apart" in repr(storms)
+    assert storms.separation == 3 and "clusters over 3 rows apart" in repr(storms)
 
 
 def test_storms_under_jit_and_vmap(storms):
