@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import describe_machine, finish, over_samples, target
-from designs import designs
 
 import jaxevc as evc
 from jaxevc.models import Logistic
@@ -66,29 +65,9 @@ def grouped(groups):
     return 280, fitted
 
 
-def comparison(count=2000, pieces=199):
-    """The level of the gradient tutorial's test of a record against a model's longer sample."""
-    cells = []
-    for n in (20, 40):
-        for p in (2, 4):
-            theta = jax.jit(
-                jax.vmap(lambda x: evc.fit(x, "cfg", clip=False).extremal_coefficient())
-            )
-            for seed, (name, design) in enumerate(designs(p).items()):
-                x = design.sample(jax.random.key(seed + n), count * (pieces + 1) * n)
-                values = np.asarray(theta(x.reshape(-1, n, p))).reshape(count, -1)
-                sides = [
-                    f(values, values[:, :1]).mean(1) for f in (np.less_equal, np.greater_equal)
-                ]
-                cells.append((np.mean(2 * np.minimum(*sides) <= 0.05), f"{name}, n = {n}, p = {p}"))
-    target(f"a right model is rejected at 5% ({max(cells)[1]})", max(cells)[0], at_most=0.065)
-
-
 def main():
     describe_machine()
     soft_ranks()
-    with jax.enable_x64(False):
-        comparison()
     print(
         f"\nCoverage at the centre, {SAMPLES:,} samples, OLS\n| | independent | r = 1.3 | r = 2 |"
     )

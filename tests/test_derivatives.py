@@ -220,7 +220,7 @@ def test_the_other_families_curvatures_on_faces():
     ):
         w = np.array([0, 1.0] if model.dim == 2 else [0, 0.3, 0.7])
         beside = curvature(model, w * (1 - 1e-8) + 1e-8 * np.eye(model.dim)[0])
-        close(curvature(model, w), beside, 5e-3)
+        np.testing.assert_allclose(curvature(model, w), beside, 2e-3, 5e-3)  # off by sqrt(1e-8)
     for model in (NegativeLogistic(0.5), ExtremalT(0.5, 3.0), CyclicLogistic(1.5, 0.5, 0.2, 0.2)):
         assert (
             curvature(model, np.append(0, np.full(model.dim - 1, 1 / (model.dim - 1))))[0, 0]
@@ -302,7 +302,7 @@ def test_what_is_fixed_stays_and_a_boundary_is_refused():
         vector, rebuild = ExtremalT(0.9, 50.0).unconstrained()
         close(rebuild(vector).df, 50, 1e-4)
     vector, rebuild = CyclicLogistic(3, 0, 0, 1).unconstrained(fixed=("psi",))
-    close(jax.tree.leaves(rebuild(vector + np.array([0, 1, 2]))), [3, 0, 0, 1])
+    close(jax.tree.leaves(rebuild(vector + np.array([0.0, 1, 2]))), [3, 0, 0, 1])
     for model, fixed, message in (
         (Logistic(1.0), (), "boundary of r.*fixed="),
         (CyclicLogistic(6, 0.6, 0.3, 0), (), "boundary of theta, phi, psi"),
@@ -362,54 +362,54 @@ def test_a_joint_probability_follows_the_dependence():
     assert (stats.sem(slopes) < 0.0025).all()
 
 
-def exact_limit_gradients(x, threshold, quantity):
-    """Of the profile-likelihood limits of quantity(log rate, scale, shape), by the envelope
-    theorem."""
-    x = jnp.asarray(x)
+def exact_limit_gradients(x, threshold, point, free):
+    """Of the profile-likelihood limits of point[free], where `point` is a value and its log rate.
+
+    The limits are found in NumPy, and differentiated by the envelope theorem.
+    """
     order = np.argsort(x)[::-1]
     count = len(x) if threshold is None else round(len(x) * (1 - threshold))
 
-    def parts(theta, x):
+    def loss(theta, own, x, xp=np):
+        value, h = (own, point[1]) if free == 0 else (point[0], own)
         centre = 0 if threshold is None else x[order[count - 1 : count + 1]].mean()
-        log_t = -jnp.log1p(theta[2] * (x[order[:count]] - centre) / jnp.exp(theta[1])) / theta[2]
-        expected = jnp.exp(theta[0]) * (jnp.exp(log_t).sum() if threshold is None else len(x))
-        return expected - (theta[0] + (1 + theta[2]) * log_t - theta[1]).sum(), quantity(
-            theta, centre
+        log_t, at_value = (
+            -xp.log1p(theta[1] * (z - centre) / xp.exp(theta[0])) / theta[1]
+            for z in (x[order[:count]], value)
         )
+        rate = h - at_value
+        expected = xp.exp(rate) * (xp.exp(log_t).sum() if threshold is None else len(x))
+        return expected - (rate + (1 + theta[1]) * log_t - theta[0]).sum()
 
-    loss, value = (jax.jit(lambda theta, x, i=i: parts(theta, x)[i]) for i in (0, 1))
-    start = [np.log(1 - (threshold or 0)), 0, 0.01]
-    best = optimize.minimize(
-        lambda t: np.nan_to_num(loss(t, x), nan=1e9), start, method="Nelder-Mead", tol=1e-11
-    )
-    for side in (-1, 1):
-        inside = {
-            "type": "ineq",
-            "fun": lambda t: (
-                best.fun + special.chdtri(1, 0.05) / 2 - np.nan_to_num(loss(t, x), nan=1e9)
-            ),
-        }
-        end = optimize.minimize(
-            lambda t, side=side: -side * value(t, x), best.x, constraints=inside, tol=1e-12
-        ).x
-        (loss_t, loss_x), (value_t, value_x) = (jax.grad(f, (0, 1))(end, x) for f in (loss, value))
-        multiplier = (value_t @ loss_t) / (loss_t @ loss_t)
-        yield value_x - multiplier * (loss_x - jax.grad(loss, 1)(best.x, x))
+    def least(function, start):
+        with np.errstate(all="ignore"):
+            return optimize.minimize(
+                lambda t: np.nan_to_num(function(t), nan=1e9), start, method="Nelder-Mead", tol=1e-9
+            )
+
+    def profile(own):
+        return least(lambda theta: loss(theta, own, x), [0.3, 0.05])
+
+    def excess(own):
+        return profile(own).fun - best.fun - special.chdtri(1, 0.05) / 2
+
+    best = least(lambda t: loss(t[:2], t[2], x), [0.3, 0.05, point[free]])
+    slopes = jax.jit(jax.grad(lambda *arguments: loss(*arguments, jnp), (1, 2)))
+    for step in (-0.2, 0.2):
+        far = next(own for own in best.x[2] + step * np.arange(1, 200) if excess(own) > 0)
+        end = optimize.brentq(excess, far - step, far, xtol=1e-6)
+        d_own, d_x = slopes(profile(end).x, end, x)
+        gradient = (slopes(best.x[:2], best.x[2], x)[1] - d_x) / d_own
+        if free and threshold is None:  # from the log rate to the log probability
+            gradient *= np.exp(end) / np.expm1(np.exp(end))
+        yield gradient
 
 
 @slow
-@pytest.mark.optimised
 @pytest.mark.parametrize(("n", "threshold"), [(60, None), (2000, 0.95)])
 def test_a_limits_gradient_is_that_of_the_exact_profile(n, threshold):
     period, value = (50.0, 3.5) if threshold is None else (1000.0, 6.0)
     rate = np.log(1 / period if threshold else -np.log1p(-1 / period))
-
-    def level(theta, centre):
-        return centre + jnp.exp(theta[1]) * jnp.expm1(theta[2] * (theta[0] - rate)) / theta[2]
-
-    def log_chance(theta, centre):
-        h = theta[0] - jnp.log1p(theta[2] * (value - centre) / jnp.exp(theta[1])) / theta[2]
-        return h if threshold else jnp.log(-jnp.expm1(-jnp.exp(h)))
 
     @jax.jit
     @jax.jacrev
@@ -421,15 +421,15 @@ def test_a_limits_gradient_is_that_of_the_exact_profile(n, threshold):
         )
 
     errors = []
-    for seed in range(3):
+    for seed in range(8):
         x = np.expm1(0.1 * np.random.default_rng(seed).gumbel(size=(n, 2))) * 10
         with held_notices():
             found = ours(x)[..., 0]
         exact = np.array(
-            [g for f in (level, log_chance) for g in exact_limit_gradients(x[:, 0], threshold, f)]
+            [g for i in (0, 1) for g in exact_limit_gradients(x[:, 0], threshold, (value, rate), i)]
         )
         errors.append(np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1))
-    assert np.max(errors) < 0.1, np.round(errors, 3)
+    assert np.max(errors) < 0.1, np.max(errors, 0)
 
 
 @pytest.mark.parametrize(

@@ -124,9 +124,9 @@ def test_every_public_docstring_has_an_example_and_every_argument():
     lacking, members = [], dict(public_callables())
     for name, member in members.items():
         text = inspect.getdoc(member) or ""
-        described = re.findall(
-            r"^    (\w+): ", text.partition("Args:")[2].split("\n\n")[0], re.MULTILINE
-        )
+        section = text.partition("Args:")[2].split("\n\n")[0]
+        described = ", ".join(re.findall(r"^    (\w+(?:, \w+)*): ", section, re.MULTILINE))
+        described = described.split(", ") if described else []
         arguments = set(inspect.signature(member).parameters) - {"self"}
         lacking += [(name, x) for x in arguments ^ set(described)]
         lacking += [(name, "an example")] * (">>> " not in text)

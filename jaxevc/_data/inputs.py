@@ -11,13 +11,8 @@ from .._base.table import Names, Table, default_names
 from .cf.variables import is_labelled, labelled_columns
 from .frames import frame_columns, frame_parts, is_frame
 from .sentinels import notify_of_fill_values
-from .time.dates import (
-    MOST_REPEATS_OF_EVENTS,
-    DateProblem,
-    as_dates,
-    holds_dates,
-    notify_of_repeats,
-)
+from .time.dates import MOST_REPEATS_OF_EVENTS, as_dates, holds_dates, notify_of_repeats
+from .time.stamps import DateProblem
 
 
 def dated_table(

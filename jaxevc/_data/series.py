@@ -10,8 +10,9 @@ from .._base.notices import counted, listing, notify
 from .._base.table import Table, column_indices
 from .frames import is_frame
 from .inputs import as_table
-from .time.dates import DAYS_A_YEAR, as_dates, month_of
+from .time.dates import as_dates, month_of
 from .time.frequency import Frequency, Timeline
+from .time.stamps import DAYS_A_YEAR
 
 _HARMONICS = 2
 _REGULAR_SHARE = 0.85  # of steps that are alike. Trading days reach 0.8, and go by rows.

@@ -14,7 +14,8 @@ from .._data.frames import STATION_NAME, role_by_name
 from .._data.inputs import dated_table
 from .._data.joins import notify_of_lookalikes, widen
 from .._data.sentinels import notify_of_codes, notify_of_flags
-from .._data.time.dates import MOST_REPEATS_OF_EVENTS, DateProblem, as_dates, notify_of_repeats
+from .._data.time.dates import MOST_REPEATS_OF_EVENTS, as_dates, notify_of_repeats
+from .._data.time.stamps import DateProblem
 from . import numbers
 from .numbers import Column
 from .options import MONTH_ROWS, Options

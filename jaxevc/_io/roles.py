@@ -6,7 +6,7 @@ import polars as pl
 from .._base.notices import notify, option, quoted
 from .._data.frames import YEAR_WORD, largest_value, names_the_date, role_by_name
 from .._data.time.date_text import is_date, is_time, parse_dates, seconds_of_day, with_month_numbers
-from .._data.time.dates import (
+from .._data.time.stamps import (
     DAY,
     DateProblem,
     from_decimal_years,

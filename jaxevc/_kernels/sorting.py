@@ -1,4 +1,4 @@
-"""The order and the ranks of each column (p, n), on the host or on any device.
+"""The order, the ranks and the range of each column (p, n), on the host or on any device.
 
 Values are compared by keys: their bits as integers, flipped where the value is negative.
 """
@@ -76,7 +76,7 @@ def mid_ranks(columns: A, weights: AnyArray | None = None) -> A:
 def lowest_mid_ranks(columns: jax.Array, count: int) -> jax.Array:
     """`mid_ranks` of the `count` least values of each column and their ties, and n for the rest."""
     (keys,), n = keys_of(columns), columns.shape[1]
-    limit = _select(keys, count)
+    limit = _kth_least(keys, count)
     is_lower, is_tied = keys < limit, keys == limit
     lower = is_lower.sum(1, keepdims=True)
     places = jax.vmap(lambda flags: first_places(flags, count))(is_lower)
@@ -144,7 +144,7 @@ def _searched_below(columns: jax.Array) -> jax.Array:
     return loops.scan(step, jnp.zeros_like(keys, jnp.int32), strides)[0]
 
 
-def _select(keys: jax.Array, count: int) -> jax.Array:
+def _kth_least(keys: jax.Array, count: int) -> jax.Array:
     """(p, 1): each column's `count`-th least key, by bisection on its bits."""
     kind = jnp.iinfo(keys.dtype)
 
@@ -159,6 +159,7 @@ def _select(keys: jax.Array, count: int) -> jax.Array:
 
 
 def _with_spans(order: AnyArray, keys: tuple[AnyArray, ...]) -> Ordering:
+    """With each value's counts of the values below it, and of those up to it."""
     if namespace(order) is np:
         position = np.empty_like(order)
         np.put_along_axis(position, order, np.arange(order.shape[1]), axis=1)

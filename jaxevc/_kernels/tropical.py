@@ -44,7 +44,8 @@ class TropicalProduct:
         raise NotImplementedError
 
     def favoured(self, x: jax.Array) -> jax.Array:
-        """An operand moved by more than rounding, so that a winner's candidate is sure to win."""
+        """An operand moved by more than rounding, so that a tied candidate still counts as
+        winning."""
         raise NotImplementedError
 
     def rate(self, term: jax.Array) -> jax.Array | float:
@@ -67,7 +68,7 @@ class TropicalProduct:
         return fold(self.better, self.candidate, a, b)
 
     def better(self, first: jax.Array, second: jax.Array) -> jax.Array:
-        # One instruction on a CPU, but unlike `maximum` it drops NaN. `sums` puts that back.
+        # One instruction on a CPU, but unlike `maximum` it drops NaN. `points.py` puts that back.
         return jnp.where(self.beats(first, second), first, second)
 
     def on_accelerator(self, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -76,7 +77,7 @@ class TropicalProduct:
     def pick(
         self, a: jax.Array, b: jax.Array, labels: Sequence[Any], better: Binary | None = None
     ) -> tuple[jax.Array, Any]:
-        """The winner's label, and the rate."""
+        """The label of the winning coordinate, which attains the extremum, and the rate."""
         best = self.candidate(a[0], b[0])
         label = jnp.zeros_like(best) + labels[0]  # a float, to share the candidates' vector lanes
         for j in range(1, len(a)):
@@ -167,7 +168,7 @@ class MinTimes(TropicalProduct):
 
 @dataclass(frozen=True)
 class TropicalSum(WeightedSum):
-    """sum_i weights[i] * contest(a[:, i], b), for one set of weights."""
+    """sum_i weights[i] * term(a[:, i], b), for one set of weights."""
 
     term: TropicalProduct
 
@@ -194,8 +195,8 @@ class TropicalSum(WeightedSum):
 
 
 @dataclass(frozen=True)
-class _ByWinner(Operation):
-    contest: TropicalProduct
+class _ByArgmax(Operation):
+    product: TropicalProduct
 
     streams = True
     sweeps = True
@@ -203,21 +204,21 @@ class _ByWinner(Operation):
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
         (values, a), (b,) = rows, points
-        return (self.contest.shared_rates(a, b) * values[:, None]).sum(-1)
+        return (self.product.shared_rates(a, b) * values[:, None]).sum(-1)
 
     def sweep(self, rows: Arrays, points: Arrays) -> jax.Array:
         (values, a), (b,) = rows, points
-        return self.contest.sweep_rates(jnp.broadcast_to(values, a.shape), a, b)
+        return self.product.sweep_rates(jnp.broadcast_to(values, a.shape), a, b)
 
 
 @dataclass(frozen=True)
-class _ArgmaxScatter(_ByWinner):
+class _ArgmaxScatter(_ByArgmax):
     """out[j] = sum of weights[i] * rate over the rows i where j wins."""
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
         def of_pairs(rows: Arrays, points: Arrays) -> State:
             ((weights,), a), (b,) = rows, points
-            winner, rate = self.contest.pick(a, b, range(len(a)), self.contest.extremum)
+            winner, rate = self.product.pick(a, b, range(len(a)), self.product.extremum)
             # Adding minus zero changes nothing, so the compiler drops it.
             return [winner, weights * rate, *[jnp.array(-0.0, a.dtype)] * len(a)]
 
@@ -228,7 +229,7 @@ class _ArgmaxScatter(_ByWinner):
 
         # With j innermost, the compiler finds the winner once for all p sums.
         def one_row(i: int) -> jax.Array:
-            winner, rate = self.contest.pick(a[:, i], b[:, :, None], range(len(a)))
+            winner, rate = self.product.pick(a[:, i], b[:, :, None], range(len(a)))
             return jnp.where(winner == jnp.arange(len(a)), weights[i] * rate, 0)
 
         return unrolled_sum(one_row, a.shape[-1])
@@ -236,11 +237,11 @@ class _ArgmaxScatter(_ByWinner):
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
     ) -> jax.Array:
-        return run(_ArgmaxGather(self.contest), (dy, *points), rows[1:], width)
+        return run(_ArgmaxGather(self.product), (dy, *points), rows[1:], width)
 
 
 @dataclass(frozen=True)
-class _ArgmaxGather(_ByWinner):
+class _ArgmaxGather(_ByArgmax):
     """sum_i values[winner, i] * rate: the transpose of `_ArgmaxScatter`."""
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
@@ -252,7 +253,7 @@ class _ArgmaxGather(_ByWinner):
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
         def of_pairs(rows: Arrays, points: Arrays) -> State:
             (values, a), (b,) = rows, points
-            value, rate = self.contest.pick(a, b, list(values), self.contest.extremum)
+            value, rate = self.product.pick(a, b, list(values), self.product.extremum)
             return [value * rate]
 
         return sum_in_registers(of_pairs, PLAIN, 1, rows, points)
@@ -261,7 +262,7 @@ class _ArgmaxGather(_ByWinner):
         (values, a), (b,) = rows, points
 
         def one_row(i: int) -> jax.Array:
-            value, rate = self.contest.pick(a[:, i], b[:, :, None], list(values[:, i]))
+            value, rate = self.product.pick(a[:, i], b[:, :, None], list(values[:, i]))
             return value * rate
 
         return unrolled_sum(one_row, a.shape[-1])
@@ -269,4 +270,4 @@ class _ArgmaxGather(_ByWinner):
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
     ) -> jax.Array:
-        return run(_ArgmaxScatter(self.contest), (dy, *points), rows[1:], width)
+        return run(_ArgmaxScatter(self.product), (dy, *points), rows[1:], width)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from .._base.arrays import ArrayLike
 from .._workflows import stability as workflow
@@ -40,8 +39,7 @@ def stability(
         series: (n, p) observations, not maxima.
         ax: three axes. By default, in a new figure.
         level: the confidence level.
-        groups: as for `fit`.
-        covariates: as for `fit`.
+        groups, covariates: as for `fit`.
 
     >>> len(evc.plot.stability(maxima[:, :2]))
     3
@@ -81,7 +79,9 @@ def stability(
     return panels
 
 
-def study_figure(cells: Sequence[Cell], title: str) -> Figure:
+def study_figure(cells: Sequence[Cell], title: str) -> "Figure":
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(9, 1 + 2.4 * len(cells)), layout="constrained")
     grid = figure.subplots(len(cells), 2, sharex=True, squeeze=False)
     for (bias_ax, mse_ax), cell in zip(grid, cells, strict=True):

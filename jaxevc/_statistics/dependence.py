@@ -267,9 +267,6 @@ class DependenceFunction(PyTree):
         Args:
             columns: names, or positions from 0. By default, all.
 
-        Returns:
-            One number.
-
         >>> print(f"{evc.models.Logistic(r=2.0, dim=9).extremal_coefficient():.4f}")
         3.0000
         """

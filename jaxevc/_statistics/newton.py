@@ -105,6 +105,7 @@ def expansion(
     loss: Loss, theta: jax.Array, data: tuple, cost: int = 1
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The loss, its gradient and its Hessian."""
+    theta, data, axes = loops.varying_alike((theta, data, jnp.eye(len(theta), dtype=theta.dtype)))
     if isinstance(loss, ByRows):
         return loss.expansion(theta, *data)
 
@@ -113,7 +114,7 @@ def expansion(
         (value, score), (_, curvature) = jax.jvp(both, (theta,), (direction,))
         return value, score, curvature
 
-    value, score, hessian = map_points(along, jnp.eye(len(theta), dtype=theta.dtype), cost)
+    value, score, hessian = map_points(along, axes, cost)
     return value[0], score[0], hessian
 
 

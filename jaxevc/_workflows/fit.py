@@ -219,9 +219,6 @@ class Fit(DependenceFunction):
             w: points (..., p) of the unit simplex.
             level: the confidence level.
 
-        Returns:
-            The lower and the upper limit, each of shape (...).
-
         >>> fit, w = evc.fit(maxima), [0.2, 0.3, 0.5]
         >>> lower, upper = fit.interval(w)
         >>> bool(lower < fit.pickands(w) < upper)
@@ -240,9 +237,6 @@ class Fit(DependenceFunction):
             level: the confidence level.
             draws: the number of random draws.
 
-        Returns:
-            The lower and the upper limit, each of shape (...).
-
         >>> fit, w = evc.fit(maxima), evc.simplex_grid(3, 10)
         >>> bool((fit.band(jax.random.key(0), w)[1] >= fit.interval(w)[1]).all())
         True
@@ -257,9 +251,6 @@ class Fit(DependenceFunction):
         Args:
             columns: names, or positions from 0. By default, all.
             level: the confidence level.
-
-        Returns:
-            The lower and the upper limit.
 
         >>> lower, upper = evc.fit(maxima).extremal_coefficient_interval([0, 1])
         >>> bool(1 < lower < upper < 2)
@@ -341,9 +332,6 @@ class Fit(DependenceFunction):
             level: the confidence level.
             event: whether "any" or "all" of the columns exceed.
             fading: allow for dependence that fades, as in `exceedance_probability`.
-
-        Returns:
-            The lower and the upper limit, each of shape (...).
 
         >>> fit = evc.fit(maxima)
         >>> lower, upper = fit.exceedance_interval(0.99, event="all")

@@ -70,8 +70,7 @@ def fit_map(
         level: the confidence level.
         columns: the variables. By default, all that run over time and hold measurements.
         months: use only these, such as (12, 1, 2).
-        start_month: as for `block_maxima`.
-        min_coverage: as for `block_maxima`.
+        start_month, min_coverage: as for `block_maxima`.
         minima: low values are the extreme ones.
         trend: let the margins drift linearly in time.
         seasonal: let the margins follow the season.
@@ -109,7 +108,7 @@ def fit_map(
     grid, fitter = grid.at(prepared.series), _fitter(grid, prepared, method, level)
     reader = Reader(grid, _reduction(prepared, fitter))
     is_lazy = any(x.values.chunks is not None for x in grid.pieces)
-    values = _lazily(reader, fitter) if is_lazy else _box_by_box(reader, fitter, progress)
+    values = _lazily(reader, fitter) if is_lazy else _chunk_by_chunk(reader, fitter, progress)
     return as_dataset(values, grid, prepared, fitter, missing)
 
 
@@ -170,13 +169,13 @@ def _reduction(prepared: Prepared, fitter: Fitter) -> Reduction:
     if steps.block is not None:
         blocks = Blocks.of(prepared.series, steps.block, steps.start_month, steps.min_coverage)
         return BlockMaxima(length, sign, blocks, blocks.are_short(np.ones((length, 1), bool))[:, 0])
-    if fitter.takes_tops:
+    if fitter.keeps_top_rows:
         count = kept_in_column(fitter.shape[2], steps.threshold or 0)
         return TopRows(length, sign, count, fitter.groups)
     return Reduction(length, sign)
 
 
-def _box_by_box(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarray:
+def _chunk_by_chunk(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarray:
     boxes = reader.boxes()
     witnesses = SampledCells(reader.grid, reader.reduction.sign, len(boxes))
 

@@ -50,12 +50,8 @@ def fit_model(
     Args:
         x: (n, p) maxima, in any form that `fit` takes.
         model: the family, and where the search starts.
-        margins: as for `fit`.
+        margins, incomplete, weights, groups, covariates: as for `fit`.
         fixed: the names of parameters that keep their values in `model`.
-        incomplete: as for `fit`.
-        weights: as for `fit`.
-        groups: as for `fit`.
-        covariates: as for `fit`.
 
     Raises:
         ValueError: if the search fails, or the pairs cannot identify a parameter.

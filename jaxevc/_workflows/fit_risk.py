@@ -64,8 +64,7 @@ def fit_risk(
             distribution (GPD) above that quantile, and keeps its empirical distribution below.
         method: for the dependence. By default "cfg", or above a threshold "censored".
         incomplete: as for `fit`. With "available", each margin uses all its own values.
-        weights: as for `fit`.
-        groups: as for `fit`.
+        weights, groups: as for `fit`.
         covariates: for non-stationary margins, as in `fit`. Intervals allow for their slopes'
             error.
         at: the covariates' value, or date, for which every answer holds. It is required with them.
@@ -150,10 +149,8 @@ def decluster(
         threshold: a probability level. A row exceeds if any column is above that quantile.
         separation: exceedances that are at most so many rows apart are one cluster. It is `r` in
             `evd::clusters`, and "auto" chooses it from the data.
-        incomplete: as for `fit_risk`.
-        weights: as for `fit_risk`.
+        incomplete, weights, at: as for `fit_risk`.
         covariates: as for `fit_risk`. The values are then those moved to `at`.
-        at: as for `fit_risk`.
 
     Returns:
         A `Table` with each column's maximum in each cluster, in the order of time. Its `dates` and

@@ -42,11 +42,7 @@ def fit_tail(
         method: "censored", which is CFG on what lies above the threshold, or "empirical", which
             is Huang's count of the rows that exceed.
         margins: "rank" or "soft_rank".
-        clip: as for `fit`.
-        incomplete: as for `fit`.
-        weights: as for `fit`.
-        groups: as for `fit`.
-        covariates: as for `fit`.
+        clip, incomplete, weights, groups, covariates: as for `fit`.
 
     Raises:
         ValueError: if the threshold leaves fewer than 10 rows, or falls inside a large group of

@@ -138,18 +138,11 @@ def monte_carlo_estimates(
 
     Args:
         key: a JAX random key.
-        model: as for `monte_carlo`.
+        model, methods, margins, clip, chunk_size, mesh, progress, threshold, jit: as for
+        `monte_carlo`.
         w: points (..., p) of the unit simplex.
         n: the number of rows.
         replicates: the number of samples.
-        methods: as for `monte_carlo`.
-        margins: as for `monte_carlo`.
-        clip: as for `monte_carlo`.
-        chunk_size: as for `monte_carlo`.
-        mesh: as for `monte_carlo`.
-        progress: as for `monte_carlo`.
-        threshold: as for `monte_carlo`.
-        jit: as for `monte_carlo`.
 
     Returns:
         For each method's name, an array (replicates, ...).
@@ -194,20 +187,14 @@ def monte_carlo_limits(
 
     Args:
         key: a JAX random key.
-        model: as for `monte_carlo`.
+        model, truth, chunk_size, mesh, progress, threshold, jit: as for `monte_carlo`.
         w: points (..., p) of the unit simplex.
         n: the number of rows.
         replicates: the number of samples.
         methods: names, for the limits of `Fit.interval`, or JAX functions f(y, w) that give the
             lower and the upper limits; or a mapping from names to either.
         level: the confidence level of the named methods.
-        truth: as for `monte_carlo`.
         margins: "rank", or for a model also "known".
-        chunk_size: as for `monte_carlo`.
-        mesh: as for `monte_carlo`.
-        progress: as for `monte_carlo`.
-        threshold: as for `monte_carlo`.
-        jit: as for `monte_carlo`.
 
     >>> model = evc.models.Logistic(r=2.0)
     >>> result = evc.monte_carlo_limits(jax.random.key(0), model, [0.5, 0.5], 50, 200, "cfg")

@@ -10,8 +10,8 @@ from .._base.notices import notify, option
 from .._base.table import Table
 from .._data.series import in_time_order, select_months, stamps_of, time_covariates, timeline_of
 from .._data.time.blocks import DEFAULT_COVERAGE, block_maxima, groups_of, usual_grouping
-from .._data.time.dates import DAY
 from .._data.time.frequency import Timeline, duration
+from .._data.time.stamps import DAY
 
 
 class Steps(NamedTuple):

@@ -97,7 +97,7 @@ def test_an_unchanged_function_and_new_arrays_do_not_compile_again(caplog):
 def test_only_the_most_recent_programs_are_kept(monkeypatch):
     traces = []
 
-    @jit.entry()
+    @jit.compiled()
     def double(x):
         traces.append(len(x))
         return 2 * x

@@ -167,9 +167,9 @@ def test_dates_in_other_spellings(kind, mapped):
 
 def test_codes_repeats_and_a_threshold_from_the_wrong_end(mapped, run):
     is_kept = ANNUAL.time.dt.year % 5 > 0
-    assert "--missing 9999" in mapped(ANNUAL.where(is_kept, 9999))[1]
+    assert "--missing 9999" in mapped(ANNUAL.where(is_kept, 9999), status=1)
     result = mapped("file0.nc", "--missing", 9999)[0]
-    close(result.coefficient, evc.fit_map(ANNUAL.where(is_kept)).coefficient)
+    close(result.coefficient, evc.fit_map(ANNUAL.sel(time=is_kept)).coefficient)
     assert "40 whole rows repeat" in mapped(xr.concat([ANNUAL, ANNUAL], "time"))[1]
     notices = run("estimate", "file0.nc", "--no-checks").err
     assert "40 whole rows repeat" in notices and "Heavy ties" not in notices
@@ -255,7 +255,8 @@ def test_a_code_in_more_digits_than_the_values():
     data = ANNUAL.astype("float32")
     data.rain[:5] = -99.9
     data.rain.encoding = {"missing_value": -99.9, "dtype": np.dtype("float32")}
-    assert (evc.fit_map(data).n == 35).all()
+    with pytest.warns(evc.DataNotice, match="12.5%"):
+        assert (evc.fit_map(data).n == 35).all()
 
 
 def test_one_huge_value_ties_nothing_in_float32():
@@ -284,13 +285,13 @@ def test_a_saved_map_says_how_it_was_made_and_where_it_is(mapped):
 
 WRITER = """
 import os, resource, signal, sys, threading, xarray
-from jaxevc._cli import interrupts, output
+from jaxevc._cli import output, setup
 def hang(self, path):
     path.write_text("half")
     os.kill(os.getpid(), int(sys.argv[1]))
     threading.Event().wait()
 data = xarray.Dataset({"a": ("x", range(10**5))})
-with interrupts.stopping_cleanly():
+with setup.stopping_cleanly():
     if sys.argv[1:]:
         xarray.Dataset.to_netcdf = hang
     resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
@@ -315,7 +316,7 @@ def with_outages(stamps, seed=2):
     return is_kept
 
 
-@pytest.mark.filterwarnings("ignore:Times with no row")
+@pytest.mark.filterwarnings("ignore:Times with no values")
 @pytest.mark.parametrize(
     ("stamps", "expected"),
     [

@@ -60,6 +60,7 @@ def test_a_moving_threshold_on_its_highest_rows_is_that_on_all():
     close(jax.jvp(total, (x,), (np.sin(x),))[1], slope(total, x, np.sin(x), 1e-4), 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Dropped incomplete rows")
 def test_a_seasonal_map_is_the_fit_to_each_cell():
     dry = np.where(np.quantile(SEASONAL, 0.85) < SEASONAL, SEASONAL, 0)
     x = np.stack([SEASONAL, np.where(np.arange(N)[:, None] < 200, np.nan, SEASONAL), dry, 0 * X], 1)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..._base.notices import listing, quoted
-from ..time.dates import DAY, as_dates, from_decimal_years, from_stamps, holds_dates, with_time
+from ..time.dates import as_dates, holds_dates
+from ..time.stamps import DAY, from_decimal_years, from_stamps, with_time
 from .align_coords import LATITUDE, LONGITUDE, is_known_as
 from .encoding import Encoding
 

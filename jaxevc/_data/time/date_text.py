@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..._base.notices import option, quoted
-from .dates import DateProblem, from_fields, from_stamps, with_century, with_time
+from .stamps import DateProblem, from_fields, from_stamps, with_century, with_time
 
 _MONTHS = {
     name: number

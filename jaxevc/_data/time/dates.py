@@ -1,82 +1,15 @@
-"""The one way in for dates: from date objects, from their fields, or from numbers such as 20240131.
+"""The one way in for dates. Times stay local: in UTC a row could fall into another block."""
 
-Times stay local: in UTC a row could fall into another block.
-"""
-
-import datetime
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._base.notices import counted, notify
+from .stamps import DAY, DateProblem, from_fields, from_stamps
 
-DAY = 86_400  # seconds
-DAYS_A_YEAR = 365.2425
-_NO_DAY = np.datetime64("NaT", "D")
 MOST_REPEATS_OF_EVENTS = 0.4  # as a share of the rows; stacked stations give more
 _LEAP_CALENDARS = "all_leap", "366_day"
-
-
-class DateProblem(ValueError):
-    """The dates cannot be read as they stand. It matters only if they are needed."""
-
-
-def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
-    """Days, with NaT where the fields are missing or name no real date."""
-    is_valid = (np.abs(year) < 1e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    months = (
-        np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
-    )
-    days = months.astype("datetime64[D]") + np.where(is_valid, day - 1, 0).astype("timedelta64[D]")
-    return np.where(is_valid & (days.astype("datetime64[M]") == months), days, _NO_DAY)
-
-
-def with_time(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """24:00 is the end of its own day, and stays in it."""
-    seconds = np.minimum(np.nan_to_num(seconds), DAY - 1)
-    return days + seconds.astype("timedelta64[s]") if seconds.any() else days
-
-
-def from_stamps(stamps: np.ndarray) -> np.ndarray:
-    """2024, 202401, 20240131, 2024013112 and so on to the second. NaT where they are not."""
-    known = stamps[np.isfinite(stamps)]
-    pairs = int(np.clip((np.log10(max(np.median(known), 1)) - 2) // 2, 0, 5)) if len(known) else 0
-    is_valid = (stamps == np.round(stamps)) & (stamps >= 1)
-    fields, rest = list[np.ndarray](), np.where(is_valid, stamps, np.nan)
-    for _ in range(pairs):
-        rest, field = np.divmod(rest, 100)
-        fields.insert(0, field)
-    is_valid &= (rest >= 1000) & (rest < 3000) if pairs else rest <= 9999
-    month, day, hour, minute, second = (
-        fields + [np.ones(1)] * (2 - min(pairs, 2)) + [np.zeros(1)] * min(5 - pairs, 3)
-    )
-    is_valid &= (hour <= 24) & (minute < 60) & (second < 60)
-    days = from_fields(np.where(is_valid, rest, np.nan), month, day)
-    if not pairs:
-        return days.astype("datetime64[Y]")
-    return with_time(days, np.where(is_valid, 3600 * hour + 60 * minute + second, 0))
-
-
-def from_decimal_years(years: np.ndarray) -> np.ndarray:
-    """Years, months as twelfths, or anything finer as a share of its own year."""
-    steps = np.diff(np.unique(years[np.isfinite(years)]))
-    if (steps > 0.9).all():
-        return from_stamps(np.floor(years))
-    if (steps > 0.9 / 12).all():
-        months = (years - 1970) * 12 + 0.05
-        return from_fields(1970 + months // 12, 1 + months % 12 // 1, 1)
-    start, end = (from_fields(years // 1 + i, 1, 1) for i in (0, 1))
-    hours = np.nan_to_num(years % 1 * 24 * (end - start).astype(float)).round()
-    return start + (3600 * hours).astype("timedelta64[s]")
-
-
-def with_century(year: np.ndarray, is_short: np.ndarray) -> np.ndarray:
-    if is_short.any():
-        this_year = datetime.date.today().year
-        year = np.where(is_short, this_year - (this_year - year) % 100, year)
-        notify(f"Two-digit years were read as {np.nanmin(year):.0f} to {np.nanmax(year):.0f}.")
-    return year
 
 
 def as_dates(dates: Any, place: Callable[[int], str] = lambda i: f"Date {i + 1}") -> np.ndarray:

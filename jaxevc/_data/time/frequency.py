@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.notices import counted, notify
-from .dates import DAY, DAYS_A_YEAR, month_of
+from .dates import month_of
+from .stamps import DAY, DAYS_A_YEAR
 
 _WINDOW = 24  # gaps, over which a sampling rate must hold
 _REPEATS = 3  # of a gap, which scattered losses seldom make

@@ -42,8 +42,8 @@ def fitted_residuals(
 
 
 def robust_fit(x: jax.Array, design: jax.Array, mass: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """One column's coefficients under Student's t4 law, and success. Least squares would chase
-    the heavy tail."""
+    """One column's coefficients under Student's t4 distribution, and success. Least squares would
+    chase the heavy tail."""
     return minimise(_student_loss, jnp.zeros(2 * len(design), x.dtype), x, design, mass)
 
 

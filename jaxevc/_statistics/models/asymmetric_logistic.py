@@ -14,8 +14,7 @@ from ..._base.validation import as_count
 from ..._kernels import map_points
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
-from .model import Model, as_scalar, exponential
-from .stable_forms import is_zero, log_weighted_sum
+from .model import Model, as_scalar, exponential, is_zero, log_weighted_sum
 
 Subsets = tuple[tuple[int, ...], ...]
 

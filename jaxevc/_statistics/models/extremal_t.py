@@ -12,9 +12,8 @@ from ..._base.table import default_names
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_cdf, student_log_density
 from .domains import Correlation, DegreesOfFreedom
-from .model import Model, as_scalar, sample_by_extremal_functions
+from .model import Model, as_scalar, in_order, is_zero, power_at_zero, sample_by_extremal_functions
 from .normal_cdf import scale_mixture_cdf, scale_mixture_cost
-from .stable_forms import in_order, is_zero, power_at_zero
 
 
 class ExtremalT(Model):

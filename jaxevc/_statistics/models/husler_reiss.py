@@ -11,9 +11,8 @@ from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
 from ..._base.table import default_names
 from ..._kernels import map_points, vector_log
 from .domains import Variogram, increment_covariance
-from .model import Model, sample_by_extremal_functions
+from .model import Model, in_order, sample_by_extremal_functions
 from .normal_cdf import integration_rule, normal_cdf, semidefinite_cholesky
-from .stable_forms import in_order
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _MILLS_SERIES = -945, 105, -15, 3, -1, 1  # z Phi(-z) / phi(z), in powers of 1 / z^2

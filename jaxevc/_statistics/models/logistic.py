@@ -12,8 +12,7 @@ from ..._base.minmax import amax, maximum, minimum
 from ..._base.table import default_names
 from ..._kernels import vector_log, vector_log1p
 from .domains import Interval
-from .model import Model, as_scalar, open_uniform
-from .stable_forms import in_order, is_zero, power_at_zero
+from .model import Model, as_scalar, in_order, is_zero, open_uniform, power_at_zero
 
 R_DOMAIN = Interval("r", 1, (1.25, 2, 4), includes_low=True)
 

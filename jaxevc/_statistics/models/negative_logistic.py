@@ -12,9 +12,15 @@ from ..._base.minmax import minimum
 from ..._base.table import default_names
 from ..._kernels import map_points
 from .domains import Interval
-from .model import Model, as_scalar, exponential, sample_by_extremal_functions
+from .model import (
+    Model,
+    as_scalar,
+    exponential,
+    is_zero,
+    power_at_zero,
+    sample_by_extremal_functions,
+)
 from .normal_cdf import gamma_rule
-from .stable_forms import is_zero, power_at_zero
 
 _NODES = 320
 

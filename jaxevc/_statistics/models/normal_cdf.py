@@ -1,4 +1,9 @@
-"""The multivariate normal and t distribution functions, by Genz's separation of variables."""
+"""The multivariate normal and t distribution functions, by Genz's separation of variables.
+
+With the Cholesky factor, P(X <= b) is the mean over a unit cube of a product of univariate normal
+probabilities, each given the draws before it. A t probability also averages over a chi-square
+scale.
+"""
 
 import functools
 

@@ -89,7 +89,7 @@ def _values_at(margins: Profile, y: jax.Array) -> Answer:
 
 def _on_both_sides(limit: Callable[..., Scalar], margins: Profile, at: jax.Array) -> jax.Array:
     each = jax.vmap(limit, (0, 0, None))
-    return jax.vmap(each, (None, 0, 0))(margins, at, _SIDES.astype(at.dtype))
+    return jax.vmap(each, (None, 0, 0))(margins, at, jnp.asarray(_SIDES, at.dtype))
 
 
 def _around(value: jax.Array, ends: jax.Array) -> Answer:

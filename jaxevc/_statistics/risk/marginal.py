@@ -2,7 +2,7 @@
 
 Both say that values above x come at the rate exp(h), with h = log_rate + log t and
 t = (1 + shape (x - centre) / scale)^(-1 / shape). For maxima that rate is -log F, and above a
-threshold it is 1 - F. These are the models of Coles (2001), chapters 3 and 4.
+threshold it is 1 - F. See "In the data's units" in docs/formulas.md.
 """
 
 from collections.abc import Callable

@@ -5,6 +5,7 @@ The best rate for a given scale and shape has a closed form. So one table of tho
 covers that region, gives the limits of every rate and level, with no search of their own.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from ..._base import loops
 from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
+from ..._base.jit import standard_promotion
 from ..._base.minmax import amax, clip, maximum, minimum
 from ..._base.validation import nan_unless
 from ..._kernels import map_points
@@ -22,6 +24,7 @@ from ..margins.gev import gev_log_y, gev_quantile
 from .marginal import LEAST_LOG_RATE, MarginalModel, log_t
 
 _DIRECTIONS, _RADII, _BISECTIONS = 64, 24, 11
+_POLISHING_STEPS = 3
 _FARTHEST = 4  # times the radius that a quadratic likelihood would have
 # Log scales of candidates with shape 0. Having no end point, they keep an upper limit above 0.
 _UNBOUNDED = np.linspace(-1, 0.5, 31)
@@ -75,19 +78,16 @@ class Profile(NamedTuple):
 
     def _log_rate(self, x: Scalar, share: Scalar) -> Scalar:
         """The extreme log rate at x, within a signed `share` of the critical value."""
-        law, (is_allowed, shift) = self.law, self._rate_shifts(share)
-        z = (x - law.centre) / law.scale * jnp.exp(-self.log_scale)
-        h = _extreme(self.log_rate + shift + log_t(z, self.shape), share, is_allowed)
+        law = self.law
+        h = _over_region(_log_rate_at, self, (x - law.centre) / law.scale, share)
         if law.bulk is None:
             return h
         own = law.log_rate_at(x)
         return jnp.where(x < law.centre, own + self._in_bulk(own, share), h)
 
     def _value(self, h: Scalar, share: Scalar) -> Scalar:
-        law, (is_allowed, shift) = self.law, self._rate_shifts(share)
-        g = clip(self.log_rate + shift - h, 2 * LEAST_LOG_RATE, -2 * LEAST_LOG_RATE)
-        z = jnp.exp(self.log_scale) * gev_quantile(g, self.shape)
-        x = law.centre + law.scale * _extreme(z, share, is_allowed)
+        law = self.law
+        x = law.centre + law.scale * _over_region(_quantile_at, self, h, share)
         if law.bulk is None:
             return x
         own = h
@@ -112,6 +112,80 @@ class Profile(NamedTuple):
         law = self.law
         variance = jnp.expm1(-maximum(h, law.log_rate)) / -jnp.expm1(law.log_rate) / law.size
         return _poisson_shift(share * self.critical * safe_sqrt(variance))
+
+
+def _log_rate_at(
+    z: Scalar, log_scale: jax.Array, shape: jax.Array, log_rate: jax.Array
+) -> jax.Array:
+    return log_rate + log_t(z * jnp.exp(-log_scale), shape)
+
+
+def _quantile_at(
+    h: Scalar, log_scale: jax.Array, shape: jax.Array, log_rate: jax.Array
+) -> jax.Array:
+    g = clip(log_rate - h, 2 * LEAST_LOG_RATE, -2 * LEAST_LOG_RATE)
+    return jnp.exp(log_scale) * gev_quantile(g, shape)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _over_region(quantity: Callable, profile: Profile, at: Scalar, share: Scalar) -> Scalar:
+    is_allowed, shift = profile._rate_shifts(share)
+    values = quantity(at, profile.log_scale, profile.shape, profile.log_rate + shift)
+    return _extreme(values, share, is_allowed)
+
+
+@_over_region.defjvp
+@standard_promotion()
+def _over_region_jvp(quantity: Callable, primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    """By the envelope theorem: that of quantity - multiplier x (deviance - its bound).
+
+    The table's own derivative would follow its grid. So this is taken at the exact limit, which a
+    few steps of Newton's method reach from the best candidate.
+    """
+    profile, at, share = primals
+    is_allowed, shifts = profile._rate_shifts(share)
+    values = quantity(at, profile.log_scale, profile.shape, profile.log_rate + shifts)
+    best = jnp.argmax(jnp.where(is_allowed, jnp.where(share < 0, -values, values), -jnp.inf))
+    is_inside = profile.deviance[best] <= (share * profile.critical) ** 2
+    start = jnp.stack(
+        [profile.log_scale[best], profile.shape[best] - profile.law.shape, shifts[best]]
+    )
+
+    def value_and_excess(
+        move: jax.Array, law: MarginalModel, critical: Scalar, at: Scalar, share: Scalar
+    ) -> jax.Array:
+        # A candidate outside the region keeps its shape of 0.
+        move = move.at[1].set(jnp.where(is_inside, move[1], -law.shape))
+        (log_rate,), (deviance,) = _profiled(law, move[None, :2])
+        for_rate = 2 * law.size * jnp.exp(law.log_rate) * (jnp.expm1(move[2]) - move[2])
+        excess = deviance + jnp.where(is_inside, for_rate, 0) - (share * critical) ** 2
+        log_rate += jnp.where(is_inside, move[2], -excess / 2)
+        return jnp.stack([quantity(at, move[0], law.shape + move[1], log_rate), excess])
+
+    given, changes = ((x[0].law, x[0].critical, *x[1:]) for x in (primals, tangents))
+    move, multiplier = _stationary_point(value_and_excess, *jax.lax.stop_gradient((start, given)))
+    move, multiplier = jnp.where(is_inside, move, start), jnp.where(is_inside, multiplier, 0)
+    change = jax.jvp(functools.partial(value_and_excess, move), given, changes)[1]
+    return _over_region(quantity, *primals), change[0] - multiplier * change[1]
+
+
+def _stationary_point(both: Callable, start: jax.Array, given: tuple) -> tuple[jax.Array, Scalar]:
+    """Of a value under a constraint, with its Lagrange multiplier. The start, if that is not
+    near."""
+
+    def conditions(state: jax.Array) -> jax.Array:
+        (_, excess), pull_back = jax.vjp(lambda move: both(move, *given), state[:-1])
+        return jnp.append(pull_back(jnp.append(1, -state[-1]))[0], excess)
+
+    def step(state: jax.Array, _: None) -> tuple[jax.Array, None]:
+        return state - jnp.linalg.solve(jax.jacfwd(conditions)(state), conditions(state)), None
+
+    gain, cost = jax.jvp(lambda move: both(move, *given), (start,), (start,))[1]
+    first = jnp.append(start, jnp.where(cost > 0, gain / cost, 0))
+    last = loops.scan(step, first, length=_POLISHING_STEPS)[0]
+    is_near = jnp.linalg.norm(last[:-1] - start) < jnp.linalg.norm(start) / 2
+    found = jnp.where(is_near, last, first)
+    return found[:-1], found[-1]
 
 
 def _ellipse(root: jax.Array) -> jax.Array:

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.series import time_covariates
-from ..._data.time.dates import DAY, month_of
+from ..._data.time.dates import month_of
 from ..._data.time.frequency import Frequency
+from ..._data.time.stamps import DAY
 from ..._statistics.margins.ranks import ranks_to_y
 
 _EDGE = 0.1  # of the record, at each end, where no step is sought

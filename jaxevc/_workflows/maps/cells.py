@@ -125,14 +125,14 @@ class Fitter(NamedTuple):
         return np.vstack([*results, *(x.result() for x in running)])
 
     @property
-    def takes_tops(self) -> bool:
+    def keeps_top_rows(self) -> bool:
         """Whether the other rows can be dropped as they are read."""
         return self.threshold is not None and self.covariates is None
 
     def _batch_size(self) -> int:
         (cells, p, n), devices = self.shape, len(_devices())
         # A column has its own top rows, and then a value in those of all p columns.
-        each = p * ((1 + p) * kept_in_column(n, self.threshold or 0) if self.takes_tops else n)
+        each = p * ((1 + p) * kept_in_column(n, self.threshold or 0) if self.keeps_top_rows else n)
         most = max(1, min(chunk_values_here() // each, _MOST_VALUES // devices // (p * n)))
         needed = math.ceil(cells / devices)
         needed += -needed % max(16, 1 << needed.bit_length() >> 3)
@@ -155,18 +155,21 @@ class Fitter(NamedTuple):
         if threshold is None:
             data = _placed(self._narrowed(np.asarray(x)), size, plan.mesh)
             return x, fit_cells(data, covariates, level, plan=plan), {}
-        tops, dips, causes = x, np.array(False), {}
-        if not isinstance(tops, TopK):
-            z, causes[Status.COVARIATES_NOT_FITTED] = self._excesses(tops, size, plan.mesh)
-            tops = TopK.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
+        top, dips, causes = x, np.array(False), {}
+        if not isinstance(top, TopK):
+            if covariates is None:  # maxima of blocks, which are not cut down as they are read
+                z = top.copy()
+            else:
+                z, causes[Status.COVARIATES_NOT_FITTED] = self._excesses(top, size, plan.mesh)
+            top = TopK.of(z, np.arange(n), kept_in_column(n, threshold), self.groups)
         usual = min(n, p * (int(n * (1 - threshold)) + 3))  # one shape, but for ties
-        sample, runs = tops.sample(threshold, self.groups, self.dtype, usual)
+        sample, runs = top.sample(threshold, self.groups, self.dtype, usual)
         if covariates is None:
-            x = tops
+            x = top
         else:  # from here on, only their number matters
             shape = *sample.y.shape[:2], covariates.shape[1]
             sample = replace(sample, covariates=np.zeros(shape, self.dtype))  # type: ignore[arg-type]
-            dips = _dips(np.asarray(x), z, tops, threshold)
+            dips = _dips(np.asarray(x), z, top, threshold)
         is_cut = (cuts_of_runs(*runs, np.array([threshold]))[:, 0] | dips).reshape(-1, p).any(1)
         causes[Status.THRESHOLD_INSIDE_TIES] = np.asarray(is_cut)
         return x, fit_cells(_placed(sample, size, plan.mesh), None, level, plan=plan), causes
@@ -233,8 +236,8 @@ def _placed(data: T, size: int, mesh: Mesh | None) -> T:
     return jax.device_put(data, mesh and NamedSharding(mesh, PartitionSpec("cells")))
 
 
-def _dips(x: np.ndarray, z: np.ndarray, tops: TopK, threshold: float) -> Any:
+def _dips(x: np.ndarray, z: np.ndarray, top: TopK, threshold: float) -> Any:
     """For each series, from its values and its excesses."""
-    above = (tops.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
-    edge = np.take_along_axis(-np.sort(-tops.values, 2), above, 2)
+    above = (top.counts.sum(1) * (1 - threshold)).astype(int)[:, None, None]
+    edge = np.take_along_axis(-np.sort(-top.values, 2), above, 2)
     return dips_into_ties(*(each.reshape(-1, x.shape[2]).T for each in (x, z > -np.inf, z > edge)))

@@ -1,4 +1,4 @@
-"""Declustering by the runs method (Coles 2001, section 5.3), for several columns at once.
+"""Declustering by the runs method, for several columns at once.
 
 A cluster starts when any column exceeds its threshold, and ends after `separation` rows in which
 none does. Each cluster counts once, with each column's maximum in it.

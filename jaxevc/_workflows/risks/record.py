@@ -13,8 +13,8 @@ from ..._data.cf.variables import is_labelled
 from ..._data.frames import is_frame
 from ..._data.inputs import as_table
 from ..._data.series import stamps_of
-from ..._data.time.dates import DateProblem
 from ..._data.time.frequency import Timeline
+from ..._data.time.stamps import DateProblem
 from ..._preprocessing.observations import Observations
 from ..._statistics.risk.marginal import thresholds_of
 
