@@ -176,6 +176,7 @@ def test_a_models_derivatives_in_its_parameters(name):
     check(results, vector, 2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EACH_FAMILY)
 def test_one_sided_derivatives_on_faces_and_at_vertices(name):
     model = FAMILIES[name]()
@@ -285,6 +286,7 @@ def test_the_gev_density_is_scipys():
     assert jax.grad(lambda s: evc.margins.GEV(0.0, 1.0, s).log_density(9.0))(-0.5) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EACH_FAMILY)
 def test_every_vector_rebuilds_a_valid_model(name):
     with jax.enable_x64(False):

@@ -49,6 +49,8 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize(("axis_type", "schedule"), CASES)
 def test_a_sharded_grid_stays_sharded_and_sharded_rows_are_reduced(axis_type, schedule):
     with forced_schedule(schedule):
@@ -66,6 +68,7 @@ def test_sharded_arrays_outside_jit():
     assert result.sharding.spec == PartitionSpec("devices")
 
 
+@pytest.mark.slow
 def test_standard_errors_keep_the_grid_sharded():
     def stderr(w):
         return evc.fit(X, "cfg", "frechet").stderr(w)
@@ -75,12 +78,15 @@ def test_standard_errors_keep_the_grid_sharded():
     assert not communication
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_inside_shard_map():
     specs = {"in_specs": PartitionSpec("devices"), "out_specs": PartitionSpec("devices")}
     mapped = jax.shard_map(lambda w: estimate(X, w), mesh=mesh_of(AxisType.Auto), **specs)
     close(jax.jit(mapped)(split(W)), EXPECTED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -117,6 +123,7 @@ def test_samples_and_keys_inside_shard_map(call):
         close(actual, np.asarray(own), 1e-7)
 
 
+@pytest.mark.slow
 def test_monte_carlo_on_a_mesh_gives_the_same_numbers():
     arguments = KEY, evc.models.Logistic(r=2.0, dim=3), W[:8], 30, 101, "cfg"
     spread = evc.monte_carlo(*arguments, mesh=jax.make_mesh((2, 2), ("a", "b")), chunk_size=40)
@@ -144,6 +151,8 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("name", OPTIONS)
 def test_every_option_on_an_explicit_mesh(name):
     call, x, w = OPTIONS[name], split(SHORT, AxisType.Explicit), split(FEW, AxisType.Explicit)
@@ -164,6 +173,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxevc.DataNotice")
 @pytest.mark.parametrize("name", CALLS)
 def test_the_accelerators_schedules_give_the_same_values(name, monkeypatch):
@@ -174,6 +184,8 @@ def test_the_accelerators_schedules_give_the_same_values(name, monkeypatch):
         close(np.array(jax.jit(CALLS[name])(x)), expected, 1e-8)
 
 
+@pytest.mark.slow_but_first
+@pytest.mark.versions
 @pytest.mark.parametrize("n", [7, 256, 3000])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_ranks_under_jit_are_scipys(n, dtype):
@@ -184,6 +196,7 @@ def test_ranks_under_jit_are_scipys(n, dtype):
     np.testing.assert_allclose(y, [literal.ranked(each.astype(float)) for each in x], 1e-6)
 
 
+@pytest.mark.slow
 def test_an_accelerator_ranks_host_data_with_all_their_digits(monkeypatch):
     x = 1e9 + np.random.default_rng(0).normal(size=(140_000, 2))
     for module in (jit, observations, standardise):
@@ -208,6 +221,7 @@ def test_check_device_passes_and_sees_a_planted_error(run, monkeypatch):
     assert re.search("planted.*1.0e-02.*FAILED", printed.out) and "in: planted." in printed.err
 
 
+@pytest.mark.slow
 def test_a_logarithm_as_inexact_as_an_older_tpus_does_no_harm(monkeypatch):
     def inexact(function):
         def call(x):

@@ -133,6 +133,7 @@ def test_every_public_docstring_has_an_example_and_every_argument():
     assert lacking == [] and {"fit_map", "ols", "Risk.probability", "Logistic"} <= set(members)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     (tmp_path / "examples").symlink_to(EXAMPLES)
@@ -144,17 +145,20 @@ def test_the_manuals_examples_run_and_print_what_they_say(page, tmp_path, monkey
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", code)
 
 
+@pytest.mark.slow
 def test_gradient_descent_example_recovers_the_parameters():
     model = runpy.run_path(str(EXAMPLES / "fit_by_gradient.py"))["model"]
     assert [model.r, model.theta, model.phi] == pytest.approx([4, 0.6, 0.3], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_trained_network_has_the_right_tail_on_fresh_draws():
     with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):  # for Optax's schedule
         assert runpy.run_path(str(EXAMPLES / "train_generator.py"))["errors"][0.95] < 0.05
 
 
+@pytest.mark.slow
 def test_the_moving_window_is_the_weighted_fit():
     names = runpy.run_path(str(EXAMPLES / "moving_window.py"))
     y = np.asarray(
@@ -168,6 +172,8 @@ def test_the_moving_window_is_the_weighted_fit():
     assert (names["lower"] < names["theta"]).all() and (names["theta"] < names["upper"]).all()
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.filterwarnings("ignore:A period of")
 def test_what_the_fourth_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_4.pickle").read_bytes())
@@ -196,6 +202,8 @@ def own_rows_limits(risk):
     return np.array(levels)[..., 0].T
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_what_the_third_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_3.pickle").read_bytes())
     objects, w = stored["objects"], stored["points"]
@@ -220,6 +228,8 @@ def test_what_the_third_release_stored_still_opens():
     assert evc.plot.map(saved, Figure().subplots()).has_data() and (saved.n == 60).all()
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_what_the_second_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_2.pickle").read_bytes())
     objects, w = stored["objects"], stored["points"]
@@ -235,6 +245,7 @@ def test_what_the_second_release_stored_still_opens():
     assert objects["model_fit"].model.pickands(w).shape == (2,) and len(objects["table"]) == 59
 
 
+@pytest.mark.versions
 def test_what_the_first_release_stored_still_opens():
     stored = pickle.loads((ROOT / "tests" / "stored" / "version_1.pickle").read_bytes())
     objects = stored["objects"]

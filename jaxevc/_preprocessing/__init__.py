@@ -1,1 +1,1 @@
-"""Intake layer: from what a user passes to a `Sample`, with its checks and notices."""
+"""From what a user passes to a `Sample`, with its checks and notices."""

@@ -27,6 +27,7 @@ def fresh_process(*words):
     return done.stdout
 
 
+@pytest.mark.versions
 @pytest.mark.parametrize(
     ("words", "count"), [((), 8), pytest.param(("all",), 204, marks=pytest.mark.slow)]
 )
@@ -74,6 +75,7 @@ def test_a_function_that_reads_a_variable_is_never_stale():
         close(result.bias["constant"], 2 * r - truth)
 
 
+@pytest.mark.slow
 def test_an_unchanged_function_and_new_arrays_do_not_compile_again(caplog):
     def draw(r, key, n):
         return Logistic(r).sample(key, n)
@@ -131,6 +133,7 @@ print(maps[-1] - maps[11])
     assert kilobytes < 2e6 and growth < 500  # a program takes about 300 maps
 
 
+@pytest.mark.slow
 def test_brown_resnick_keeps_its_dependence_in_float32():
     with jax.enable_x64(False):
         far = BrownResnick([[0, 0], [1, 0], [3000, 0]], 5.0, 2.0)

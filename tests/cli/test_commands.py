@@ -35,6 +35,7 @@ def test_summary_and_table(run):
         assert text in printed.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "described"), [("convex", "convex minorant"), ("project", "RMS distance")]
 )
@@ -48,6 +49,7 @@ def test_shape_corrections(run, shape, described):
     assert (table.lower <= table.A).all() and (table.upper >= table.A).all()
 
 
+@pytest.mark.slow
 def test_from_a_daily_series_to_a_picture(run, tmp_path):
     days = pd.date_range("2000-01-01", "2002-12-20", name="date")
     series = pd.DataFrame(1 / literal.dependent_sample(0, len(days), 6), days, list("abcdef"))

@@ -23,6 +23,7 @@ DAYS = pd.date_range("2000-01-01", "2009-12-31", name="date")
 NOISE = RNG.gumbel(size=(120, 2))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("values", "index", "flags", "remedy"),
     [
@@ -51,6 +52,7 @@ def test_a_warning_names_the_flag_that_mends_it(run, values, index, flags, remed
     assert ("those of a given time" in mended.out) == (remedy != "--returns")
 
 
+@pytest.mark.slow
 def test_warnings_that_concern_the_copula_or_the_margins(run):
     clayton = np.log(RNG.gamma(0.5, size=(120, 1)) / RNG.exponential(size=(120, 2)))
     assert "extreme-value copula" in warnings_in(run("estimate", write(clayton)))[0]
@@ -73,6 +75,7 @@ def test_rows_sorted_by_a_variable_are_no_trend(run):
         assert not warnings_in(printed) and printed.out.count("nothing found") == 1
 
 
+@pytest.mark.slow
 def test_a_threshold_groups_the_rows_and_sees_dependence_fade(run):
     x = RNG.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], len(DAYS))
     printed = run("estimate", write(x, DAYS), "--threshold", 0.7, "--exceed", 0.999)
@@ -86,6 +89,7 @@ def test_a_threshold_groups_the_rows_and_sees_dependence_fade(run):
     )
 
 
+@pytest.mark.slow
 def test_pairs_of_stations_with_gaps(run, tmp_path):
     x, names = gumbel_maxima(0, 120, 3), ["=cmd", "Würzburg", "c"]
     spans = slice(0, 50), slice(20, 120), slice(60, 120)
@@ -122,6 +126,7 @@ def test_pairs_of_stations_with_gaps(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
     (tmp_path / "sites.csv").write_text("name,lon,lat\nA,0,60\nB,2,60\nC,0,61\nD,5,62\n")
     run(
@@ -164,6 +169,7 @@ def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
     close(sample, evc.models.ExtremalT(0.5, 4.0).sample(KEY, 9))
 
 
+@pytest.mark.slow
 def test_utf8_under_any_locale_and_a_truncated_cache_entry_is_mended(tmp_path, monkeypatch):
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)  # importing JAX here has set it
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
@@ -216,6 +222,7 @@ def test_an_accelerator_without_float64_hands_over_to_the_cpu(run, monkeypatch):
         jax.config.update("jax_default_device", None)
 
 
+@pytest.mark.slow
 def test_the_worked_example_from_station_files_to_a_picture(run, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["", "gauges"])
     runpy.run_path(str(EXAMPLES / "make_gauges.py"))

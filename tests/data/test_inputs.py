@@ -133,6 +133,7 @@ def test_unlike_steps_meet_only_in_blocks(mapped):
     assert not notices
 
 
+@pytest.mark.slow
 def test_days_meet_on_the_day_in_any_calendar(mapped):
     said = {"units": "days since 1981-01-01", "calendar": "360_day"}
     noon, midnight = (grid(("time", np.arange(len(DAYS)) + x, said), len(DAYS)) for x in (0.5, 0))
@@ -158,6 +159,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SPELLINGS)
 def test_dates_in_other_spellings(kind, mapped):
     result = mapped(SPELLINGS[kind], "--block", "year")[0]
@@ -180,6 +182,7 @@ def test_codes_repeats_and_a_threshold_from_the_wrong_end(mapped, run):
     assert "--missing 9999" in mapped(wide, "--block", "year")[1]
 
 
+@pytest.mark.slow
 def test_no_message_advises_a_flag_that_the_command_lacks(mapped):
     twice = xr.concat([ANNUAL, ANNUAL + 0.01], "time")
     messages = [
@@ -259,6 +262,7 @@ def test_a_code_in_more_digits_than_the_values():
         assert (evc.fit_map(data).n == 35).all()
 
 
+@pytest.mark.slow
 def test_one_huge_value_ties_nothing_in_float32():
     data = ANNUAL.copy(deep=True)
     data.rain[7] = 1e8
@@ -299,6 +303,7 @@ with setup.stopping_cleanly():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals and limits")
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, None])
 def test_an_interrupt_or_a_full_disk_leaves_nothing(sent, tmp_path):
@@ -342,6 +347,7 @@ def test_events_holidays_and_years_apart():
     assert rows_a_year(np.arange("1701", "2001", 5, "M8[Y]")) == 0.2
 
 
+@pytest.mark.slow
 def test_the_commands_clock(run):
     def period(frame, *words):
         frame.round(3).to_csv("x.csv")
@@ -393,6 +399,7 @@ def outcome(call):
     return answer, {kind for kind in KINDS for x in caught if kind in str(x.message)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_a_record_in_any_form_is_the_same_as_a_table_and_as_a_grid(seed, tmp_path):
     rng = np.random.default_rng(seed)

@@ -105,6 +105,7 @@ def test_a_header_over_two_rows_and_names_that_look_like_patterns():
     assert read("date,*,^b$\n" + rows("{t:%F},{a},{b}")).columns == ("*", "^b$")
 
 
+@pytest.mark.slow
 def test_thousands_of_columns():
     values = np.random.default_rng(0).normal(size=(8, 5000))
     assert_array_equal(

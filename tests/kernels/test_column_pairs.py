@@ -34,6 +34,7 @@ def test_every_method_gives_its_value_at_the_middle_of_each_edge(method):
     assert (theta == theta.T).all() and (np.diag(theta) == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "margins", "n"),
     [("ols", "rank", 40), ("ols", "gumbel", 150), ("cfg", "gev", 40), ("madogram", "rank", 40)],
@@ -47,6 +48,7 @@ def test_intervals_are_those_at_the_points(method, margins, n):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("n", "p", "schedule"), [(23, 531, None), (23, 300, "accelerator"), (1500, 20, None)]
@@ -77,6 +79,7 @@ FITS = {method: lambda method=method: evc.fit(X, method) for method in literal.M
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_chosen_pairs_are_entries_of_the_matrices(name):
     def results(fit, pairs):
@@ -89,6 +92,7 @@ def test_chosen_pairs_are_entries_of_the_matrices(name):
     close(results(fit, CHOSEN), np.array(results(fit, None))[:, *CHOSEN.T], 1e-10)
 
 
+@pytest.mark.slow
 def test_chosen_pairs_of_a_model_and_bad_positions():
     sites = np.arange(10_000.0).reshape(-1, 2) / 10
     model = evc.models.BrownResnick(sites)
@@ -102,6 +106,7 @@ def test_chosen_pairs_of_a_model_and_bad_positions():
     assert np.isnan(traced[0]) and traced[1] == pytest.approx(cfg_by_pdist(X)[0, 1])
 
 
+@pytest.mark.slow
 def test_the_gradient_of_chosen_pairs_is_that_of_their_entries():
     def total(x, pairs):
         theta = evc.fit(x, "cfg", "soft_rank").pairwise_extremal_coefficients(pairs)
@@ -112,6 +117,7 @@ def test_the_gradient_of_chosen_pairs_is_that_of_their_entries():
     assert np.abs(gradient(x, CHOSEN)).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_pairs():
     x, weights = gumbel_maxima(2, 30, 17), np.random.default_rng(0).normal(size=(17, 17))
 
@@ -124,6 +130,8 @@ def test_the_gradient_of_the_pairs():
     close(np.vdot(jax.grad(total)(x), np.cos(x)), slope(total, x, np.cos(x)), 1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize(
     ("axis_type", "spec"), [(AxisType.Auto, ("devices",)), (AxisType.Explicit, (None, "devices"))]
 )
@@ -133,6 +141,7 @@ def test_a_sharded_sample(axis_type, spec):
     close(evc.fit(split, "cfg", clip=False).pairwise_extremal_coefficients(), cfg_by_pdist(x))
 
 
+@pytest.mark.slow
 def test_a_model_gives_a_face_at_the_cost_of_that_face():
     # The whole of A would need 60 normal probabilities in 59 dimensions.
     variogram = np.abs(np.arange(60.0)[:, None] - np.arange(60)) / 10
@@ -148,6 +157,7 @@ def test_a_model_gives_a_face_at_the_cost_of_that_face():
     close(model.exceedance_probability(0.9, [5, 7]), 1 - 0.9 ** closed_form[5, 7])
 
 
+@pytest.mark.slow
 def test_small_calls_share_their_programs(caplog):
     start = evc.models.Logistic(2.0, 3)
 

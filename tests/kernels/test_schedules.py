@@ -52,6 +52,7 @@ def test_values_with_ties_faces_and_extreme_scales(p, schedule):
             close(compute(*arguments), reference(*arguments))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(("p", "schedule"), SCHEDULES)
 def test_both_modes_of_differentiation(p, schedule):
     rng = np.random.default_rng(0)
@@ -74,6 +75,7 @@ def test_both_modes_of_differentiation(p, schedule):
         np.testing.assert_allclose(each, expected, rtol=1e-9, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "m", "schedule"),
     [(20, 2, None), (20, 2, "accelerator"), (1, 2, "accelerator"), (20, 1, "accelerator")],
@@ -88,6 +90,7 @@ def test_second_derivatives(n, m, schedule):
         close(hessian(kernel_sums), hessian(plain_sums), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "m", "schedule"),
     [
@@ -106,6 +109,7 @@ def test_block_edges(n, m, schedule):
         close(jax.jit(sum_neg_log_xi)(c, y, w), -np.log((y / w[:, None]).min(-1)) @ c)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [3, 22, 32, 33])
 def test_accelerator_schedule_of_the_general_sums(p):
     y, w = literal.dependent_sample(0, 150, p), literal.awkward_points(1, p)
@@ -123,6 +127,7 @@ def million_rows(p):
     return y, w, {"ols": ols, "deheuvels": 1 / (xi.mean(1) - w @ (y.mean(0) - 1))}
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("p", "schedule", "method"),
@@ -150,6 +155,7 @@ def study(y, w):
     return evc.monte_carlo(KEY, evc.models.Logistic(y[0, 0], 5), w[:9], 50, 100, margins="rank")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -172,6 +178,7 @@ def band(y, w):
     return evc.fit(y).band(KEY, w)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     "function", [evc.estimators.ols, evc.estimators.ols_regression, gradient, study, band]
 )
@@ -187,6 +194,7 @@ def test_exports_for_accelerators(function, platform):
     assert all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["stream", "accelerator"])
 def test_every_general_term_under_every_dense_schedule(schedule):
     # As many points as coordinates, so that a term that broadcast wrongly would not just fail.

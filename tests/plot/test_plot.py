@@ -25,6 +25,7 @@ def fit_of(maxima, p):
     return evc.fit(pd.DataFrame(x, columns=NAMES[:p]), "cfg", "gumbel")
 
 
+@pytest.mark.slow
 def test_curve_shows_the_estimate_its_band_and_the_bounds(maxima):
     fit = fit_of(maxima, 2)
     ax = drawn(evc.plot.pickands, fit)
@@ -82,6 +83,7 @@ def test_pairs_against_distance_with_a_fitted_curve(maxima):
     close(theta, 2 * stats.norm.cdf(np.sqrt(h) / 2))
 
 
+@pytest.mark.slow
 def test_the_upper_edge_of_a_pairs_band_is_its_convex_minorant():
     fit, w = evc.fit(evc.read_table(EXAMPLES / "fox.csv")), evc.simplex_line([0, 1], [1, 0], 201)
     edge = evc.plot.curve(fit, Figure().subplots()).collections[0].get_paths()[0].vertices

@@ -24,6 +24,7 @@ def results(fit, w=W):
     return np.array([fit.pickands(w), *fit.interval(w)])
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("method", "margins"),
     [
@@ -43,6 +44,7 @@ def test_weights_of_zero_and_one_give_the_subset(method, margins):
     assert weighted.n == KEPT.sum() and weighted.y.shape == X.shape
 
 
+@pytest.mark.slow
 def test_unequal_records_under_vmap_and_grad():
     lengths = np.array([40, 90, 4])
     masks = np.arange(N) < lengths[:, None]
@@ -60,6 +62,7 @@ def test_unequal_records_under_vmap_and_grad():
     assert np.isnan(a[2])  # too few rows for OLS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "margins", "n"),
     [("ols", "rank", 300), ("cfg", "rank", 300), ("hall_tajvidi", "rank", 90)],
@@ -127,6 +130,7 @@ def test_covariates_rank_the_residuals_of_a_t4_fit():
     close(evc.fit(x, covariates=TIME).y, literal.ranked(np.column_stack(list(map(residuals, x.T)))))
 
 
+@pytest.mark.slow
 def test_covariates_enter_the_gev_likelihood_and_its_influence():
     t = np.linspace(-1, 1, N)
     x = 4 * t[:, None] + np.exp(t[:, None] / 2) * X
@@ -153,6 +157,7 @@ def on_its_own(x, w, method="ols", **options):
     return results(evc.fit(x[rows][:, w > 0], method, **options), w[w > 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "margins"), [("ols", "rank"), ("madogram", "rank"), ("ols", "gumbel")]
 )
@@ -173,6 +178,7 @@ def test_with_gaps_each_face_is_its_own_fit(method, margins):
     np.testing.assert_array_equal(fit.pairwise_counts(), present.T @ present)
 
 
+@pytest.mark.slow
 def test_gaps_under_jit_and_in_probabilities():
     fit = evc.fit(GAPS, "cfg", incomplete="available")
     close(
@@ -183,6 +189,7 @@ def test_gaps_under_jit_and_in_probabilities():
     close(fit.exceedance_probability(0.9, [0, 2], event="all"), 1 - 1.8 + 0.9**theta)
 
 
+@pytest.mark.slow
 def test_too_few_common_rows_give_nan_and_one_notice():
     x = X.copy()
     x[:45, 0] = x[45:, 1] = np.nan
@@ -211,6 +218,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", OPTIONS)
 def test_each_option_with_gaps(option):
     fit = evc.fit(GAPS, "cfg", incomplete="available", **OPTIONS[option])
@@ -218,6 +226,7 @@ def test_each_option_with_gaps(option):
     close([lower, upper], on_its_own(GAPS, W[1], "cfg", **OPTIONS[option])[1:], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), list(itertools.combinations(OPTIONS, 2)))
 def test_each_two_options_ignore_absent_rows(first, second):
     options = OPTIONS[first] | OPTIONS[second]
@@ -234,6 +243,7 @@ def test_each_two_options_ignore_absent_rows(first, second):
     )
 
 
+@pytest.mark.slow
 def test_soft_ranks_estimate_the_true_derivative_and_ignore_the_margins():
     def theta(parameters, key):
         r, distortion = parameters
@@ -256,6 +266,7 @@ def test_soft_ranks_have_the_values_of_ranks_and_stay_finite_in_float32():
     assert np.isfinite(gradient).all() and np.asarray(gradient).any(0).all()
 
 
+@pytest.mark.slow
 def test_valid_calls_pass_debug_nans():
     with jax.debug_nans():
         fit = evc.fit(jnp.asarray(X), weights=KEPT)
@@ -273,6 +284,8 @@ def test_known_margins_that_the_data_contradict():
         evc.fit(X + np.array([0, 5, 0]), margins="gumbel")
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.optimised
 def test_covariates_in_a_float32_batch_of_one():
     """jaxlib 0.10.2 miscompiles such a batch of outer products, unless they are matrix products."""

@@ -46,6 +46,7 @@ def test_tops_are_the_same_merged_or_from_a_device():
         close(tops.counts[0], np.bincount(groups[is_used]))
 
 
+@pytest.mark.slow
 def test_a_moving_threshold_on_its_highest_rows_is_that_on_all():
     design, mass = np.vstack([np.ones(N), WAVES.T]), np.full(N, 1 / N)
     solve = jax.jit(jit.standard_promotion()(tail_fit), static_argnums=4)
@@ -60,6 +61,7 @@ def test_a_moving_threshold_on_its_highest_rows_is_that_on_all():
     close(jax.jvp(total, (x,), (np.sin(x),))[1], slope(total, x, np.sin(x), 1e-4), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Dropped incomplete rows")
 def test_a_seasonal_map_is_the_fit_to_each_cell():
     dry = np.where(np.quantile(SEASONAL, 0.85) < SEASONAL, SEASONAL, 0)
@@ -79,6 +81,7 @@ def test_a_seasonal_map_is_the_fit_to_each_cell():
         evc.fit_tail(dry, 0.95, covariates=WAVES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"block": "month"}, {"threshold": 0.95}])
 def test_each_chunk_is_read_once(options, monkeypatch):
     x, reads = gumbel_maxima(1, 6 * N, 2).T.reshape(2, N, 6), []
@@ -99,6 +102,8 @@ def test_each_chunk_is_read_once(options, monkeypatch):
     assert len(reads) == len(set(reads)) == 60
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_second_run_on_another_file_traces_nothing(run, monkeypatch):
     words = "--event", "6,20", "--period", 100
     run("estimate", EXAMPLES / "fox.csv", *words)
@@ -115,6 +120,8 @@ def test_the_command_goes_on_if_an_export_fails(run, monkeypatch, tmp_path):
     assert "1.389" in run("estimate", EXAMPLES / "fox.csv", "--no-checks").out
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_stale_damaged_or_foreign_program_is_never_run(tmp_path, monkeypatch):
     (source := tmp_path / "source").mkdir()
     (source / "module.py").write_text("1")

@@ -1,5 +1,6 @@
 import literal
 import numpy as np
+import pytest
 from helpers import KEY, close
 
 import jaxevc as evc
@@ -21,6 +22,7 @@ def test_sample_covariance_is_the_literal_one():
     close(evc.theory.sample_zeta_covariance(y, W, W[7]), expected)
 
 
+@pytest.mark.slow
 def test_a_large_sample_approaches_the_theory():
     y = 1 / np.asarray(MODEL.sample(KEY, 400_000, "frechet"))
     regression = evc.estimators.ols_regression(y, W)

@@ -22,6 +22,7 @@ def lopsided():
     return np.stack([LOGISTIC[..., 0], np.maximum(LOGISTIC[..., 0] - 0.7, NOISE[..., 0] - 0.7)], -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "null", "alternatives"),
     [
@@ -56,6 +57,7 @@ def test_level_with_and_without_ties_and_power(name, null, alternatives):
     assert np.isnan(test(jax.random.split(KEY, TRIALS), np.where(null > 3, np.nan, null))).any()
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(("weight", "r"), [(0.5, 20.0), (0.8, 10.0)])
 def test_max_stability_keeps_its_level_far_from_the_logistic_family(weight, r):
@@ -82,6 +84,7 @@ def test_the_result_depends_on_the_ranks_alone_in_any_dimension():
         evc.diagnostics.independence(KEY, x[:5])
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_keeps_its_level_with_ties_and_rejects_another_family():
     test = jax.jit(
         jax.vmap(

@@ -45,6 +45,7 @@ def test_margins_and_the_order_of_named_columns_do_not_matter():
     assert equal_dependence(KEY, x, x, 999).p_value > 0.9
 
 
+@pytest.mark.slow
 def test_paired_samples_lose_the_same_rows():
     x, y = np.vstack([[np.nan, 1], X, [1, 1]]), np.vstack([[1, 1], Y, [2, np.nan]])
     with pytest.warns(evc.DataNotice, match="2 incomplete rows from both"):

@@ -38,6 +38,7 @@ def test_matches_the_literal_formula_under_any_permutation(method):
         close(estimator(Y, W)[:2], 1)  # the vertices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ols", "zwp", "hall_tajvidi", "madogram"])
 def test_more_columns_than_are_unrolled(method):
     y, w = literal.dependent_sample(2, 60, 35), literal.awkward_points(3, 35)
@@ -68,6 +69,7 @@ def test_cfg_takes_any_weights_and_zwp_equals_it():
         evc.estimators.cfg(Y, W, np.ones(len(W)))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("method", METHODS)
 def test_gradients_match_finite_differences_and_are_finite_on_faces(method):
     estimator, rng = getattr(evc.estimators, method), np.random.default_rng(0)
@@ -89,6 +91,7 @@ def test_gradients_match_finite_differences_and_are_finite_on_faces(method):
     close(forward, np.vdot(in_y, dy) + np.vdot(in_w, dw))
 
 
+@pytest.mark.slow
 def test_gradient_of_the_full_regression():
     def total(y):
         result = evc.estimators.ols_regression(y, W)
@@ -98,6 +101,7 @@ def test_gradient_of_the_full_regression():
     close(np.vdot(jax.jit(jax.grad(total))(Y), dy), slope(total, Y, dy), 1e-7)
 
 
+@pytest.mark.slow
 def test_vmap_over_samples_and_points_and_any_shape_of_points():
     samples = np.stack([Y, literal.dependent_sample(5, 50, 3)])
     expected = np.stack([literal.estimate("ols", y, W) for y in samples])
@@ -165,6 +169,7 @@ def test_dtypes_follow_jax():
     assert evc.estimators.naive(y, W).dtype == "float64"
 
 
+@pytest.mark.slow
 def test_bad_values_give_nan_gradients():
     assert np.isnan(jax.grad(evc.estimators.naive, 1)(Y, np.full(3, 0.5))).all()
     gap = np.where(Y[3, 1] == Y, np.nan, Y)

@@ -42,6 +42,7 @@ def test_cfg_with_ranks_is_the_infinitesimal_jackknife_by_hand(maxima):
     close(evc.fit(x, "cfg", clip=False).stderr(W), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "margins"),
     [
@@ -67,6 +68,7 @@ def test_stderr_is_the_spread_over_samples(method, margins):
     close(np.sqrt((errors**2).mean(0)) / estimates.std(0), 1, 0.1)
 
 
+@pytest.mark.slow
 def test_intervals_and_bands_cover_even_beside_a_vertex():
     model, t = evc.models.Logistic(r=3.0, dim=3), np.array([0.02, 0.05, 0.1, 0.2, 1 / 3, 0.45])
     w = np.column_stack([t, t, 1 - 2 * t])
@@ -84,6 +86,7 @@ def test_intervals_and_bands_cover_even_beside_a_vertex():
     assert (band_lower <= lower).all() and (upper <= band_upper).all()
 
 
+@pytest.mark.slow
 def test_the_band_finds_the_critical_value_of_independent_points():
     # Three pairs of independent columns give three independent statistics. n exceeds the number
     # of distinct multipliers, and the rows are sorted, which must not matter.
@@ -96,6 +99,7 @@ def test_the_band_finds_the_critical_value_of_independent_points():
     close(np.log(a / lower) * a / fit.stderr(w), stats.norm.ppf((1 + 0.95 ** (1 / 3)) / 2), 0.08)
 
 
+@pytest.mark.slow
 def test_limits_do_not_depend_on_the_order_of_rows_or_columns(maxima):
     expected = evc.fit(maxima).interval(W)
     close(np.array(evc.fit(maxima[::-1, ::-1]).interval(W[:, ::-1])), np.array(expected))
@@ -108,6 +112,7 @@ def test_duplicate_columns_have_no_spread(maxima):
     assert (upper <= W.max(1) * 1.02).all()
 
 
+@pytest.mark.slow
 def test_extremal_coefficient_intervals(maxima):
     fit = evc.fit(maxima, "cfg")
     lower, upper = fit.pairwise_extremal_intervals(0.9)
@@ -118,6 +123,7 @@ def test_extremal_coefficient_intervals(maxima):
         fit.interval(W, 95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pickands", "deheuvels"])
 def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
     fit = evc.fit(maxima[:, [0, 0, 0]], method)
@@ -125,6 +131,7 @@ def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
     close(fit.interval(W)[0], W.max(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "p", "n", "least"), [(1.3, 30, 100, 0.92), (2.0, 300, 50, 0.88)])
 def test_the_interval_of_many_variables_allows_for_its_bias(r, p, n, least):
     model = evc.models.Logistic(r, p)
@@ -135,6 +142,7 @@ def test_the_interval_of_many_variables_allows_for_its_bias(r, p, n, least):
     assert least <= np.mean((lower <= p ** (1 / r)) & (upper >= p ** (1 / r))) < 1
 
 
+@pytest.mark.slow
 def test_few_rows_do_not_bound_the_coefficient_of_very_many_variables():
     model = evc.models.Logistic(1.3, 400)
     fit = evc.fit(model.sample(KEY, 40), "cfg")
@@ -142,6 +150,8 @@ def test_few_rows_do_not_bound_the_coefficient_of_very_many_variables():
     assert fit.extremal_coefficient_interval()[1] == 400
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.optimised
 @pytest.mark.parametrize("method", METHODS)
 def test_derivatives_do_not_depend_on_the_compilers_options(method):

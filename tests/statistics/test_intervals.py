@@ -21,6 +21,7 @@ def test_no_joint_exceedance_leaves_wilsons_interval_for_a_count_of_zero(method)
     close([lower, upper], [2 * np.exp(-(Z**2) / (2 * 20)), 2], 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["censored", "empirical"])
 def test_limits_and_bands_above_a_threshold_cover_weak_dependence(method):
     model, w = Logistic(1.1), np.array([[0.5, 0.5], [0.2, 0.8]], "float32")
@@ -34,6 +35,7 @@ def test_limits_and_bands_above_a_threshold_cover_weak_dependence(method):
     assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).all(-1).mean(1).min() >= 0.93
 
 
+@pytest.mark.slow
 def test_a_count_allows_for_exceedances_that_meet_by_chance_and_for_ties():
     w = np.array([[0.25] * 4, [0.01, 0.01, 0.01, 0.97], [0.02, 0, 0, 0.98]])
     limits = jax.jit(jax.vmap(lambda x: evc.fit_tail(x, 0.9, "empirical").interval(w)))
@@ -63,6 +65,7 @@ def test_the_upper_limit_is_raised_by_the_exact_bias_of_independent_ranks(w):
     assert float(raised) == pytest.approx(bias, rel=0.12)
 
 
+@pytest.mark.slow
 def test_the_raise_follows_the_bias_of_ranks_under_dependence():
     model, n, w = Logistic(1.5, 10), 50, np.full(10, 0.1)
     samples = np.asarray(model.sample(KEY, 2000 * n)).reshape(2000, n, 10)
@@ -85,6 +88,7 @@ def rain(seed, driest=0.2):
     return amounts, evc.time_covariates(days, trend=False, seasonal=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_covariates_follow_the_tail_of_seasonal_rain(dtype):
     waves = rain(0)[1]
@@ -92,6 +96,7 @@ def test_covariates_follow_the_tail_of_seasonal_rain(dtype):
     close(np.mean([theta(rain(seed)[0].astype(dtype)) for seed in range(20)]), 2**0.5, 0.025)
 
 
+@pytest.mark.slow
 def test_with_covariates_values_below_the_threshold_still_do_not_enter():
     x, waves = rain(0)
     drizzle = x + (x == 0) * np.random.default_rng(0).random(x.shape)
@@ -102,6 +107,7 @@ def test_with_covariates_values_below_the_threshold_still_do_not_enter():
         close(exceeds[season].mean(), 0.05, 0.01)
 
 
+@pytest.mark.slow
 def test_a_steep_trend_and_gaps_above_a_threshold():
     x, t = gumbel_maxima(0, 3000, 2), np.linspace(-1, 1, 3000)
     moved = 300 * t[:, None] + (2 + t / 2)[:, None] * x
@@ -119,6 +125,7 @@ def test_a_steep_trend_in_place_and_scale_leaves_as_many_exceedances_at_every_ti
     close((y < -np.log(0.95)).reshape(3, -1).mean(1), 0.05, 0.015)
 
 
+@pytest.mark.slow
 def test_a_threshold_that_dips_into_the_dry_days_names_one_that_does_not():
     x, waves = rain(0, driest=0.04)
     with pytest.raises(
@@ -130,6 +137,7 @@ def test_a_threshold_that_dips_into_the_dry_days_names_one_that_does_not():
     assert np.isnan(jax.jit(lambda x: evc.fit_tail(x, 0.8, covariates=waves).pickands(HALVES))(x))
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize("count", [3, 12, 39, 41, 100])
 def test_limits_with_groups_use_students_quantile(count):
     fit = evc.fit(
@@ -148,6 +156,7 @@ def test_limits_with_groups_use_students_quantile(count):
     close(np.log(np.array(fit.interval(HALVES)) / a), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_the_lower_limit_allows_for_a_run_of_extremes_that_few_groups_missed():
     model, centre = Logistic(1.3, 4), np.full(4, 0.25)
     x = np.array(model.sample(KEY, 600 * 240, "gumbel")).reshape(600, 240, 4)
@@ -171,6 +180,7 @@ def test_the_limits_above_a_threshold_count_the_exceedances():
     close(np.log(np.array(tail.interval(HALVES)) / a), expected, 1e-9)
 
 
+@pytest.mark.slow
 def test_with_known_margins_ols_is_raised_by_a_quarter_of_the_bias_of_ranks():
     x, w = np.random.default_rng(1).gumbel(size=(100, 10)), np.full(10, 0.1)
 

@@ -36,6 +36,7 @@ def test_only_heavy_ties_get_a_notice():
         evc.margins.rank(np.column_stack([X[:, 0], np.maximum(X[:, 1], 0)]))
 
 
+@pytest.mark.slow
 def test_float64_data_keeps_its_digits_in_float32_mode():
     with jax.enable_x64(False):
         close(evc.margins.rank(1e9 + X), -np.log(stats.rankdata(X, axis=0) / 201), 1e-6)
@@ -68,6 +69,7 @@ def test_scipy_margins_keep_the_far_tail():
     assert y[0, 0] == pytest.approx(stats.norm.sf(10), rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [-0.4, 0, 0.3, 1, 2])
 def test_gev_fit_is_at_least_as_likely_as_scipys(shape):
     for seed in range(3):
@@ -87,6 +89,7 @@ def test_a_failed_gev_fit_names_its_column():
         evc.margins.gev(x)
 
 
+@pytest.mark.slow
 def test_gradient_through_the_gev_fit():
     def total(x):
         return (evc.margins.gev(x) * np.cos(X)).sum()

@@ -56,6 +56,7 @@ def test_negative_logistic_matches_its_sum_over_subsets(p):
         close(NegativeLogistic(r, p).pickands(w), np.sum(terms, 0), 1e-11)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(("p", "tolerance"), [(3, 1e-10), (4, 2e-6), (6, 1e-4)])
 def test_husler_reiss_matches_scipys_normal_integrals(p, tolerance):
     gamma, points = variogram(p), literal.awkward_points(0, p, interior=1)[[2, 4, 6]]
@@ -85,6 +86,7 @@ def check_sampler(model, n=50_000):
     return -np.log(u)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     "model",
     [Logistic(3, 3), NegativeLogistic(0.8, 3), HuslerReiss(variogram(4)), SPECTRAL],
@@ -94,6 +96,7 @@ def test_sampler_follows_its_own_a(model):
     check_sampler(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "swapped"),
     [
@@ -105,6 +108,7 @@ def test_sampler_check_would_catch_a_swapped_weight(name, swapped):
     assert cvm_statistic(check_sampler(IN_EVD[name]), swapped) > 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_the_limits_stay_finite_and_right(x64):
     with jax.enable_x64(x64):
@@ -126,6 +130,7 @@ def test_the_limits_stay_finite_and_right(x64):
 gradients_of_a = jax.jit(jax.grad(lambda model, w: model.pickands(w).sum(), (0, 1)))
 
 
+@pytest.mark.slow
 def test_husler_reiss_gradient_on_faces():
     w, gamma = literal.awkward_points(0, 3), variogram(3)
     in_model, in_w = gradients_of_a(HuslerReiss(gamma), w)
@@ -137,6 +142,7 @@ def test_husler_reiss_gradient_on_faces():
     )
 
 
+@pytest.mark.slow
 def test_logistic_type_samples_are_differentiable():
     @jax.jit
     def total(theta):

@@ -33,6 +33,7 @@ def coefficient(printed):
     return numbers_in(re.search(r"[\d.]+  \[.*\]", printed.out)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "flags"),
     [
@@ -56,6 +57,7 @@ def test_groups_of_a_year_do_not_hide_the_season(run):
     assert "--seasonal" in warnings_in(run("estimate", write(x, MONTHS), "--groups", "year"))[0]
 
 
+@pytest.mark.slow
 def test_serial_dependence_gets_groups_that_widen_the_interval(run):
     write(lfilter([1], [1, -0.7], gumbel_maxima(0, 100, 2), 0), YEARS)
     plain = run("estimate", "x.csv")
@@ -70,6 +72,7 @@ def test_serial_dependence_gets_groups_that_widen_the_interval(run):
     assert "No flag mends this" in warnings_in(run("estimate", "x.csv"))[0]
 
 
+@pytest.mark.slow
 def test_each_cause_is_told_from_the_others():
     years, t = np.datetime64("1900") + np.arange(100), np.linspace(0, 1, 100)[:, None]
     makers = {
@@ -84,6 +87,7 @@ def test_each_cause_is_told_from_the_others():
         assert np.mean(["".join(each.failed) == cause for each in found]) >= 0.9, cause
 
 
+@pytest.mark.slow
 def test_a_lag_is_named_and_following_the_advice_aligns_the_gauges(run):
     x = gumbel_maxima(0, len(DAYS), 3)
     late = pd.DataFrame(x, DAYS, ["upper", "a, b", "c"])
@@ -116,6 +120,7 @@ def test_a_lag_counts_trading_days_by_rows_and_refuses_a_fraction():
         evc.lag(frame, {"b": 0.5})
 
 
+@pytest.mark.slow
 def test_weak_dependence_above_a_threshold_is_not_certain_independence(run):
     x = np.column_stack([np.arange(1825.0), np.roll(np.arange(1825.0), 900)])
     x = np.random.default_rng(0).permutation(x)
@@ -125,6 +130,7 @@ def test_weak_dependence_above_a_threshold_is_not_certain_independence(run):
     assert float(low) < 8100 / 365.25 < float(high.replace(",", ""))
 
 
+@pytest.mark.slow
 def test_a_constant_column_is_called_so_when_gaps_are_allowed(run):
     x = np.column_stack([noise(40), np.ones(40)])
     x[0, 0] = np.nan
@@ -142,6 +148,7 @@ def test_the_tests_see_24_distinct_pairs_in_every_dimension():
     close(evc.diagnostics.independence(KEY, gumbel_maxima(0, 40, 8), 19).p_value, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_copies_of_rows_within_groups_are_no_evidence_against_max_stability(many_runs):
     def fails(x, groups):

@@ -42,6 +42,7 @@ def test_gaps_and_few_exceedances():
         assert evc.decluster(x, 0.96, 2).rows.tolist() == [20, 29]
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_peaks_and_draws_the_margins(run, tmp_path):
     (-SERIES.rename(columns={"b": "=b"})).to_csv("x.csv")
     words = "estimate", "x.csv", "--minima", "--no-checks", "--threshold", 0.95, "--separation", 3
@@ -57,6 +58,7 @@ def test_the_command_writes_the_peaks_and_draws_the_margins(run, tmp_path):
     assert "add --period" in run("estimate", "x.csv", "--plot-margins", "m.png", status=1).err
 
 
+@pytest.mark.slow
 def test_the_return_level_plot_of_maxima():
     x = changed(floods(), slice(10), np.nan)
     risk = evc.fit_risk(x, incomplete="available")
@@ -72,6 +74,7 @@ def test_the_return_level_plot_of_maxima():
         evc.plot.return_level(risk, first)
 
 
+@pytest.mark.slow
 def test_the_return_level_plot_of_clusters():
     risk, peaks = (
         evc.fit_risk(SERIES, 0.95, separation=3),

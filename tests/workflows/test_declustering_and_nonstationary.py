@@ -58,6 +58,7 @@ def test_each_storm_counts_once_with_its_peaks(storms):
     assert storms.separation == 3 and "clusters over 3 rows apart" in repr(storms)
 
 
+@pytest.mark.slow
 def test_storms_under_jit_and_vmap(storms):
     def answer(separation):
         risk = evc.fit_risk(SERIES, 0.95, separation=separation)
@@ -116,6 +117,7 @@ def test_notices_and_refusals_for_storms():
         jax.jit(lambda x: evc.fit_risk(x, 0.95, separation="auto"))(SERIES)
 
 
+@pytest.mark.slow
 def test_absent_rows_take_no_place_among_the_largest(storms):
     x, is_used = np.vstack([SERIES, np.full((1000, 2), np.nan)]), np.arange(4000) < 3000
     longer = evc.fit_risk(x, 0.95, weights=is_used, separation=3)
@@ -136,6 +138,7 @@ def test_moving_margins_are_scipys_at_the_stated_year(rising):
     close(np.array(rising.margins)[:, 0], [loc, scale, -c], 1e-4)
 
 
+@pytest.mark.slow
 def test_the_slopes_widen_the_limits_away_from_the_middle():
     def widening(at):
         risk = evc.fit_risk(RISING, covariates=YEARS, at=at)
@@ -148,6 +151,7 @@ def test_the_slopes_widen_the_limits_away_from_the_middle():
     close(widening(2020) / widening(2000.5), 1.7, 0.3)
 
 
+@pytest.mark.slow
 def test_curves_and_pictures_say_when_they_hold(rising):
     curve = rising.return_curve(50.0, event="all")
     for i, points in enumerate(curve):
@@ -159,6 +163,7 @@ def test_curves_and_pictures_say_when_they_hold(rising):
     assert "at 2020" in repr(rising) and ax.get_title().startswith("As of 2020-01-01")
 
 
+@pytest.mark.slow
 def test_storms_above_a_threshold_that_moves(storms):
     time = np.linspace(-1, 0, 3000)
     x = SERIES + 3 * time[:, None]
@@ -170,6 +175,7 @@ def test_storms_above_a_threshold_that_moves(storms):
     close(moving.value, steady.value, 1)
 
 
+@pytest.mark.slow
 def test_notices_and_refusals_for_trends():
     with pytest.warns(evc.DataNotice, match="Column x1 drifts.*--trend"):
         evc.fit_risk(np.column_stack([STEADY[:, 0] + 0.01 * YEARS, STEADY[:, 1]]))
@@ -186,6 +192,7 @@ def test_notices_and_refusals_for_trends():
             evc.fit_risk(RISING, **options)
 
 
+@pytest.mark.slow
 def test_the_command_answers_for_storms(run):
     # A storm's peak is the largest of five days' worth, so the true 10-year level is 6.59.
     x = lasting(
@@ -201,6 +208,7 @@ def test_the_command_answers_for_storms(run):
     assert numbers_in(lines[-1])[-1] == pytest.approx(0.2 * 0.07 * 365, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_answers_as_of_a_date(run, rising):
     words = "estimate", write(RISING, pd.Index(YEARS, name="year")), "--no-checks", "--period", 10
     for flags, year, truth in (((), 2020, 2.225), (("--as-of", 1990), 1990, 2.075)):

@@ -53,6 +53,7 @@ def test_each_cell_drops_its_own_rows_and_failures_are_counted():
     assert result.lat.units == "degrees_north" and result.title == "invented"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Dropped incomplete rows")
 def test_a_threshold_groups_the_rows_as_the_command_does():
     data = grid()
@@ -64,6 +65,7 @@ def test_a_threshold_groups_the_rows_as_the_command_does():
     close(numbers(result)[:, 0, 0], alone(evc.fit_tail(cell, 0.9, groups=weeks)), 1e-10)
 
 
+@pytest.mark.slow
 def test_blocks_months_minima_trends_and_members():
     data = xr.concat([grid(), 2 * grid().roll(time=99)], "member")
     options = {"months": [1, 2, 3, 4, 5, 6], "minima": True}
@@ -111,6 +113,7 @@ def test_the_command_writes_what_other_tools_open(run):
     assert "never overwritten" in run("map", "rain.nc", "--out", "rain.nc", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_example_recovers_its_pattern_in_float32():
     data, truth = runpy.run_path(str(EXAMPLES / "make_grid.py"))["invented_grid"](20, 30)
@@ -202,6 +205,7 @@ def test_time_bounds_and_a_zoned_axis(tmp_path):
     assert str(evc.lag(zoned, {}).dates[0]) == "2001-01-01"
 
 
+@pytest.mark.slow
 def test_the_time_axis_is_never_guessed(tmp_path, run):
     x = gumbel_maxima(0, 20, 3)
     opened = "station", DAYS[:3]

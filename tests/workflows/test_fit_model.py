@@ -49,6 +49,7 @@ def test_densities_and_the_extremal_t_match_r():
         close(model_in(case["call"]).pickands(np.column_stack([t, 1 - t])), case["value"], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [Logistic(1.7), NegativeLogistic(0.8), HuslerReiss(APART), ExtremalT(0.4, 2.5)],
@@ -61,6 +62,7 @@ def test_each_closed_form_is_the_derivative_of_a(model):
     close(model.log_density(u), expected, 1e-10)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.filterwarnings("ignore:Heavy ties")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_estimates_match_r_from_a_poor_start(family):
@@ -88,6 +90,7 @@ def pairwise_loss(x, log_density):
     return total
 
 
+@pytest.mark.slow
 def test_brown_resnick_with_gaps_maximises_the_literal_pairwise_likelihood():
     x = np.array(BrownResnick(SITES, 2.0, 1.2).sample(KEY, 80))
     x[np.random.default_rng(0).random(x.shape) < 0.1] = np.nan
@@ -113,6 +116,7 @@ def test_brown_resnick_with_gaps_maximises_the_literal_pairwise_likelihood():
     assert 0.1 < result.stderr.range < 1 and not np.asarray(result.stderr.sites).any()
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_standard_errors_allow_for_ranks_and_overlap_and_are_nan_on_the_boundary():
     samples = np.array(Logistic(2.0, 4).sample(KEY, 300 * 150)).reshape(300, 150, 4)
@@ -127,12 +131,14 @@ def test_standard_errors_allow_for_ranks_and_overlap_and_are_nan_on_the_boundary
     assert np.mean((results.criterion / 2 + results.log_likelihood)[1:]) > 2
 
 
+@pytest.mark.slow
 def test_standard_errors_do_not_depend_on_the_order_of_the_rows():
     x = np.asarray(Logistic(2.0, 3).sample(KEY, 61))
     first, second = (evc.fit_model(rows, Logistic(1.5, 3)) for rows in (x, x[np.argsort(x[:, 0])]))
     close(first.stderr.r, second.stderr.r, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_degrees_of_freedom_that_run_off_are_no_estimate(many_runs):
     floods = evc.read_table(EXAMPLES / "fox.csv")  # fitted best by the Husler-Reiss limit
@@ -146,6 +152,7 @@ def test_degrees_of_freedom_that_run_off_are_no_estimate(many_runs):
         assert 100 < evc.fit_model(x, ExtremalT(0.7, 4.0)).model.df < 1200
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:The likelihood")
 def test_husler_reiss_fits_every_small_sample_of_eight_sites_in_float32(many_runs):
@@ -165,6 +172,7 @@ def test_husler_reiss_fits_every_small_sample_of_eight_sites_in_float32(many_run
     assert 0 < on_boundary < 12
 
 
+@pytest.mark.slow
 def test_a_parameter_on_the_boundary_leaves_the_others_as_if_it_were_held():
     x = Logistic(2.0, 4).sample(KEY, 128)  # distance does not matter
     x = np.column_stack(
@@ -177,6 +185,7 @@ def test_a_parameter_on_the_boundary_leaves_the_others_as_if_it_were_held():
     assert np.isnan(result.stderr.smoothness) and not np.asarray(result.stderr.sites).any()
 
 
+@pytest.mark.slow
 def test_a_named_model_meets_the_columns_by_name():
     truth = BrownResnick(SITES, 2.0, 1.2, names="abcd")
     frame = pd.DataFrame(np.asarray(truth.sample(KEY, 100)), columns=list("abcd"))
@@ -189,12 +198,14 @@ def test_a_named_model_meets_the_columns_by_name():
         close(evc.fit_model(frame.add_prefix("gauge "), truth).model.range, first.model.range)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_differentiable_in_the_data():
     x = np.asarray(Logistic(2.0).sample(KEY, 60, "gumbel"))
     r = jax.jit(jax.value_and_grad(lambda x: evc.fit_model(x, Logistic(1.5), "gumbel").model.r))
     close(np.vdot(r(x)[1], np.cos(x)), slope(lambda x: r(x)[0], x, np.cos(x), 1e-5), 1e-4)
 
 
+@pytest.mark.slow
 def test_a_model_with_only_an_a_is_fitted_and_bad_fits_say_why():
     truth = AsymmetricLogistic([(0, 1)], [(0.4, 0.8)], 3.0)
     result = evc.fit_model(truth.sample(KEY, 1000), AsymmetricLogistic([(0, 1)], [(1.0, 1.0)], 1.0))
@@ -218,6 +229,7 @@ def test_a_model_with_only_an_a_is_fitted_and_bad_fits_say_why():
         evc.fit_model(x, Logistic(2.0, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -235,6 +247,7 @@ def test_the_new_samplers_follow_their_own_a(model):
     )
 
 
+@pytest.mark.slow
 def test_a_face_of_the_integrated_extremal_t_is_the_closed_form():
     for dim, tolerance in ((3, 1e-7), (4, 1e-4)):
         w = np.append([0.3, 0.7], np.zeros(dim - 2))
@@ -258,6 +271,7 @@ def test_bad_parameters(build, message):
         build()
 
 
+@pytest.mark.slow
 def test_the_standard_error_of_many_pairs_holds_the_bias_of_ranks():
     # With weak dependence and few rows, that bias is as large as the spread.
     samples = Logistic(1.2, 12).sample(KEY, 150 * 25).reshape(150, 25, 12)

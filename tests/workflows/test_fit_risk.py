@@ -39,6 +39,7 @@ def test_levels_and_their_profile_limits_are_evds(fox):
     assert pickle.loads(pickle.dumps(fox)).return_level(100).upper[0] == level.upper[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxevc.DataNotice")
 def test_cluster_maxima_and_a_trend_are_evds():
     # evd 2.3-6.1: fpot(DAX, 2.15015, cmax = TRUE, r = 1), which finds 14 clusters.
@@ -59,6 +60,7 @@ def test_the_curve_is_evds(fox):
     close(np.interp(berlin, *fox.return_curve(100).value.T) / wright, 1, 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", ["any", "all"])
 @pytest.mark.parametrize("name", ["fox", "daily"])
 def test_points_of_a_curve_have_its_probability(name, event, request):
@@ -70,6 +72,7 @@ def test_points_of_a_curve_have_its_probability(name, event, request):
     assert np.diff([curve.lower, curve.value, curve.upper], axis=0).max(2).min() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [None, 0.95])
 @pytest.mark.parametrize(("seed", "r"), list(enumerate([1.0, 1.3, 2.0, 10.0])))
 def test_no_chance_or_limit_rises_with_a_value(seed, r, threshold):
@@ -88,6 +91,7 @@ def test_no_chance_or_limit_rises_with_a_value(seed, r, threshold):
                 assert (found <= 1.01 * np.minimum.accumulate(found, axis) + 1e-20).all()
 
 
+@pytest.mark.slow
 def test_beyond_every_likely_end_point_the_upper_limit_is_a_gumbel_laws_share():
     x = stats.genextreme(0.6).ppf(Logistic(2.0).sample(KEY, 60))
     law = stats.gumbel_r(*stats.gumbel_r.fit(x[:, 0]))
@@ -98,6 +102,7 @@ def test_beyond_every_likely_end_point_the_upper_limit_is_a_gumbel_laws_share():
     assert ratio < 0.1 and upper == pytest.approx(ratio * law.sf(3), rel=0.3)
 
 
+@pytest.mark.slow
 def test_fading_on_maxima_follows_their_top_ten_rows(run):
     x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 60)
     t = np.sort(-np.log1p(-stats.rankdata(x, axis=0).min(1) / 61))
@@ -153,6 +158,7 @@ def test_for_one_ray_the_limits_are_those_of_the_coefficient():
     close(np.array(fit.exceedance_interval(0.9, [0, 2], event="all")), 0.9 ** theta[::-1] - 0.8)
 
 
+@pytest.mark.slow
 def test_all_of_three_follows_the_delta_method_and_reaches_independence():
     def chance(weights):
         return evc.fit(X, "cfg", "gumbel", weights=weights).exceedance_probability(
@@ -172,6 +178,7 @@ def test_all_of_three_follows_the_delta_method_and_reaches_independence():
     assert float(lower) == pytest.approx(1e-6) and upper > 1e-4
 
 
+@pytest.mark.slow
 def test_limits_with_gaps_weights_and_jit():
     gaps = np.where(np.arange(60)[:, None] % [61, 7, 61] == 6, np.nan, X)
     alone = evc.fit(gaps[~np.isnan(gaps[:, 1]), :2], "cfg").exceedance_interval(0.9, event="all")
@@ -213,6 +220,7 @@ def test_joint_exceedances_never_thin_out_more_slowly_than_single_ones():
     assert chance == pytest.approx(0.02 * 1e-4 / 0.5, rel=0.05)  # at the rate 1, from the median
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Extremes come in clusters")
 def test_groups_widen_the_limits_of_rows_that_repeat(daily):
     risk = evc.fit_risk(np.repeat(SERIES, 3, 0), 0.95, groups=np.arange(6000) // 60)
@@ -220,6 +228,7 @@ def test_groups_widen_the_limits_of_rows_that_repeat(daily):
     close(ratios, 1, 0.06)
 
 
+@pytest.mark.slow
 def test_gradients_and_weights():
     def level(x):
         return evc.fit_risk(x).return_level(50.0).value[0]
@@ -230,6 +239,7 @@ def test_gradients_and_weights():
     close(np.array(longer.return_level(50.0)), np.array(evc.fit_risk(x).return_level(50.0)), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_limits_in_units_cover_in_float32():
     # Both margins are bounded and equally rare, so the less likely one biases the chance down.
@@ -257,6 +267,8 @@ def test_notices_and_refusals(fox):
         fox.return_level(0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("threshold", [None, 0.95])
 def test_bad_data_under_jit_give_nan_for_every_answer(threshold):
     x = (SERIES if threshold else FOX.values).astype("float32")
@@ -292,6 +304,7 @@ def test_the_command_answers_in_units_with_their_own_sign(run, tmp_path):
     assert low.splitlines()[-2:] == high.splitlines()[-2:]
 
 
+@pytest.mark.slow
 def test_with_dates_periods_are_years(run):
     days = pd.date_range("2000-01-01", periods=2000, name="date")
     out = run(

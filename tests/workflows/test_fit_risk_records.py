@@ -83,6 +83,7 @@ def test_order_blanks_labels_and_units_do_not_matter(options):
     close(of(kept * 1000 + 7)[:, :2], expected[:, :2] * 1000 + 7, 0.5)
 
 
+@pytest.mark.slow
 def test_nor_do_they_in_the_command(estimate):
     words = *POT, "--period", 10, "--event", "a=5,b=6"
     kept = SHORT[(RNG.random(3000) > 0.03) & (abs(np.arange(3000) - 900) > 400)]
@@ -128,6 +129,7 @@ def test_a_late_start(estimate):
     ]
 
 
+@pytest.mark.slow
 def test_blank_rows_between_peaks_are_no_outages(estimate):
     printed = estimate(
         frame(np.where(DAILY.max(1, keepdims=True) > 4.5, DAILY, np.nan)),
@@ -164,6 +166,7 @@ def test_a_step_that_changes_is_refused_and_the_remedy_works(estimate):
         evc.fit_risk(record, 0.95)
 
 
+@pytest.mark.slow
 def test_remembered_floods_are_named_and_not_blamed_on_a_trend(estimate):
     old = floods(200, seed=1)
     recalled = np.sort(np.argsort(-old[:, 0])[:4])
@@ -197,6 +200,7 @@ def test_seasons_in_the_command(estimate):
     )
 
 
+@pytest.mark.slow
 def test_a_lag_sets_the_separation_and_is_named():
     lagged = np.c_[DAILY[:3000, 0], np.roll(DAILY[:3000, 1], 3)]
     assert evc.fit_risk(lagged, 0.95, separation="auto").separation == 3
@@ -216,6 +220,7 @@ def test_whole_degrees_in_float32():
         close(risk.return_level(CENTURY).value[0], 40.1, 0.06)
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     ("x", "named"),
     [
@@ -233,6 +238,7 @@ def test_values_that_set_the_answer_are_named_and_the_remedy_works(estimate, x, 
     assert line(printed, "    a")[0] == pytest.approx(290, abs=10) and "Column" not in printed.err
 
 
+@pytest.mark.slow
 def test_a_cap_and_dry_years(estimate):
     said = estimate(frame(np.minimum(floods(), 170)), "--period", 100).err
     assert "a stops at 170 in 9 rows (1962" in said and not re.search("copies|finer", said)
@@ -245,6 +251,7 @@ def test_a_cap_and_dry_years(estimate):
     assert lower < stats.lognorm.isf(0.01 / 0.75, 0.8, scale=100) < upper
 
 
+@pytest.mark.slow
 def test_refusals_name_what_works(estimate):
     low = frame(
         np.maximum(stats.weibull_min.ppf(1 - uniforms(60, 2), 1.8, scale=3) - 0.8, 0).round(2)
@@ -259,6 +266,7 @@ def test_refusals_name_what_works(estimate):
     assert line(estimate(wind, "--block", "year", "--period", 100), "    a")[0] == 12.7
 
 
+@pytest.mark.slow
 def test_labels_win_over_positions():
     risk, fit = evc.fit_risk(FLOODS), evc.fit(FLOODS)
     for labelled in (
@@ -304,6 +312,7 @@ def test_at_is_matched_to_the_covariates():
         evc.fit_risk(FLOODS, covariates=YEARS, at=2020, groups=np.arange(60) // 12)
 
 
+@pytest.mark.slow
 def test_several_curves_and_a_far_event():
     risk = evc.fit_risk(FLOODS)
     close(risk.return_curve([10, 100]).upper[1], risk.return_curve(100).upper, 1e-6)
@@ -311,6 +320,7 @@ def test_several_curves_and_a_far_event():
         risk.probability([1e9, 18], event="all")
 
 
+@pytest.mark.slow
 def test_a_short_fast_series_is_neither_daily_nor_seasonal(estimate):
     times = pd.date_range("2020-01-15", periods=6720, freq="6min", name="time")
     printed = estimate(frame(lasting(DAILY[:6720], 0.01), times), "--level", 0.95)

@@ -58,6 +58,7 @@ def test_values_below_the_threshold_do_not_enter():
         evc.fit(dry)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["censored", "empirical"])
 def test_keeping_only_the_rows_that_exceed_changes_nothing(method):
     def results(weights):
@@ -72,6 +73,7 @@ def test_keeping_only_the_rows_that_exceed_changes_nothing(method):
     close(np.array(jax.tree.leaves(few)), np.array(jax.tree.leaves(every)), 1e-11)
 
 
+@pytest.mark.slow
 def test_pairs_gaps_and_projection():
     tail = evc.fit_tail(X, 0.95)
     close(tail.pairwise_extremal_coefficients()[0, 2], tail.extremal_coefficient([0, 2]))
@@ -87,6 +89,7 @@ def test_pairs_gaps_and_projection():
     close(np.array(available.interval([0.3, 0.7, 0])), np.array(alone.interval([0.3, 0.7])), 1e-10)
 
 
+@pytest.mark.slow
 def test_standard_errors_and_gradients_over_samples():
     def one(key):
         def theta(r, method):
@@ -103,6 +106,7 @@ def test_standard_errors_and_gradients_over_samples():
     assert float(in_r.mean()) == pytest.approx(-(2**-0.5) * np.log(2) / 4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_in_monte_carlo():
     model = evc.models.Logistic(2.0, 3)
     result = evc.monte_carlo(KEY, model, W[4], 400, 3, "censored", threshold=0.9)
@@ -111,6 +115,7 @@ def test_in_monte_carlo():
     close(result.bias["censored"] + result.truth, np.mean(estimates), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_bad_threshold_names_one_that_works():
     dry = np.maximum(X, np.quantile(X, 0.6, axis=0))
     for x, u, problem in ((X, 0.999, "at least 10"), (dry, 0.5, "large group of ties")):
@@ -122,6 +127,7 @@ def test_a_bad_threshold_names_one_that_works():
         evc.fit_tail(X, 0.9, margins="gev")
 
 
+@pytest.mark.slow
 def test_the_stability_plot_shows_the_estimates():
     by_threshold, by_block, chi_bar = evc.plot.stability(X[:, :2], Figure().subplots(1, 3))
     periods, theta = by_threshold.lines[0].get_data()
@@ -136,6 +142,7 @@ def test_the_stability_plot_shows_the_estimates():
     assert len(chi_bar.lines[0].get_ydata()) == len(periods)
 
 
+@pytest.mark.slow
 def test_a_tail_fit_holds_its_sample_once():
     tail, other = evc.fit_tail(X), evc.fit_tail(gumbel_maxima(1, N, 3))
     both = jax.tree.map(lambda *x: np.stack(x), tail, other)
@@ -150,6 +157,7 @@ def test_a_tail_fit_holds_its_sample_once():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["censored", "empirical"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_ordering_only_the_top_rows_changes_nothing(method, dtype):

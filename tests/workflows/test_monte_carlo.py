@@ -47,6 +47,7 @@ def narrow(y, w):
     return a - 0.02, a + 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("devices", [None, 4])
 def test_a_sampler_and_coverage_counted_by_hand(devices):
     truth, mesh = (1 + W.max(1)) / 2, devices and jax.make_mesh((devices,), ("d",))
@@ -104,6 +105,7 @@ def test_new_parameters_do_not_compile_again(caplog):
     assert "_add_chunk" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit", [True, False])
 def test_the_replicates_give_the_statistics(jit):
     def in_numpy(y, w):
@@ -139,6 +141,7 @@ def test_failures_and_what_cannot_be_done():
         evc.monte_carlo_estimates(KEY, MODEL, W, 30, 10**12)
 
 
+@pytest.mark.slow
 def test_under_jit_and_grad():
     def mise(r):
         return evc.monte_carlo(KEY, evc.models.Logistic(r, 3), W, 30, 45, "cfg", chunk_size=7).mise[
@@ -165,6 +168,7 @@ def test_bad_arguments(options, message):
         evc.monte_carlo(KEY, MODEL, W, 30, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
     stream = io.StringIO()
@@ -176,6 +180,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
     assert ("5/10" in stream.getvalue()) == is_terminal
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_papers_study_agrees_with_r(tmp_path):
     assert main(["study", "--n", "50", "--out", str(tmp_path / "study.csv")]) == 0
@@ -193,6 +198,7 @@ def test_the_papers_study_agrees_with_r(tmp_path):
         assert (abs(both[name] - both[f"{name}_r"]) <= 4 * error + 1e-14).all()
 
 
+@pytest.mark.slow
 def test_every_kind_of_key_gives_the_right_law_whatever_the_chunks():
     def mean(y, w):
         return jnp.full(len(w), y.mean())

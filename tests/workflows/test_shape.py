@@ -11,6 +11,7 @@ from jaxevc._workflows.shape import minorant_points
 GRIDS = [(2, 30), (3, 8), (4, 4), (7, 2)]
 
 
+@pytest.mark.slow_but_first
 @pytest.mark.parametrize(("p", "resolution"), GRIDS)
 def test_minorant_is_below_convex_and_greatest(p, resolution):
     w = np.asarray(evc.simplex_grid(p, resolution))
@@ -36,6 +37,7 @@ def test_minorant_along_a_line_and_under_jit():
     close(jax.jit(evc.convex_minorant)(w, values), [1, 0.6, 0.7, 0.8, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Above five variables")
 @pytest.mark.parametrize("p", [3, 6])
 def test_a_fits_minorant_is_convex_below_the_clipped_estimate_and_within_the_bounds(p):
@@ -57,6 +59,7 @@ def test_a_fits_minorant_is_convex_below_the_clipped_estimate_and_within_the_bou
     assert (convex.pickands(w) >= w.max(1) - 1e-15).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [2, 3, 6])
 def test_projection_is_a_copula_close_to_the_estimate(p):
     fit = evc.fit(literal.dependent_sample(p, 200, p) ** -1, "cfg")
@@ -71,6 +74,7 @@ def test_projection_is_a_copula_close_to_the_estimate(p):
     close(literal.estimate("cfg", y, w), copula.pickands(w), 0.01)
 
 
+@pytest.mark.slow
 def test_projection_lowers_the_error():
     model, w = evc.models.CyclicLogistic(6, 0.6, 0.3, 0), np.asarray(evc.simplex_grid(3, 13))
     samples, errors = np.asarray(model.sample(KEY, 50_000)).reshape(-1, 50, 3), []
@@ -87,6 +91,7 @@ def test_corrections_refuse_to_be_traced(maxima):
         jax.jit(lambda fit: fit.project())(evc.fit(maxima))
 
 
+@pytest.mark.slow
 def test_the_minorant_says_where_it_is_not_to_be_trusted():
     with pytest.warns(evc.DataNotice, match=r"can be off.*project\(\)"):
         evc.fit(literal.dependent_sample(0, 30, 6) ** -1, "cfg").convex_minorant()
