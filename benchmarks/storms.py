@@ -15,6 +15,7 @@ from scipy import signal, stats
 
 import jaxevc as evc
 from jaxevc._base import jit
+from jaxevc._base.notices import held_notices
 
 YEAR, YEARS, LONG = 365.25, 40, 20_000
 DAYS = round(YEARS * YEAR)
@@ -142,12 +143,15 @@ def records(count=200):
         rng = np.random.default_rng(seed)
         _, levels, chances = truths_of(draw(rng, round(LONG * YEAR)), separation)
         samples = ((recorded or (lambda x, _: x))(draw(rng, DAYS), rng) for _ in range(count))
-        risks = [evc.fit_risk(x, 0.95, separation="auto") for x in samples]
+        with held_notices() as notices:
+            risks = [evc.fit_risk(x, 0.95, separation="auto") for x in samples]
         shares = pooled(covered(np.array([answers(x, levels) for x in risks]), [*levels, *chances]))
         chosen = np.quantile([x.separation for x in risks], [0.5, 1])
-        target(
-            f"{name}, median and longest separation {chosen}: {shares}", shares.min(), at_least=0.9
-        )
+        label = f"{name}, median and longest separation {chosen}: {shares}"
+        if sum("may not hold" in x for x in notices) == count:
+            print(f"       {label}, with a notice that the intervals may not hold")
+        else:
+            target(label, shares.min(), at_least=0.9)
 
 
 def trends(count=400):

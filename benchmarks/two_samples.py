@@ -22,9 +22,9 @@ DRAWS = 199
 @jax.jit(static_argnames="paired")
 def p_values(x, y, paired):
     def test(each):
-        return equal_dependence(*each, DRAWS, paired=paired).p_value
+        return equal_dependence(jax.random.key(9), *each, DRAWS, paired=paired).p_value
 
-    return jax.lax.map(test, (jax.random.split(jax.random.key(9), len(x)), x, y), batch_size=20)
+    return jax.lax.map(test, (x, y), batch_size=50)
 
 
 def samples(model, seed, count, n):
@@ -58,7 +58,7 @@ def power(count=1000):
             target(f"power, n = {n}{', paired' * paired}", rejected, at_least=bound)
 
 
-def numpy_test(x, y, rng):
+def numpy_test(x, y, orders):
     w = np.column_stack([np.arange(1, 9), np.arange(8, 0, -1)]) / 9
 
     def log_cfg(x):
@@ -66,7 +66,6 @@ def numpy_test(x, y, rng):
         return (g[:, :, None] + np.log(w)).max(3).mean(1) - g.mean(1) @ w.T
 
     pooled = np.vstack([rankdata(each, axis=0) / (len(each) + 1) for each in (x, y)])
-    orders = [np.arange(len(pooled)), *(rng.permutation(len(pooled)) for _ in range(DRAWS))]
     differences = np.subtract(*map(log_cfg, np.split(pooled[orders], [len(x)], 1)))
     statistics = abs(differences - differences.mean(0)).max(1)
     return np.mean(statistics >= statistics[0])
@@ -75,8 +74,9 @@ def numpy_test(x, y, rng):
 def speed(cells=1000, some=50):
     x, y = (samples(Logistic(2.0), seed, cells, 50) for seed in (0, 1))
     ours, rng = timed(lambda: p_values(x, y, False), repeats=3)[0], np.random.default_rng(0)
+    orders = np.array([np.arange(100), *(rng.permutation(100) for _ in range(DRAWS))])
     loop = seconds(
-        lambda: [numpy_test(*each, rng) for each in zip(x[:some], y[:some], strict=True)]
+        lambda: [numpy_test(*each, orders) for each in zip(x[:some], y[:some], strict=True)]
     )
     label = f"{cells:,} cells of 50 against 50 rows, {ours:.2f} s: times as fast as a NumPy loop"
     target(label, loop * cells / some / ours, at_least=10)

@@ -220,8 +220,10 @@ def test_the_other_families_curvatures_on_faces():
         ExtremalT(0.5, 0.3),
     ):
         w = np.array([0, 1.0] if model.dim == 2 else [0, 0.3, 0.7])
-        beside = curvature(model, w * (1 - 1e-8) + 1e-8 * np.eye(model.dim)[0])
-        np.testing.assert_allclose(curvature(model, w), beside, 2e-3, 5e-3)  # off by sqrt(1e-8)
+        # The first converges like the root of the step. The others cancel at a shorter one.
+        step = 1e-10 if isinstance(model, NegativeLogistic) else 1e-6
+        beside = curvature(model, w * (1 - step) + step * np.eye(model.dim)[0])
+        close(curvature(model, w), beside, 5e-3)
     for model in (NegativeLogistic(0.5), ExtremalT(0.5, 3.0), CyclicLogistic(1.5, 0.5, 0.2, 0.2)):
         assert (
             curvature(model, np.append(0, np.full(model.dim - 1, 1 / (model.dim - 1))))[0, 0]

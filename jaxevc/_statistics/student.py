@@ -6,7 +6,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, gammaln, ndtri
+from jax.scipy.special import betainc, betaln, gammaln, ndtri
 
 from .._base import loops
 from .._base.arrays import inner
@@ -54,9 +54,23 @@ def student_cdf(x: jax.Array, dof: jax.Array) -> jax.Array:
     most = most_exact_dof(jnp.result_type(x, dof))
     is_central, few = x**2 < 1, jnp.minimum(dof, most)  # there the tail's argument would round to 1
     a, b = jnp.where(is_central, 0.5, few / 2), jnp.where(is_central, few / 2, 0.5)
-    part = betainc(a, b, jnp.where(is_central, x**2, few) / (few + x**2))
+    part = _betainc(a, b, jnp.where(is_central, x**2, few) / (few + x**2))
     tail = jnp.where(dof > most, _tail_by_normal(x, dof), jnp.where(is_central, 1 - part, part) / 2)
     return jnp.where(x < 0, tail, 1 - tail)
+
+
+def _betainc(a: jax.Array, b: jax.Array, x: jax.Array) -> jax.Array:
+    """JAX's own fails shard_map's type checks, so there this sums its continued fraction."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return betainc(a, b, x)
+
+    def step(tail: jax.Array, m: jax.Array) -> tuple[jax.Array, None]:
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        return 1 + odd / (1 + even / tail), None
+
+    fraction = loops.scan(step, jnp.ones_like(x), jnp.arange(200, dtype=x.dtype)[::-1])[0]
+    return jnp.exp(a * jnp.log(x) + b * jnp.log1p(-x) - betaln(a, b)) / (a * fraction)
 
 
 def _tail_by_normal(x: jax.Array, dof: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ..._base import loops
 from ..._base.arrays import inverse_permutation
 from ..._base.simplex import all_pairs
 from ..._kernels import map_items, map_points
@@ -79,7 +80,8 @@ def score_influences(
 
         return jax.grad(score)(terms)
 
-    slopes = map_points(along, jnp.eye(len(z), dtype=z.dtype), terms.cost)
+    z, terms, axes = loops.varying_alike((z, terms, jnp.eye(len(z), dtype=z.dtype)))
+    slopes = map_points(along, axes, terms.cost)
     slopes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), slopes)
 
     def influences(face: Face, slopes: Terms) -> jax.Array:
