@@ -127,14 +127,19 @@ def blanked(is_lost):
     return lambda x, rng: np.where(is_lost(rng)[:, None], np.nan, x)
 
 
-# The series, the run length that defines its events, and what befalls the record.
+# The series, the run length that defines its events, and what befalls the record. Every sample
+# loses as many rows, so that they share their programs.
 MAX_AR = SERIES["max-autoregressive, index 0.2"]
 RECORDS = {
     "seasons": (with_seasons, 3, None),
     "a lag of six days": (with_a_lag, 6, None),
     "rounded": (MAX_AR, 3, lambda x, rng: np.round(4 * x) / 4),
-    "long gaps": (MAX_AR, 3, blanked(lambda rng: (rng.random(40) < 0.25).repeat(366)[:DAYS])),
-    "scattered gaps": (MAX_AR, 3, blanked(lambda rng: rng.random(DAYS) < 0.05)),
+    "long gaps": (
+        MAX_AR,
+        3,
+        blanked(lambda rng: np.append((rng.permutation(40) < 10).repeat(365), [False] * 10)),
+    ),
+    "scattered gaps": (MAX_AR, 3, blanked(lambda rng: rng.permutation(DAYS) < DAYS / 20)),
 }
 
 
