@@ -195,7 +195,7 @@ def _notify_of_serial_dependence(label: str, y: np.ndarray) -> None:
 
 @standard_promotion()
 def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> ChiBar:
-    """Chi-bar, which shows whether dependence fades in the far tail.
+    """Chi-bar, which stays below 1 in the far tail under asymptotic independence.
 
     2 log(1 - u) / log P(both exceed their quantile u) - 1, with P averaged over the pairs.
 

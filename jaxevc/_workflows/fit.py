@@ -229,7 +229,7 @@ class Fit(DependenceFunction):
     def band(
         self, key: jax.Array, w: ArrayLike, level: ArrayLike = 0.95, *, draws: int = 1000
     ) -> Limits:
-        """Limits that hold at all the points w at once, from `draws` multiplier bootstrap draws.
+        """A confidence band, which holds at all the points w at once, by the multiplier bootstrap.
 
         Args:
             key: a JAX random key.
@@ -287,8 +287,8 @@ class Fit(DependenceFunction):
             u: quantile levels: one number, or shape (..., k) for k columns.
             columns: names or positions. By default, all.
             event: "any" or "all".
-            fading: for "all", do not assume that dependence lasts into the far tail. Where it
-                fades, the usual answer is far too high. It makes no difference to "any".
+            fading: for "all", allow for asymptotic independence: dependence that fades in the far
+                tail. There the usual answer is far too high. It makes no difference to "any".
 
         >>> series = evc.models.Logistic(r=1.0, dim=2).sample(jax.random.key(0), 5000)
         >>> tail = evc.fit_tail(series)
@@ -308,7 +308,7 @@ class Fit(DependenceFunction):
             u: quantile levels: one number, or shape (..., k) for k columns.
             columns: names, or positions from 0. By default, all.
             event: whether "any" or "all" of the columns exceed.
-            fading: allow for dependence that fades, as in `exceedance_probability`.
+            fading: allow for asymptotic independence, as in `exceedance_probability`.
 
         >>> print(f"{evc.fit_tail(maxima[:, [0, 0]], 0.8).return_period(0.99):.0f}")
         100
@@ -324,14 +324,14 @@ class Fit(DependenceFunction):
         *,
         fading: bool = False,
     ) -> Limits:
-        """Confidence limits for `exceedance_probability`. Their reciprocals limit the period.
+        """Confidence limits for `exceedance_probability`. Their reciprocals are the period's.
 
         Args:
             u: quantile levels: one number, or shape (..., k) for k columns.
             columns: names, or positions from 0. By default, all.
             level: the confidence level.
             event: whether "any" or "all" of the columns exceed.
-            fading: allow for dependence that fades, as in `exceedance_probability`.
+            fading: allow for asymptotic independence, as in `exceedance_probability`.
 
         >>> fit = evc.fit(maxima)
         >>> lower, upper = fit.exceedance_interval(0.99, event="all")

@@ -14,21 +14,21 @@ from .._preprocessing.standardise import CDF, Margins, inside_support, standardi
 from .._statistics.margins.gev import GEV, gev_log_y
 from .._statistics.sample import Sample
 
-CompleteCase = Literal["drop", "raise"]
+DropOrRaise = Literal["drop", "raise"]
 
 
-def _complete(x: ArrayLike, incomplete: CompleteCase) -> Observations:
+def _complete(x: ArrayLike, incomplete: DropOrRaise) -> Observations:
     check_choice("incomplete", incomplete, ("drop", "raise"))
     return as_observations(x, incomplete)
 
 
 @standard_promotion()
-def _sample(x: ArrayLike, margins: Margins, incomplete: CompleteCase) -> Sample:
+def _sample(x: ArrayLike, margins: Margins, incomplete: DropOrRaise) -> Sample:
     return standardised(_complete(x, incomplete), margins)
 
 
-def rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
-    """Rank margins, which assume nothing about the laws of the columns.
+def rank(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> PerCell:
+    """Rank margins, which assume nothing about the distributions of the columns.
 
     y = -log(rank / (n + 1)), with average ranks for ties.
 
@@ -48,7 +48,7 @@ def rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     return _sample(x, "rank", incomplete).y
 
 
-def soft_rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
+def soft_rank(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> PerCell:
     """Exactly the values of `rank`, with a gradient that estimates the true one.
 
     For its derivative, each -log y is interpolated linearly in x between the rows about sqrt(n)
@@ -65,7 +65,7 @@ def soft_rank(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     return _sample(x, "soft_rank", incomplete).y
 
 
-def uniform(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
+def uniform(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> PerCell:
     """y = -log x, for margins known to be uniform on (0, 1).
 
     Args:
@@ -78,7 +78,7 @@ def uniform(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     return _sample(x, "uniform", incomplete).y
 
 
-def frechet(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
+def frechet(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> PerCell:
     """y = 1 / x, for margins known to be unit Frechet.
 
     Args:
@@ -91,7 +91,7 @@ def frechet(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     return _sample(x, "frechet", incomplete).y
 
 
-def gumbel(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
+def gumbel(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> PerCell:
     """y = exp(-x), for margins known to be standard Gumbel.
 
     Args:
@@ -104,7 +104,7 @@ def gumbel(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> PerCell:
     return _sample(x, "gumbel", incomplete).y
 
 
-def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: CompleteCase = "drop") -> PerCell:
+def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: DropOrRaise = "drop") -> PerCell:
     """Margins of your own.
 
     y = -log F_j(x), given one CDF or frozen SciPy distribution per column.
@@ -126,7 +126,7 @@ def from_cdfs(x: ArrayLike, cdfs: Sequence[CDF], *, incomplete: CompleteCase = "
 
 @standard_promotion()
 def gev(
-    x: ArrayLike, parameters: GEV | None = None, *, incomplete: CompleteCase = "drop"
+    x: ArrayLike, parameters: GEV | None = None, *, incomplete: DropOrRaise = "drop"
 ) -> PerCell:
     """Generalized extreme-value margins.
 
@@ -154,8 +154,8 @@ def gev(
     return inside_support(data, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
 
 
-def fit_gev(x: ArrayLike, *, incomplete: CompleteCase = "drop") -> GEV:
-    """The maximum-likelihood GEV law of each column.
+def fit_gev(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> GEV:
+    """The maximum-likelihood GEV distribution of each column.
 
     Args:
         x: (n, p) maxima, in any form that `fit` takes.
