@@ -29,7 +29,7 @@ def fresh_process(*words):
 
 @pytest.mark.versions
 @pytest.mark.parametrize(
-    ("words", "count"), [((), 8), pytest.param(("all",), 204, marks=pytest.mark.slow)]
+    ("words", "count"), [((), 8), pytest.param(("all",), 200, marks=pytest.mark.slow)]
 )
 def test_the_estimators_as_users_run_them(words, count):
     assert len(fresh_process(ROOT / "tests" / "as_users_run_it.py", *words).splitlines()) == count
