@@ -44,3 +44,10 @@ def test_random_points_are_uniform():
 def test_an_absurd_grid_is_refused_without_counting_it():
     with pytest.raises(ValueError, match=r"over 1e\+300 points"):
         evc.simplex_grid(10**6, 10**6)
+
+
+def test_a_point_may_miss_the_simplex_by_rounding_only():
+    model = evc.models.Logistic(2.0)
+    assert model.pickands([0.5, 0.5 + 1e-7]) == pytest.approx(0.5**0.5)
+    with pytest.raises(ValueError, match="sum"):
+        model.pickands([0.5, 0.5001])

@@ -244,3 +244,9 @@ def test_a_first_row_of_gaps_is_neither_header_nor_units(gap):
     table = read(f"site,a,b\n{gap}\ny,1,2\nz,3,4\n")
     assert table.columns == ("a", "b")
     np.testing.assert_array_equal(table.values, [[np.nan, np.nan], [1, 2], [3, 4]])
+
+
+def test_parentheses_make_a_number_negative():
+    with pytest.warns(evc.DataNotice, match="is read as -1"):
+        table = evc.read_table(io.StringIO("a,b\n1.5,(2.5)\n(3.0),4.0\n2.0,1.0\n"))
+    assert table.values.tolist() == [[1.5, -2.5], [-3.0, 4.0], [2.0, 1.0]]
