@@ -117,12 +117,12 @@ def test_a_growing_window_stays_within_bounds():
         "-c",
         """
 import pathlib, numpy as np, jaxevc as evc
-from jaxevc._base import boundary
+from jaxevc._base import jit
 x, maps = np.random.default_rng(0).gumbel(size=(2100, 2)), []
 for n in range(1100, 2100):
     evc.fit(x[:n]).extremal_coefficient_interval()
 print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-boundary.programs.capacity //= 20  # so that groups, which compile for each size, fill it soon
+jit.programs.capacity //= 20  # so that groups, which compile for each size, fill it soon
 for n in range(100, 124):
     evc.fit(x[:n], groups=np.arange(n)).extremal_coefficient_interval()
     maps.append(len(pathlib.Path("/proc/self/maps").read_text().splitlines()))
