@@ -54,16 +54,16 @@ def clip(x: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _largest(x: jax.Array, axis: int) -> jax.Array:
-    return x.max(axis)
+    return jnp.max(x, axis)
 
 
 @_largest.defjvp
 @standard_promotion()
 def _largest_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    (x,), (change,) = primals, tangents
+    x, (change,) = jnp.asarray(primals[0]), tangents
     best, places = _largest(x, axis), jax.lax.broadcasted_iota(jnp.int32, x.shape, axis)
     # Near zero, rounding is not relative to the best. So one winner is known by its place.
-    wins = _reaches(x, jnp.expand_dims(best, axis)) | (places == x.argmax(axis, keepdims=True))
+    wins = _reaches(x, jnp.expand_dims(best, axis)) | (places == jnp.argmax(x, axis, keepdims=True))
     shares = wins.astype(x.dtype) / wins.sum(axis, x.dtype, keepdims=True)
     return best, (shares * change).sum(axis)
 

@@ -6,12 +6,13 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, betaln, gammaln, ndtri
+from jax.scipy.special import betainc, gammaln, ndtri
 
 from .._base import loops
 from .._base.arrays import inner
 from .._base.jit import standard_promotion
 from .._base.minmax import maximum, minimum
+from .._base.versions import varying_axes
 
 _EXPANSION_SUFFICES = 40  # degrees of freedom
 _FAR_TAIL = 10  # minus the log of its probability, roughly
@@ -61,7 +62,7 @@ def student_cdf(x: jax.Array, dof: jax.Array) -> jax.Array:
 
 def _betainc(a: jax.Array, b: jax.Array, x: jax.Array) -> jax.Array:
     """JAX's own fails shard_map's type checks, so there this sums its continued fraction."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not varying_axes(jax.typeof(x)):
         return betainc(a, b, x)
 
     def step(tail: jax.Array, m: jax.Array) -> tuple[jax.Array, None]:
@@ -70,7 +71,8 @@ def _betainc(a: jax.Array, b: jax.Array, x: jax.Array) -> jax.Array:
         return 1 + odd / (1 + even / tail), None
 
     fraction = loops.scan(step, jnp.ones_like(x), jnp.arange(200, dtype=x.dtype)[::-1])[0]
-    return jnp.exp(a * jnp.log(x) + b * jnp.log1p(-x) - betaln(a, b)) / (a * fraction)
+    log_beta = gammaln(a) + gammaln(b) - gammaln(a + b)
+    return jnp.exp(a * jnp.log(x) + b * jnp.log1p(-x) - log_beta) / (a * fraction)
 
 
 def _tail_by_normal(x: jax.Array, dof: jax.Array) -> jax.Array:
