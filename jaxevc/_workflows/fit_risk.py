@@ -104,14 +104,12 @@ def risk_of(
     rows = _checked_rows(series, level, sign)
     steady, slopes, moment, is_dated = _steady(series, covariates, at, level)
     fit, peaks, apart, share = _dependence(steady.data, level, method), steady.data, None, None
-    if covariates is None and is_readable((fit.y, level)):
-        notify_of_drift(series.data, np.asarray(fit.y)[rows], level)
-    sample, thresholds = fit._sample, None
+    sample, thresholds, y = fit._sample, None, fit.y
     if level is not None:
         if covariates is not None:
             sample = clear_of_ties(sample, series.data, "rank", level)
         thresholds = steady.thresholds(level)
-        apart = checked_separation(separation, steady, thresholds)
+        apart = None if separation is None else checked_separation(separation, steady, thresholds)
         assert sample.depth is not None
         if apart is not None and not (isinstance(apart, int) and apart == 0):
             clusters = Clusters.of(steady, thresholds, apart)
@@ -123,6 +121,11 @@ def risk_of(
             )
             sample = fit._sample
     laws = laws_of(fit, sample, in_working_precision(peaks.values), thresholds)
+    # The host looks for a drift and for clusters while the device fits the margins.
+    if covariates is None and is_readable((y, level)):
+        notify_of_drift(series.data, np.asarray(y)[rows], level)
+    if thresholds is not None and separation is None:
+        checked_separation(None, steady, thresholds)
     _check(laws, series.data)
     if slopes is not None and moment is not None:
         laws = _with_slopes(laws, as_array(slopes), count=len(moment))

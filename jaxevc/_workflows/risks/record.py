@@ -29,7 +29,7 @@ class Series(NamedTuple):
     def of(cls, x: ArrayLike, data: Observations) -> "Series":
         stamps, kept, n = None, data.kept, len(data.values)
         if isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame"):
-            with held_notices(), contextlib.suppress(DateProblem):  # which `maxima` gave
+            with held_notices(), contextlib.suppress(DateProblem):  # which `data` gave
                 table = as_table(x)
                 stamps = None if table.dates is None else stamps_of(table)
         is_observed = np.ones(n, bool)
