@@ -6,19 +6,13 @@ import pandas as pd
 import pytest
 from helpers import close, gumbel_maxima, numbers_in, write
 from matplotlib.figure import Figure
+from records import lasting
 from scipy import optimize, stats
 
 import jaxevc as evc
 from jaxevc._base.notices import held_notices
 from jaxevc._workflows.checks.clustering import select_run_length
 from jaxevc._workflows.risks.fitted import observed
-
-
-def lasting(x, index):
-    """Max-autoregressive, with that extremal index."""
-    decay = np.log1p(-index) * np.arange(len(x))[:, None]
-    return np.maximum.accumulate(x + np.log(index) - decay) + decay
-
 
 DAYS = pd.date_range("2000-01-01", periods=3000, name="date")
 SERIES = lasting(gumbel_maxima(0, len(DAYS), 2), 0.5)
