@@ -13,7 +13,7 @@ from .series import stamps_of
 
 def by_column(values: Any, names: Names, what: str) -> Any:
     """With one entry for each of the named columns along its last axis."""
-    if (labelled := _labelled_entries(values)) is None:
+    if (labelled := _labelled_entries(values, names)) is None:
         return values
     labels, entries = tuple(map(str, labelled[0])), labelled[1]
     own = [matching_name(name, labels) for name in names]
@@ -29,16 +29,25 @@ def by_column(values: Any, names: Names, what: str) -> Any:
     return namespace(entries).stack(list(map(as_floats, entries)), -1) if has_rows else entries
 
 
-def _labelled_entries(values: Any) -> tuple[list, list] | None:
+def _labelled_entries(values: Any, names: Names) -> tuple[list, list] | None:
     if isinstance(values, Table):
         return list(values.columns), list(values.values.T)
     if is_frame(values):
         labels, columns = zip(*frame_columns(values), strict=True)
         return list(values.columns if hasattr(values, "iloc") else labels), list(columns)
     if hasattr(values, "dims") and not isinstance(values, Mapping):  # a DataArray
-        if not values.dims or (last := values.dims[-1]) not in values.coords:
+        named = [
+            x
+            for x in values.dims
+            if values.sizes[x] == len(names) and set(map(str, values[x].values)) == set(names)
+        ]
+        if not values.dims or (dim := (named or values.dims)[-1]) not in values.coords:
             return None
-        return values[last].values.tolist(), list(np.moveaxis(values.values, -1, 0))
+        return values[dim].values.tolist(), list(values.transpose(dim, ...).values)
+    if isinstance(values, tuple) and set(getattr(values, "_fields", ())) >= set(names):
+        return list(names), [getattr(values, x) for x in names]  # a row of `itertuples`
+    if isinstance(values, np.ndarray | np.void) and (fields := values.dtype.names):
+        return list(fields), [values[x] for x in fields]
     if isinstance(values, Mapping) or (hasattr(values, "iloc") and values.ndim == 1):
         return list(values.keys()), [x for _, x in values.items()]
     return None
