@@ -160,7 +160,16 @@ def _fitter(grid: Grid, prepared: Prepared, method: str | None, level: float) ->
     dtype = np.dtype(jax.dtypes.canonicalize_dtype(float))
     member_rows = len(prepared.rows) if grid.members > 1 and not are_copied else None
     sign = -1 if prepared.steps.minima else 1
-    return Fitter(shape, groups, covariates, method, threshold, level, dtype, sign, member_rows)
+    repeats = None
+    if prepared.groups is None and threshold is None:
+        when = np.empty(0) if prepared.when is None else prepared.when
+        order = np.argsort(when, kind="stable")
+        pairs = np.stack([order[:-1], order[1:]])
+        repeats = pairs[:, when[pairs[0]] == when[pairs[1]]]
+        repeats = np.hstack([repeats + i * len(prepared.rows) for i in range(grid.members)])
+    return Fitter(
+        shape, groups, covariates, method, threshold, level, dtype, sign, member_rows, repeats
+    )
 
 
 def _reduction(prepared: Prepared, fitter: Fitter) -> Reduction:

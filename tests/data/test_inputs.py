@@ -172,7 +172,7 @@ def test_codes_repeats_and_a_threshold_from_the_wrong_end(mapped, run):
     assert "--missing 9999" in mapped(ANNUAL.where(is_kept, 9999), status=1)
     result = mapped("file0.nc", "--missing", 9999)[0]
     close(result.coefficient, evc.fit_map(ANNUAL.sel(time=is_kept)).coefficient)
-    assert "40 whole rows repeat" in mapped(xr.concat([ANNUAL, ANNUAL], "time"))[1]
+    assert "40 whole rows repeat" in mapped(xr.concat([ANNUAL, ANNUAL], "time"), status=1)
     notices = run("estimate", "file0.nc", "--no-checks").err
     assert "40 whole rows repeat" in notices and "Heavy ties" not in notices
     assert "lowest 5%, give 0.95" in mapped(ANNUAL, "--minima", "--threshold", 0.05)[1]
@@ -440,5 +440,8 @@ def test_a_record_in_any_form_is_the_same_as_a_table_and_as_a_grid(seed, tmp_pat
         return float(fit.extremal_coefficient()), fit.n
 
     (cell, of_grid), (fit, of_table) = outcome(as_grid), outcome(as_table)
+    if fault == "twice" and not options:  # a lazy map gives no notice, so its status must tell
+        assert np.isnan(cell[0])
+        cell = fit[0], cell[1]
     assert cell == (fit and pytest.approx(fit, abs=1e-9)) and of_grid == of_table
     assert cell or fault != "none"

@@ -101,6 +101,16 @@ def test_a_variable_that_all_members_share_counts_once():
         ).all()
 
 
+def test_maxima_that_are_copied_along_time_have_a_status():
+    x = grid(A, B).isel(time=slice(0, 3600, 90))
+    overlapping = xr.concat([x, x.isel(time=slice(10))], "time")
+    filled = x.assign(b=x.b.copy(data=B[np.arange(40) // 4]))
+    for copied in (overlapping, filled):
+        assert (mapped(copied).status == 8).all() and (mapped(copied.chunk()).status == 8).all()
+    assert not mapped(overlapping.drop_duplicates("time")).status.any()
+    assert not mapped(x.assign_coords(time=x.time.values[np.arange(40) // 2])).status.any()
+
+
 def test_a_dict_of_datasets():
     parts = {"rain": grid(A, B)[["a"]], "wind": grid(B, A)[["a"]]}
     found = evc.fit_map(parts, threshold=0.95)

@@ -27,7 +27,7 @@ from ..._statistics.margins.quantile_regression import tail_fit
 from ..._statistics.sample import FEWEST_EXCEEDANCES, Sample
 from ..fit import Fit, fit_of, inference
 from .reductions import Reduced
-from .status import Status, have_codes, have_copies, with_status
+from .status import Status, have_codes, have_copied_members, have_copied_rows, with_status
 
 FIELDS = ("coefficient", "lower", "upper", "stderr", "n", "status")
 _MOST_VALUES = 2**24  # of a batch, which the host must hold a few times over
@@ -100,6 +100,7 @@ class Fitter(NamedTuple):
     dtype: np.dtype
     sign: int = 1  # -1 for minima
     member_rows: int | None = None  # where members are pooled as independent, the rows of each
+    repeats: np.ndarray | None = None  # of ungrouped maxima: (2, k) rows that share a date
 
     def fit(self, cells: Iterable[Reduced]) -> np.ndarray:
         """(cells, fields)."""
@@ -109,9 +110,10 @@ class Fitter(NamedTuple):
         def fitted(batch: Reduced) -> np.ndarray:
             mode, count = jax.enable_x64(self.dtype == np.float64), math.ceil(self.shape[0] / size)
             with mode, jax.default_device(device), repeated(count):
-                found = {Status.SUSPECTED_MISSING_VALUE_CODE: have_codes(batch, self.sign)}
-                if self.member_rows:
-                    found[Status.COPIED_MEMBERS] = have_copies(batch, self.member_rows)
+                found = {
+                    Status.COPIED_ROWS: self._have_copies(batch),
+                    Status.SUSPECTED_MISSING_VALUE_CODE: have_codes(batch, self.sign),
+                }
                 batch, answers, causes = self._answers(batch, size, plan)
                 return with_status(batch, answers, found | causes, fewest, self.threshold)
 
@@ -128,6 +130,14 @@ class Fitter(NamedTuple):
     def keeps_top_rows(self) -> bool:
         """Whether the other rows can be dropped as they are read."""
         return self.threshold is not None and self.covariates is None
+
+    def _have_copies(self, x: Reduced) -> np.ndarray:
+        found = np.zeros(len(jax.tree.leaves(x)[0]), bool)
+        if self.member_rows:
+            found |= have_copied_members(x, self.member_rows)
+        if self.repeats is not None:
+            found |= have_copied_rows(np.asarray(x), self.repeats)
+        return found
 
     def _batch_size(self) -> int:
         (cells, p, n), devices = self.shape, len(_devices())

@@ -14,6 +14,7 @@ from ..._statistics.sample import leaves_enough
 from .reductions import Reduced
 
 _COPIED_VALUES = 6  # rounding makes a few of the largest coincide, but not all of these
+_MOST_COPIES = 0.05  # of the rows; so many make an interval about 5% too narrow
 
 
 class Status(enum.IntEnum):
@@ -25,12 +26,15 @@ class Status(enum.IntEnum):
     THRESHOLD_INSIDE_TIES = 5
     COVARIATES_NOT_FITTED = 6
     SUSPECTED_MISSING_VALUE_CODE = 7
-    COPIED_MEMBERS = 8
+    COPIED_ROWS = 8
 
 
 REMEDIES = {
     Status.SUSPECTED_MISSING_VALUE_CODE: " Declare a code with --missing (missing= in Python).",
-    Status.COPIED_MEMBERS: " Give a variable that is the same in all members without their axis.",
+    Status.COPIED_ROWS: (
+        " Keep one row of each time, and give a variable that is the same in all members without "
+        "their axis."
+    ),
 }
 
 
@@ -100,7 +104,7 @@ def have_codes(x: Reduced, sign: int) -> np.ndarray:
     return is_candidate.any(1)
 
 
-def have_copies(x: Reduced, length: int) -> np.ndarray:
+def have_copied_members(x: Reduced, length: int) -> np.ndarray:
     """For each cell, whether a variable's largest values stand at one time in several members."""
     values = x.values if isinstance(x, TopK) else np.nan_to_num(x, nan=-np.inf)
     places = np.argsort(-values, 2)[..., : 2 * _COPIED_VALUES]
@@ -110,3 +114,12 @@ def have_copies(x: Reduced, length: int) -> np.ndarray:
         times[..., None] == times[..., None, :]
     )
     return ((is_same.sum(3) > 1) & (values > -np.inf))[..., :_COPIED_VALUES].all(2).any(1)
+
+
+def have_copied_rows(x: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """For each cell, whether many rows repeat with their date, or a variable holds every value
+    for several rows. `repeats` (2, k) pairs the rows that share a date."""
+    copies = (x[..., repeats[0]] == x[..., repeats[1]]).all(1).sum(1)
+    is_held = x[..., 1:] == x[..., :-1]
+    is_held = (is_held[..., 1:] | is_held[..., :-1]).all(2) & (np.sum(~is_held, 2) > 2)
+    return (copies > _MOST_COPIES * x.shape[2]) | is_held.any(1)
