@@ -56,7 +56,7 @@ def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]
     when, groups = (None if x is None else x[used] for x in (prepared.when, prepared.groups))
     made, failed, lags = check(fit, when, groups)
     if arguments.threshold is None and len(
-        historical_rows(prepared.rows.values, timeline_of(prepared.rows))
+        historical_rows(prepared.rows.values, prepared.rows.columns, timeline_of(prepared.rows))
     ):
         # They pass for a trend, and no flag for a trend would help.
         failed = {k: x for k, x in failed.items() if k not in ("trend", "step", "serial")} | {

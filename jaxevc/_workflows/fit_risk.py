@@ -27,7 +27,7 @@ from .._statistics.risk.marginal import MarginalModel, with_slopes
 from .checks.outliers import historical_rows, notify_of_outliers
 from .fit import Fit, fit_of
 from .fit_tail import TailFit, tail_fit_of
-from .risks.declustering import Clusters, Separation, checked_separation
+from .risks.declustering import Clusters, Separation, checked_separation, notify_of_clusters
 from .risks.fitted import Pareto as Pareto  # pickles of format 3 look for it here
 from .risks.fitted import Risk, laws_of
 from .risks.nonstationary import as_moment, moved_to, notify_of_drift
@@ -125,7 +125,7 @@ def risk_of(
     if covariates is None and is_readable((y, level)):
         notify_of_drift(series.data, np.asarray(y)[rows], level)
     if thresholds is not None and separation is None:
-        checked_separation(None, steady, thresholds)
+        notify_of_clusters(steady, thresholds)
     _check(laws, series.data)
     if slopes is not None and moment is not None:
         laws = _with_slopes(laws, as_array(slopes), count=len(moment))
@@ -187,8 +187,10 @@ def peaks_of(
     timeline.require_one_step()
     steady = _steady(series, covariates, at, level)[0]
     thresholds = steady.thresholds(level)
-    apart = checked_separation(separation, steady, thresholds)
-    clusters = jax.device_get(Clusters.of(steady, thresholds, 0 if apart is None else apart))
+    if separation is None:
+        notify_of_clusters(steady, thresholds)
+    apart = 0 if separation is None else checked_separation(separation, steady, thresholds)
+    clusters = jax.device_get(Clusters.of(steady, thresholds, apart))
     inside = timeline.order[clusters.is_inside[timeline.order]]
     firsts, lasts = (
         inside[clusters.is_first[inside]],
@@ -212,7 +214,9 @@ def _checked_rows(series: Series, level: AnyArray | None, sign: int) -> np.ndarr
         return timeline.order
     x = series.observed()
     notify_of_outliers(x, data.names, timeline, None if level is None else float(level), sign)
-    return timeline.order[len(historical_rows(x, timeline)) if level is None else 0 :]
+    if level is not None:
+        return timeline.order
+    return timeline.order[~np.isin(timeline.order, historical_rows(x, data.names, timeline))]
 
 
 def _steady(

@@ -24,6 +24,7 @@ from scipy import signal, stats
 
 import jaxevc as evc
 from jaxevc._base.notices import held_notices
+from jaxevc._data.time.frequency import Timeline
 
 FLOODS, CENTURY = frame(floods()), 36_524.25
 POT = "--threshold", 0.95
@@ -174,7 +175,7 @@ def test_remembered_floods_are_named_and_not_blamed_on_a_trend(estimate):
         np.r_[old[recalled], floods()], pd.Index([*(1761 + recalled), *YEARS], name="year")
     )
     printed = estimate(record, "--period", 100, "--level", 0.95)
-    assert "4 rows (1781, 1848, 1876, 1920) stand apart" in printed.err
+    assert "4 large values (1781, 1848, 1876, 1920) long before" in printed.err
     assert "--trend" not in printed.err + printed.out
 
 
@@ -274,6 +275,9 @@ def test_labels_win_over_positions():
         {"b": 250, "a": 200},
         pd.DataFrame({"b": [250], "a": [200]}),
         pd.Series({"b": 250, "a": 200}).to_xarray(),
+        pd.Series({"b": 250, "a": 200}).to_xarray().expand_dims("case", 1),
+        next(pd.DataFrame({"b": [250], "a": [200]}).itertuples()),
+        pd.DataFrame({"b": [250], "a": [200]}).to_records(index=False),
     ):
         close(np.ravel(risk.probability(labelled)), np.array(risk.probability([200, 250])))
     close(
@@ -325,3 +329,57 @@ def test_a_short_fast_series_is_neither_daily_nor_seasonal(estimate):
     times = pd.date_range("2020-01-15", periods=6720, freq="6min", name="time")
     printed = estimate(frame(lasting(DAILY[:6720], 0.01), times), "--level", 0.95)
     assert "a value every 6 minutes" in printed.err and "season" not in printed.out
+
+
+def said_of(x, *arguments, **options):
+    with held_notices() as notices:
+        evc.fit_risk(x, *arguments, **options)
+    return "\n".join(notices)
+
+
+def test_stray_values_are_named_at_either_end():
+    assert re.search(r"2 zeros \(1964, 1968\)", said_of(frame(changed(floods() - 400, [3, 7], 0))))
+    assert "a has 1.04 (1964)" in said_of(frame(changed(floods(seed=5), 3, 1.04)))
+
+
+@pytest.mark.slow
+def test_zeros_among_minima_are_no_cap(estimate):
+    low = frame(changed(400 - floods(), [3, 7, 9], 0))
+    assert "--missing 0" in estimate(low, "--minima", "--period", 100).err
+    found = line(estimate(low, "--minima", "--period", 100, "--missing", 0), "    a")
+    assert found[1] < 400 - 275 < found[2]
+
+
+@pytest.mark.slow
+def test_remembered_floods_of_one_column_alone():
+    x = changed(floods(110), slice(50), np.nan)
+    x[[3, 20, 31], 0] = 330, 290, 280
+    said = said_of(frame(x, pd.Index(range(1911, 2021), name="year")), incomplete="available")
+    assert "Column a has 3 large values (1914, 1931, 1942)" in said and "--trend" not in said
+
+
+def test_a_series_that_starts_as_a_list_of_peaks_or_lacks_a_date():
+    def said(x):
+        with held_notices() as notices:
+            Timeline(x.values, np.ones(len(x), bool)).require_one_step()
+        return "".join(notices)
+
+    is_peak = DAILY.max(1) > 4.5
+    assert "scattered rows from about 1981" in said(DAYS[is_peak | (DAYS.year > 2010)])
+    assert "scattered rows from about 199" in said(DAYS[is_peak | (DAYS.year <= 1990)])
+    assert "missing in 1 row" in said(DAYS.where(DAYS[7] != DAYS))
+    for is_kept in (is_peak, STORMS.max(1) > 2, DAILY[:, 0] > 0.4, abs(DAYS.year - 2000) > 8):
+        assert not said(DAYS[is_kept])
+
+
+def test_the_rate_of_a_list_of_events_and_of_repeated_dates():
+    def rate(x):
+        with held_notices() as notices:
+            return Timeline(x.values, np.ones(len(x), bool)).rows_a_year(), "".join(notices)
+
+    peaks = DAYS[DAILY.max(1) > 4.5]
+    assert rate(peaks) == (pytest.approx(len(peaks) / 40, rel=0.03), "")
+    found, said = rate(kept := peaks[abs(peaks.year - 1997) > 7])
+    assert found == pytest.approx(len(kept) / 25, rel=0.05) and "taken as an outage" in said
+    assert "list of all the events" in rate(DAYS[DAILY[:, 0] > 1])[1]
+    assert rate(DAYS.append(DAYS[:2922])) == (pytest.approx(1.2 * 365.25, rel=0.001), "")

@@ -26,6 +26,9 @@ UNITS = {
 # unless they still fill a good part of the schedule, as a series with scattered gaps does.
 _REGULAR_SHARE, _LEAST_FILLED = 0.75, 0.4
 _STRETCH = 32  # rows, over which a step must hold to count as one
+_SPARSE = 4  # steps, which a quarter of the gaps pass once most rows are lost
+_DENSE_LIST = 24  # events a year, beyond which a list may well be a series that lost most rows
+_SURE_OUTAGE = 20  # events that a gap of years would hold
 
 
 def covered_shares(
@@ -162,8 +165,8 @@ class Timeline:
     ) -> None:
         """`positions` are the rows' numbers in the user's data, if some have been dropped."""
         self.positions = np.arange(len(is_observed)) if positions is None else positions
-        is_dated = stamps is not None and not np.isnat(stamps[is_observed]).any()
-        self.stamps, self.is_observed = stamps if is_dated else None, is_observed
+        self._undated = 0 if stamps is None else int(np.isnat(stamps[is_observed]).sum())
+        self.stamps, self.is_observed = None if self._undated else stamps, is_observed
         rows = np.flatnonzero(is_observed)
         # The observed rows, in the order of time.
         self.order = (
@@ -216,57 +219,95 @@ class Timeline:
 
     def require_one_step(self) -> None:
         """A stretch that was read more often would otherwise count as a longer time."""
+        if self._undated:
+            notify(
+                f"The date is missing in {counted(self._undated, 'row')}, so no date was used. The "
+                "rows were taken as they stand, with no gaps. Date or remove those rows."
+            )
         if self.stamps is None:
             return
-        gaps = np.diff(np.unique(self._seconds))
-        gaps = gaps[: len(gaps) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
-        steps = np.median(gaps, 1, keepdims=True) if len(gaps) else gaps[:, :1]
-        steps = np.sort(steps[(abs(gaps / steps - 1) < 0.15).mean(1) >= _REGULAR_SHARE, 0])
-        if len(steps) < 2:
+        moments = np.unique(self._seconds)
+        gaps = np.diff(moments)[: (len(moments) - 1) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+        if len(gaps) < 2:
             return
+        steps, quartiles = np.sort(gaps)[:, [_STRETCH // 2, 3 * _STRETCH // 4]].T
+        is_regular = (abs(gaps / steps[:, None] - 1) < 0.15).mean(1) >= _REGULAR_SHARE
+        if not is_regular.any():
+            return
+        steps = np.sort(steps[is_regular])
         # Either must hold a tenth: the short step of the rows, and the long one of the time.
         short, long = steps[len(steps) // 10], steps[np.cumsum(steps) >= 0.9 * steps.sum()][0]
         if long > 1.9 * short:
             raise ValueError(
                 f"The record has a value every {duration(long)} in one part and every "
-                f"{duration(short)} in another, so its rows stand for unlike lengths of time. Give "
-                f"it one step with --block {block_for(long)} (block_maxima in Python)."
+                f"{duration(short)} in another, so its rows stand for unlike lengths of time. If "
+                "the sparser values are maxima, or the series changes little between them, give it "
+                f"one step with --block {block_for(long)} (block_maxima in Python). Otherwise keep "
+                "one part alone."
+            )
+        is_sparse = ~is_regular & (quartiles >= _SPARSE * short)
+        times = np.minimum(gaps, quartiles[:, None]).sum(1)
+        # A list of exceedances turns from runs to gaps and back all along, and is no such record.
+        is_apart = short <= UNITS["week"] and len(steps) > 2 and np.diff(is_sparse).sum() <= 2
+        if is_apart and times[is_sparse].sum() > 0.1 * times.sum():
+            first = is_sparse.argmax()
+            last = first + np.append(is_sparse, False)[first:].argmin()
+            start, end = (
+                moments[[first * _STRETCH, last * _STRETCH]].astype("M8[s]").astype("M8[D]")
+            )
+            notify(
+                f"The record has a value every {duration(short)} in one part, but only scattered "
+                f"rows from about {start} to {end}. If those are peaks, the levels and periods are "
+                "wrong. Keep one part alone."
             )
 
     def rows_a_year(self) -> float:
         """In a year with no outage. What is left out again and again, as weekends are, is none."""
         assert self.stamps is not None
-        moments, distinct = self._seconds, np.unique(self._seconds)
+        distinct = np.unique(self._seconds)
         if len(distinct) < 2:
             raise ValueError("All rows have one date, so periods cannot be given in years.")
         self.require_one_step()
         months = np.unique(self.stamps[self.order].astype("datetime64[M]")).astype(int)
-        if len(months) == len(moments):
+        if len(months) == len(self.order):
             steps, counts = np.unique(np.diff(months), return_counts=True)
             if counts.max() > counts.sum() / 2:
                 in_season = len(np.unique(months % 12)) if np.ptp(months) >= 24 else 12
                 return float(min(12 / steps[counts.argmax()], in_season))
-        usual, spans = _in_a_usual_year(moments), self._spans[self._spans > 0]
-        if len(months) == len(distinct):
-            return usual
-        full = len(moments) / spans.sum() * DAY * _days_in_season(distinct / DAY, spans.max() / DAY)
+        # Rows that share a date, as those of pooled stations do, each count.
+        copies, usual = len(self.order) / len(distinct), _in_a_usual_year(distinct)
+        spans = self._spans[self._spans > 0]
+        full = len(spans) / spans.sum() * DAY * _days_in_season(distinct / DAY, spans.max() / DAY)
         on_schedule = np.mean(spans[:-1] >= np.diff(distinct))
         is_filled = self.frequency.share >= _LEAST_FILLED and usual >= _LEAST_FILLED * full
-        if on_schedule < _REGULAR_SHARE and not is_filled:
-            if not self.is_observed.all():
-                notify(
-                    "Few rows have values, so they were taken as a list of all the events, "
-                    f"{usual:.3g} a year. If the blank rows are outages, the periods are too long."
-                )
-            return usual
+        if len(months) == len(distinct) or (on_schedule < _REGULAR_SHARE and not is_filled):
+            return self._events_a_year(copies * usual)
         has_holidays = len(np.unique(distinct // DAY % 7)) < 7
         if usual > full * (0.9 if has_holidays else 0.99):
-            return usual
+            return copies * usual
         notify(
             f"Times with no values were taken as outages, in which extremes went unseen. So "
-            f"periods count {full:,.0f} rows a year, where the record has about {usual:,.0f}."
+            f"periods count {copies * full:,.0f} rows a year, where the record has about "
+            f"{copies * usual:,.0f}."
         )
-        return float(full)
+        return float(copies * full)
+
+    def _events_a_year(self, usual: float) -> float:
+        """Of a list of events, in which a quiet year counts like any other, within reason."""
+        gaps = np.diff(self._seconds) / DAY / DAYS_A_YEAR
+        is_outage = (gaps > 2) & (gaps * usual > _SURE_OUTAGE)
+        if is_outage.any() and (rate := 1 / float(gaps[~is_outage].mean())) > 1.05 * usual:
+            usual, longest = rate, self.order[gaps.argmax() :]
+            notify(
+                f"There are no rows between {self.label(longest[0])} and {self.label(longest[1])}. "
+                f"So long a gap was taken as an outage, and periods count {usual:.3g} rows a year."
+            )
+        elif usual > _DENSE_LIST or self.is_observed.mean() < _LEAST_FILLED:
+            notify(
+                "Few times have values, so the rows were taken as a list of all the events, "
+                f"{usual:.3g} a year. If the other times are outages, the periods are too long."
+            )
+        return usual
 
 
 def _seconds(stamps: np.ndarray) -> np.ndarray:

@@ -67,36 +67,40 @@ def cluster_maxima(
 
 def checked_separation(
     separation: Separation, series: Series, thresholds: AnyArray
-) -> AnyArray | int | None:
-    """A number of rows, or None. Where extremes cluster and nothing allows for it, a notice."""
+) -> AnyArray | int:
+    """As a number of rows."""
     if isinstance(separation, jax.Array) and not is_readable(separation):
         return separation
-    is_auto = isinstance(separation, str) and separation == "auto"
-    if separation is not None and not is_auto:
+    if not (isinstance(separation, str) and separation == "auto"):
         return as_count('separation, unless it is "auto",', separation, 0)
     if not is_readable(thresholds):
-        if is_auto:
-            raise ValueError('separation="auto" needs concrete data; under jit, give a number.')
-        return None
-    timeline, thresholds = series.timeline, np.asarray(thresholds)
-    exceeds = series.observed()[timeline.order].astype(thresholds.dtype) > thresholds
-    places = timeline.places[timeline.order]
-    lag = longest_lag(exceeds, places)
-    needed = max(lag, select_run_length(exceeds.sum(1) > 0, places, timeline.years))
-    if is_auto:
-        return needed
-    remedy = f'Count each cluster once with {option("separation")}: {needed}, or "auto".'
+        raise ValueError('separation="auto" needs concrete data; under jit, give a number.')
+    return max(_lag_and_run_length(series, thresholds))
+
+
+def notify_of_clusters(series: Series, thresholds: AnyArray) -> None:
+    """For a series whose every row counts."""
+    lag, run = _lag_and_run_length(series, thresholds) if is_readable(thresholds) else (0, 0)
+    remedy = f'Count each cluster once with {option("separation")}: {max(lag, run)}, or "auto".'
     if lag:
         notify(
             f"Extremes of one column follow another's by a lag of {counted(lag, 'row')}, so joint "
             f"ones are missed, and single ones count twice. {remedy}"
         )
-    elif needed:
+    elif run:
         notify(
             "Extremes come in clusters, and each of their rows counts. So separate events are "
             f"rarer than the periods say. Groups mend only the confidence limits. {remedy}"
         )
-    return None
+
+
+def _lag_and_run_length(series: Series, thresholds: AnyArray) -> tuple[int, int]:
+    timeline, thresholds = series.timeline, np.asarray(thresholds)
+    exceeds = series.observed()[timeline.order].astype(thresholds.dtype) > thresholds
+    places = timeline.places[timeline.order]
+    return longest_lag(exceeds, places), select_run_length(
+        exceeds.sum(1) > 0, places, timeline.years
+    )
 
 
 class Clusters(NamedTuple):

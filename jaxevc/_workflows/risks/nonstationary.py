@@ -168,6 +168,6 @@ def notify_of_drift(data: Observations, y: np.ndarray, threshold: AnyArray | Non
     if (is_drifting := drifts(y, None if threshold is None else float(threshold))).any():
         notify(
             f"Column {data.names_where(is_drifting)} drifts along the rows, so its levels and "
-            "periods hold for no time in particular. Let the margins move, with --trend "
-            "(covariates= and at= in Python)."
+            "periods hold for no time in particular. If that is a steady trend, let the margins "
+            "move, with --trend (covariates= and at= in Python)."
         )
