@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxevc.models import AsymmetricLogistic, Logistic
 
@@ -18,6 +19,13 @@ class Design(NamedTuple):
 
     def sample(self, key, n):
         return self.recorded(self.model.sample(key, n, "gumbel"))
+
+
+def max_autoregressive(x, index):
+    """From independent rows (..., n, p) with Gumbel margins: the same copula, that extremal
+    index."""
+    decay = np.log1p(-index) * np.arange(x.shape[-2])[:, None]
+    return np.maximum.accumulate(x + np.log(index) - decay, -2) + decay
 
 
 def designs(p, has_dry_days=False):

@@ -11,7 +11,7 @@ import warnings
 import jax
 import numpy as np
 from common import describe_machine, finish, target
-from designs import designs
+from designs import designs, max_autoregressive
 from scipy.signal import lfilter
 from scipy.stats import genextreme
 
@@ -33,13 +33,6 @@ def samples(model, n):
     return np.asarray(model.sample(key, SAMPLES * n, "gumbel")).reshape(SAMPLES, n, -1)
 
 
-def lasting(x, coefficient):
-    """Max-autoregressive, which keeps the copula."""
-    x = x + np.log(1 - coefficient)
-    decay = np.log(coefficient) * np.arange(x.shape[1])[:, None]
-    return np.maximum.accumulate(x - decay, 1) + decay
-
-
 def causes():
     print("What the checks in time name, in percent of the samples; two columns of annual values")
     for n in (40, 100):
@@ -57,16 +50,19 @@ def causes():
             print(f"  n = {n}, {name}: {shares}", flush=True)
 
 
-def outliers(count=2000):
+def outliers(count=8000):
     """The notices about single values: an outlier, zeros that stand apart, and a cap."""
     cells = []
-    for shape, n, decimals in itertools.product((-0.3, 0, 0.2), (20, 40, 150), (1, 6)):
+    # The nearer the values come to 0, the likelier one of them passes for a stray zero.
+    for shape, n, decimals, place in itertools.product(
+        (-0.3, 0, 0.2), (20, 40, 150), (1, 6), (2, 3, 4, 10)
+    ):
         noticed = 0
-        for x in genextreme(-shape, 10).rvs((count, n, 2), len(cells)).round(decimals):
+        for x in genextreme(-shape, place).rvs((count, n, 2), len(cells)).round(decimals):
             with held_notices() as notices:
                 notify_of_outliers(x, ("a", "b"), Timeline(None, np.ones(n, bool)), None, 1)
             noticed += bool(notices)
-        cells.append((noticed / count, f"shape {shape}, n = {n}, {decimals} decimals"))
+        cells.append((noticed / count, f"shape {shape}, n = {n}, {decimals} decimals, at {place}"))
     target(f"sound pairs of columns with a notice ({max(cells)[1]})", max(cells)[0], at_most=0.05)
 
 
@@ -95,7 +91,7 @@ def sound():
                 )
             x = np.asarray(design.recorded(samples(design.model, len(DAYS))))
             measure("days above a threshold", name, x, evc.fit_tail, DAYS, quarters)
-    x = lasting(samples(Logistic(2.0), len(DAYS)), 0.7)
+    x = max_autoregressive(samples(Logistic(2.0), len(DAYS)), 0.3)
     measure("lasting extremes", "by quarter", x, evc.fit_tail, DAYS, quarters)
     x = np.maximum(samples(Logistic(2.0), 120), samples(Logistic(2.0), 30).repeat(4, 1))
     measure("groups with a shared shock", "of 4", x, evc.fit, months, np.arange(120) // 4)

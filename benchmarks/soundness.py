@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import describe_machine, finish, over_samples, target
-from designs import designs
+from designs import designs, max_autoregressive
 
 import jaxevc as evc
 from jaxevc._base import jit
@@ -42,13 +42,9 @@ def as_drawn(design, seed, n):
 
 
 def lasting(design, seed, n):
-    """Max-autoregressive with coefficient 0.7, which keeps the copula."""
-
-    def step(before, new):
-        return (jnp.maximum(before + np.log(0.7), new + np.log(0.3)),) * 2
-
-    x = drawn(design, seed, n + 1).swapaxes(0, 1)
-    return design.recorded(jax.lax.scan(step, x[0], x[1:])[1].swapaxes(0, 1))
+    x = np.array(drawn(design, seed, n + 1))
+    x[:, 0] -= np.log(0.3)  # so that the first row has the law of the rest
+    return design.recorded(max_autoregressive(x, 0.3)[:, 1:].astype(x.dtype))
 
 
 def moving(course):

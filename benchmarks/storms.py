@@ -10,7 +10,7 @@ import warnings
 import jax
 import numpy as np
 from common import describe_machine, finish, target
-from designs import designs
+from designs import designs, max_autoregressive
 from scipy import signal, stats
 
 import jaxevc as evc
@@ -25,12 +25,6 @@ def logistic(rng, n, r=2.0):
     """With Gumbel margins."""
     key = jax.random.key(rng.integers(2**31))
     return np.asarray(evc.models.Logistic(r).sample(key, n, "gumbel"), float)
-
-
-def lasting(x, index):
-    """Max-autoregressive, with that extremal index."""
-    decay = np.log1p(-index) * np.arange(len(x))[:, None]
-    return np.maximum.accumulate(x + np.log(index) - decay) + decay
 
 
 def moving_maxima(x, shares):
@@ -53,11 +47,11 @@ def a_day_apart(x):
 
 SERIES = {
     "independent days": logistic,
-    "max-autoregressive, index 0.2": lambda rng, n: lasting(logistic(rng, n), 0.2),
+    "max-autoregressive, index 0.2": lambda rng, n: max_autoregressive(logistic(rng, n), 0.2),
     "moving maxima, index 0.35": lambda rng, n: moving_maxima(logistic(rng, n), (0.35, 0.35, 0.3)),
     "Gaussian AR(1), 0.9": lambda rng, n: gaussian(rng, n, 0.9),
     # These two were chosen once the method was fixed.
-    "rain, index 0.5": lambda rng, n: wet(lasting(logistic(rng, n, 1.3), 0.5)),
+    "rain, index 0.5": lambda rng, n: wet(max_autoregressive(logistic(rng, n, 1.3), 0.5)),
     "two peaks, one gauge a day late": lambda rng, n: a_day_apart(
         moving_maxima(logistic(rng, n, 3.0), (0.5, 0.2, 0, 0.3))
     ),
@@ -115,7 +109,9 @@ def storms(count=200):
 
 
 def with_seasons(rng, n):
-    return lasting(logistic(rng, n), 0.5) + np.cos(2 * np.pi * np.arange(n) / YEAR)[:, None]
+    return (
+        max_autoregressive(logistic(rng, n), 0.5) + np.cos(2 * np.pi * np.arange(n) / YEAR)[:, None]
+    )
 
 
 def with_a_lag(rng, n):
@@ -216,7 +212,7 @@ def notices(count=200):
 
     rng, rise = np.random.default_rng(0), np.linspace(0, 4, YEARS)[:, None]
     for n in (2000, DAYS):
-        power = share("clusters", lambda n=n: lasting(logistic(rng, n), 0.5), 0.95)
+        power = share("clusters", lambda n=n: max_autoregressive(logistic(rng, n), 0.5), 0.95)
         target(f"clusters noticed, {n} days of index 0.5", power, at_least=0.8)
     power = share("drifts", lambda: logistic(rng, YEARS) + rise * [1, 0])
     target("a drift noticed, in one column of maxima", power, at_least=0.8)
