@@ -17,6 +17,7 @@ from ..inputs import as_table
 from ..series import dated, in_time_order, one_series, select_months, stamps_of
 from .dates import month_of, notify_of_repeats
 from .frequency import Timeline, covered_shares
+from .stamps import distinct
 
 DEFAULT_COVERAGE = 0.8
 
@@ -156,7 +157,7 @@ class Blocks(NamedTuple):
 
 
 def _notify_of_cut_season(stamps: np.ndarray, start_month: int) -> None:
-    days = np.unique(stamps.astype("datetime64[D]"))
+    days = distinct(stamps.astype("datetime64[D]"))
     counts = np.bincount(month_of(days) - 1, minlength=12)
     in_season = counts > 0.1 * counts.max()
     first = start_month - 1

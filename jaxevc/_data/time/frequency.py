@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.notices import counted, notify
 from .dates import month_of
-from .stamps import DAY, DAYS_A_YEAR
+from .stamps import DAY, DAYS_A_YEAR, distinct
 
 _WINDOW = 24  # gaps, over which a sampling rate must hold
 _REPEATS = 3  # of a gap, which scattered losses seldom make
@@ -42,7 +42,9 @@ def covered_shares(
     """
     seconds = stamps.astype("datetime64[s]").astype(np.int64)
     block = np.repeat(np.arange(len(first_rows)), np.diff(first_rows, append=len(stamps)))
-    cycles = month_of(stamps), seconds // DAY % 7, seconds // 3600 % 24
+    cycles = (
+        () if is_present.all() else (month_of(stamps), seconds // DAY % 7, seconds // 3600 % 24)
+    )
 
     def shares(rows: np.ndarray | slice, spans: np.ndarray) -> np.ndarray:
         return np.bincount(block[rows], spans, len(lengths)) / lengths
@@ -119,7 +121,7 @@ class Frequency(NamedTuple):
 
     @classmethod
     def of(cls, stamps: np.ndarray) -> "Frequency":
-        gaps = np.diff(np.unique(_seconds(stamps)))
+        gaps = np.diff(distinct(_seconds(stamps)))
         if not len(gaps):
             return cls(0, 0, False)
         steps, counts = np.unique(gaps, return_counts=True)
@@ -226,7 +228,7 @@ class Timeline:
             )
         if self.stamps is None:
             return
-        moments = np.unique(self._seconds)
+        moments = distinct(self._seconds)
         gaps = np.diff(moments)[: (len(moments) - 1) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
         if len(gaps) < 2:
             return
@@ -264,8 +266,8 @@ class Timeline:
     def rows_a_year(self) -> float:
         """In a year with no outage. What is left out again and again, as weekends are, is none."""
         assert self.stamps is not None
-        distinct = np.unique(self._seconds)
-        if len(distinct) < 2:
+        moments = distinct(self._seconds)
+        if len(moments) < 2:
             raise ValueError("All rows have one date, so periods cannot be given in years.")
         self.require_one_step()
         months = np.unique(self.stamps[self.order].astype("datetime64[M]")).astype(int)
@@ -275,14 +277,14 @@ class Timeline:
                 in_season = len(np.unique(months % 12)) if np.ptp(months) >= 24 else 12
                 return float(min(12 / steps[counts.argmax()], in_season))
         # Rows that share a date, as those of pooled stations do, each count.
-        copies, usual = len(self.order) / len(distinct), _in_a_usual_year(distinct)
+        copies, usual = len(self.order) / len(moments), _in_a_usual_year(moments)
         spans = self._spans[self._spans > 0]
-        full = len(spans) / spans.sum() * DAY * _days_in_season(distinct / DAY, spans.max() / DAY)
-        on_schedule = np.mean(spans[:-1] >= np.diff(distinct))
+        full = len(spans) / spans.sum() * DAY * _days_in_season(moments / DAY, spans.max() / DAY)
+        on_schedule = np.mean(spans[:-1] >= np.diff(moments))
         is_filled = self.frequency.share >= _LEAST_FILLED and usual >= _LEAST_FILLED * full
-        if len(months) == len(distinct) or (on_schedule < _REGULAR_SHARE and not is_filled):
+        if len(months) == len(moments) or (on_schedule < _REGULAR_SHARE and not is_filled):
             return self._events_a_year(copies * usual)
-        has_holidays = len(np.unique(distinct // DAY % 7)) < 7
+        has_holidays = len(np.unique(moments // DAY % 7)) < 7
         if usual > full * (0.9 if has_holidays else 0.99):
             return copies * usual
         notify(

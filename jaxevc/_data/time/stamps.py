@@ -15,6 +15,12 @@ class DateProblem(ValueError):
     """The dates cannot be read as they stand. It matters only if they are needed."""
 
 
+def distinct(moments: np.ndarray) -> np.ndarray:
+    """`np.unique`, whose hash table is many times slower on dates, which are mostly in order."""
+    ordered = np.sort(moments, kind="stable")
+    return np.delete(ordered, np.flatnonzero(ordered[1:] == ordered[:-1]))
+
+
 def from_fields(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
     """Days, with NaT where the fields are missing or name no real date."""
     is_valid = (np.abs(year) < 1e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)

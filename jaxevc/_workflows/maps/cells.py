@@ -110,12 +110,13 @@ class Fitter(NamedTuple):
         def fitted(batch: Reduced) -> np.ndarray:
             mode, count = jax.enable_x64(self.dtype == np.float64), math.ceil(self.shape[0] / size)
             with mode, jax.default_device(device), repeated(count):
+                kept, answers, causes = self._answers(batch, size, plan)
+                # The host looks for these while the device fits.
                 found = {
                     Status.COPIED_ROWS: self._have_copies(batch),
                     Status.SUSPECTED_MISSING_VALUE_CODE: have_codes(batch, self.sign),
                 }
-                batch, answers, causes = self._answers(batch, size, plan)
-                return with_status(batch, answers, found | causes, fewest, self.threshold)
+                return with_status(kept, answers, found | causes, fewest, self.threshold)
 
         results, running = list[np.ndarray](), deque[Future]()
         with ThreadPoolExecutor(_THREADS) as pool:
