@@ -6,6 +6,7 @@ over 127.0.0.1 alone. It is not run by default. On Linux, give it a network of i
     unshare -n sh -c "ip link set lo up && python benchmarks/maps.py cluster"
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -99,6 +100,7 @@ def files():
         return run
 
     peaks = {}
+    os.environ.pop("TF_CPP_MIN_LOG_LEVEL", None)  # JAX has set it, and the command sets its own
     with tempfile.TemporaryDirectory() as folder:
         write_days(path := Path(folder, "daily.nc"), range(30))
         words = COMMAND + PEAK, "map", path, "--out", Path(folder, "map.nc")

@@ -3,10 +3,12 @@
 A few cells are kept whole meanwhile, and get the checks that a table's columns get.
 """
 
+import contextvars
 import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -63,8 +65,12 @@ class Reader(NamedTuple):
     def reduced(self, box: SpatialChunk, watch: Callable[[TimeChunk], object]) -> Iterator[Reduced]:
         """The box's cells, some at a time. `watch` sees each stretch."""
         sizes, held = self.grid.pooled | sizes_of(box), list[list]()
-        for step, (start, length, shares) in enumerate(self._stretches(box)):
-            watch(stretch := _stretch(shares, len(self.grid.names), length, sizes, len(box)))
+        stretches = (
+            (start, _stretch(shares, len(self.grid.names), length, sizes, len(box)))
+            for start, length, shares in self._stretches(box)
+        )
+        for step, (start, stretch) in enumerate(_prefetched(stretches)):
+            watch(stretch)
             parts = _parts(self.reduction, stretch, start)
             held = held or [[] for _ in parts]
             for turn, (own, part) in enumerate(zip(held, parts, strict=True), step):
@@ -116,6 +122,20 @@ class Reader(NamedTuple):
                 if len(steps := np.flatnonzero((piece.rows >= start) & (piece.rows < end))):
                     shares.append((piece, piece.rows[steps] - start, piece.part(steps, box)))
             yield start, end - start, shares
+
+
+def _prefetched(items: Iterator[tuple[int, TimeChunk]]) -> Iterator[tuple[int, TimeChunk]]:
+    """Another thread reads each while the one before is reduced. Its notices go where ours do."""
+    context = contextvars.copy_context()
+
+    def following() -> tuple[int, TimeChunk] | None:
+        return context.run(lambda: next(items, None))
+
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(following)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(following)
+            yield item
 
 
 def sizes_of(box: SpatialChunk) -> dict[str, int]:
