@@ -45,6 +45,10 @@ def lags(text: str) -> dict[str, int]:
         raise argparse.ArgumentTypeError(f"{text!r} does not give whole numbers of rows") from None
 
 
+def separation(text: str) -> int | None:
+    return None if text == "auto" else int(text)
+
+
 class Merged(argparse.Action):
     """Settings from a flag that may be repeated."""
 
@@ -332,10 +336,10 @@ def _results(add: Add) -> None:
     )
     add(
         "--separation",
-        type=int,
+        type=separation,
         metavar="ROWS",
         help="with --threshold, the run length for declustering: exceedances at most so many rows "
-        "apart are one cluster (default: chosen from the data); 0 counts every row",
+        "apart are one cluster (default: auto, chosen from the data); 0 counts every row",
     )
     add(
         "--as-of",

@@ -101,6 +101,7 @@ def test_notices_and_refusals_for_storms():
         evc.fit_risk(SERIES, 0.95, separation=10)
     for threshold, separation, message in (
         (0.95, 200, "Fewer than 10 clusters"),
+        (0.95, 10**20, "Fewer than 10 clusters"),
         (0.95, -1, "at least 0"),
         (0.95, "long", "auto"),
         (None, 3, "give a threshold"),

@@ -383,3 +383,23 @@ def test_the_rate_of_a_list_of_events_and_of_repeated_dates():
     assert found == pytest.approx(len(kept) / 25, rel=0.05) and "taken as an outage" in said
     assert "list of all the events" in rate(DAYS[DAILY[:, 0] > 1])[1]
     assert rate(DAYS.append(DAYS[:2922])) == (pytest.approx(1.2 * 365.25, rel=0.001), "")
+
+
+@pytest.mark.slow
+def test_below_the_threshold_nothing_was_declustered():
+    risk = evc.fit_risk(STORMS[:3000], 0.95, separation=3)
+    for ask in (lambda: risk.return_level(10), lambda: risk.probability([1, 5])):
+        with pytest.warns(evc.DataNotice, match="not reach its threshold"):
+            ask()
+    with held_notices() as notices:
+        risk.probability([1, 5], event="all")
+        risk.return_level(200)
+        evc.fit_risk(DAILY[:3000], 0.95).return_level(10)
+    assert not notices
+
+
+@pytest.mark.slow
+def test_the_command_takes_the_auto_that_a_refusal_names(estimate):
+    words = frame(STORMS), *POT, "--period", 10
+    assert '"auto"' in estimate(*words, "--separation", 2000, status=1).err
+    assert estimate(*words, "--separation", "auto").out == estimate(*words).out

@@ -72,7 +72,7 @@ def checked_separation(
     if isinstance(separation, jax.Array) and not is_readable(separation):
         return separation
     if not (isinstance(separation, str) and separation == "auto"):
-        return as_count('separation, unless it is "auto",', separation, 0)
+        return min(as_count('separation, unless it is "auto",', separation, 0), _NEVER // 4)
     if not is_readable(thresholds):
         raise ValueError('separation="auto" needs concrete data; under jit, give a number.')
     return max(_lag_and_run_length(series, thresholds))
@@ -133,8 +133,9 @@ class Clusters(NamedTuple):
             ~is_short.any(),
             lambda: (
                 f"Fewer than {FEWEST_EXCEEDANCES} clusters pass the threshold of column "
-                f"{series.data.names_where(is_short)}. Use a longer series, or a shorter "
-                f"{option('separation')}; 0 counts every row."
+                f"{series.data.names_where(is_short)}. Use a longer series. A shorter "
+                f'{option("separation")} helps only down to the one that "auto" chooses: below '
+                "it, a cluster counts several times."
             ),
         )
         notify_unless(

@@ -124,7 +124,9 @@ class Risk(PyTree):
         >>> evc.fit_risk(maxima).return_level([10, 100]).value.shape
         (2, 3)
         """
-        return self._reported(_return_levels(self._profiles(level), self._periods(period)))
+        answer = _return_levels(self._profiles(level), self._periods(period))
+        self._notify_if_below(answer.value, tuple(range(self.dependence.dim)), "any")
+        return self._reported(answer)
 
     @standard_promotion()
     def probability(
@@ -158,6 +160,7 @@ class Risk(PyTree):
             (fit, route), margins = self._joint(indices, event), self._profiles(level, indices)
             level = in_working_precision(as_level(level))
             answer = _probabilities(fit, margins, level, x, is_all, indices=indices, route=route)
+        self._notify_if_below(x, indices, event)
         if is_readable(answer.value) and not self._notify_of_end_points(np.asarray(x), indices):
             self._notify_if_far(
                 1 / float(np.min(np.asarray(answer.value, float), initial=1) + 1e-300)
@@ -246,6 +249,16 @@ class Risk(PyTree):
                 f"A period of {size} times the record's length is far beyond it. The answer rests "
                 "on the fitted distributions alone, and its limits do not allow for their being "
                 "wrong there."
+            )
+
+    def _notify_if_below(self, x: AnyArray, indices: tuple[int, ...], event: Event) -> None:
+        if self._storm_share is None or not is_readable((x, self._laws.centre)):
+            return
+        thresholds = np.asarray(self._laws.centre)[list(indices)]
+        if (np.all if event == "all" else np.any)(np.asarray(x) < thresholds, -1).any():
+            notify(
+                "A value does not reach its threshold. Only exceedances were declustered, so "
+                "separate events are rarer there than the periods say. Use a lower threshold."
             )
 
     def _notify_of_end_points(self, x: np.ndarray, indices: tuple[int, ...]) -> bool:
