@@ -122,8 +122,10 @@ def _terms(w: np.ndarray, atoms: np.ndarray) -> np.ndarray:
 def _solve(w: np.ndarray, values: np.ndarray, atoms: np.ndarray) -> Solution:
     from scipy.optimize import nnls
 
-    # In high dimension, the points inside the simplex would otherwise outvote the pairs.
-    scales = np.where((w > 0).sum(1) == 2, max(1, w.shape[1] / 4 - 1.5), 1)
+    # In high dimension, the points inside the simplex would otherwise outvote the pairs, and the
+    # noise of many weak pairs the strong ones: a coefficient's error grows with its excess over 1.
+    pair_scales = (w.shape[1] / 4 - 1.5) / np.clip(2 * values - 1, 0.2, 1)
+    scales = np.where((w > 0).sum(1) == 2, np.maximum(pair_scales, 1), 1)
     basis, values = scales[:, None] * _terms(w, atoms), scales * values
     weight = _CONSTRAINT_WEIGHT * np.sqrt(len(w))
     system = np.column_stack(

@@ -103,7 +103,7 @@ def test_the_minorant_says_where_it_is_not_to_be_trusted():
 def test_a_projection_keeps_the_pairs_in_high_dimension():
     x = np.hstack([evc.models.Logistic(4.0).sample(jax.random.key(i), 1000) for i in range(50)])
     fit, couples = evc.fit(x, "cfg"), np.arange(100).reshape(50, 2)
-    close(*(each.pairwise_extremal_coefficients(couples) for each in (fit.project(), fit)), 0.02)
+    close(*(each.pairwise_extremal_coefficients(couples) for each in (fit.project(), fit)), 0.01)
 
 
 def test_a_projection_names_a_pair_that_no_copula_can_keep():
