@@ -11,6 +11,7 @@ from .._base.notices import held_notices, large_count, notify, progress_bar
 from .._base.simplex import finest_resolution, lattice, lattice_size
 from .._io.read import read_sites
 from .._plot.style import MOST_PANELS
+from .._preprocessing.threshold import BadThreshold
 from .._statistics.dependence import DependenceFunction
 from .._workflows.fit_risk import Risk
 from . import fitting, output, periods, summary
@@ -47,7 +48,11 @@ def run(arguments: Namespace) -> None:
     sites = read_sites(arguments.sites).named(series.columns) if arguments.sites else None
     w = _points(arguments, len(series.columns))
     prepared = fitting.prepared_rows(arguments, series)
-    fit = fitting.fitted(arguments, prepared)
+    try:
+        fit = fitting.fitted(arguments, prepared)
+    except BadThreshold:
+        periods.fitted_risk(arguments, prepared)  # its refusal suggests one that suits it too
+        raise
     corrected: DependenceFunction = fit
     if arguments.shape in ("convex", "project"):
         corrected = fit.project() if arguments.shape == "project" else fit.convex_minorant(w)

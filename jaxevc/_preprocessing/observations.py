@@ -291,9 +291,13 @@ def _complete_rows(data: Observations, found: _Survey, incomplete: str) -> Obser
     would_help = per_pair > max(1.2 * (n - gaps), 2)
     hint = f" {_AVAILABLE}: {per_pair:,.0f} for the average pair." if would_help else ""
     if n - gaps < 2:
+        remedy = (
+            "Leave out the columns with the most gaps."
+            if dim > 2
+            else "No option helps: the columns must be recorded at the same times."
+        )
         raise ValueError(
-            f"Fewer than 2 of {counted(n, 'row')} are complete ({where}). "
-            f"Leave out the columns with the most gaps.{hint}"
+            f"Fewer than 2 of {counted(n, 'row')} are complete ({where}). {remedy}{hint}"
         )
     notify(f"Dropped {counted(gaps, 'incomplete row')} of {n:,} ({where}).{hint}")
     kept = np.flatnonzero(missing == 0)

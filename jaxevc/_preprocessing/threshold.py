@@ -21,6 +21,18 @@ from .order_statistics import TopK, exceeding_rows, kept_in_column, most_exceedi
 from .standardise import standardised
 
 
+class BadThreshold(ValueError):
+    """A refusal that another threshold may lift. Without one, the `remedy` says what is left."""
+
+    def __init__(self, problem: str, better: float | None, remedy: str = "") -> None:
+        super().__init__(problem, better, remedy)
+        self.problem, self.better, self.remedy = problem, better, remedy
+
+    def __str__(self) -> str:
+        remedy = self.remedy if self.better is None else f"A threshold of {self.better:g} works."
+        return f"{self.problem} {remedy}"
+
+
 class Unranked(NamedTuple):
     """A series of which only the top has been ranked. Few questions need the rest."""
 
@@ -124,13 +136,12 @@ def _checked(threshold: AnyArray, data: Observations) -> AnyArray:
         return threshold
     usable = ties.usable_thresholds(data if is_fixed else None, size)
     higher = usable[usable > level]
-    remedy = (
-        f"A threshold of {higher[0] if len(higher) else usable[-1]:g} works."
-        if len(usable)
-        else "No threshold works for these data. Take block maxima in its place, as with --block "
-        "year and no --threshold or --separation (block_maxima in Python), or a longer series."
+    raise BadThreshold(
+        f"The threshold {level:g} {problem}.",
+        higher[0] if len(higher) else max(usable, default=None),
+        "No threshold works for these data. Take block maxima in its place, as with --block "
+        "year and no --threshold or --separation (block_maxima in Python), or a longer series.",
     )
-    raise ValueError(f"The threshold {level:g} {problem}. {remedy}")
 
 
 def clear_of_ties(
@@ -142,16 +153,18 @@ def clear_of_ties(
         return sample.nan_unless(~is_cut.any())
     if not np.any(is_cut := np.asarray(is_cut)):
         return sample
-    remedy = "Leave out the rows where nearly all values are tied, as with --months."
+    better = None
     for higher in ties.ROUND_LEVELS[float(threshold) < ties.ROUND_LEVELS]:
         with held_notices(), suppress(ValueError):
             _checked(higher, data)
             if not _dips(data, standardised(data, margins, higher)).any():
-                remedy = f"A threshold of {higher:g} works."
+                better = higher
                 break
-    raise ValueError(
+    raise BadThreshold(
         f"In part of the rows, the threshold {float(threshold):g} falls inside a large group of "
-        f"ties in column {data.names_where(is_cut)}. {remedy}"
+        f"ties in column {data.names_where(is_cut)}.",
+        better,
+        "Leave out the rows where nearly all values are tied, as with --months.",
     )
 
 

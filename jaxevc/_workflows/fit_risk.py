@@ -1,5 +1,6 @@
 """From maxima or a series to a `Risk`, which answers in the data's own units."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import jax
@@ -11,16 +12,19 @@ from .._base.arrays import (
     as_array,
     in_working_precision,
     is_readable,
+    is_traced,
     on_host_if_small,
 )
 from .._base.jit import compiled, standard_promotion
+from .._base.notices import held_notices
 from .._base.table import Table
-from .._base.validation import as_level, notify_unless, require
+from .._base.validation import as_level, notify_unless
 from .._base.versions import is_eager
 from .._data.inputs import dated_table
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.standardise import standardised
-from .._preprocessing.threshold import ThresholdSample, clear_of_ties, working_rows
+from .._preprocessing.threshold import BadThreshold, ThresholdSample, clear_of_ties, working_rows
+from .._preprocessing.ties import ROUND_LEVELS
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
 from .._statistics.risk.marginal import MarginalModel, with_slopes
@@ -35,10 +39,15 @@ from .risks.record import Series
 
 _NO_MAXIMUM = (
     "The {} fit failed for column {}: the likelihood has no maximum with shape > -1, as happens "
-    "with few rows, heavy ties or a sharp bound. Unless a notice above names a remedy, no option "
-    "gives levels in the data's units. Ask at quantile levels instead: --exceed in place of "
-    "--event and --period (exceedance_interval in Python)."
+    "with few rows, heavy ties or a sharp bound."
 )
+_NO_LEVELS = (
+    "Unless a notice above names a remedy, no option gives levels in the data's units. Ask at "
+    "quantile levels instead: --exceed in place of --event and --period (exceedance_interval in "
+    "Python)."
+)
+_LOWEST_SUGGESTED = 0.8  # below it, a threshold that works is seldom in the tail
+_MANY_EXCEEDANCES = 50  # with so many, a failed fit is not the fault of a high threshold
 # Of the Cramer-von Mises statistic. benchmarks/risk.py counts how often a right law passes them.
 _WORST_MISFIT = {"GEV": 0.2, "generalized Pareto": 0.4}
 
@@ -96,6 +105,37 @@ def risk_of(
     sign: int = 1,
 ) -> Risk:
     """A `sign` of -1 says that the values are negated minima, for the notices."""
+    options = method, covariates, at, separation, sign
+    try:
+        return _risk_at(series, threshold, *options)
+    except BadThreshold as error:
+        refusal = error
+    # Clusters and margins need more of a threshold than the dependence does, so each is tried.
+    levels, given = ROUND_LEVELS[ROUND_LEVELS >= _LOWEST_SUGGESTED], np.asarray(threshold)
+    first = [] if refusal.better is None else [refusal.better]
+    for level in dict.fromkeys([*first, *levels[np.argsort(abs(levels - given))]]):
+        with held_notices(), suppress(ValueError):
+            _risk_at(series, level, *options)
+            break
+    else:
+        if refusal.better is None:
+            raise refusal
+        raise ValueError(
+            f"{refusal.problem} No threshold from {_LOWEST_SUGGESTED} up gives return levels "
+            "with these options. Use a longer series."
+        )
+    raise BadThreshold(refusal.problem, level)
+
+
+def _risk_at(
+    series: Series,
+    threshold: ArrayLike | None,
+    method: str | None,
+    covariates: ArrayLike | None,
+    at: object,
+    separation: Separation,
+    sign: int,
+) -> Risk:
     level = None if threshold is None else as_level(threshold, "threshold")
     if level is None and separation is not None:
         raise ValueError(
@@ -126,7 +166,7 @@ def risk_of(
         notify_of_drift(series.data, np.asarray(y)[rows], level)
     if thresholds is not None and separation is None:
         notify_of_clusters(steady, thresholds)
-    _check(laws, series.data)
+    _check(laws, series.data, level)
     if slopes is not None and moment is not None:
         laws = _with_slopes(laws, as_array(slopes), count=len(moment))
     return Risk(fit, laws, as_array(steady.data.values))._replaced(
@@ -237,7 +277,7 @@ def _dependence(data: Observations, level: AnyArray | None, method: str | None) 
     try:
         return fit_of(data, method or "cfg", "gev", True)
     except MarginFailure as failure:
-        raise ValueError(_NO_MAXIMUM.format("GEV", failure.columns)) from None
+        raise ValueError(f"{_NO_MAXIMUM.format('GEV', failure.columns)} {_NO_LEVELS}") from None
 
 
 def _peaks(data: Observations, clusters: Clusters) -> Observations:
@@ -260,12 +300,13 @@ def _dependence_of_peaks(fit: Fit, peaks: Observations, level: AnyArray) -> Tail
     )
 
 
-def _check(laws: MarginalModel, data: Observations) -> None:
+def _check(laws: MarginalModel, data: Observations, level: AnyArray | None) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
-    require(
-        ~has_failed.any(),
-        lambda: _NO_MAXIMUM.format("generalized Pareto", data.names_where(has_failed)),
-    )
+    if not is_traced(has_failed) and has_failed.any():
+        problem = _NO_MAXIMUM.format("generalized Pareto", data.names_where(has_failed))
+        if level is not None and len(data.values) * (1 - level) < _MANY_EXCEEDANCES:
+            raise BadThreshold(problem, None, _NO_LEVELS)
+        raise ValueError(f"{problem} {_NO_LEVELS}")
     name = "GEV" if laws.bulk is None else "generalized Pareto"
     is_poor = on_host_if_small(laws.cvm_statistic) > _WORST_MISFIT[name]
     notify_unless(

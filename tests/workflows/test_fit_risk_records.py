@@ -403,3 +403,45 @@ def test_the_command_takes_the_auto_that_a_refusal_names(estimate):
     words = frame(STORMS), *POT, "--period", 10
     assert '"auto"' in estimate(*words, "--separation", 2000, status=1).err
     assert estimate(*words, "--separation", "auto").out == estimate(*words).out
+
+
+def at_suggested_threshold(x, threshold, separation):
+    with held_notices():
+        with pytest.raises(ValueError, match=r"A threshold of [\d.]+ works\.$") as caught:
+            evc.fit_risk(x, threshold, separation=separation)
+        suggested = numbers_in(str(caught.value))[-1]
+        return suggested, evc.fit_risk(x, suggested, separation=separation).return_level(500)[1:]
+
+
+@pytest.mark.slow
+def test_limits_hold_at_a_suggested_threshold():
+    samples = np.random.default_rng(0).gumbel(size=(100, 3000, 2))
+    lower, upper = np.stack([at_suggested_threshold(x, 0.9999, 3)[1] for x in samples], 1)
+    assert np.mean((lower < np.log(500)) & (np.log(500) < upper)) >= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("n", "threshold", "separation"), [(400, 0.9999, 3), (3000, 0.9999, 20), (3000, 0.996, 3)]
+)
+def test_a_suggested_threshold_also_gives_return_levels(estimate, n, threshold, separation):
+    x = np.random.default_rng(0).gumbel(size=(3400, 2))
+    x = frame(x[:400] if n == 400 else x[400:], DAYS[:n])
+    suggested, limits = at_suggested_threshold(x, threshold, separation)
+    assert np.isfinite(limits).all()
+    flags = "--threshold", threshold, "--separation", separation, "--period", 2
+    assert f"A threshold of {suggested} works." in estimate(x, *flags, status=1).err
+
+
+@pytest.mark.slow
+def test_no_threshold_is_suggested_where_the_separation_leaves_too_few_clusters():
+    with pytest.raises(ValueError, match=r"No threshold from 0\.8 up gives return levels"):
+        evc.fit_risk(np.random.default_rng(0).gumbel(size=(400, 2)), 0.9999, separation=50)
+
+
+def test_two_columns_that_never_meet_are_not_told_to_leave_one_out():
+    x = floods().copy()
+    x[::2, 0], x[1::2, 1] = np.nan, np.nan
+    with pytest.raises(ValueError, match="recorded at the same times") as caught:
+        evc.fit_risk(x)
+    assert "Leave out" not in str(caught.value)
