@@ -19,6 +19,7 @@ from .._workflows.preparation import Prepared
 from .._workflows.risks.declustering import Separation
 from .._workflows.risks.fitted import Risk, cluster_share
 from .._workflows.risks.record import Series
+from .._workflows.risks.refusals import fit_or_suggest
 from . import output
 from .fitting import Analysis, options_of, started, used_rows
 
@@ -70,8 +71,9 @@ def fitted_risk(arguments: Namespace, prepared: Prepared) -> Risk | None:
         return None
     arguments.event = [_in_order(x, prepared.rows.columns) for x in arguments.event or ()]
     series, options = _series(arguments, prepared)
-    return risk_of(
-        series, arguments.threshold, arguments.method, *options, -1 if arguments.minima else 1
+    sign = -1 if arguments.minima else 1
+    return fit_or_suggest(
+        lambda u: risk_of(series, u, arguments.method, *options, sign), arguments.threshold
     )
 
 

@@ -1,6 +1,5 @@
 """From maxima or a series to a `Risk`, which answers in the data's own units."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,6 @@ from .._base.arrays import (
     on_host_if_small,
 )
 from .._base.jit import compiled, standard_promotion
-from .._base.notices import held_notices
 from .._base.table import Table
 from .._base.validation import as_level, notify_unless
 from .._base.versions import is_eager
@@ -24,7 +22,6 @@ from .._data.inputs import dated_table
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.standardise import standardised
 from .._preprocessing.threshold import BadThreshold, ThresholdSample, clear_of_ties, working_rows
-from .._preprocessing.ties import ROUND_LEVELS
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
 from .._statistics.risk.marginal import MarginalModel, with_slopes
@@ -36,6 +33,7 @@ from .risks.fitted import Pareto as Pareto  # pickles of format 3 look for it he
 from .risks.fitted import Risk, laws_of
 from .risks.nonstationary import as_moment, moved_to, notify_of_drift
 from .risks.record import Series
+from .risks.refusals import fit_or_suggest
 
 _NO_MAXIMUM = (
     "The {} fit failed for column {}: the likelihood has no maximum with shape > -1, as happens "
@@ -46,7 +44,6 @@ _NO_LEVELS = (
     "quantile levels instead: --exceed in place of --event and --period (exceedance_interval in "
     "Python)."
 )
-_LOWEST_SUGGESTED = 0.8  # below it, a threshold that works is seldom in the tail
 _MANY_EXCEEDANCES = 50  # with so many, a failed fit is not the fault of a high threshold
 # Of the Cramer-von Mises statistic. benchmarks/risk.py counts how often a right law passes them.
 _WORST_MISFIT = {"GEV": 0.2, "generalized Pareto": 0.4}
@@ -91,7 +88,10 @@ def fit_risk(
     True
     """
     data = as_observations(x, incomplete, weights, groups, covariates)
-    return risk_of(Series.of(x, data), threshold, method, covariates, at, separation)
+    series = Series.of(x, data)
+    return fit_or_suggest(
+        lambda u: risk_of(series, u, method, covariates, at, separation), threshold
+    )
 
 
 @standard_promotion()
@@ -105,37 +105,6 @@ def risk_of(
     sign: int = 1,
 ) -> Risk:
     """A `sign` of -1 says that the values are negated minima, for the notices."""
-    options = method, covariates, at, separation, sign
-    try:
-        return _risk_at(series, threshold, *options)
-    except BadThreshold as error:
-        refusal = error
-    # Clusters and margins need more of a threshold than the dependence does, so each is tried.
-    levels, given = ROUND_LEVELS[ROUND_LEVELS >= _LOWEST_SUGGESTED], np.asarray(threshold)
-    first = [] if refusal.better is None else [refusal.better]
-    for level in dict.fromkeys([*first, *levels[np.argsort(abs(levels - given))]]):
-        with held_notices(), suppress(ValueError):
-            _risk_at(series, level, *options)
-            break
-    else:
-        if refusal.better is None:
-            raise refusal
-        raise ValueError(
-            f"{refusal.problem} No threshold from {_LOWEST_SUGGESTED} up gives return levels "
-            "with these options. Use a longer series."
-        )
-    raise BadThreshold(refusal.problem, level)
-
-
-def _risk_at(
-    series: Series,
-    threshold: ArrayLike | None,
-    method: str | None,
-    covariates: ArrayLike | None,
-    at: object,
-    separation: Separation,
-    sign: int,
-) -> Risk:
     level = None if threshold is None else as_level(threshold, "threshold")
     if level is None and separation is not None:
         raise ValueError(
