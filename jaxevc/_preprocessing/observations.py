@@ -294,7 +294,8 @@ def _complete_rows(data: Observations, found: _Survey, incomplete: str) -> Obser
         remedy = (
             "Leave out the columns with the most gaps."
             if dim > 2
-            else "No option helps: the columns must be recorded at the same times."
+            else "The columns must be recorded at the same times. If their times alternate, take "
+            "block maxima, as with --block year and no --threshold (block_maxima in Python)."
         )
         raise ValueError(
             f"Fewer than 2 of {counted(n, 'row')} are complete ({where}). {remedy}{hint}"

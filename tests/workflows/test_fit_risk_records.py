@@ -445,3 +445,11 @@ def test_two_columns_that_never_meet_are_not_told_to_leave_one_out():
     with pytest.raises(ValueError, match="recorded at the same times") as caught:
         evc.fit_risk(x)
     assert "Leave out" not in str(caught.value)
+
+
+@pytest.mark.slow
+def test_columns_whose_times_alternate_are_sent_to_block_maxima(estimate):
+    x = np.array(DAILY)
+    x[::2, 0], x[1::2, 1] = np.nan, np.nan
+    assert "--block year" in estimate(frame(x), *POT, status=1).err
+    assert "40 of 40 blocks" in estimate(frame(x), "--block", "year").out
