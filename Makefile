@@ -3,11 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 TEST := -m pytest --quiet --numprocesses 2 --dist worksteal
-BENCHMARKS := speed peers cold_start intervals pairs memory sweeps schedules gradient study projection \
-	command_line ranks maps tails fits accuracy integration coverage options diagnostics \
-	soundness false_alarms risk storms two_samples
 
-.PHONY: demo test test-slow test-all speed docs test-versions lint benchmarks
+.PHONY: demo test test-slow test-all test-gpu speed docs test-versions lint benchmarks
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -35,8 +32,12 @@ test-slow: $(VENV)/tools-installed
 
 test-all: test test-slow
 
+# One process, since several would compete for the device.
+test-gpu: $(VENV)/tools-installed
+	$(BIN)/python -m pytest --quiet --accelerator
+
 speed: $(VENV)/installed
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python -m benchmarks headline
 
 # A broken link is a warning, and a warning fails the build.
 docs: $(VENV)/docs-installed
@@ -63,6 +64,6 @@ lint: $(VENV)/tools-installed
 
 # Runs them all even when one misses a target.
 benchmarks: $(VENV)/tools-installed
-	@status=0; for name in $(BENCHMARKS); do \
-		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || status=1; \
+	@status=0; for folder in speed statistical; do \
+		$(BIN)/python -m benchmarks $$folder || status=1; \
 	done; exit $$status

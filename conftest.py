@@ -1,5 +1,7 @@
 """Settings for the tests and the doctests: float64, four CPU devices, no display.
 
+With --accelerator they run on JAX's default device, compiled as users compile.
+
 JAX's strictest promotion rules are on: what works under them works under the default ones.
 """
 
@@ -13,10 +15,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax._src import compiler
 
 import jaxevc as evc
 from jaxevc._base.versions import compiler_options
+
+try:
+    from jax._src import compiler
+except ImportError:  # the tests then compile more slowly
+    compiler = None
 
 _TESTS_RUN = itertools.count()
 _IS_OPTIMISED = jax.make_user_context(False)  # part of jit's key, so that the two share no program
@@ -26,8 +32,6 @@ os.environ["MPLBACKEND"] = "Agg"
 # Compiled programs are kept between runs. The folder can be deleted at any time.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parent / ".test_cache")
 os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{os.environ['XDG_CACHE_HOME']}/jax-{jax.__version__}"
-jax.config.update("jax_platforms", "cpu")
-jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -36,10 +40,29 @@ jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--accelerator", action="store_true", help="test on JAX's default device")
+
+
+def pytest_configure(config):
+    if not config.getoption("accelerator"):
+        jax.config.update("jax_platforms", "cpu")
+        jax.config.update("jax_num_cpu_devices", 4)
+        return
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # some tests start processes
+    if jax.default_backend() == "cpu":
+        raise pytest.UsageError(
+            'JAX finds no accelerator. For an NVIDIA GPU, run .venv/bin/pip install -e ".[cuda12]" '
+            "first. `make test` runs on the CPU."
+        )
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     seen = set()
     for item in items:
+        if item.get_closest_marker("cpu") and config.getoption("accelerator"):
+            item.add_marker(pytest.mark.skip("needs a CPU, or its four virtual devices"))
         if item.get_closest_marker("slow_but_first"):
             if (name := item.nodeid.partition("[")[0]) in seen:
                 item.add_marker("slow")
@@ -50,8 +73,9 @@ def pytest_collection_modifyitems(items):
 def _compile_quickly(request, monkeypatch):
     """Tests spend most of their time compiling, so only `optimised` ones pay for it in full."""
     is_optimised = request.node.get_closest_marker("optimised") is not None
+    is_optimised |= request.config.getoption("accelerator")
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
-    if not is_optimised:
+    if not is_optimised and hasattr(compiler, "get_compile_options"):
         # JAX has no setting that gives every program a compiler option.
         quick, usual = compiler_options(is_cheap=True), compiler.get_compile_options
 

@@ -1,7 +1,13 @@
+import contextlib
+from types import SimpleNamespace
+
+import jax
 import pytest
 
-from jaxevc._base.jit import repeated
+from jaxevc._base import placement
+from jaxevc._base.programs import compile_policy
 from jaxevc._cli.main import main
+from jaxevc._kernels import schedules
 
 
 @pytest.fixture
@@ -19,5 +25,25 @@ def run(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def many_runs():
     """With the mark `optimised`, for a test whose small programs run long."""
-    with repeated(10**6):
+    with compile_policy(runs=10**7):
         yield
+
+
+@pytest.fixture
+def pretend_accelerator(monkeypatch):
+    """A context in which a CPU takes every accelerator path. Inside it and outside it, data of over
+    `most_host_values` count as large."""
+
+    def pretend(most_host_values=placement._MOST_HOST_VALUES):
+        monkeypatch.setattr(placement, "_MOST_HOST_VALUES", most_host_values)
+        return inside()
+
+    @contextlib.contextmanager
+    def inside():
+        with monkeypatch.context() as patch, schedules.forced_schedule("accelerator"):
+            patch.setattr(jax, "default_backend", lambda: "gpu")
+            # JAX's contexts do not reach the threads of a map.
+            patch.setattr(schedules, "forced_schedule", SimpleNamespace(value="accelerator"))
+            yield
+
+    return pretend

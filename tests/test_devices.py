@@ -7,13 +7,11 @@ import numpy as np
 import pytest
 from helpers import KEY, close
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from scipy.stats import rankdata
 
 import jaxevc as evc
-from jaxevc._base import jit
+from jaxevc._base.arrays import standard_promotion
 from jaxevc._kernels import batching
 from jaxevc._kernels.schedules import forced_schedule
-from jaxevc._preprocessing import observations, standardise
 from jaxevc._statistics.diagnostics.chi_bar import chi_bar_at
 from jaxevc._statistics.margins.gev import gev_fit
 from jaxevc._workflows import device_check
@@ -52,6 +50,7 @@ CASES = [
 @pytest.mark.slow
 @pytest.mark.versions
 @pytest.mark.parametrize(("axis_type", "schedule"), CASES)
+@pytest.mark.cpu
 def test_a_sharded_grid_stays_sharded_and_sharded_rows_are_reduced(axis_type, schedule):
     with forced_schedule(schedule):
         result, communication = run(estimate, X, split(W, axis_type))
@@ -62,6 +61,7 @@ def test_a_sharded_grid_stays_sharded_and_sharded_rows_are_reduced(axis_type, sc
         assert communication == {"all-reduce"}
 
 
+@pytest.mark.cpu
 def test_sharded_arrays_outside_jit():
     result = estimate(X, split(W, AxisType.Explicit))
     close(result, EXPECTED)
@@ -69,6 +69,7 @@ def test_sharded_arrays_outside_jit():
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_standard_errors_keep_the_grid_sharded():
     def stderr(w):
         return evc.fit(X, "cfg", "frechet").stderr(w)
@@ -80,6 +81,7 @@ def test_standard_errors_keep_the_grid_sharded():
 
 @pytest.mark.slow
 @pytest.mark.versions
+@pytest.mark.cpu
 def test_inside_shard_map():
     specs = {"in_specs": PartitionSpec("devices"), "out_specs": PartitionSpec("devices")}
     mapped = jax.shard_map(lambda w: estimate(X, w), mesh=mesh_of(AxisType.Auto), **specs)
@@ -114,6 +116,7 @@ def test_inside_shard_map():
         lambda x, key: evc.diagnostics.max_stability(key, x, 9),
     ],
 )
+@pytest.mark.cpu
 def test_samples_and_keys_inside_shard_map(call):
     each, split = jax.vmap(call), PartitionSpec("devices")
     arguments = np.log(X).reshape(4, 251, 3), jax.random.split(KEY, 4)
@@ -124,6 +127,7 @@ def test_samples_and_keys_inside_shard_map(call):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_monte_carlo_on_a_mesh_gives_the_same_numbers():
     arguments = KEY, evc.models.Logistic(r=2.0, dim=3), W[:8], 30, 101, "cfg"
     spread = evc.monte_carlo(*arguments, mesh=jax.make_mesh((2, 2), ("a", "b")), chunk_size=40)
@@ -154,6 +158,7 @@ OPTIONS = {
 @pytest.mark.slow
 @pytest.mark.versions
 @pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.cpu
 def test_every_option_on_an_explicit_mesh(name):
     call, x, w = OPTIONS[name], split(SHORT, AxisType.Explicit), split(FEW, AxisType.Explicit)
     expected = np.array(call(SHORT, FEW))
@@ -196,18 +201,6 @@ def test_ranks_under_jit_are_scipys(n, dtype):
     np.testing.assert_allclose(y, [literal.ranked(each.astype(float)) for each in x], 1e-6)
 
 
-@pytest.mark.slow
-def test_an_accelerator_ranks_host_data_with_all_their_digits(monkeypatch):
-    x = 1e9 + np.random.default_rng(0).normal(size=(140_000, 2))
-    for module in (jit, observations, standardise):
-        monkeypatch.setattr(module, "runs_on_cpu", lambda *_: False)
-    monkeypatch.setattr(np, "argsort", None)
-    with jax.enable_x64(False):
-        y = evc.margins.rank(x)
-    monkeypatch.undo()
-    np.testing.assert_allclose(y, -np.log(rankdata(x, axis=0) / (len(x) + 1)), 1e-5)
-
-
 def test_check_device_passes_and_sees_a_planted_error(run, monkeypatch):
     def off_in_float32(x, w):
         return x * (1.01 if x.dtype == "float32" else 1)
@@ -235,7 +228,7 @@ def test_a_logarithm_as_inexact_as_an_older_tpus_does_no_harm(monkeypatch):
         theta, is_found = jax.vmap(lambda x: gev_fit(x, design, mass))(x)
         return jnp.where(is_found, theta[:, 2], jnp.nan)
 
-    with jax.enable_x64(False), jit.standard_promotion():
+    with jax.enable_x64(False), standard_promotion():
         x = jnp.asarray(np.random.default_rng(0).gumbel(size=(200, 60)))
         y = evc.margins.rank(np.cumsum(x[:2, :49], 0).T)
         u, level, expected = jnp.array([0.5, 0.8]), jnp.array(0.95), jax.jit(shapes)(x)

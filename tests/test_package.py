@@ -17,7 +17,7 @@ from helpers import EXAMPLES, ROOT, close
 from matplotlib.figure import Figure
 
 import jaxevc as evc
-from jaxevc._base.jit import standard_promotion
+from jaxevc._base.arrays import standard_promotion
 
 LAYERS = [
     "_base",

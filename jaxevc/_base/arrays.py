@@ -1,8 +1,8 @@
 """Array types and the few operations that must treat host and device arrays alike."""
 
 import functools
-import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+
+from .versions import Tracer
 
 T = TypeVar("T")
 
@@ -32,30 +34,24 @@ PerPair: TypeAlias = Float[jax.Array, "p p"]
 PerPoint: TypeAlias = Float[jax.Array, "*points"]
 OnSimplex: TypeAlias = Float[jax.Array, "*points p"]
 
-_MOST_HOST_VALUES = 2**18
 _MOST_UNROLLED = 12
 
 
+@contextmanager
+def standard_promotion() -> Iterator[None]:
+    """NumPy's rules of promotion, which our formulas assume, whatever the caller has set."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def is_traced(*values: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(values))
 
 
 def is_readable(x: object) -> bool:
     """Whether this process can read x now."""
     leaves = jax.tree.leaves(x)
     return not is_traced(leaves) and all(getattr(y, "is_fully_addressable", True) for y in leaves)
-
-
-def is_small(x: AnyArray) -> bool:
-    """Whether x is concrete, short and tied to no device, so that NumPy may handle it."""
-    if isinstance(x, jax.Array) and (is_traced(x) or x.committed):
-        return False
-    return np.size(x) <= _MOST_HOST_VALUES
-
-
-def on_host_if_small(x: AnyArray) -> AnyArray:
-    """For checks and other light work, which on a device would compile for every shape."""
-    return np.asarray(x) if is_small(x) else x
 
 
 def stop_gradient(x: A) -> A:
@@ -106,26 +102,6 @@ def _holds_masks(values: Sequence[object]) -> bool:
     )
 
 
-def in_working_precision(values: ArrayLike) -> AnyArray:
-    """Real numbers in the dtype that JAX would give them, on the host if they are small."""
-    array = as_floats(values)
-    if not is_small(array):
-        return as_array(array)
-    with np.errstate(over="ignore"):
-        return np.asarray(array, jax.dtypes.canonicalize_dtype(array.dtype))
-
-
-def as_array(values: ArrayLike) -> jax.Array:
-    """Real numbers as a JAX array. A Python scalar stays weakly typed, as in JAX."""
-    if type(values) in (int, float):
-        return jnp.asarray(float(cast(float, values)))
-    array = as_floats(values)
-    if isinstance(array, jax.Array):
-        return array
-    with np.errstate(over="ignore"):
-        return jax.device_put(array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=True))
-
-
 def common_dtype(*arrays: object) -> np.dtype:
     """Of the floating-point leaves."""
     leaves = [
@@ -144,14 +120,6 @@ def cast_floats(tree: T, dtype: np.dtype) -> T:
 
 def promoted(*trees: Any) -> Any:
     return cast_floats(trees, common_dtype(trees))
-
-
-def pad_rows(x: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
-    """x with more rows: `fill`, or copies of the last. On a device, each length would compile."""
-    x = np.asarray(x)
-    result = np.empty((length, *x.shape[1:]), x.dtype)
-    result[: len(x)], result[len(x) :] = x, x[-1] if fill is None else fill
-    return result
 
 
 def effective_count(weights: A, squares: A | None = None) -> A:
@@ -210,14 +178,3 @@ def safe_sqrt(x: jax.Array) -> jax.Array:
     """sqrt(max(x, 0)), with derivative zero at zero. NaN stays NaN."""
     is_zero = x <= 0
     return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, x)))
-
-
-def host_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # on Windows
-        return 2**33
-
-
-def device_memory() -> int:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory()

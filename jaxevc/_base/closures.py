@@ -4,16 +4,19 @@
 changed. Here a function is known by the operations that it traces to, and its arrays are arguments.
 """
 
+import functools
+import os
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Literal, Var
-from jax.extend.linear_util import WrappedFun
 from jax.tree_util import Partial
 
 from .pytree import PyTree
+from .versions import Jaxpr, Literal, Tracer, Var, eval_jaxpr, is_derivative_rule, source_of_call
 
 
 class Closure(PyTree):
@@ -56,11 +59,13 @@ class Closure(PyTree):
         return self._trace.result
 
     def __call__(self, *args: jax.Array) -> Any:
-        values = jax.core.eval_jaxpr(self._trace.jaxpr, self._constants, *self._bound, *args)
+        values = eval_jaxpr(self._trace.jaxpr, self._constants, *self._bound, *args)
         return jax.tree.unflatten(jax.tree.structure(self.result), values)
 
 
 _NUMBERS = jax.Array, np.ndarray, np.floating, float
+_HIGHEST_ORDER = 3  # a rule may call its own function, and so never end
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}_"
 
 
 class _Trace:
@@ -76,7 +81,8 @@ class _Trace:
         return isinstance(other, _Trace) and self._key == other._key
 
 
-def _operations(jaxpr: Jaxpr) -> Hashable:
+def _operations(jaxpr: Jaxpr, order: int = 0) -> Hashable:
+    """`order` counts the custom derivatives that it lies within."""
     numbers: dict[object, int] = {}
 
     def named(*variables: Var | Literal) -> Hashable:
@@ -90,22 +96,50 @@ def _operations(jaxpr: Jaxpr) -> Hashable:
 
     start = named(*jaxpr.constvars, *jaxpr.invars)
     steps = [
-        (x.primitive, named(*x.invars, *x.outvars), _value([*x.params.items()])) for x in jaxpr.eqns
+        (
+            x.primitive,
+            named(*x.invars, *x.outvars),
+            _value([*x.params.items()], order),
+            _rule(x, jaxpr, order),
+        )
+        for x in jaxpr.eqns
     ]
     return start, *steps, named(*jaxpr.outvars)
 
 
-def _value(x: Any) -> Hashable:
+def _rule(step: Any, within: Jaxpr, order: int) -> Hashable:
+    """What a step's custom derivative traces to. Our own rules read no variable."""
+    has_rule = any(map(is_derivative_rule, step.params.values()))
+    if not has_rule or order == _HIGHEST_ORDER or _PACKAGE in source_of_call(step):
+        return None
+    inputs = list(dict.fromkeys(x for x in step.invars if isinstance(x, Var)))
+    alone = within.replace(constvars=[], invars=inputs, outvars=step.outvars, eqns=[step])
+
+    def pulled_back(*args: jax.Array) -> object:
+        values, pull = jax.vjp(functools.partial(eval_jaxpr, alone, ()), *args)
+        is_real = [jnp.issubdtype(x.dtype, jnp.inexact) for x in values]
+        zeros = [np.zeros(x.shape, jax.dtypes.float0) for x in values]
+        return pull(
+            [x if real else zero for x, real, zero in zip(values, is_real, zeros, strict=True)]
+        )
+
+    try:
+        return _value(jax.make_jaxpr(pulled_back)(*(x.aval for x in inputs)), order + 1)
+    except Exception:  # a rule may raise anything, and that matters only once it is used
+        return object()
+
+
+def _value(x: Any, order: int = 0) -> Hashable:
     if hasattr(x, "eqns"):
-        return _operations(getattr(x, "jaxpr", x)), _value(getattr(x, "consts", ()))
+        return _operations(getattr(x, "jaxpr", x), order), _value(getattr(x, "consts", ()))
     if isinstance(x, list | tuple):
-        return tuple(map(_value, x))
-    if isinstance(x, jax.core.Tracer):
+        return tuple(_value(each, order) for each in x)
+    if isinstance(x, Tracer):
         return object()  # equal to nothing else
     if isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
         return _value(jax.random.key_data(x))
     if isinstance(x, float) or (hasattr(x, "__array__") and not isinstance(x, type)):
         return np.shape(x), np.asarray(x).dtype, np.asarray(x).tobytes()
-    if isinstance(x, WrappedFun) or getattr(x, "__name__", "") == "out_trees":
-        return None  # a custom derivative, which is wrapped anew in every trace
+    if is_derivative_rule(x):
+        return None  # `_rule` stands for it
     return x if isinstance(x, Hashable) else object()

@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from .arrays import AnyArray
-from .jit import standard_promotion
+from .arrays import AnyArray, standard_promotion
 
 TIED_WITHIN = 8  # units of rounding
 

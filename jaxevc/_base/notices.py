@@ -26,24 +26,24 @@ class LongTableNotice(DataNotice):
 
 
 # Not `warnings.catch_warnings`, which would also act on other threads.
-_holder: ContextVar[tuple[type, list[str]] | None] = ContextVar("held notices", default=None)
+_holders: ContextVar[tuple[tuple[type, list[str]], ...]] = ContextVar("held notices", default=())
 
 
 @contextmanager
 def held_notices(kind: type[DataNotice] = DataNotice) -> Iterator[list[str]]:
     """This thread's notices of that kind go into the list, and not to the user."""
-    token = _holder.set((kind, held := list[str]()))
+    token = _holders.set(((kind, held := list[str]()), *_holders.get()))
     try:
         yield held
     finally:
-        _holder.reset(token)
+        _holders.reset(token)
 
 
 def notify(message: str, kind: type[DataNotice] = DataNotice) -> None:
     """Warn with `DataNotice`, pointing at the user's own line."""
-    if (holder := _holder.get()) and issubclass(kind, holder[0]):
-        holder[1].append(message)
-        return
+    for held_kind, held in _holders.get():  # the innermost first
+        if issubclass(kind, held_kind):
+            return held.append(message)
     warn(message)
 
 

@@ -6,6 +6,8 @@ from typing import ClassVar, Self
 import jax
 import numpy as np
 
+from .arrays import is_traced
+
 
 class PyTree:
     """Subclasses are pytrees of their attributes, except those named in `_static`.
@@ -46,6 +48,9 @@ class PyTree:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead.")
 
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
     def _described(self) -> list[str]:
         return described(vars(self))
 
@@ -57,7 +62,7 @@ def described(fields: dict[str, object]) -> list[str]:
 def _short(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_short, value))})"
-    if not isinstance(value, jax.Array | np.ndarray) or isinstance(value, jax.core.Tracer):
+    if not isinstance(value, jax.Array | np.ndarray) or is_traced(value):
         return repr(value)
     if value.ndim > 1 or value.size > 6:
         return f"{value.dtype}{list(value.shape)}"

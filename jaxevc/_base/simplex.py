@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import ArrayLike, as_array, as_floats
-from .jit import standard_promotion
+from .arrays import ArrayLike, as_floats, standard_promotion
 from .notices import BEYOND_COUNTING, large_count
+from .placement import as_array
 from .validation import as_count, as_points
 
 MAX_COORDINATES = 2**27  # 1 GiB in float64

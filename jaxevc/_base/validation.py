@@ -15,14 +15,14 @@ from .arrays import (
     Flags,
     T,
     as_floats,
-    in_working_precision,
     is_traced,
     namespace,
-    on_host_if_small,
+    standard_promotion,
     stop_gradient,
 )
-from .jit import numpy_or_jit, standard_promotion
+from .jit import numpy_or_jit
 from .notices import notify
+from .placement import in_working_precision, on_host_if_small
 
 Message = str | Callable[[], str]
 Weights = ArrayLike | Callable[[jax.Array], ArrayLike] | None
@@ -199,7 +199,7 @@ def _snap_to_simplex(w: AnyArray) -> tuple[AnyArray, AnyArray]:
     return nan_unless(is_valid[..., None], w), xp.all(is_valid)
 
 
-def batchable(key: jax.Array) -> jax.Array:
+def as_threefry_key(key: jax.Array) -> jax.Array:
     """A default key as it is, and any other kind as a default key made from all its bits.
 
     A vmapped batch of `rbg` keys draws from its first key alone. The draws would then depend on

@@ -1,13 +1,24 @@
-"""Everything that depends on the version of JAX."""
+"""Everything that depends on the version of JAX, and every name of it that is not stable."""
 
 import functools
-from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 import jax.extend.core
 import jaxlib
 import numpy as np
+from jax.core import ShapedArray as ShapedArray
+from jax.core import Tracer as Tracer
+from jax.core import eval_jaxpr as eval_jaxpr
+from jax.extend.core import Jaxpr as Jaxpr
+from jax.extend.core import Literal as Literal
+from jax.extend.core import Primitive as Primitive
+from jax.extend.core import Var as Var
+from jax.extend.linear_util import WrappedFun
+from jax.interpreters import ad as ad
+from jax.interpreters import batching as batching
+from jax.interpreters import mlir as mlir
 
 from .notices import warn
 
@@ -19,12 +30,27 @@ _QUICK_COMPILING: dict[str, int] = {
 }
 
 
+def untraced() -> AbstractContextManager:
+    """Inside it, operations on concrete arrays run at once, even under the caller's jit."""
+    return jax.core.eval_context()
+
+
 def is_eager() -> bool:
     """Whether no jit, vmap or grad is tracing the caller."""
     home: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
     current = home.get_opaque_trace_state()
-    with jax.core.eval_context():
+    with untraced():
         return bool(current == home.get_opaque_trace_state())
+
+
+def is_derivative_rule(parameter: object) -> bool:
+    """Whether a step's parameter is part of a custom derivative, which every trace wraps anew."""
+    return isinstance(parameter, WrappedFun) or getattr(parameter, "__name__", "") == "out_trees"
+
+
+def source_of_call(step: Any) -> str:
+    """The name, file and line of the function behind a step with a custom derivative."""
+    return step.params["call_jaxpr"].jaxpr.debug_info.func_src_info
 
 
 def varying_axes(kind: Any) -> frozenset[str]:
@@ -46,20 +72,9 @@ def device_count(lowering_context: Any) -> int:
     return getattr(lowering_context.module_context.axis_context, "num_devices", 1)
 
 
-def runs_on_cpu(arrays: Sequence[object] = ()) -> bool:
-    """Whether a call made now would: where its arrays are tied, or else on the default device."""
-    tied = (
-        next(iter(x.sharding.device_set))
-        for x in arrays
-        if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.committed
-    )
-    device = next(tied, jax.config.values["jax_default_device"])
-    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
-
-
 @functools.cache
 def compiler_options(is_cheap: bool) -> dict[str, Any]:
-    """Quick compiling, or else fast code. Only what this XLA knows."""
+    """For a CPU: quick compiling, or else fast code. Only what this XLA knows."""
     if not is_cheap:
         return _FAST_CODE
     if _accepts(_QUICK_COMPILING):

@@ -2,12 +2,12 @@
 
 import sys
 from argparse import Namespace
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.notices import held_notices, large_count, notify, progress_bar
+from .._base.programs import Threads
 from .._base.simplex import finest_resolution, lattice, lattice_size
 from .._io.read import read_sites
 from .._plot.style import MOST_PANELS
@@ -59,7 +59,7 @@ def run(arguments: Namespace) -> None:
     analysis = Analysis(fit, corrected, arguments.level)
 
     curves = None
-    with ThreadPoolExecutor() as pool:
+    with Threads() as pool:
         fitted_risk = started(pool, periods.fitted_risk, arguments, prepared)
         checks = (
             [] if arguments.no_checks else [started(pool, check_lines, arguments, prepared, fit)]

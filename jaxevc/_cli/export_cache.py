@@ -17,8 +17,8 @@ import jax
 import jaxlib
 import numpy as np
 
-from .._base import jit
-from .._base.jit import Program
+from .._base.placement import for_cpu
+from .._base.programs import Program, policy
 from .._base.versions import compiler_options
 
 _PACKAGE = Path(__file__).parents[1]
@@ -56,7 +56,7 @@ class ExportCache:
             return None
         modes = [x for x in jax.config.values.items() if not _HARMLESS.search(x[0])]
         types = [jax.typeof(x) for x in leaves]
-        key = repr((call, types, modes, jit.runs(), jit.for_cpu.value, self.setting))
+        key = repr((call, types, modes, policy().runs, for_cpu.value, self.setting))
         with self.locks.setdefault(key, Lock()):
             if key not in self.programs:
                 path = self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
@@ -91,9 +91,10 @@ def _exported(function: Program, is_cheap: bool, args: tuple) -> bytes:
         results.append(shape)
         return values
 
-    platform = "cpu" if jit.for_cpu.value else jax.export.default_export_platform()
+    platform = "cpu" if for_cpu.value else jax.export.default_export_platform()
     exported = jax.export.export(jax.jit(flat), platforms=[platform])(*_plain(args))
-    return pickle.dumps((exported.serialize(), results[0], compiler_options(is_cheap)))
+    options = compiler_options(is_cheap) if for_cpu.value else None
+    return pickle.dumps((exported.serialize(), results[0], options))
 
 
 def _loaded(entry: bytes, args: tuple) -> Program:

@@ -1,13 +1,13 @@
 """Models in the command: built from flags, or fitted and ranked for `estimate --model`."""
 
 from argparse import Namespace
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import models
 from .._base.notices import held_notices
+from .._base.programs import Threads
 from .._io.read import Sites, read_sites
 from .._statistics.fitting.estimation import ModelFit
 from .._statistics.models.domains import parameter_names
@@ -40,7 +40,7 @@ def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) 
             return Candidate(name, None, str(error).rstrip("."))
 
     # Side by side, because most of the time goes into compiling.
-    with ThreadPoolExecutor(2) as pool:
+    with Threads(2) as pool:
         candidates = list(pool.map(candidate, dict.fromkeys(arguments.model or ())))
     return sorted(
         candidates, key=lambda x: np.inf if x.result is None else float(x.result.criterion)

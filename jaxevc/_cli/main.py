@@ -13,6 +13,11 @@ from .._base.notices import printable
 from .arguments import parse_arguments
 from .setup import configured_jax, mends_cache, stopping_cleanly
 
+_OUT_OF_MEMORY = (
+    "The device ran out of memory. Ask for fewer points or variables, or run on the CPU with "
+    "JAX_PLATFORMS=cpu."
+)
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
@@ -36,8 +41,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         report("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
         return 1
-    except ValueError as error:
-        report("error", str(error))
+    except (ValueError, RuntimeError) as error:
+        is_full = "RESOURCE_EXHAUSTED" in str(error)  # XLA's word, under either type
+        if not is_full and not isinstance(error, ValueError):
+            raise
+        report("error", _OUT_OF_MEMORY if is_full else str(error))
         return 1
     except (MemoryError, OverflowError) as error:
         report("error", f"A size or number is too large ({error}); ask for less.")

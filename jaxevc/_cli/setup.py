@@ -42,9 +42,11 @@ def _stop(number: int, _: object) -> None:
 def configured_jax(command: str) -> Iterator[None]:
     # Some versions of XLA log a false alarm for each program that they load from the cache.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    # JAX would take three quarters of a GPU's memory, which others may be using.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    from .._base import jit
+    from .._base.programs import compile_policy
     from .export_cache import ExportCache
 
     if command == "check-device":  # which must see JAX as a user's program would
@@ -65,14 +67,10 @@ def configured_jax(command: str) -> Iterator[None]:
             notify(
                 "This device has no float64 and JAX may not use the CPU, so results are float32."
             )
-    before = jit.keeper, jit.expected_runs
-    jit.keeper = None if folder is None else ExportCache(folder)
-    if command == "estimate":
-        jit.expected_runs = 1
-    try:
+    store = None if folder is None else ExportCache(folder)
+    # On a small file, most programs run once.
+    with compile_policy(1 if command == "estimate" else None, store):
         yield
-    finally:
-        jit.keeper, jit.expected_runs = before
 
 
 def mends_cache(message: str) -> bool:

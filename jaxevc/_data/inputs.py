@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_floats, on_host_if_small
+from .._base.arrays import AnyArray, ArrayLike, as_floats
+from .._base.placement import on_host_if_small
 from .._base.table import Names, Table, default_names
 from .cf.variables import is_labelled, labelled_columns
 from .frames import frame_columns, frame_parts, is_frame

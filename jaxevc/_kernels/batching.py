@@ -14,9 +14,9 @@ import numpy as np
 
 from .._base import loops
 from .._base.arrays import AnyArray, T, is_traced
-from .._base.jit import for_cpu
 from .._base.minmax import amax, maximum
-from .._base.versions import is_eager, runs_on_cpu
+from .._base.placement import for_cpu, is_for_cpu
+from .._base.versions import is_eager
 from .schedules import forced_schedule
 
 CPU_CHUNK = 2**19  # values to work on at a time: they fit the cache
@@ -34,7 +34,7 @@ def per_platform(function: Callable[[bool], T]) -> T:
     if forced_schedule.value == "accelerator":
         return function(False)
     if for_cpu.value is not None or is_eager():
-        return function(runs_on_cpu() if for_cpu.value is None else for_cpu.value)
+        return function(is_for_cpu())
 
     def branch(on_cpu: bool) -> Callable[[], T]:
         def run() -> T:
@@ -52,7 +52,7 @@ def chunk_values(on_cpu: bool) -> int:
 
 def chunk_values_here() -> int:
     """For a loop that the host drives, on the default device."""
-    return chunk_values(runs_on_cpu() if for_cpu.value is None else for_cpu.value)
+    return chunk_values(is_for_cpu())
 
 
 def map_points(function: Callable[[jax.Array], T], points: jax.Array, cost: int) -> T:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.jit import standard_promotion
+from .._base.arrays import standard_promotion
 
 _ROOT_HALF = np.float64(np.sqrt(0.5)).view(np.int64)
 _MANTISSA_BITS = 52

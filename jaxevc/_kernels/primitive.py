@@ -12,12 +12,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
-from .._base.jit import WORK, standard_promotion
+from .._base.arrays import standard_promotion
 from .._base.loops import varying_alike
-from .._base.versions import device_count
+from .._base.programs import register_work
+from .._base.versions import Primitive, ShapedArray, ad, batching, device_count, mlir
 from . import schedules
 from .operation import Arrays, Operation
 
@@ -47,7 +46,7 @@ def _evaluate_eagerly(*operands: jax.Array, **params: Any) -> jax.Array:
 
 
 @_row_point_sum.def_abstract_eval
-def _result_type(*operands: jax.core.ShapedArray, width: int, **_: object) -> jax.core.ShapedArray:
+def _result_type(*operands: ShapedArray, width: int, **_: object) -> ShapedArray:
     batch, _k, m = operands[-1].shape
     return operands[-1].update(shape=(batch, width, m), weak_type=False)
 
@@ -111,4 +110,4 @@ mlir.register_lowering(_row_point_sum, functools.partial(_lower, True), platform
 ad.primitive_jvps[_row_point_sum] = _jvp
 ad.primitive_transposes[_row_point_sum] = _transpose
 batching.primitive_batchers[_row_point_sum] = _batch
-WORK[_row_point_sum] = lambda *shapes: shapes[0][-1] * max(map(math.prod, shapes[-2:]))
+register_work(_row_point_sum, lambda *shapes: shapes[0][-1] * max(map(math.prod, shapes[-2:])))

@@ -31,7 +31,7 @@ _FUSED_ROWS = 2**20
 forced_schedule = jax.make_user_context(None)
 
 # Dense pairs that cost as much as one level of a sweep, per row and per point, by dimension.
-# benchmarks/schedules.py checks the choices that follow.
+# benchmarks/speed/schedules.py checks the choices that follow.
 _SWEEP_COST = {2: (80, 25), 3: (350, 120)}
 _ACCELERATOR_DENSE_ADVANTAGE = 30  # a cautious guess: sorts and gathers gain less from a GPU
 _FEWEST_STREAM_POINTS = 16

@@ -14,17 +14,15 @@ from .._base.arrays import (
     ArrayLike,
     as_floats,
     is_readable,
-    is_small,
     is_traced,
     namespace,
-    on_host_if_small,
     stop_gradient,
 )
-from .._base.jit import compiled, numpy_or_jit, to_accelerator
+from .._base.jit import compiled, numpy_or_jit
 from .._base.notices import counted, listing, notify
+from .._base.placement import on_host_if_small
 from .._base.table import Names, default_names
 from .._base.validation import check_choice, check_sample_shape, nan_unless, require
-from .._base.versions import runs_on_cpu
 from .._data.inputs import as_covariate_values, label_numbers, values_and_names
 from .._data.labels import by_row
 from .._kernels import ranges_of
@@ -69,12 +67,6 @@ class Observations(NamedTuple):
             if self.is_present is None
             else _cell_weights(self.values, self.is_present, self.options.weights)
         )
-
-    @property
-    def comparable(self) -> AnyArray:
-        """Values with the same order and ties, on an accelerator if that is worth it."""
-        is_moved = namespace(self.values) is np and not is_small(self.values) and not runs_on_cpu()
-        return to_accelerator(self.values - self.values[0]) if is_moved else self.values
 
 
 def as_observations(
@@ -202,7 +194,8 @@ def _standard_scores(
     spread = stop_gradient(xp.sqrt((centred**2).sum(0) / count))
     varies = spread > 10 * np.finfo(x.dtype).eps * abs(centre)
     scores = stop_gradient(xp.where(varies, centred / spread, 0))
-    are_distinct = xp.linalg.matrix_rank(scores, rtol=1e-6) == x.shape[1]
+    singular = xp.linalg.svd(scores, compute_uv=False)  # JAX's `matrix_rank` takes rtol as absolute
+    are_distinct = (singular > 1e-6 * singular[0]).sum() == x.shape[1]
     scores = (centred if at is None else at - centre) / spread
     return nan_unless(varies, scores), xp.isfinite(x).all(), are_distinct
 

@@ -13,8 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, effective_count, is_small, namespace
-from .._base.jit import compiled, numpy_or_jit, standard_rows
+from .._base.arrays import AnyArray, effective_count, namespace
+from .._base.jit import numpy_or_jit
+from .._base.padding import standard_rows
+from .._base.placement import is_small, to_device
 from .._base.validation import nan_unless
 from .._kernels import Ordering, first_places, tie_runs
 from .._statistics.margins.ranks import y_of_rank
@@ -115,7 +117,7 @@ def kept_in_column(n: int, threshold: float) -> int:
     return min(n, math.ceil(1.5 * n * (1 - threshold)) + 8)
 
 
-@compiled()
+@numpy_or_jit
 def _top_k(x: jax.Array, is_used: jax.Array, *, kept: int) -> Sequence[jax.Array]:
     return jax.lax.top_k(jax.numpy.where(is_used, x.T, -np.inf), kept)
 
@@ -148,10 +150,11 @@ class TopK(NamedTuple):
 
     @classmethod
     def on_device(
-        cls, x: jax.Array, is_used: np.ndarray, kept: int, groups: np.ndarray | None
+        cls, x: AnyArray, is_used: np.ndarray, kept: int, groups: np.ndarray | None
     ) -> "TopK":
         """Of one checked series (n, p), of which only these come to the host."""
-        values, rows = (np.asarray(each)[None] for each in _top_k(x, is_used, kept=kept))
+        top = _top_k(x, to_device(is_used), kept=kept)
+        values, rows = (np.asarray(each)[None] for each in top)
         counts = np.bincount(np.zeros(len(x), int) if groups is None else groups, is_used)
         return cls(values, rows, counts[None].astype(int), values.min(2), values[..., 0] > -np.inf)
 

@@ -6,21 +6,18 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from .._base.arrays import (
-    AnyArray,
-    ArrayLike,
+from .._base.arrays import AnyArray, ArrayLike, as_floats, is_traced, namespace, stop_gradient
+from .._base.jit import numpy_or_jit
+from .._base.placement import (
     as_array,
-    as_floats,
     in_working_precision,
+    is_due_on_accelerator,
     is_small,
-    is_traced,
-    namespace,
+    keeps_its_digits,
     on_host_if_small,
-    stop_gradient,
+    to_device,
 )
-from .._base.jit import compiled, numpy_or_jit
 from .._base.validation import check_choice, nan_unless, notify_unless, require
-from .._base.versions import runs_on_cpu
 from .._data.labels import by_column
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
 from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
@@ -171,19 +168,18 @@ def _neg_log_cdf(cdf: Any, x: AnyArray, is_concrete: bool) -> AnyArray:
 
 def ranked(x: AnyArray, weights: AnyArray | None) -> AnyArray:
     """Rank margins. An accelerator gets large host data as keys, which keep all their digits."""
-    if namespace(x) is np and not is_small(x) and not runs_on_cpu():
-        cells = np.ones((len(x), 1)) if weights is None else weights
-        return _ranked_by_keys(as_array(cells), keys_of(-x.T))
-    is_exact = x.dtype == jax.dtypes.canonicalize_dtype(x.dtype)
-    if is_exact and len(x) <= MOST_COUNTED_ROWS and not is_small(x):  # NumPy is slower at these
-        x = as_array(x)
+    if is_due_on_accelerator(x):
+        cells = np.ones((len(x), 1), x.dtype) if weights is None else weights
+        return _ranked_by_keys(cells, tuple(map(to_device, keys_of(-x.T))))
+    if keeps_its_digits(x) and len(x) <= MOST_COUNTED_ROWS and not is_small(x):
+        x = to_device(x)  # NumPy is slower at these
     return _ranked(x, weights)
 
 
 _ranked = numpy_or_jit(ranks_to_y)
 
 
-@compiled()
+@numpy_or_jit
 def _ranked_by_keys(weights: jax.Array, keys: tuple[jax.Array, ...]) -> AnyArray:
     return weighted_ranks(ordering_of(*keys), jax.numpy.broadcast_to(weights.T, keys[0].shape)).T
 

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, effective_count, is_readable, is_traced, on_host_if_small
-from .._base.jit import compiled, numpy_or_jit, standard_rows
+from .._base.arrays import AnyArray, effective_count, is_readable, is_traced
+from .._base.jit import compiled, numpy_or_jit
 from .._base.notices import held_notices
+from .._base.padding import standard_rows
+from .._base.placement import is_on_accelerator, on_host_if_small, to_accelerator
 from .._base.validation import nan_unless
-from .._base.versions import runs_on_cpu
+from .._base.versions import untraced
 from .._statistics.margins.kinds import Ranked
 from .._statistics.margins.ranks import top_ranks_to_y, without_derivative
 from .._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
@@ -42,7 +44,7 @@ class Unranked(NamedTuple):
     has_float64: bool
 
     def sample(self) -> Sample:
-        with jax.core.eval_context(), jax.enable_x64(self.has_float64), held_notices():
+        with untraced(), jax.enable_x64(self.has_float64), held_notices():
             return standardised(self.data, self.margins, self.threshold)
 
 
@@ -93,7 +95,7 @@ def _from_tops(
         return None
     groups = None if groups is None else np.asarray(numbered_groups(groups, weights)[0])
     is_used = np.ones(n, bool) if weights is None else np.asarray(weights) != 0
-    if isinstance(x, jax.Array) and not runs_on_cpu([x]):
+    if is_on_accelerator(x):
         tops = TopK.on_device(x, is_used, kept_in_column(n, level), groups)
     else:
         # A copy, since the user may change the array before the rest is ranked.
@@ -170,4 +172,4 @@ def clear_of_ties(
 
 def _dips(data: Observations, sample: Sample) -> AnyArray:
     y, depth = jax.tree.map(on_host_if_small, (sample.y, sample.depth))
-    return ties.dips_into_ties(data.comparable, y > 0, (y > 0) & (y < depth))
+    return ties.dips_into_ties(to_accelerator(data.values), y > 0, (y > 0) & (y < depth))

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import AnyArray, namespace, stop_gradient
 from .._base.jit import numpy_or_jit
 from .._base.notices import notify
+from .._base.placement import to_accelerator
 from .._kernels import tie_runs
 from .._statistics.margins.ranks import y_of_rank
 from .._statistics.sample import leaves_enough
@@ -36,7 +37,8 @@ class Ties(NamedTuple):
 
 
 def ties_at(maxima: Observations, levels: np.ndarray | list[float]) -> Ties:
-    return jax.device_get(_ties(maxima.comparable, maxima.is_present, np.asarray(levels)))
+    values = to_accelerator(maxima.values)
+    return jax.device_get(_ties(values, maxima.is_present, np.asarray(levels)))
 
 
 @numpy_or_jit

@@ -21,16 +21,15 @@ from .._base.arrays import (
     PerPoint,
     Scalar,
     T,
-    as_array,
     as_floats,
     common_dtype,
-    in_working_precision,
     is_traced,
     namespace,
-    on_host_if_small,
+    standard_promotion,
 )
-from .._base.jit import compiled, standard_promotion
+from .._base.jit import compiled
 from .._base.minmax import amax, amin, clip, minimum
+from .._base.placement import as_array, in_working_precision, on_host_if_small
 from .._base.pytree import PyTree
 from .._base.simplex import face_centres
 from .._base.table import Names, column_indices, default_names

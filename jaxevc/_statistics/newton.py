@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base import loops
-from .._base.arrays import T, matmul
-from .._base.jit import standard_promotion
+from .._base.arrays import T, matmul, standard_promotion
 from .._kernels import map_points
 
 # loss(theta, *data), which is NaN where theta is not allowed. It must close over no array.

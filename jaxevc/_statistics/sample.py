@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_count, pad_rows
+from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_count
+from .._base.padding import pad_rows
 from .._base.validation import nan_unless
 from .._kernels import Ordering
 

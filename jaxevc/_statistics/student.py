@@ -9,8 +9,7 @@ import numpy as np
 from jax.scipy.special import betainc, gammaln, ndtri
 
 from .._base import loops
-from .._base.arrays import inner
-from .._base.jit import standard_promotion
+from .._base.arrays import inner, standard_promotion
 from .._base.minmax import maximum, minimum
 from .._base.versions import varying_axes
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,8 +17,10 @@ from .fit import fit
 from .fit_model import fit_model
 from .fit_risk import fit_risk
 from .fit_tail import fit_tail
+from .maps.cells import Plan, fit_cells
+from .monte_carlo import monte_carlo_limits
 
-_ROWS = 3000
+_ROWS, _COPIES, _CELLS = 3000, 24, 2**12
 # Float32 on a CPU stays five times below this in a band and far more elsewhere.
 TOLERANCE = 2e-3
 
@@ -52,6 +55,38 @@ def _many_samples(x: Array, w: Array) -> object:
     return jax.vmap(lambda x: fit(x, "cfg", "gumbel").pickands(grid.astype(x.dtype)))(samples)
 
 
+def _large(x: Array) -> np.ndarray:
+    """So many distinct rows that the device ranks them."""
+    shifts = np.arange(_COPIES)[:, None, None] / _COPIES
+    return np.asarray(x + shifts, np.float32).reshape(-1, x.shape[1]).astype(float)
+
+
+def _large_fits(x: Array, w: Array) -> object:
+    return fit(x, "cfg").pickands(w), fit_tail(x).pickands(w)
+
+
+def _closed_over(x: Array, w: Array) -> object:
+    large = _large(x)
+    return [jax.jit(partial(_large_fits, each))(w) for each in (large, jax.device_put(large))]
+
+
+def _map_batch(x: Array, w: Array) -> object:
+    rows = (np.arange(_CELLS)[:, None] + np.arange(40)) % _ROWS
+    cells, trend = x[rows, :2].swapaxes(1, 2), np.linspace(-1, 1, 40, dtype=x.dtype)[:, None]
+    found = fit_cells(cells, trend, np.array(0.95, x.dtype), plan=Plan("cfg", None, None))
+    return jax.numpy.median(found, 0)  # a near tie of residuals may move one cell
+
+
+def _monte_carlo_limits(x: Array, w: Array) -> object:
+    def draw(key: jax.Array, n: int) -> jax.Array:  # the same rows in either precision
+        return jax.numpy.asarray(x)[jax.random.randint(key, (n,), 0, _ROWS, "int32")]
+
+    points = w[::50]
+    return monte_carlo_limits(
+        jax.random.key(0), draw, points, 100, 200, "cfg", truth=points.max(1), progress=False
+    ).width
+
+
 CALLS: dict[str, Callable[[Array, Array], object]] = {
     "ranks": lambda x, w: (fit(x).y, fit(x[:70]).y),
     "estimate": lambda x, w: fit(x).pickands(w),
@@ -71,7 +106,12 @@ CALLS: dict[str, Callable[[Array, Array], object]] = {
     "model": lambda x, w: HuslerReiss(1 - np.eye(4)).pickands(w[:100]),
     "model fit": lambda x, w: fit_model(x[:300, :2], Logistic(1.5)).model,
     "GEV and return levels": lambda x, w: fit_risk(x[:200]).return_level(100.0),
+    "a map's batch": _map_batch,
+    "Monte Carlo limits": _monte_carlo_limits,
+    "large, eager": lambda x, w: _large_fits(_large(x), w),
+    "large, closed over": _closed_over,
 }
+_NOT_JITTED = "large, eager", "large, closed over"
 
 
 def outcomes() -> Iterator[Outcome]:
@@ -81,7 +121,7 @@ def outcomes() -> Iterator[Outcome]:
     x, w = x.astype(np.float32).astype(float), lattice(4, 16)
     for name, call in CALLS.items():
         try:
-            program = jax.jit(call)
+            program = call if name in _NOT_JITTED else jax.jit(call)
             (actual, first), (_, again) = (_timed(program, x, w) for _ in range(2))
             yield Outcome(name, _error(actual, _reference(call, x, w)), first, again)
         except Exception as error:  # a plugin may raise anything, and the report must go on

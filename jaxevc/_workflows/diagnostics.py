@@ -5,11 +5,18 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from .._base.arrays import ArrayLike, as_array, as_floats, is_traced, stop_gradient
-from .._base.jit import standard_promotion
+from .._base.arrays import ArrayLike, as_floats, is_traced, standard_promotion, stop_gradient
 from .._base.notices import counted, notify
+from .._base.placement import as_array
 from .._base.table import Names, default_names, matching_columns
-from .._base.validation import as_count, as_level, batchable, check_sample_shape, guard, require
+from .._base.validation import (
+    as_count,
+    as_level,
+    as_threefry_key,
+    check_sample_shape,
+    guard,
+    require,
+)
 from .._data.inputs import values_and_names
 from .._data.labels import by_row
 from .._preprocessing.observations import Observations, as_observations
@@ -238,4 +245,4 @@ def _tested(
     *extra: Model | jax.Array,
     **options: object,
 ) -> TestResult:
-    return test(batchable(key), y, *extra, draws=as_count("draws", draws, 2), **options)
+    return test(as_threefry_key(key), y, *extra, draws=as_count("draws", draws, 2), **options)

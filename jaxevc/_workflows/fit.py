@@ -17,18 +17,18 @@ from .._base.arrays import (
     PerPoint,
     Scalar,
     T,
-    in_working_precision,
     is_readable,
     is_traced,
     matmul,
-    on_host_if_small,
     promoted,
+    standard_promotion,
 )
-from .._base.jit import compiled, numpy_or_jit, standard_promotion
+from .._base.jit import compiled, numpy_or_jit
 from .._base.notices import notify
+from .._base.placement import in_working_precision, on_host_if_small
 from .._base.pytree import described
 from .._base.table import Names, default_names
-from .._base.validation import as_count, as_level, as_pairs, at_valid_pairs, batchable
+from .._base.validation import as_count, as_level, as_pairs, as_threefry_key, at_valid_pairs
 from .._kernels import Faces, by_face, map_points
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.standardise import Margins, standardised
@@ -400,7 +400,7 @@ def inference(
     """The estimate, its standard error and its limits, from one program. A key makes a band."""
     points, level = fit._points(w), in_working_precision(as_level(level))
     faces = by_face(points) if fit._prefers_faces(points) else None
-    key = None if key is None or not points.size else batchable(key)
+    key = None if key is None or not points.size else as_threefry_key(key)
     return fit._reported(_inference(fit._checked(), points, faces, level, key, draws=draws))
 
 

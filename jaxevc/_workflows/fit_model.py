@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.arrays import ArrayLike, is_traced
-from .._base.jit import standard_promotion
+from .._base.arrays import ArrayLike, is_traced, standard_promotion
 from .._base.notices import notify
 from .._base.table import default_names, matching_columns
 from .._preprocessing.observations import Incomplete, as_observations

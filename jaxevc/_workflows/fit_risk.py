@@ -5,16 +5,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._base.arrays import (
-    AnyArray,
-    ArrayLike,
-    as_array,
-    in_working_precision,
-    is_readable,
-    is_traced,
-    on_host_if_small,
-)
-from .._base.jit import compiled, standard_promotion
+from .._base.arrays import AnyArray, ArrayLike, is_readable, is_traced, standard_promotion
+from .._base.jit import compiled
+from .._base.placement import as_array, in_working_precision, on_host_if_small
 from .._base.table import Table
 from .._base.validation import as_level, notify_unless
 from .._base.versions import is_eager
@@ -45,7 +38,7 @@ _NO_LEVELS = (
     "Python)."
 )
 _MANY_EXCEEDANCES = 50  # with so many, a failed fit is not the fault of a high threshold
-# Of the Cramer-von Mises statistic. benchmarks/risk.py counts how often a right law passes them.
+# Of the Cramer-von Mises statistic. benchmarks/statistical/risk.py counts how often a right law passes them.
 _WORST_MISFIT = {"GEV": 0.2, "generalized Pareto": 0.4}
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_array
-from .._base.jit import standard_promotion
+from .._base.arrays import AnyArray, ArrayLike, standard_promotion
+from .._base.placement import as_array
 from .._base.table import Names
 from .._base.validation import as_level, check_choice
 from .._preprocessing.observations import Incomplete, Observations, as_observations

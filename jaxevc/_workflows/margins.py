@@ -5,8 +5,8 @@ from typing import Literal
 
 import jax.numpy as jnp
 
-from .._base.arrays import ArrayLike, PerCell, as_array
-from .._base.jit import standard_promotion
+from .._base.arrays import ArrayLike, PerCell, standard_promotion
+from .._base.placement import as_array
 from .._base.validation import check_choice, guard
 from .._data.labels import by_column
 from .._preprocessing.observations import Observations, as_observations

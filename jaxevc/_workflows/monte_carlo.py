@@ -10,16 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from .._base.arrays import (
-    AnyArray,
-    ArrayLike,
-    as_array,
-    device_memory,
-    in_working_precision,
-    is_readable,
-)
-from .._base.jit import compiled, standard_promotion
+from .._base.arrays import AnyArray, ArrayLike, is_readable, standard_promotion
+from .._base.jit import compiled
 from .._base.notices import notify, quoted
+from .._base.placement import as_array, device_memory, in_working_precision
 from .._base.simplex import simplex_line
 from .._base.validation import as_level, guard
 from .._statistics.models.asymmetric_logistic import CyclicLogistic

@@ -14,15 +14,17 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._base import loops
-from .._base.arrays import AnyArray, ArrayLike, as_array, safe_sqrt
+from .._base.arrays import AnyArray, ArrayLike, safe_sqrt
 from .._base.closures import Closure
-from .._base.jit import compiled, for_cpu
+from .._base.jit import compiled
 from .._base.minmax import maximum
 from .._base.notices import progress_bar
+from .._base.placement import as_array, for_cpu, runs_on_cpu
+from .._base.programs import repeated
 from .._base.pytree import PyTree
 from .._base.table import default_names
-from .._base.validation import as_count, as_points, batchable, check_choice
-from .._base.versions import is_eager, runs_on_cpu
+from .._base.validation import as_count, as_points, as_threefry_key, check_choice
+from .._base.versions import is_eager
 from .._kernels import chunk_values_here
 from .._statistics.dependence import clip_to_bounds
 from .._statistics.estimators.methods import TailMethodName, check_method, method_names
@@ -37,6 +39,8 @@ Method = str | Callable[[jax.Array, jax.Array], ArrayLike]
 Methods = Method | Sequence[Method] | Mapping[str, Method]
 # From one replicate's results, and the true A, to what is averaged over the replicates.
 Statistic = Callable[[jax.Array, jax.Array], jax.Array]
+
+_COPIES_OF_INFLUENCE = 2  # that a program holds at once, beyond those that a chunk allows for
 
 
 class Summary(NamedTuple):
@@ -180,7 +184,7 @@ def _sampler(
         )
     own = model if isinstance(model, jax.tree_util.Partial) else jax.tree_util.Partial(model)
     draw: Callable = jax.tree_util.Partial(lambda own, key: as_array(own(key, n)), own)
-    key = jax.random.key(0)
+    key = as_threefry_key(jax.random.key(0))
     draw = _traced("draw(key, n)", draw, key) if jit else draw
     like = draw.result if isinstance(draw, Closure) else draw(key)
     if len(like.shape) != 2 or like.shape[0] != n or like.shape[1] < 2:
@@ -228,11 +232,13 @@ class Replicates(NamedTuple):
         if mesh is not None:
             mesh = Mesh(mesh.devices.ravel(), "replicates", axis_types=(AxisType.Auto,))
         values = experiment.n * experiment.w.shape[-1]
+        if experiment.level is not None:  # each point has its influence values
+            values *= _COPIES_OF_INFLUENCE * math.prod(experiment.w.shape[:-1])
         values += len(experiment.named) * math.prod(experiment.shape)
         most = devices * max(1, chunk_values_here() // values) if chunk_size is None else chunk_size
         chunks = math.ceil(total / as_count("chunk_size", most, 1))
         chunk = devices * math.ceil(total / chunks / devices) if jit else 1
-        return cls(batchable(key), total, chunk, mesh, progress, jit)
+        return cls(as_threefry_key(key), total, chunk, mesh, progress, jit)
 
     def results(self, experiment: Experiment) -> jax.Array:
         """(replicates, methods, ...)."""
@@ -259,10 +265,11 @@ class Replicates(NamedTuple):
         if not is_eager():
             step = jax.checkpoint(lambda state, start: (add(state, start), None))
             return _summarise(*loops.scan(step, state, self._all_starts())[0], self.total)
-        for start in self._starts():
-            # Waiting for the chunk before keeps one in flight and the bar honest.
-            state, before = add(state, start), state
-            jax.block_until_ready(before)
+        with repeated(-(-self.total // self.chunk)):
+            for start in self._starts():
+                # Waiting for the chunk before keeps one in flight and the bar honest.
+                state, before = add(state, start), state
+                jax.block_until_ready(before)
         return _summarise(*state, self.total)
 
     def _chunk(self, experiment: Experiment, start: jax.Array | int) -> jax.Array:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import ArrayLike, PerCell, as_array, is_traced
+from .._base.arrays import ArrayLike, PerCell, is_traced
 from .._base.notices import held_notices, notify
+from .._base.placement import as_array
 from .._base.simplex import all_pairs, face_centres, lattice
 from .._base.table import Names
 from .._base.versions import is_eager

@@ -14,7 +14,7 @@ from helpers import KEY, ROOT, close
 from jax.tree_util import Partial
 
 import jaxevc as evc
-from jaxevc._base import jit, versions
+from jaxevc._base import jit, programs, versions
 from jaxevc.models import BrownResnick, Logistic
 
 W = np.array([[0.5, 0.5]])
@@ -45,13 +45,14 @@ model, key = evc.models.Logistic(2.0, 3), jax.random.key(0)
 print(evc.monte_carlo(key, model, evc.simplex_grid(3, 20), 100, 1000).mise["cfg"])
 x = np.asarray(model.sample(key, 70 * 3000)).reshape(70, 3000, 3)
 found = evc.fit_map(xarray.Dataset({k: (("time", "cell"), x[..., j]) for j, k in enumerate("abc")}))
-print(max(abs(float(found.coefficient[i]) - evc.fit(x[:, i]).extremal_coefficient()) for i in (0,
-1501, 2999)))
+alone = {i: evc.fit(x[:, i]).extremal_coefficient() for i in (0, 1501, 2999)}
+print(max(abs(float(found.coefficient[i]) - value) for i, value in alone.items()))
 """,
     )
     close(np.array(printed.split(), float), [0.000345, 0], 5e-6)
 
 
+@pytest.mark.cpu
 def test_a_faulty_compiler_gets_one_notice(monkeypatch):
     monkeypatch.setattr(jaxlib, "__version__", "0.10.2")
     versions.warn_of_faulty_compiler.cache_clear()
@@ -104,7 +105,7 @@ def test_only_the_most_recent_programs_are_kept(monkeypatch):
         traces.append(len(x))
         return 2 * x
 
-    monkeypatch.setattr(jit, "programs", type(jit.programs)(3 * 200, lambda _: 0))
+    monkeypatch.setattr(programs, "programs", programs.ProgramCache(3 * 200, lambda _: 0))
     for n in (1, 2, 3, 1, 4, 1, 2):
         close(double(np.ones(n)), 2)
     assert traces == [1, 2, 3, 4, 2]
@@ -112,17 +113,18 @@ def test_only_the_most_recent_programs_are_kept(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.cpu
 def test_a_growing_window_stays_within_bounds():
     printed = fresh_process(
         "-c",
         """
 import pathlib, numpy as np, jaxevc as evc
-from jaxevc._base import jit
+from jaxevc._base.programs import programs
 x, maps = np.random.default_rng(0).gumbel(size=(2100, 2)), []
 for n in range(1100, 2100):
     evc.fit(x[:n]).extremal_coefficient_interval()
 print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-jit.programs.capacity //= 20  # so that groups, which compile for each size, fill it soon
+programs.capacity //= 20  # so that groups, which compile for each size, fill it soon
 for n in range(100, 124):
     evc.fit(x[:n], groups=np.arange(n)).extremal_coefficient_interval()
     maps.append(len(pathlib.Path("/proc/self/maps").read_text().splitlines()))

@@ -213,6 +213,7 @@ def test_the_cache_is_bounded_and_private(tmp_path, monkeypatch):
         assert setup._own_cache() is None
 
 
+@pytest.mark.cpu
 def test_an_accelerator_without_float64_hands_over_to_the_cpu(run, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
     try:

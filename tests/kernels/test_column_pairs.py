@@ -135,6 +135,7 @@ def test_the_gradient_of_the_pairs():
 @pytest.mark.parametrize(
     ("axis_type", "spec"), [(AxisType.Auto, ("devices",)), (AxisType.Explicit, (None, "devices"))]
 )
+@pytest.mark.cpu
 def test_a_sharded_sample(axis_type, spec):
     x, mesh = gumbel_maxima(3, 40, 16), jax.make_mesh((4,), ("devices",), axis_types=(axis_type,))
     split = jax.device_put(x, NamedSharding(mesh, PartitionSpec(*spec)))

@@ -1,4 +1,4 @@
-"""Every schedule against the literal sum, whatever the planner would have chosen."""
+"""Every schedule against the literal sum, whichever would have been chosen."""
 
 import functools
 
@@ -10,8 +10,7 @@ import pytest
 from helpers import KEY, close
 
 import jaxevc as evc
-from jaxevc._base.arrays import safe_reciprocal
-from jaxevc._base.jit import standard_promotion
+from jaxevc._base.arrays import safe_reciprocal, standard_promotion
 from jaxevc._kernels import Grid, ranges_of, sum_neg_log_xi, vector_log, vector_log1p
 from jaxevc._kernels.schedules import forced_schedule
 
@@ -166,6 +165,7 @@ def study(y, w):
     ],
     ids=["ols gradient", "madogram gradient", "vmap over points", "band"],
 )
+@pytest.mark.cpu
 def test_no_program_stores_the_pairs(function):
     operand = jax.ShapeDtypeStruct((20_000, 5), "float64")
     scratch = (

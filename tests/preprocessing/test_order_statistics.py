@@ -14,7 +14,8 @@ import xarray as xr
 from helpers import EXAMPLES, close, gumbel_maxima, slope, write
 
 import jaxevc as evc
-from jaxevc._base import jit
+from jaxevc._base import programs
+from jaxevc._base.arrays import standard_promotion
 from jaxevc._cli import export_cache
 from jaxevc._preprocessing.order_statistics import TopK
 from jaxevc._statistics.margins.quantile_regression import tail_fit
@@ -49,7 +50,7 @@ def test_tops_are_the_same_merged_or_from_a_device():
 @pytest.mark.slow
 def test_a_moving_threshold_on_its_highest_rows_is_that_on_all():
     design, mass = np.vstack([np.ones(N), WAVES.T]), np.full(N, 1 / N)
-    solve = jax.jit(jit.standard_promotion()(tail_fit), static_argnums=4)
+    solve = jax.jit(standard_promotion()(tail_fit), static_argnums=4)
     x = SEASONAL[:, 0] - np.quantile(SEASONAL[:, 0], 0.95)
     (few, has_converged), (every, _) = (solve(x, design, mass, 0.05, most) for most in (200, None))
     close(few, every, 1e-6)
@@ -108,7 +109,7 @@ def test_a_second_run_on_another_file_traces_nothing(run, monkeypatch):
     words = "--event", "6,20", "--period", 100
     run("estimate", EXAMPLES / "fox.csv", *words)
     monkeypatch.setattr(export_cache, "_exported", None)
-    monkeypatch.setattr(jit, "_size_of", None)
+    monkeypatch.setattr(programs, "_size_of", None)
     x = gumbel_maxima(0, 47, 2) * [1, 3] + [4, 12]
     out = run("estimate", write(x, pd.Index(range(1950, 1997), name="year")), *words).out
     assert "max-stability" in out and "at least one" in out

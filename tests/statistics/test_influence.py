@@ -6,7 +6,7 @@ from helpers import KEY, close, gumbel_maxima
 from scipy import stats
 
 import jaxevc as evc
-from jaxevc._base.jit import for_cpu
+from jaxevc._base.placement import for_cpu
 from jaxevc._base.versions import compiler_options
 from jaxevc._statistics.estimators.methods import METHODS
 

@@ -48,7 +48,7 @@ def narrow(y, w):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("devices", [None, 4])
+@pytest.mark.parametrize("devices", [None, pytest.param(4, marks=pytest.mark.cpu)])
 def test_a_sampler_and_coverage_counted_by_hand(devices):
     truth, mesh = (1 + W.max(1)) / 2, devices and jax.make_mesh((devices,), ("d",))
     samples = [np.asarray(common_shock(jax.random.fold_in(KEY, i), 30)) for i in range(25)]
@@ -103,6 +103,9 @@ def test_new_parameters_do_not_compile_again(caplog):
         close(result.bias["flat"], 1 - model.pickands(W))
         close(result.variance["flat"], 0)
     assert "_add_chunk" not in caplog.text
+    with jax.log_compiles():
+        evc.monte_carlo(KEY, model, W, 11, 20, flat)
+    assert "_add_chunk" in caplog.text
 
 
 @pytest.mark.slow

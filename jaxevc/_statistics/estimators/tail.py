@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import loops
-from ..._base.arrays import inner, safe_log
-from ..._base.jit import standard_promotion
+from ..._base.arrays import inner, safe_log, standard_promotion
 from ..._base.minmax import amax, maximum
 from ..._kernels import Points, largest_sum
 from ..sample import Rows

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, inner, matmul, safe_log
-from ..._base.jit import compiled, standard_promotion
+from ..._base.arrays import ArrayLike, inner, matmul, safe_log, standard_promotion
+from ..._base.jit import compiled
 from ..._base.minmax import amax, clip, maximum
 from ..._base.validation import Weights, as_points, as_standardised, as_weights
 from ..._kernels import fold, map_points, sum_neg_log_xi, sum_over_rows

@@ -19,7 +19,7 @@ from ..student import student_upper_quantile
 from .standard_errors import EstimateWithError
 
 # With known margins, the p slopes of OLS bias it by a third to a half of what ranks do, in
-# benchmarks/accuracy.py. The score term covers the rest.
+# benchmarks/statistical/accuracy.py. The score term covers the rest.
 _SHARE_FOR_REGRESSION = 0.25
 # The 3.3 of the bias of ranks, fitted to the exact mean of the largest of t independent ranks, as a
 # test shows.

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import ArrayLike, as_array, matmul
+from ..._base.arrays import ArrayLike, matmul
 from ..._base.jit import compiled
 from ..._base.minmax import amax, maximum
+from ..._base.placement import as_array
 from ..._base.validation import nan_unless
 from ..newton import influence_on_optimum, minimise
 from ..sample import Rows, Sample

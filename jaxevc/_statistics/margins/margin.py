@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import AnyArray, as_array, cast_floats, namespace
+from ..._base.arrays import AnyArray, cast_floats, namespace
 from ..._base.jit import compiled, numpy_or_jit
 from ..._base.minmax import minimum
+from ..._base.placement import as_array
 from ..._kernels import Ordering
 from ..sample import Rows, Sample
 from .location_scale import centre_and_spread

@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import A, AnyArray, matmul, namespace
-from ..._base.jit import standard_promotion
+from ..._base.arrays import A, AnyArray, matmul, namespace, standard_promotion
 from ..._base.minmax import minimum
 from ..._base.notices import notify
 from ..._base.validation import nan_unless

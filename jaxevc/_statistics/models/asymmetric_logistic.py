@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import loops
-from ..._base.arrays import AnyArray, ArrayLike, as_array, inner, safe_product, safe_reciprocal
+from ..._base.arrays import AnyArray, ArrayLike, inner, safe_product, safe_reciprocal
 from ..._base.minmax import maximum, minimum
+from ..._base.placement import as_array
+from ..._base.power import is_zero
 from ..._base.table import default_names
 from ..._base.validation import as_count
 from ..._kernels import map_points
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
-from .model import Model, as_scalar, exponential, is_zero, log_weighted_sum
+from .model import Model, as_scalar, exponential, log_weighted_sum
 
 Subsets = tuple[tuple[int, ...], ...]
 

@@ -7,7 +7,8 @@ from typing import Any, cast
 import jax
 import jax.numpy as jnp
 
-from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_sqrt
+from ..._base.arrays import AnyArray, ArrayLike, safe_sqrt
+from ..._base.placement import as_array
 from ..._base.table import default_names
 from .domains import Constraints, Interval
 from .husler_reiss import HuslerReiss, face_cost

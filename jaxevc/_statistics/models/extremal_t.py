@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, as_array, cast_floats, matmul, safe_log
+from ..._base.arrays import AnyArray, ArrayLike, cast_floats, matmul, safe_log
 from ..._base.minmax import minimum
+from ..._base.placement import as_array
+from ..._base.power import is_zero, power_at_zero
 from ..._base.table import default_names
 from ..._kernels import map_points
 from ..student import student_cdf, student_log_cdf, student_log_density
 from .domains import Correlation, DegreesOfFreedom
-from .model import Model, as_scalar, in_order, is_zero, power_at_zero, sample_by_extremal_functions
+from .model import Model, as_scalar, in_order, sample_by_extremal_functions
 from .normal_cdf import scale_mixture_cdf, scale_mixture_cost
 
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, as_array, matmul, safe_log
+from ..._base.arrays import AnyArray, ArrayLike, matmul, safe_log
+from ..._base.placement import as_array
 from ..._base.table import default_names
 from ..._kernels import map_points, vector_log
 from .domains import Variogram, increment_covariance

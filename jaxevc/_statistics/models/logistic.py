@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike
 from ..._base.minmax import amax, maximum, minimum
+from ..._base.power import is_zero, power_at_zero
 from ..._base.table import default_names
 from ..._kernels import vector_log, vector_log1p
 from .domains import Interval
-from .model import Model, as_scalar, in_order, is_zero, open_uniform, power_at_zero
+from .model import Model, as_scalar, in_order, open_uniform
 
 R_DOMAIN = Interval("r", 1, (1.25, 2, 4), includes_low=True)
 

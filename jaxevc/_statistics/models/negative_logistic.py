@@ -9,17 +9,11 @@ from jax.scipy.special import gammaln
 
 from ..._base.arrays import AnyArray, ArrayLike, inner
 from ..._base.minmax import minimum
+from ..._base.power import is_zero, power_at_zero
 from ..._base.table import default_names
 from ..._kernels import map_points
 from .domains import Interval
-from .model import (
-    Model,
-    as_scalar,
-    exponential,
-    is_zero,
-    power_at_zero,
-    sample_by_extremal_functions,
-)
+from .model import Model, as_scalar, exponential, sample_by_extremal_functions
 from .normal_cdf import gamma_rule
 
 _NODES = 320

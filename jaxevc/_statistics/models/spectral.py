@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from ..._base import loops
-from ..._base.arrays import AnyArray, ArrayLike, as_array, safe_product, safe_reciprocal
+from ..._base.arrays import AnyArray, ArrayLike, safe_product, safe_reciprocal
 from ..._base.minmax import maximum, minimum
+from ..._base.placement import as_array
 from ..._base.table import default_names
 from ..._kernels import fold, sum_over_rows
 from .domains import Loadings

@@ -14,8 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import loops
-from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt
-from ..._base.jit import standard_promotion
+from ..._base.arrays import Flags, Scalar, matmul, safe_sqrt, standard_promotion
 from ..._base.minmax import amax, clip, maximum, minimum
 from ..._base.validation import nan_unless
 from ..._kernels import map_points

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, as_array, is_traced, matmul
+from ..._base.arrays import AnyArray, ArrayLike, is_traced, matmul
 from ..._base.minmax import amax
+from ..._base.placement import as_array
 from ..._base.table import Names
 from ..._base.validation import as_points
 from ..._kernels import map_points
@@ -34,7 +35,8 @@ class ConvexMinorant(DependenceFunction):
 def convex_minorant(w: ArrayLike, values: ArrayLike) -> jax.Array:
     """At the points `w` (..., p), the greatest convex function that is below `values` (...).
 
-    Nothing is clipped. It runs on the host, also under jit and vmap, and has no derivative.
+    Nothing is clipped. It runs on the host, and has no derivative. Under jit and vmap that takes a
+    callback, which needs JAX's CPU back end: `JAX_PLATFORMS=cuda,cpu`, and not `cuda` alone.
 
     Args:
         w: points (..., p) of the unit simplex.

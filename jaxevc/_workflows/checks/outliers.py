@@ -15,7 +15,7 @@ from ..._preprocessing.ties import ROUND_LEVELS, is_capped
 from ..._statistics.sample import leaves_enough
 
 # How many times as far from the median as the next value the largest one, two or three must be.
-# benchmarks/false_alarms.py measures how often sound samples pass them.
+# benchmarks/statistical/false_alarms.py measures how often sound samples pass them.
 _FAR_ABOVE, _FAR_BELOW = (5, 10, 10), 4
 _NEAR_ZERO = 20  # times smaller than the next, as after a slipped decimal point
 # The gap to stray zeros, over the distance from there to the median. Minima have theirs above.

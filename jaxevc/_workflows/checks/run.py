@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._base.arrays import as_array, pad_rows
-from ..._base.jit import compiled, standard_rows
+from ..._base.jit import compiled
+from ..._base.padding import pad_rows, standard_rows
+from ..._base.placement import as_array
 from ..._preprocessing.standardise import contradicted_columns
 from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
@@ -24,7 +25,6 @@ from .stationarity import FEWEST_ROWS, in_time
 
 _LEVEL = 0.01
 _DRAWS = 399
-_KEY = np.zeros(2, np.uint32)  # `jax.random.key(0)` would compile
 _MOST_ROWS = 5000
 _MOST_TESTED_COLUMNS = 6
 _MOST_CORRELATED_COLUMNS = 300
@@ -82,7 +82,9 @@ def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
         return False
     # Padded, so that files of like lengths share the program.
     ranks = pad_rows(ranks_to_y(-y[some]), standard_rows(len(y[some])), 0)
-    result = max_stability(_KEY, as_array(ranks), draws=_DRAWS)
+    # `jax.random.key(0)` would compile, and its kind would follow the user's settings.
+    key = jax.random.wrap_key_data(jax.device_put(np.zeros(2, np.uint32)), impl="threefry2x32")
+    result = max_stability(key, as_array(ranks), draws=_DRAWS)
     if not float(result.p_value) <= _LEVEL or groups is None:
         return float(result.p_value) <= _LEVEL
     # The test takes the rows as independent, so its statistic is too large by what groups add.

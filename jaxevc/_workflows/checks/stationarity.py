@@ -26,7 +26,7 @@ _STEP_TESTS, _STRETCH_TESTS = 30, 600
 # The last value enters as soon as AIC would take it, so that weak memory is not called a step.
 _PRICE_OF_MEMORY = 2
 # Memory of length tau leaves n / tau stretches that could each pass for a step. This many times
-# tau / n raises the other prices. benchmarks/false_alarms.py measures all of these.
+# tau / n raises the other prices. benchmarks/statistical/false_alarms.py measures all of these.
 _PRICE_OF_STRETCHES = 6
 # Ranks bend a strong trend or season a little. So a lesser cause must gain this share of the first.
 _LESSER_SHARE = 0.2

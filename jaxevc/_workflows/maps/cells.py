@@ -4,7 +4,7 @@ import functools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,7 +14,9 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from ..._base.arrays import T
-from ..._base.jit import compiled, repeated, standard_rows
+from ..._base.jit import compiled
+from ..._base.padding import standard_rows
+from ..._base.programs import Threads, repeated
 from ..._base.table import default_names
 from ..._kernels import chunk_values_here, mid_ranks
 from ..._preprocessing.observations import as_observations, scaled_covariates
@@ -119,7 +121,7 @@ class Fitter(NamedTuple):
                 return with_status(kept, answers, found | causes, fewest, self.threshold)
 
         results, running = list[np.ndarray](), deque[Future]()
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with Threads(_THREADS) as pool:
             for batch in _batches(cells, size):
                 # The first batch compiles, and so runs alone.
                 if len(running) > (_THREADS if results else 0):

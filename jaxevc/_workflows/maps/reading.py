@@ -3,18 +3,17 @@
 A few cells are kept whole meanwhile, and get the checks that a table's columns get.
 """
 
-import contextvars
 import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import host_memory
 from ..._base.notices import held_notices
+from ..._base.placement import host_memory
+from ..._base.programs import Threads
 from ..._data.cf.encoding import values_of
 from ..._data.cf.grids import Grid, SourceArray
 from ..._data.cf.variables import flag_remedy
@@ -126,15 +125,10 @@ class Reader(NamedTuple):
 
 def _prefetched(items: Iterator[tuple[int, TimeChunk]]) -> Iterator[tuple[int, TimeChunk]]:
     """Another thread reads each while the one before is reduced. Its notices go where ours do."""
-    context = contextvars.copy_context()
-
-    def following() -> tuple[int, TimeChunk] | None:
-        return context.run(lambda: next(items, None))
-
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(following)
+    with Threads(1) as pool:
+        coming = pool.submit(next, items, None)
         while (item := coming.result()) is not None:
-            coming = pool.submit(following)
+            coming = pool.submit(next, items, None)
             yield item
 
 

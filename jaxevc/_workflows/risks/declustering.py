@@ -15,14 +15,13 @@ from ..._base.arrays import (
     AnyArray,
     PerCell,
     effective_count,
-    in_working_precision,
     inverse_permutation,
     is_readable,
     matmul,
-    on_host_if_small,
 )
 from ..._base.jit import compiled
 from ..._base.notices import counted, notify, option
+from ..._base.placement import in_working_precision, on_host_if_small
 from ..._base.validation import as_count, nan_unless, notify_unless, require
 from ..._kernels import ordering_of
 from ..._statistics.sample import FEWEST_EXCEEDANCES

@@ -13,17 +13,18 @@ from ..._base.arrays import (
     PerCell,
     Scalar,
     cast_floats,
-    in_working_precision,
     is_readable,
-    is_small,
     is_traced,
+    standard_promotion,
 )
-from ..._base.jit import compiled, standard_promotion, standard_rows
+from ..._base.jit import compiled
 from ..._base.notices import listing, notify
+from ..._base.padding import standard_rows
+from ..._base.placement import in_working_precision, is_small
 from ..._base.pytree import PyTree
 from ..._base.table import Names
 from ..._base.validation import as_coordinates, as_level, guard, nan_unless
-from ..._base.versions import is_eager
+from ..._base.versions import is_eager, untraced
 from ..._data.labels import by_column
 from ..._kernels import map_points
 from ..._statistics.dependence import Columns, Event, event_columns
@@ -90,7 +91,7 @@ class Risk(PyTree):
 
         for _ in self._x.shape[2:]:  # a stack
             refit = jax.vmap(refit)
-        with jax.core.eval_context(), standard_promotion():
+        with untraced(), standard_promotion():
             return refit(*jax.tree.map(jnp.asarray, (self.dependence, self._x)))
 
     def __getstate__(self) -> dict[str, object]:

@@ -12,16 +12,16 @@ import numpy as np
 from ..._base.arrays import (
     AnyArray,
     PerCell,
-    as_array,
     as_floats,
     cast_floats,
     effective_count,
     is_readable,
     namespace,
-    on_host_if_small,
 )
-from ..._base.jit import compiled, numpy_or_jit, standard_rows
+from ..._base.jit import compiled, numpy_or_jit
 from ..._base.notices import notify
+from ..._base.padding import standard_rows
+from ..._base.placement import as_array, on_host_if_small
 from ..._base.table import Names
 from ..._base.validation import guard, notify_unless, require
 from ..._data.frames import frame_columns, is_frame

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, in_working_precision, is_readable, namespace
+from ..._base.arrays import AnyArray, ArrayLike, is_readable, namespace
 from ..._base.jit import numpy_or_jit
 from ..._base.notices import held_notices
+from ..._base.placement import in_working_precision
 from ..._base.table import Table
 from ..._data.cf.variables import is_labelled
 from ..._data.frames import is_frame
