@@ -1,4 +1,4 @@
-"""Timing and reporting shared by the benchmarks. Importing it switches JAX to float64."""
+"""Timing and reporting shared by the benchmarks."""
 
 import os
 import platform
@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxevc as evc
 
-jax.config.update("jax_enable_x64", True)
+ROOT = Path(__file__).parent.parent
 
 _missed = []
 
@@ -29,7 +29,8 @@ def machine():
     )
 
 
-def describe_machine():
+def begin(*, float64):
+    jax.config.update("jax_enable_x64", float64)
     print(machine(), end="\n\n")
 
 

@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import covers, describe_machine, finish, in_turns, over_samples, problem, target
 
 import jaxevc as evc
+from benchmarks.common import begin, covers, finish, in_turns, over_samples, problem, target
 from jaxevc._workflows.monte_carlo import paper_models, study_line
 
 YEARS, DAYS, SAMPLES = 40, 365, 1000
@@ -75,7 +75,7 @@ def study(name, model):
 
 
 if __name__ == "__main__":
-    describe_machine()
+    begin(float64=True)
     speed()
     for name, model in paper_models().items():
         study(name, model)

@@ -4,7 +4,7 @@ Nothing is run, and no GPU is needed. It needs JAX's CUDA plugin (about 6 GB), i
 of its own:
 
     python -m venv build/cuda && build/cuda/bin/pip install ".[cuda12]"
-    JAX_PLATFORMS=cpu build/cuda/bin/python benchmarks/accelerator_compile.py
+    JAX_PLATFORMS=cpu build/cuda/bin/python -m benchmarks accelerator_compile
 
 Name cases to compile only those, or "work" or "triton" for the counts of a pair alone.
 """
@@ -15,13 +15,14 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import finish, seconds, target
-from gpu_cost import cost
-from gpu_work import work
 from jax.experimental import topologies
 
 import jaxevc as evc
+from benchmarks.accelerator.gpu_cost import cost
+from benchmarks.accelerator.gpu_work import work
+from benchmarks.common import finish, seconds, target
 from jaxevc import models
+from jaxevc._base.placement import for_cpu
 from jaxevc._preprocessing.order_statistics import TopK
 from jaxevc._workflows.maps.cells import Plan, fit_cells, moving_excesses
 
@@ -92,6 +93,10 @@ def main():
         return evc.monte_carlo(
             key, evc.models.Logistic(r, 3), w, 200, 10_000, methods, chunk_size=10_000
         )
+
+    def limits(key, r, w):
+        with for_cpu(False):  # the host chooses the chunk, as it would beside a GPU
+            return evc.monte_carlo_limits(key, evc.models.Logistic(r, 3), w, 1000, 10_000)
 
     def of_fit(call, *options, **named):
         return lambda x, w: call(evc.fit(x, *options, **named), w)
@@ -164,6 +169,7 @@ def main():
             (shaped(1000, 50, 2), shaped(1000, 50, 2)),
         ),
         "Monte Carlo": (study, (shaped(2, dtype="uint32"), shaped(), shaped(51, 3))),
+        "Monte Carlo limits": (limits, (shaped(2, dtype="uint32"), shaped(), shaped(51, 3))),
         "interval": (of_fit(evc.Fit.interval), data),
         "band": (of_fit(lambda fit, w: fit.band(key, w)), data),
         "GEV interval": (of_fit(evc.Fit.interval, "ols", "gev"), data),

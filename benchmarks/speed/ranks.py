@@ -4,14 +4,14 @@ import functools
 
 import jax
 import numpy as np
-from common import describe_machine, finish, in_turns, target, timed
 from scipy.stats import rankdata
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, in_turns, target, timed
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     for dtype in ("float32", "float64"):
         with jax.enable_x64(dtype == "float64"):
             for n, p, bound in ((100, 40_000, 1.5), (14_600, 200, 1 / 1.5)):

@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import describe_machine, finish, problem, run_r, target, timed
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, problem, run_r, target, timed
 
 N, M = 10_000, 20_000
 PEER_POINTS = 1_000  # both peers loop over the points, so a slice gives their rate
@@ -45,7 +45,7 @@ def evd_rate(y, w):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     print(f"n = {N:,}, m = {M:,}; rates in 10^9 pairs a second")
     for p in (3, 5, 10):
         y, w = problem(N, M, p)

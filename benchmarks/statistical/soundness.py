@@ -11,11 +11,11 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import describe_machine, finish, over_samples, target
-from designs import designs, max_autoregressive
 
 import jaxevc as evc
-from jaxevc._base import jit
+from benchmarks.common import begin, finish, over_samples, target
+from benchmarks.statistical.designs import designs, max_autoregressive
+from jaxevc._base.programs import compile_policy
 from jaxevc.models import BrownResnick, ExtremalT, HuslerReiss, Logistic
 
 SAMPLES, BATCH, KEY = 1000, 20, jax.random.key(0)
@@ -181,6 +181,7 @@ def test():
     target(f"max_stability rejects ({max(cells)[1]})", max(cells)[0], at_most=0.09)
 
 
+@compile_policy(runs=10**6)  # so many fits repay optimised code
 def models():
     def fitted_share(truths, start, n, count):
         def is_fitted(x):
@@ -193,7 +194,6 @@ def models():
         return min(np.mean([is_fitted(x) for x in each]) for each in samples)
 
     warnings.simplefilter("ignore", evc.DataNotice)
-    jit.expected_runs = 10**6  # so many fits repay optimised code
     sites = np.random.default_rng(0).random((8, 2))
     for is_double in (False, True):
         with jax.enable_x64(is_double):
@@ -209,8 +209,7 @@ def models():
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", False)
-    describe_machine()
+    begin(float64=False)
     parts = {f.__name__: f for f in (fit, tail, covariates, groups, widths, rain, test, models)}
     for name in [word for word in sys.argv[1:] if word != "-v"] or parts:
         parts[name]()

@@ -1,15 +1,14 @@
 """The default fit's intervals, beside the bare estimate of evd::amvnonpar."""
 
-from common import describe_machine, finish, problem, target, timed
-from peers import evd_rate
-
 import jaxevc as evc
+from benchmarks.common import begin, finish, problem, target, timed
+from benchmarks.speed.peers import evd_rate
 
 N, M = 10_000, 2_000
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     print(f"n = {N:,}, m = {M:,}; nanoseconds per (row, point)")
     for p in (3, 5, 10):
         y, w = problem(N, M, p)

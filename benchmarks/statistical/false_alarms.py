@@ -10,14 +10,14 @@ import warnings
 
 import jax
 import numpy as np
-from common import describe_machine, finish, target
-from designs import designs, max_autoregressive
 from scipy.signal import lfilter
 from scipy.stats import genextreme
 
 import jaxevc as evc
-from jaxevc._base import jit
+from benchmarks.common import begin, finish, target
+from benchmarks.statistical.designs import designs, max_autoregressive
 from jaxevc._base.notices import held_notices
+from jaxevc._base.programs import compile_policy
 from jaxevc._data.time.frequency import Timeline
 from jaxevc._workflows.checks.outliers import notify_of_outliers
 from jaxevc._workflows.checks.run import check
@@ -66,8 +66,8 @@ def outliers(count=8000):
     target(f"sound pairs of columns with a notice ({max(cells)[1]})", max(cells)[0], at_most=0.05)
 
 
+@compile_policy(runs=10_000)  # so many runs repay optimised code
 def sound():
-    jit.expected_runs = 10_000  # so many of runs repay optimised code
     worst = collections.defaultdict(list)
 
     def measure(kind, name, x, fitted, when, groups=None):
@@ -108,7 +108,7 @@ def sound():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
-    describe_machine()
+    begin(float64=True)
     for name in [word for word in sys.argv[1:] if word != "-v"] or ("causes", "outliers", "sound"):
         globals()[name]()
     finish()

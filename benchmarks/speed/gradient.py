@@ -3,9 +3,9 @@
 import functools
 
 import jax
-from common import describe_machine, finish, in_turns, problem, target
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, in_turns, problem, target
 
 
 def total(y, w):
@@ -13,7 +13,7 @@ def total(y, w):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     y, w = problem(100_000, 100_000, 5)
     functions = {"forward": total} | {
         f"gradient in {name}": jax.grad(total, argnums)

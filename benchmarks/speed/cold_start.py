@@ -4,9 +4,9 @@ import time
 
 import jax
 import numpy as np
-from common import describe_machine, finish, run_r, target
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, run_r, target
 
 SIZES = range(51, 101)
 R_CODE = (
@@ -18,6 +18,7 @@ R_CODE = (
 
 
 def main():
+    begin(float64=True)
     jax.config.update("jax_enable_compilation_cache", False)
     fit, grid = evc.fit, evc.simplex_grid  # imports apart
     rng = np.random.default_rng(0)
@@ -28,7 +29,6 @@ def main():
     estimates = time.perf_counter() - start
     jax.block_until_ready([each.interval(w) for each in fits])
     both = time.perf_counter() - start
-    describe_machine()
     print(f"n = 51 to 100, p = 3, 1,326 points: {estimates:.2f} s; with intervals {both:.2f} s")
     if printed := run_r(R_CODE):
         print(f"evd, the estimates alone: {float(printed):.2f} s")

@@ -9,11 +9,11 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import describe_machine, finish, target, timed
-from designs import designs
 from scipy import integrate, stats
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, target, timed
+from benchmarks.statistical.designs import designs
 from jaxevc.models import Logistic
 
 DAYS, KEY = 14_610, jax.random.key(0)
@@ -187,8 +187,7 @@ def speed():
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", False)
-    describe_machine()
+    begin(float64=False)
     parts = {f.__name__: f for f in (quantiles, fading, fading_maxima, units, tail_units, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,11 +1,10 @@
 """The whole process's peak memory for a large dense estimate."""
 
-from common import describe_machine, finish, peak_gigabytes, problem, seconds, target
-
 import jaxevc as evc
+from benchmarks.common import begin, finish, peak_gigabytes, problem, seconds, target
 
 if __name__ == "__main__":
-    describe_machine()
+    begin(float64=True)
     y, w = problem(100_000, 100_000, 5)
     elapsed = seconds(lambda: evc.fit(1 / y).pickands(w))
     print(f"n = m = 100,000, p = 5: ranks and OLS in {elapsed:.1f} s, compiling included")

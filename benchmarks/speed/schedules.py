@@ -1,10 +1,9 @@
-"""Whether the planner's schedule is close to the best one, from tiny shapes to huge ones."""
+"""Whether the chosen schedule is close to the best one, from tiny shapes to huge ones."""
 
 import itertools
 
-from common import describe_machine, finish, problem, target, timed
-
 import jaxevc as evc
+from benchmarks.common import begin, finish, problem, target, timed
 from jaxevc._kernels.schedules import forced_schedule
 
 SAMPLE_SIZES = (50, 1_000, 30_000, 1_000_000)
@@ -21,7 +20,7 @@ def time_of(schedule, y, w):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     print("The naive estimator, which is the kernel and little else. Times in ms.")
     print(f"{'p':>2}{'n':>9}{'m':>9}{'chosen':>11}{'tiles':>11}{'stream':>11}{'sweep':>11}  ratio")
     worst = 0

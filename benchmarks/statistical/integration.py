@@ -1,10 +1,10 @@
 """The error of the integrated models, against one-dimensional integrals for equal dependence."""
 
 import numpy as np
-from common import describe_machine
 from scipy import integrate, stats
 
 import jaxevc as evc
+from benchmarks.common import begin
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(200)
 
@@ -32,7 +32,7 @@ def extremal_t(w, rho, df):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     print("Largest error in A at the centre and a random point\n| p | Husler-Reiss | extremal-t |")
     for p in (2, 3, 4, 5, 10):
         w, apart = (

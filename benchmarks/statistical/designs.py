@@ -22,8 +22,7 @@ class Design(NamedTuple):
 
 
 def max_autoregressive(x, index):
-    """From independent rows (..., n, p) with Gumbel margins: the same copula, that extremal
-    index."""
+    """Independent Gumbel rows (..., n, p), given that extremal index. The copula stays."""
     decay = np.log1p(-index) * np.arange(x.shape[-2])[:, None]
     return np.maximum.accumulate(x + np.log(index) - decay, -2) + decay
 

@@ -1,6 +1,7 @@
 """The README's speed claims as one small table, on whatever device JAX finds.
 
 It is also written to build/speed.md, or to the path that you give. Times are once compiled.
+On an accelerator it adds larger jobs, in both precisions, beside the same machine's CPU.
 """
 
 import sys
@@ -9,10 +10,10 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import finish, machine, problem, run_r, target, timed
-from peers import PEER_POINTS, M, N, evd_rate, numpy_ols
 
 import jaxevc as evc
+from benchmarks.common import finish, machine, problem, run_r, seconds, target, timed
+from benchmarks.speed.peers import PEER_POINTS, M, N, evd_rate, numpy_ols
 
 REPLICATES, PEER_REPLICATES, ROWS, POINTS = 10_000, 200, 100, 51
 R_STUDY = (
@@ -57,7 +58,40 @@ def in_a_study():
     return job, ours, compiling, scale * in_numpy, printed and scale * float(printed)
 
 
+def large_jobs(size=100_000):
+    """By name: a function of a sample and points, and their n, m and p."""
+    ols, label = evc.estimators.ols, f"n = m = {size:,}, p = 5"
+    jobs = {f"A, n = {N:,}, m = {M:,}, p = {p}": (ols, N, M, p) for p in (3, 10)}
+    for name, job in {
+        "A": ols,
+        "its gradient in w": jax.grad(lambda y, w: ols(y, w).sum(), 1),
+        "its interval": lambda y, w: evc.fit(-y).interval(w),
+    }.items():
+        jobs[f"{name}, {label}"] = job, size, size, 5
+    return jobs
+
+
+def beside_the_cpu(device, jobs):
+    yield from ("", f"| job | precision | {device.device_kind} | CPU | ratio | compiling, once |")
+    yield "|---|---|---|---|---|---|"
+    for dtype in ("float32", "float64"):
+        for name, (job, *shape) in jobs.items():
+            times = []
+            for place in (device, jax.devices("cpu")[0]):
+                with jax.enable_x64(dtype == "float64"), jax.default_device(place):
+                    arguments = problem(*shape)
+                    start = time.perf_counter()
+                    program = jax.jit(job).lower(*arguments).compile()
+                    compiling, first = time.perf_counter() - start, seconds(program, *arguments)
+                    # A long job is not repeated: the CPU takes minutes over the interval.
+                    times.append((first if first > 5 else timed(program, *arguments)[0], compiling))
+            (ours, compiling), (on_cpu, _) = times
+            figures = f"{ours:.2g} s | {on_cpu:.2g} s | {on_cpu / ours:.1f} | {compiling:.1f} s"
+            yield f"| {name} | {dtype} | {figures} |"
+
+
 def main():
+    jax.config.update("jax_enable_x64", True)
     rows = [*map(on_a_grid, (3, 10)), in_a_study()]
     lines = [
         machine(),
@@ -70,6 +104,8 @@ def main():
         lines.append(
             f"| {job} | {ours:.2g} s | {against} | {in_numpy / ours:.0f} | {compiling:.1f} s |"
         )
+    if jax.default_backend() != "cpu":
+        lines += beside_the_cpu(jax.devices()[0], large_jobs())
     path = Path(sys.argv[1] if sys.argv[1:] else "build/speed.md")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text := "\n".join(lines) + "\n")

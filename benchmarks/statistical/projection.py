@@ -7,9 +7,9 @@ import sys
 
 import jax
 import numpy as np
-from common import describe_machine, finish, seconds, target, timed
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, seconds, target, timed
 from jaxevc._workflows.monte_carlo import paper_models
 
 SAMPLES = 200
@@ -21,7 +21,7 @@ def spectral_values(copula, w):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     w, worst_moment = np.asarray(evc.simplex_grid(3, 23)), 0
     for name, model in paper_models().items():
         truth = np.asarray(model.pickands(w))

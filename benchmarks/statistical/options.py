@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import describe_machine, finish, over_samples, target
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, over_samples, target
 from jaxevc.models import Logistic
 
 SAMPLES, STRENGTHS, CENTRE = 2000, np.array([1.0, 1.3, 2.0]), np.array([0.5, 0.5])
@@ -66,7 +66,7 @@ def grouped(groups):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     soft_ranks()
     print(
         f"\nCoverage at the centre, {SAMPLES:,} samples, OLS\n| | independent | r = 1.3 | r = 2 |"

@@ -1,12 +1,11 @@
 """The paper's whole study at 51 points, beside a loop over evd in R."""
 
 import csv
-from pathlib import Path
 
 import jax
 import numpy as np
-from common import describe_machine, finish, peak_gigabytes, run_r, target, timed
 
+from benchmarks.common import ROOT, begin, finish, peak_gigabytes, run_r, target, timed
 from jaxevc._workflows.monte_carlo import paper_models, run_study
 
 SIZES, REPLICATES, POINTS = (50, 100, 200), 10_000, 51
@@ -36,7 +35,7 @@ def agreement():
     cells = run_study(jax.random.key(0), paper_models(), SIZES, METHODS, REPLICATES, 21)
     results = {(cell.model, cell.n): jax.device_get(cell.result)._asdict() for cell in cells}
     sizes = []
-    with (Path(__file__).parent.parent / "tests/reference/study.csv").open() as file:
+    with (ROOT / "tests/reference/study.csv").open() as file:
         for row in (row for row in csv.DictReader(file) if float(row["w1"]) > 0):
             ours, place = results[row["model"], int(row["n"])], round(40 * float(row["w1"]))
             for name in ("bias", "mse"):
@@ -48,7 +47,7 @@ def agreement():
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
 
     def study():
         cells = run_study(jax.random.key(0), paper_models(), SIZES, METHODS, REPLICATES, POINTS)

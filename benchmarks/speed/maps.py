@@ -3,7 +3,7 @@
 Name parts to run only those: speed, files, cluster. The last needs `dask[distributed]`, and talks
 over 127.0.0.1 alone. It is not run by default. On Linux, give it a network of its own:
 
-    unshare -n sh -c "ip link set lo up && python benchmarks/maps.py cluster"
+    unshare -n sh -c "ip link set lo up && python -m benchmarks maps cluster"
 """
 
 import os
@@ -16,9 +16,9 @@ import jax
 import netCDF4
 import numpy as np
 import xarray as xr
-from common import describe_machine, finish, in_turns, target
 
 import jaxevc as evc
+from benchmarks.common import ROOT, begin, finish, in_turns, target
 
 PEAK = "; from common import peak_gigabytes; print(peak_gigabytes())"
 COMMAND = "import sys; from jaxevc._cli.main import main; assert main(sys.argv[1:]) == 0"
@@ -94,7 +94,7 @@ def write_days(path, years, side=152):
 def files():
     def job(label, code, *words):
         def run():
-            command, here = [sys.executable, "-c", code, *words], Path(__file__).parent
+            command, here = [sys.executable, "-c", code, *words], ROOT
             peaks[label] = subprocess.check_output(command, cwd=here).split()[-1:]
 
         return run
@@ -133,7 +133,7 @@ def cluster():
 
 
 if __name__ == "__main__":
-    describe_machine()
+    begin(float64=True)
     for name in sys.argv[1:] or ("speed", "files"):
         {"speed": speed, "files": files, "cluster": cluster}[name]()
     finish()

@@ -2,9 +2,9 @@
 
 import jax
 import numpy as np
-from common import describe_machine, finish, over_samples, run_r, seconds, target, timed
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, over_samples, run_r, seconds, target, timed
 from jaxevc.models import BrownResnick, Logistic
 
 N, KEY, R_FITS = 200, jax.random.key(0), 300
@@ -54,7 +54,7 @@ def coverage(truth, start, names):
 
 
 if __name__ == "__main__":
-    describe_machine()
+    begin(float64=True)
     speed()
     for p in (2, 4):
         coverage(Logistic(2.0, p), Logistic(1.5, p), ["r"])

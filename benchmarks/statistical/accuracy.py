@@ -2,9 +2,9 @@
 
 import jax
 import numpy as np
-from common import covers, describe_machine, finish, over_samples, target
 
 import jaxevc as evc
+from benchmarks.common import begin, covers, finish, over_samples, target
 from jaxevc._workflows.monte_carlo import paper_models, study_line
 
 KEY, STRENGTHS = jax.random.key(0), np.array([1.3, 2.0])
@@ -81,7 +81,7 @@ def ties():
 
 
 if __name__ == "__main__":
-    describe_machine()
+    begin(float64=True)
     dimensions()
     more_variables_than_rows()
     efficiency()

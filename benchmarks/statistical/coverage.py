@@ -8,9 +8,9 @@ import sys
 
 import jax
 import numpy as np
-from common import describe_machine, finish, target
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, target
 from jaxevc._workflows.monte_carlo import paper_models
 
 SAMPLES, SIZES = 2000, (50, 200, 1000)
@@ -40,7 +40,7 @@ def measure(method, margins, n):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     cases = [(method, margins) for method in ("ols", "cfg") for margins in ("known", "rank")]
     promised = list(cases)
     if "--all" in sys.argv:

@@ -4,10 +4,10 @@ import functools
 
 import jax
 import numpy as np
-from common import describe_machine, finish, target, timed
 from scipy import stats
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, target, timed
 from jaxevc.models import AsymmetricLogistic, Logistic
 
 N, TRIALS, DRAWS = 100, 1500, 199
@@ -91,7 +91,7 @@ def speed():
 
 
 if __name__ == "__main__":
-    describe_machine()
+    begin(float64=True)
     power()
     levels()
     speed()

@@ -1,16 +1,16 @@
 """OLS by the near-linear sweeps, against our own dense kernel."""
 
 import numpy as np
-from common import describe_machine, finish, peak_gigabytes, problem, target, timed
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, peak_gigabytes, problem, target, timed
 from jaxevc._kernels.schedules import forced_schedule
 
 SIZE, DENSE_POINTS = 1_000_000, 8_000
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     for p, wanted in ((2, 100), (3, 20)):
         small, _ = timed(evc.estimators.ols, *problem(SIZE // 10, SIZE // 10, p))
         y, w = problem(SIZE, SIZE, p)

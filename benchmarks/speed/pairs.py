@@ -7,21 +7,20 @@ import functools
 import subprocess
 import sys
 import warnings
-from pathlib import Path
 
 import jax
 import numpy as np
 import xarray as xr
-from common import describe_machine, finish, in_turns, target, timed
 from scipy.spatial.distance import pdist
 
 import jaxevc as evc
+from benchmarks.common import ROOT, begin, finish, in_turns, target, timed
 
 N = 100
 CLIMATE_GRID = """
 import jax
-from pairs import evc, maxima
-from common import peak_gigabytes, seconds
+from benchmarks.speed.pairs import evc, maxima
+from benchmarks.common import peak_gigabytes, seconds
 jax.config.update("jax_enable_x64", False)
 print(seconds(evc.fit(maxima(20_000), "cfg").pairwise_extremal_coefficients), peak_gigabytes())
 """
@@ -67,7 +66,7 @@ def neighbours(sites=50_000):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     warnings.simplefilter("ignore", evc.DataNotice)
     with jax.enable_x64(False):
         neighbours()
@@ -94,7 +93,7 @@ def main():
     elapsed, compiling = timed(model.pairwise_extremal_coefficients)
     print(f"Husler-Reiss, p = 20: {elapsed:.4f} s (compiling {compiling:.1f} s)")
 
-    command, folder = [sys.executable, "-c", CLIMATE_GRID], Path(__file__).parent
+    command, folder = [sys.executable, "-c", CLIMATE_GRID], ROOT
     printed = subprocess.run(command, check=True, capture_output=True, cwd=folder).stdout
     elapsed, peak = map(float, printed.split())
     print(f"CFG, p = 20,000 in float32: {elapsed:.1f} s, compiling included; the result is 1.6 GB")

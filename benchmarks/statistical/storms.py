@@ -9,13 +9,13 @@ import warnings
 
 import jax
 import numpy as np
-from common import describe_machine, finish, target
-from designs import designs, max_autoregressive
 from scipy import signal, stats
 
 import jaxevc as evc
-from jaxevc._base import jit
+from benchmarks.common import begin, finish, target
+from benchmarks.statistical.designs import designs, max_autoregressive
 from jaxevc._base.notices import held_notices
+from jaxevc._base.programs import compile_policy
 
 YEAR, YEARS, LONG = 365.25, 40, 20_000
 DAYS = round(YEARS * YEAR)
@@ -233,12 +233,11 @@ def notices(count=200):
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", False)
-    jit.expected_runs = 1000
     warnings.simplefilter("ignore", evc.DataNotice)
     np.seterr(divide="ignore")  # a lower limit may be 0
-    describe_machine()
+    begin(float64=False)
     parts = {f.__name__: f for f in (storms, records, trends, notices)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    with compile_policy(runs=1000):
+        for name in sys.argv[1:] or parts:
+            parts[name]()
     finish()

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
-from common import describe_machine, finish, in_turns, target
 
-EXAMPLE = Path(__file__).parent.parent / "examples" / "fox.csv"
+from benchmarks.common import ROOT, begin, finish, in_turns, target
+
+EXAMPLE = ROOT / "examples" / "fox.csv"
 RECORDS = (
     ("danube_events.csv", 428, 31),
     ("france_wind_daily.csv", 17_209, 4),
@@ -21,7 +22,7 @@ RECORDS = (
 )
 READ = """
 import sys, time
-from common import evc, peak_gigabytes
+from benchmarks.common import evc, peak_gigabytes
 read, reduce = evc.read_table, evc.block_maxima
 before, start = peak_gigabytes(), time.perf_counter()
 reduce(read(sys.argv[1:]), "month", min_coverage=0)
@@ -128,7 +129,7 @@ def join_costs(folder):
 def cost_of_reading(paths):
     """Seconds and added gigabytes to read the files and reduce them to maxima."""
     command = [sys.executable, "-c", READ, *paths]
-    printed = subprocess.run(command, check=True, capture_output=True, cwd=Path(__file__).parent)
+    printed = subprocess.run(command, check=True, capture_output=True, cwd=ROOT)
     return np.array(printed.stdout.split(), float)
 
 
@@ -158,7 +159,7 @@ def read_cost(folder, rows, is_european):
 
 
 def main():
-    describe_machine()
+    begin(float64=True)
     cold_starts()
     cold_records()
     second_runs()

@@ -8,11 +8,11 @@ import warnings
 
 import jax
 import numpy as np
-from common import describe_machine, finish, seconds, target, timed
-from designs import designs
 from scipy.stats import rankdata
 
 import jaxevc as evc
+from benchmarks.common import begin, finish, seconds, target, timed
+from benchmarks.statistical.designs import designs
 from jaxevc.diagnostics import equal_dependence
 from jaxevc.models import Logistic
 
@@ -83,9 +83,8 @@ def speed(cells=1000, some=50):
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", False)
     warnings.simplefilter("ignore", evc.DataNotice)
-    describe_machine()
+    begin(float64=False)
     for part in sys.argv[1:] or ("level", "power", "speed"):
         globals()[part]()
     finish()
