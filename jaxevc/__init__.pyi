@@ -21,12 +21,12 @@ from ._statistics.dependence import DependenceFunction as DependenceFunction
 from ._statistics.fitting.estimation import ModelFit as ModelFit
 from ._statistics.shape.minorant import ConvexMinorant as ConvexMinorant
 from ._statistics.shape.minorant import convex_minorant as convex_minorant
+from ._workflows.decluster import decluster as decluster
 from ._workflows.fit import Fit as Fit
 from ._workflows.fit import fit as fit
 from ._workflows.fit_map import fit_map as fit_map
 from ._workflows.fit_model import fit_model as fit_model
 from ._workflows.fit_risk import Risk as Risk
-from ._workflows.fit_risk import decluster as decluster
 from ._workflows.fit_risk import fit_risk as fit_risk
 from ._workflows.fit_tail import TailFit as TailFit
 from ._workflows.fit_tail import fit_tail as fit_tail

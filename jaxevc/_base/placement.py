@@ -17,6 +17,8 @@ from .versions import is_eager, untraced
 
 _MOST_HOST_VALUES = 2**18
 _MOST_FOLDED_VALUES = 2**12
+_ROWS_FOR_ORIGIN = 1024
+_FAR = 8  # times a column's spread; nearer to zero, float32 loses under one digit of it
 
 # True for a CPU, False for an accelerator, and None until it is known. It is part of jit's key.
 for_cpu = jax.make_user_context(None)
@@ -62,6 +64,22 @@ def is_due_on_accelerator(x: AnyArray) -> bool:
 def keeps_its_digits(x: AnyArray) -> bool:
     """On a device. Float64 does so only in JAX's 64-bit mode."""
     return x.dtype == jax.dtypes.canonicalize_dtype(x.dtype)
+
+
+def origin_of(x: AnyArray) -> np.ndarray | None:
+    """What to subtract from the columns of host data that lie too far from zero for float32.
+
+    It is their median, which float32 holds exactly, and 0 for the other columns. None if all are 0.
+    """
+    if not isinstance(x, np.ndarray) or keeps_its_digits(x):
+        return None
+    ordered = np.sort(x[:: -(-len(x) // _ROWS_FOR_ORIGIN)], 0)
+    places = np.maximum((ordered < np.inf).sum(0) - 1, 0) * np.array([[1], [5], [9]]) // 10
+    low, median, high = np.take_along_axis(ordered, places, 0)
+    with np.errstate(all="ignore"):
+        is_far = abs(median) > _FAR * (high - low)
+        origin = np.nan_to_num(np.where(is_far, median, 0).astype(np.float32), posinf=0, neginf=0)
+    return origin if origin.any() else None
 
 
 def to_accelerator(x: AnyArray) -> AnyArray:

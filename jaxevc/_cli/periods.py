@@ -9,12 +9,14 @@ import numpy as np
 
 from .._base.notices import counted, held_notices, quoted, shortened
 from .._base.table import Names, column_indices
-from .._data.series import stamps_of, time_covariates, timeline_of
+from .._data.inputs import stamps_of
+from .._data.series import time_covariates, timeline_of
 from .._data.time.dates import as_dates
 from .._preprocessing.observations import as_observations
 from .._statistics.dependence import MOST_JOINT, Event
+from .._workflows.decluster import peaks_of
 from .._workflows.fit import Fit
-from .._workflows.fit_risk import peaks_of, risk_of
+from .._workflows.fit_risk import risk_of
 from .._workflows.preparation import Prepared
 from .._workflows.risks.declustering import Separation
 from .._workflows.risks.fitted import Risk, cluster_share
@@ -88,21 +90,23 @@ def write_peaks(arguments: Namespace, prepared: Prepared) -> None:
         header, ends = ["date", "last_date"], [stamps[table.rows], stamps[last_rows]]
     values = (-table.values if arguments.minima else table.values).astype(object)
     values[np.isnan(table.values)] = ""
-    header += ["length", *map(output.as_cell, table.columns)]
+    header.append("length")
+    for name in map(output.as_cell, table.columns):
+        header.append(name)
+        while header[-1] in (*header[:-1], *(set(table.columns) - {name})):
+            header[-1] += "_max"
     output.write_table(arguments.peaks, header, zip(*ends, lengths, *values.T, strict=True))
 
 
 def _series(
     arguments: Namespace, prepared: Prepared
-) -> tuple[Series, tuple[np.ndarray | None, np.ndarray | None, Separation]]:
-    """With the covariates, their value for the answers, and the separation."""
+) -> tuple[Series, tuple[np.ndarray | None, Separation]]:
+    """With the covariates' value for the answers, and the separation."""
     with held_notices():  # which the fit gave
-        series = Series.of(
-            prepared.rows, as_observations(prepared.rows, **options_of(arguments, prepared))
-        )
+        series = Series.of(as_observations(prepared.rows, **options_of(arguments, prepared)))
     is_auto = arguments.separation is None and arguments.threshold is not None
     separation: Separation = "auto" if is_auto else arguments.separation
-    return series, (prepared.covariates, _moment(arguments, prepared)[0], separation)
+    return series, (_moment(arguments, prepared)[0], separation)
 
 
 def _in_order(values: list[float] | dict[str, float], names: Names) -> list[float]:

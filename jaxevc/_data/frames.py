@@ -90,7 +90,7 @@ def frame_parts(
             f"These columns are not numeric: {listing(text)}. Select the variables only, or if "
             "one names the station of each row, pass it to jaxevc.widen."
         )
-    level = _dated_level(index)
+    level = dated_level(index)
     sources = [("the index", level)] * (level is not None) + [(f"column {x}", c) for x, c in others]
     if len(sources) > 1:
         notify(f"The dates are those of {sources[0][0]}, not {sources[1][0]}; choose with dates=.")
@@ -103,7 +103,7 @@ def frame_parts(
     return values, tuple(name for name, _ in kept), dates, {name: "date" for name, _ in others}
 
 
-def _dated_level(index: Any) -> Any:
+def dated_level(index: Any) -> Any:
     """The level of a pandas index that holds dates, if there is one."""
     levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
 

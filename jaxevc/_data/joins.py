@@ -15,8 +15,8 @@ from .._base.arrays import ArrayLike
 from .._base.notices import listing, notify, quoted
 from .._base.table import Table, matching_name
 from .frames import frame_columns, frame_parts, is_frame, role_by_name
-from .inputs import as_table, dated_table, label_numbers
-from .series import dated, in_time_order, one_series, rows_of, stamps_of
+from .inputs import as_table, dated_table, label_numbers, stamps_of
+from .series import dated, in_time_order, one_series, rows_of
 from .time.align import check_units, concat, outer_join
 from .time.dates import as_dates
 

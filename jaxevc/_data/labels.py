@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_floats, namespace
+from .._base.arrays import AnyArray, as_floats, namespace
+from .._base.notices import notify
 from .._base.table import Names, Table, matching_columns, matching_name
 from .frames import frame_columns, is_frame
-from .series import stamps_of
+from .inputs import Record
+from .time.dates import holds_dates
+from .time.stamps import at_coarser_step
+
+_PLAIN_ARRAY = "Give both the same labels, or pass a plain array in the order of the rows."
 
 
 def by_column(values: Any, names: Names, what: str) -> Any:
@@ -53,32 +58,61 @@ def _labelled_entries(values: Any, names: Names) -> tuple[list, list] | None:
     return None
 
 
-def by_row(values: Any, x: Any, what: str) -> Any:
-    """With one entry for each row of x, where both have an index."""
-    if (own := _index(values, None)) is None or (wanted := _index(x, own)) is None:
-        return values
-    if own.equals(wanted) or (isinstance(x, Table) and np.array_equal(own, wanted)):
-        return values
-    is_comparable = own.nlevels == getattr(wanted, "nlevels", 1) and own.isin(wanted).any()
+def align(side: Record, data: Record, what: str) -> AnyArray:
+    """The values of `side`, for each row of the data: by date, by index, or else as they stand."""
+    rows = _by_index(side, data, what)
+    if side.stamps is not None and data.stamps is not None:
+        rows = _by_date(side, data, rows, what)
+    return side.values if rows is None else side.values[rows]
+
+
+def _by_index(side: Record, data: Record, what: str) -> np.ndarray | None:
+    own, wanted = side.index, data.index
+    if own is None or wanted is None or data.axis not in (None, own.name) or own.equals(wanted):
+        return None
+    is_comparable = own.nlevels == wanted.nlevels and own.isin(wanted).any()
     is_numbering = own.name is None and np.array_equal(own, np.arange(len(wanted)))
     if not is_comparable or (is_numbering and not own.isin(wanted).all()):
-        return values  # labels of another kind, such as row numbers against dates
-    if not own.is_unique or (rows := own.get_indexer(wanted)).min() < 0:
-        raise ValueError(
-            f"The index of {what} repeats labels, or lacks some of the data's. Give both the same "
-            "index, or pass a plain array in the order of the rows."
-        )
-    return values.iloc[rows] if hasattr(values, "iloc") else values[rows]
+        return None  # labels of another kind, such as row numbers against dates
+    if own.is_unique and (rows := own.get_indexer(wanted)).min() >= 0:
+        return rows
+    if side.stamps is not None and data.stamps is not None:
+        return None
+    raise ValueError(
+        f"The index of {what} repeats labels, or lacks some of the data's. {_PLAIN_ARRAY}"
+    )
 
 
-def _index(x: Any, like: Any) -> Any:
-    """A pandas index, or a table's dates. Of a labelled array's, the one named `like`."""
-    if isinstance(x, Table):
-        return (
-            stamps_of(x).astype("M8[s]")
-            if x.dates is not None and like is not None and like.dtype.kind == "M"
-            else None
+def _by_date(side: Record, data: Record, rows: np.ndarray | None, what: str) -> np.ndarray | None:
+    """`rows` are those of the index. They stand if the dates agree, since dates may repeat."""
+    assert side.stamps is not None and data.stamps is not None
+    tries = [(side.stamps, data.stamps), at_coarser_step(side.stamps, data.stamps)]
+    if side.instants is not None and data.instants is not None:
+        tries.insert(0, (side.instants, data.instants))
+    for own, wanted in tries:
+        if np.array_equal(own if rows is None else own[rows], wanted, equal_nan=True):
+            return rows
+        order = np.argsort(own, kind="stable")
+        found = order[np.minimum(np.searchsorted(own[order], wanted), len(own) - 1)]
+        is_found, repeats = (
+            own[found] == wanted,
+            own[order][1:][np.diff(own[order]).astype(int) == 0],
         )
-    if hasattr(x, "indexes"):
-        return x.indexes.get(like.name if like is not None else next(iter(x.dims), None))
-    return x.index if hasattr(x, "iloc") else None
+        if is_found.all() and not len(repeats):
+            return found
+    # Dates that are themselves a covariate need not be those of the rows.
+    if not is_found.any() or (any(side.are_dates) and not _is_dated_index(side)):
+        if len(own) == len(wanted):
+            notify(
+                f"The dates of {what} are not the data's ({own[0]} against {wanted[0]} in the "
+                "first row), so the rows are matched by position."
+            )
+        return rows
+    problem = (
+        f"repeats {repeats[0]}" if is_found.all() else f"lacks {np.sort(data.stamps[~is_found])[0]}"
+    )
+    raise ValueError(f"The date index of {what} {problem}, which the data have. {_PLAIN_ARRAY}")
+
+
+def _is_dated_index(side: Record) -> bool:
+    return side.index is not None and holds_dates(side.index)

@@ -113,16 +113,16 @@ def suspected_codes(column: np.ndarray) -> list[float]:
     for i in (*ends, *(len(values) - 1 - ends)):
         value, count, is_low = float(values[i]), counts[i], i < len(ends)
         is_made_up = _is_made_up(value)
-        if count == 1 and not is_made_up and abs(value) < _FILL_SIZE:
-            continue
         inner = values[i + 1 :] if is_low else values[:i][::-1]
+        is_fill = abs(value) >= _FILL_SIZE and abs(value) > 1e6 * np.median(np.abs(inner))
+        if count == 1 and not is_made_up and not is_fill:
+            continue
         # The far end may hold codes too, which must not count as range.
         gap, reach = (
             abs(inner[0] - value),
             abs(inner[max(len(inner) - 1 - len(ends), len(inner) // 2)] - inner[0]),
         )
         is_far = gap > reach and (len(inner) >= _FEWEST_OTHERS or is_made_up)
-        is_fill = abs(value) >= _FILL_SIZE and abs(value) > 1e6 * np.median(np.abs(inner))
         # A code lies outside all real values, so any beyond it must be codes too.
         is_far &= is_made_up or set(values[:i] if is_low else values[i + 1 :]) <= set(suspects)
         neighbours = (counts[i + 1 :] if is_low else counts[:i][::-1])[:5]

@@ -9,13 +9,12 @@ from .._base.arrays import ArrayLike
 from .._base.notices import counted, listing, notify
 from .._base.table import Table, column_indices
 from .frames import is_frame
-from .inputs import as_table
+from .inputs import as_table, stamps_of
 from .time.dates import as_dates, month_of
-from .time.frequency import Frequency, Timeline
+from .time.frequency import Timeline
 from .time.stamps import DAYS_A_YEAR
 
 _HARMONICS = 2
-_REGULAR_SHARE = 0.85  # of steps that are alike. Trading days reach 0.8, and go by rows.
 
 
 def log_returns(
@@ -147,14 +146,6 @@ def timeline_of(table: Table) -> Timeline:
     )
 
 
-def stamps_of(table: Table) -> np.ndarray:
-    """The dates of a dated table, with the time of day where it has one."""
-    times, dates = table._times, as_dates(table.dates)
-    # A user may have replaced the dates.
-    fits = times is not None and np.array_equal(times.astype(dates.dtype), dates, equal_nan=True)
-    return times if times is not None and fits else dates
-
-
 def in_time_order(table: Table, purpose: str, alternative: str | None = None) -> Table:
     stamps = stamps_of(dated(table, purpose, alternative))
     rows = np.flatnonzero(~np.isnat(stamps))
@@ -189,8 +180,9 @@ def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | No
     """Give each named column the value that it had so many rows earlier.
 
     If a flood passes "upper" a day before "lower", `{"upper": 1}` puts both peaks in one row. A
-    negative lag takes a later value. Where evenly spaced dates have a gap, the lag counts steps
-    of time. A value with no such row is missing.
+    negative lag takes a later value. Where the dates follow a schedule, such as working days or
+    months, the lag counts its steps, whether or not they have rows. A value with no such row is
+    missing.
 
     Args:
         data: a `Table`, an (n, p) array, an xarray object or a data frame.
@@ -203,29 +195,15 @@ def lag(data: ArrayLike, lags: Mapping[str | int, int], *, dates: ArrayLike | No
     table = as_table(data, dates)
     one_series(table)
     table = table if table.dates is None else in_time_order(table, "Lags")
-    stamps, values = None if table.dates is None else stamps_of(table), table.values.copy()
+    timeline, values = timeline_of(table), table.values.copy()
     columns = column_indices(list(lags), table.columns) if lags else ()
     for j, rows in zip(columns, lags.values(), strict=True):
         if rows != int(rows) or abs(rows) >= len(table):
             raise ValueError(
                 f"A lag must be a whole number of rows below {len(table):,}; got {rows}."
             )
-        values[:, j] = shifted(values[:, j], earlier_rows(stamps, len(table), int(rows)), np.nan)
+        values[:, j] = shifted(values[:, j], timeline.earlier_rows(int(rows)), np.nan)
     return replace(table, values=values)
-
-
-def earlier_rows(stamps: np.ndarray | None, n: int, rows: int) -> np.ndarray:
-    """For each row, the one that lies `rows` steps before it, or -1. The stamps are in order."""
-    index = np.arange(n) - rows
-    if stamps is not None and n > 1 and rows:
-        time, (step, share, _) = (
-            stamps.astype("datetime64[s]").astype(np.int64),
-            Frequency.of(stamps),
-        )
-        if (time[1:] > time[:-1]).all() and _REGULAR_SHARE <= share < 1:
-            index = np.minimum(np.searchsorted(time, time - rows * step), n - 1)
-            return np.where(time[index] == time - rows * step, index, -1)
-    return np.where((index >= 0) & (index < n), index, -1)
 
 
 def shifted(values: np.ndarray, index: np.ndarray, fill: float) -> np.ndarray:

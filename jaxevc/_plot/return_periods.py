@@ -10,7 +10,7 @@ from .._base.arrays import ArrayLike
 from .._base.notices import held_notices, shortened
 from .._base.table import column_indices
 from .._statistics.dependence import Columns, Event, event_columns
-from .._workflows.risks.fitted import Risk, conditions, observed, observed_extremes
+from .._workflows.risks.fitted import Risk, conditions, events, observed_extremes
 from .style import AS_TEXT, MOST_PANELS, add_legend, axes, line_style
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def draw_curves(
         sign * np.array(risk.return_curve(x, columns, level, event)) for x in periods.values()
     ]
     indices = list(event_columns(columns, risk.names, event))
-    data = sign * observed(risk)[:, indices]
+    data = sign * events(risk)[:, indices]
     size = np.clip(2000 / len(data), 2, 16)
     handles: list[Artist] = [
         ax.scatter(data[:, 0], data[:, 1], s=size, color="0.35", lw=0, rasterized=len(data) > 2000)
@@ -82,7 +82,7 @@ def draw_curves(
         ax.set(xlim=np.sort(corners[:, 0]), ylim=np.sort(corners[:, 1]))
     which = "at least one is" if event == "any" else "both are"
     labels = [
-        "data",
+        "cluster maxima" if risk.separation else "data",
         *(f"{which} passed {x}" for x in periods),
         f"{100 * level:g}% confidence band",
     ]

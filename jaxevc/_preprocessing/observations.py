@@ -3,6 +3,7 @@
 A row may come with a weight, a group and covariates.
 """
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple, cast
 
 import jax
@@ -20,11 +21,11 @@ from .._base.arrays import (
 )
 from .._base.jit import compiled, numpy_or_jit
 from .._base.notices import counted, listing, notify
-from .._base.placement import on_host_if_small
+from .._base.placement import on_host_if_small, origin_of
 from .._base.table import Names, default_names
 from .._base.validation import check_choice, check_sample_shape, nan_unless, require
-from .._data.inputs import as_covariate_values, label_numbers, values_and_names
-from .._data.labels import by_row
+from .._data.inputs import Record, label_numbers, read, read_column, read_covariates
+from .._data.labels import align
 from .._kernels import ranges_of
 
 Incomplete = Literal["drop", "raise", "available"]
@@ -52,6 +53,14 @@ class Observations(NamedTuple):
     is_present: AnyArray | None = None  # (n, p) with gaps, (n, 1) with weights alone, else None
     is_concrete: bool = True  # the values and weights, so that checks can raise and give notice
     kept: np.ndarray | slice = slice(None)  # of the rows that were passed
+    stamps: np.ndarray | None = None  # of all the rows that were passed
+    covariates: Record | None = None  # as they were read, for their names and kinds
+    origin: np.ndarray | None = None  # (p,): what has been subtracted from the values
+
+    def centred(self) -> "Observations":
+        """So that float64 values keep their digits when a device rounds them."""
+        origin = origin_of(self.values)
+        return self if origin is None else self._replace(values=self.values - origin, origin=origin)
 
     def names_where(self, flags: AnyArray) -> str:
         return listing([self.names[j] for j in np.flatnonzero(np.asarray(flags))])
@@ -77,13 +86,45 @@ def as_observations(
     covariates: ArrayLike | None = None,
     fewest_columns: int = 2,
 ) -> Observations:
+    sides = {
+        "weights": None if weights is None else read_column(weights, _as_weights),
+        "groups": None if groups is None else read_column(groups, _as_groups),
+        "covariates": None if covariates is None else read_covariates(covariates),
+    }
+    return checked(read(x), incomplete, sides, fewest_columns)
+
+
+def _as_weights(weights: ArrayLike) -> AnyArray:
+    """Flags stay flags, since rows that are only in or out can be handled sooner."""
+    numbers = on_host_if_small(as_floats(weights))
+    return numbers != 0 if getattr(weights, "dtype", None) == np.bool_ else numbers
+
+
+def _as_groups(groups: ArrayLike) -> AnyArray:
+    return label_numbers(groups) if is_readable(groups) else cast(jax.Array, groups)
+
+
+def checked(
+    record: Record,
+    incomplete: str = "drop",
+    sides: Mapping[str, Record | None] | None = None,
+    fewest_columns: int = 2,
+) -> Observations:
+    """`sides` are the weights, the groups and the covariates, by those names."""
     check_choice("incomplete", incomplete, ("drop", "raise", "available"))
-    values, names = values_and_names(x)
+    values, sides = record.values, sides or {}
     values = values[:, None] if values.ndim == fewest_columns == 1 else values
     check_sample_shape("x", values.shape, fewest_columns)
-    given = {"weights": weights, "groups": groups, "covariates": covariates}
-    options = row_options(len(values), *(by_row(own, x, name) for name, own in given.items()))
-    data = Observations(on_host_if_small(values), names or default_names(values.shape[1]), options)
+    aligned = {name: align(own, record, name) for name, own in sides.items() if own is not None}
+    data = Observations(
+        values=on_host_if_small(values),
+        names=record.names or default_names(values.shape[1]),
+        options=row_options(len(values), **aligned),
+        stamps=record.stamps,
+        covariates=sides.get("covariates"),
+    )
+    if isinstance(data.options.weights, jax.Array):  # which take the values to their device
+        data = data.centred()
     data, has_gaps = _checked(data, incomplete), incomplete == "available"
     if data.options.weights is None and not has_gaps:
         return data
@@ -92,7 +133,10 @@ def as_observations(
 
 
 def row_options(
-    n: int, weights: ArrayLike | None, groups: ArrayLike | None, covariates: ArrayLike | None
+    n: int,
+    weights: AnyArray | None = None,
+    groups: AnyArray | None = None,
+    covariates: AnyArray | None = None,
 ) -> RowOptions:
     """Checked for shape, with the largest weight scaled to 1 and groups numbered from 0."""
     options = RowOptions()
@@ -102,21 +146,16 @@ def row_options(
         )
         require(is_valid, "weights must be finite and >= 0; give 0 to leave a row out.")
         require(has_any, "All weights are zero, so no row is left.")
-        options = options._replace(
-            weights=scaled, are_alike=getattr(weights, "dtype", None) == np.bool_
-        )
+        options = options._replace(weights=scaled, are_alike=weights.dtype == np.bool_)
     if groups is not None:
-        labels = label_numbers(groups) if is_readable(groups) else cast(jax.Array, groups)
-        options = options._replace(groups=_one_per_row("groups", labels, n))
+        options = options._replace(groups=_one_per_row("groups", groups, n))
     if covariates is not None:
-        values = as_covariate_values(covariates)
-        values = values[:, None] if values.ndim == 1 else values
-        if values.ndim != 2 or len(values) != n or not values.size:
+        if covariates.ndim != 2 or len(covariates) != n or not covariates.size:
             raise ValueError(
                 f"covariates must have shape ({n},) or ({n}, k), one row per row of x; got "
-                f"{values.shape}."
+                f"{covariates.shape}."
             )
-        options = options._replace(covariates=values)
+        options = options._replace(covariates=covariates)
     return options
 
 
@@ -168,6 +207,8 @@ def scaled_covariates(
 
     With `at`, it gives that value alone, on the same scale.
     """
+    if (origin := origin_of(covariates)) is not None:
+        covariates, at = covariates - origin, None if at is None else at - origin
     scaled, is_finite, are_distinct = _standard_scores(covariates, weights, at)
     require(
         is_finite,
@@ -299,7 +340,7 @@ def _complete_rows(data: Observations, found: _Survey, incomplete: str) -> Obser
         lambda x: _rows_at(kept[:, None], x), (data.values, *data.options[:3])
     )
     remaining = RowOptions._make([*options, data.options.are_alike])
-    return Observations(values, data.names, remaining, kept=kept)
+    return data._replace(values=values, options=remaining, kept=kept)
 
 
 @numpy_or_jit

@@ -1,38 +1,32 @@
 """From checked observations to a `Sample` of y = -log F(x), on known, rank or GEV margins."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_floats, is_traced, namespace, stop_gradient
+from .._base.arrays import AnyArray, is_traced, namespace, stop_gradient
 from .._base.jit import numpy_or_jit
 from .._base.placement import (
     as_array,
-    in_working_precision,
     is_due_on_accelerator,
     is_small,
     keeps_its_digits,
     on_host_if_small,
     to_device,
+    unfoldable,
 )
-from .._base.validation import check_choice, nan_unless, notify_unless, require
-from .._data.labels import by_column
+from .._base.validation import check_choice
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
 from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
-from .._statistics.margins.margin import LAWS, LawName, MarginFailure
+from .._statistics.margins.margin import LAWS, LawName, Margin, MarginFailure
 from .._statistics.margins.ranks import ranks_to_y, weighted_ranks
 from .._statistics.sample import Sample
+from .known_margins import CDF, known_margins
 from .observations import Observations, numbered_groups, scaled_covariates
 from .ties import notify_of_ties
 
-
-class Distribution(Protocol):
-    def cdf(self, x: np.ndarray) -> ArrayLike: ...
-
-
-CDF = Callable[[jax.Array], ArrayLike] | Distribution
 Margins = Estimated | LawName | CDF | Sequence[CDF]
 
 
@@ -43,127 +37,121 @@ def standardised(
     most: int | None = None,
 ) -> Sample:
     """With a `threshold`, it is for the caller to look for ties."""
+    transform = _transform_for(margins, data)
+    rows = _RowFacts.of(data, threshold, most)
+    found = transform.to_y(data, rows)
+    return _sample_of(found, data, rows, margins if isinstance(margins, str) else "cdfs")
+
+
+class _RowFacts(NamedTuple):
+    """The options as margins and samples take them."""
+
+    groups: AnyArray | None
+    group_count: int
+    covariates: AnyArray | None
+    depth: AnyArray | None
+    most: int | None  # rows of a column that exceed, where that is known
+
+    @classmethod
+    def of(cls, data: Observations, threshold: AnyArray | None, most: int | None) -> "_RowFacts":
+        weights, groups, covariates, _ = data.options
+        groups, count = (None, 0) if groups is None else numbered_groups(groups, weights)
+        return cls(
+            groups=groups,
+            group_count=count,
+            covariates=None if covariates is None else scaled_covariates(covariates, weights),
+            depth=None if threshold is None else -namespace(threshold).log(threshold),
+            most=most,
+        )
+
+
+class _Transformed(NamedTuple):
+    y: AnyArray
+    laws: Any = None
+    # With gaps, each face gets margins of its own: from these values, or by ranking y again.
+    raw: jax.Array | None = None
+    ranks_again: bool = False
+
+
+class _Known(NamedTuple):
+    margins: Any
+
+    def to_y(self, data: Observations, rows: _RowFacts) -> _Transformed:
+        return _Transformed(known_margins(data, self.margins))
+
+
+class _PlainRanks:
+    """Of concrete values with no covariates, which need no fit and carry no derivative."""
+
+    def to_y(self, data: Observations, rows: _RowFacts) -> _Transformed:
+        if rows.depth is None:
+            notify_of_ties(data)
+        return _Transformed(ranked(data.values, data.cell_weights), ranks_again=True)
+
+
+class _Estimated(NamedTuple):
+    margin: Margin
+
+    def to_y(self, data: Observations, rows: _RowFacts) -> _Transformed:
+        margin, arrays = self.margin, (data.values, data.cell_weights, rows.covariates, rows.depth)
+        (y, laws, flags), raw = margin.fitted(*arrays, rows.most)
+        has_converged = on_host_if_small(flags)
+        if not is_traced(has_converged) and not has_converged.all():
+            raise MarginFailure(margin.failure, data.names_where(~has_converged))
+        if margin.is_ranked and data.is_concrete and rows.depth is None:
+            notify_of_ties(data)
+        if margin is ESTIMATED["rank"] and rows.covariates is None:
+            return _Transformed(y, ranks_again=True)
+        return _Transformed(y, uncentred(laws, data.origin), raw)
+
+
+def _transform_for(margins: Margins, data: Observations) -> _Known | _PlainRanks | _Estimated:
     if isinstance(margins, str):
         check_choice("margins", margins, (*ESTIMATED, *LAWS))
-    name, margin = margins if isinstance(margins, str) else "cdfs", margin_named(margins)
-    weights, groups, covariates, _ = data.options
-    groups, group_count = (None, 0) if groups is None else numbered_groups(groups, weights)
-    if covariates is not None and not margin.is_estimated:
+    margin, has_covariates = margin_named(margins), data.options.covariates is not None
+    if margin.is_estimated:
+        is_plain = margin.is_ranked and data.is_concrete and not has_covariates
+        return _PlainRanks() if is_plain else _Estimated(margin)
+    if has_covariates:
         raise ValueError(
             "covariates cannot be combined with known margins, which leave nothing to fit. "
             'Use "rank" or "gev" margins.'
         )
-    covariates = None if covariates is None else scaled_covariates(covariates, weights)
-    depth = None if threshold is None else -namespace(threshold).log(threshold)
+    return _Known(margins)
 
-    laws = raw = ordering = None
-    # Such ranks need no fit and carry no derivative, so y itself can be ranked again.
-    is_plain = margin.is_ranked and covariates is None and data.is_concrete
-    if not margin.is_estimated:
-        y = known_margins(data, margins)
-    elif is_plain:
-        y = ranked(data.values, data.cell_weights)
-    else:
-        found, raw = margin.fitted(data.values, data.cell_weights, covariates, depth, most)
-        y, laws, has_converged = found.y, found.laws, on_host_if_small(found.has_converged)
-        if not is_traced(has_converged) and not has_converged.all():
-            raise MarginFailure(margin.failure, data.names_where(~has_converged))
-    if margin.is_ranked and data.is_concrete and threshold is None:
-        notify_of_ties(data)
+
+def uncentred(laws: Any, origin: AnyArray | None) -> Any:
+    if laws is None or origin is None:
+        return laws
+    return laws._replace(loc=as_array(on_host_if_small(laws.loc) + origin))
+
+
+def _sample_of(found: _Transformed, data: Observations, rows: _RowFacts, margins: str) -> Sample:
+    y, weights = found.y, data.options.weights
     if data.is_present is not None:
         y = _marked(on_host_if_small(y), data.is_present, weights)
-    if data.has_gaps and (is_plain or (name == "rank" and covariates is None)):
-        ordering = _ordering(y)
-
+    ordering = _ordering(y) if data.has_gaps and found.ranks_again else None
     y = as_array(y)
-    weights, covariates, depth = jax.tree.map(
-        lambda x: as_array(x.astype(y.dtype)), (weights, covariates, depth)
+
+    def like_y(x: AnyArray | None) -> jax.Array | None:
+        return None if x is None else as_array(x.astype(y.dtype))
+
+    def whole(x: Any) -> Any:
+        return jax.tree.map(lambda x: jax.device_put(unfoldable(x.astype("int32"))), x)
+
+    return Sample(
+        y=y,
+        weights=like_y(weights),
+        groups=whole(rows.groups),
+        covariates=like_y(rows.covariates),
+        laws=found.laws,
+        depth=like_y(rows.depth),
+        ordering=whole(ordering),
+        raw=found.raw if data.has_gaps else None,
+        margins=margins,
+        group_count=rows.group_count,
+        has_gaps=data.has_gaps,
     )
-    groups, ordering = jax.tree.map(lambda x: jax.device_put(x.astype("int32")), (groups, ordering))
-    raw = raw if data.has_gaps and ordering is None else None
-    per_row = y, weights, None, groups, covariates
-    return Sample(*per_row, laws, depth, ordering, raw, name, group_count, data.has_gaps)
-
-
-def known_margins(data: Observations, margins: str | CDF | Sequence[CDF]) -> AnyArray:
-    with np.errstate(all="ignore"):
-        if isinstance(margins, str):
-            y, law = LAWS[margins].to_y(data.values), f"the standard {margins} law"
-            y = inside_support(data, y, f"the {margins} margin ({LAWS[margins].support})")
-        else:
-            y, law = _through_cdfs(data, margins), "the given margin"
-            y = inside_support(data, y, "its margin (0 < F(x) < 1, in floating point)")
-    is_wrong = contradicted_columns(on_host_if_small(y), data.is_present)
-    notify_unless(
-        ~is_wrong.any(),
-        lambda: (
-            f"Column {data.names_where(is_wrong)} plainly does not follow {law}, so the estimate "
-            'is not to be trusted. Known margins are not fitted to the data: use "rank" or "gev".'
-        ),
-    )
-    return y
-
-
-def _through_cdfs(data: Observations, cdfs: CDF | Sequence[CDF]) -> AnyArray:
-    cdfs = by_column(cdfs, data.names, "margins")
-    cdfs = [cdfs] * len(data.names) if callable(cdfs) or hasattr(cdfs, "cdf") else cdfs
-    if not isinstance(cdfs, Sequence):
-        raise ValueError(f"margins must be a name or a list of CDFs; got {cdfs!r}.")
-    if len(cdfs) != len(data.names):
-        raise ValueError(f"Give one CDF per column: got {len(cdfs)} for {len(data.names)}.")
-    columns = [_neg_log_cdf(cdf, data.values[:, j], data.is_concrete) for j, cdf in enumerate(cdfs)]
-    return namespace(*columns).stack(columns, axis=1)
-
-
-def inside_support(data: Observations, y: AnyArray, margin: str) -> jax.Array:
-    y, is_inside, is_valid = _if_inside(in_working_precision(y))
-    require(
-        not data.is_concrete or is_valid,
-        lambda: (
-            f"Column {data.names_where(~is_inside)} has values outside the support of "
-            f'{margin}. Check the margins, or use "rank".'
-        ),
-    )
-    return as_array(y)
-
-
-@numpy_or_jit
-def _if_inside(y: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-    is_inside = ((y >= np.finfo(y.dtype).tiny) & (y < np.inf)).all(0)
-    return nan_unless(is_inside.all(), y), is_inside, is_inside.all()
-
-
-@numpy_or_jit
-def contradicted_columns(y: AnyArray, is_present: AnyArray | None) -> AnyArray:
-    """Which columns of y are plainly not standard exponential, by their shares below its deciles.
-
-    Chance exceeds the bound on the distance less than once in a million columns.
-    """
-    xp, levels = namespace(y, is_present), np.arange(1, 10) / 10
-    y = y if is_present is None else xp.where(is_present, y, np.nan)
-    n = (y == y).sum(0)
-    gaps = xp.stack([abs((y < -np.log(1 - u)).sum(0) - u * n) for u in levels])
-    return gaps.max(0) > xp.maximum(2.7 * xp.sqrt(n), 0.15 * n)
-
-
-def _neg_log_cdf(cdf: Any, x: AnyArray, is_concrete: bool) -> AnyArray:
-    if hasattr(cdf, "logcdf") and hasattr(cdf, "sf"):
-        if not is_concrete:
-            raise ValueError(
-                "A SciPy distribution cannot run under jit, vmap or grad. Pass a CDF written in "
-                "JAX, such as those in jax.scipy.stats."
-            )
-        # Far in the upper tail F rounds to 1, but the survival function keeps its digits.
-        x = np.asarray(x, float)
-        survival = cdf.sf(x)
-        return -np.where(survival < 0.5, np.log1p(-survival), cdf.logcdf(x))
-    function = getattr(cdf, "cdf", cdf)
-    if not callable(function):
-        raise ValueError(f"A margin must be a CDF or a frozen SciPy distribution; got {cdf!r}.")
-    u = as_floats(function(x))
-    if u.shape != x.shape:
-        raise ValueError(f"A CDF must return one value per row: got shape {u.shape} for {x.shape}.")
-    return LAWS["uniform"].to_y(u)
 
 
 def ranked(x: AnyArray, weights: AnyArray | None) -> AnyArray:

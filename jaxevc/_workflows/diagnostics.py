@@ -5,9 +5,16 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from .._base.arrays import ArrayLike, as_floats, is_traced, standard_promotion, stop_gradient
+from .._base.arrays import (
+    AnyArray,
+    ArrayLike,
+    as_floats,
+    is_traced,
+    standard_promotion,
+    stop_gradient,
+)
 from .._base.notices import counted, notify
-from .._base.placement import as_array
+from .._base.placement import as_array, on_host_if_small
 from .._base.table import Names, default_names, matching_columns
 from .._base.validation import (
     as_count,
@@ -17,12 +24,11 @@ from .._base.validation import (
     guard,
     require,
 )
-from .._data.inputs import values_and_names
-from .._data.labels import by_row
-from .._preprocessing.observations import Observations, as_observations
+from .._data.inputs import Record, read
+from .._data.labels import align
+from .._preprocessing.observations import Observations, as_observations, checked
 from .._preprocessing.standardise import ranked
 from .._preprocessing.ties import notify_of_ties
-from .._statistics.diagnostics import copula_tests
 from .._statistics.diagnostics import copula_tests as tests
 from .._statistics.diagnostics.calibration import TestResult, in_row_order
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
@@ -147,45 +153,41 @@ def equal_dependence(
     >>> bool(test.p_value > 0.05)
     True
     """
-    (first, names), (second, others) = map(
-        values_and_names, (x, by_row(y, x, "y") if paired and _is_as_long(x, y) else y)
-    )
-    check_sample_shape("x", first.shape)
-    if second.shape[1:] != first.shape[1:]:
-        raise ValueError(
-            f"x and y must have the same columns; got shapes {first.shape} and {second.shape}."
-        )
-    names, others = (each or default_names(first.shape[1]) for each in (names, others))
-    second = second[:, np.array(matching_columns(names, others, ("columns of x", "columns of y")))]
-    if paired and len(first) != len(second):
-        raise ValueError(
-            f"Paired samples must have as many rows; got {len(first):,} and {len(second):,}. Keep "
-            "the rows that they share, or pass paired=False."
-        )
-    if paired and not is_traced(first, second):
-        is_incomplete = np.isnan(first).any(1) | np.isnan(second).any(1)
-        if is_incomplete.any():
-            notify(
-                f"Dropped {counted(int(is_incomplete.sum()), 'incomplete row')} from both samples."
-            )
-            first, second = first[~is_incomplete], second[~is_incomplete]
-            x = first  # the dates no longer match
-    ranks = []
-    for label, values, source in (("x", first, x), ("y", second, x if paired else y)):
-        data = as_observations(values, "drop")._replace(names=names)
-        ranks.append(_ranks_of(data))
+    records, ranks = _two_samples(read(x), read(y), bool(paired)), []
+    for label, record in zip("xy", records, strict=True):
+        ranks.append(_ranks_of(data := checked(record)))
         if data.is_concrete:
             notify_of_ties(data)
-            _notify_of_serial_dependence(
-                label, np.asarray(ranks[-1])[Series.of(source, data).timeline.order]
-            )
-    return _tested(
-        copula_tests.equal_dependence, key, ranks[0], draws, ranks[1], paired=bool(paired)
-    )
+            order = Series.of(data).timeline.order
+            _notify_of_serial_dependence(label, np.asarray(ranks[-1])[order])
+    first, second = map(as_array, ranks)
+    return _tested(tests.equal_dependence, key, first, draws, second, paired=bool(paired))
 
 
-def _is_as_long(x: ArrayLike, y: ArrayLike) -> bool:
-    return getattr(x, "shape", ())[:1] == getattr(y, "shape", ())[:1]
+def _two_samples(x: Record, y: Record, paired: bool) -> tuple[Record, Record]:
+    """With the same columns in the same order, and if they are `paired`, the same rows."""
+    check_sample_shape("x", x.values.shape)
+    if y.values.shape[1:] != x.values.shape[1:]:
+        raise ValueError(
+            f"x and y must have the same columns; got shapes {x.values.shape} and {y.values.shape}."
+        )
+    names, others = (each.names or default_names(x.values.shape[1]) for each in (x, y))
+    columns = np.array(matching_columns(names, others, ("columns of x", "columns of y")))
+    x, y = (each._replace(values=on_host_if_small(each.values), names=names) for each in (x, y))
+    if list(columns) != sorted(columns):
+        y = y._replace(values=y.values[:, columns])
+    if not paired:
+        return x, y
+    if len(x.values) != len(y.values):
+        raise ValueError(
+            f"Paired samples must have as many rows; got {len(x.values):,} and {len(y.values):,}. "
+            "Keep the rows that they share, or pass paired=False."
+        )
+    both, stamps = (x.values, align(y, x, "y")), x.stamps
+    if not is_traced(both) and (lost := np.isnan(np.hstack(both)).any(1)).any():
+        notify(f"Dropped {counted(int(lost.sum()), 'incomplete row')} from both samples.")
+        both, stamps = jax.tree.map(lambda each: np.asarray(each)[~lost], (both, stamps))
+    return Record(both[0], names, stamps), Record(both[1], names, stamps)
 
 
 def _notify_of_serial_dependence(label: str, y: np.ndarray) -> None:
@@ -225,16 +227,16 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
 @standard_promotion()
 def _ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
     data = as_observations(x, "drop")
-    return _ranks_of(data), data.names
+    return as_array(_ranks_of(data)), data.names
 
 
-def _ranks_of(data: Observations) -> jax.Array:
+def _ranks_of(data: Observations) -> AnyArray:
     values = data.values
     require(
         len(values) >= _FEWEST_ROWS,
         f"A test needs at least {_FEWEST_ROWS} rows; got {len(values)}.",
     )
-    return as_array(ranked(stop_gradient(values), None))
+    return ranked(stop_gradient(values) if is_traced(values) else values, None)
 
 
 def _tested(

@@ -12,8 +12,7 @@ import numpy as np
 from .._base.notices import counted, held_notices, notify, progress_bar
 from .._base.validation import as_count, as_level, check_choice
 from .._data.cf.grids import Grid, as_grid
-from .._data.inputs import label_numbers
-from .._data.series import stamps_of
+from .._data.inputs import label_numbers, stamps_of
 from .._data.time.blocks import DEFAULT_COVERAGE, Blocks
 from .._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from .._preprocessing.order_statistics import kept_in_column
@@ -304,8 +303,11 @@ def as_dataset(
         "version": importlib.metadata.version("jaxevc"),
         "checks": UNCHECKED,
     }
-    for name in set(grid.frame.variables):  # the conventions allow a coordinate no gaps
+    for name in set(grid.frame.variables):
         line = result.variables[name].copy(deep=False)
+        if line.isnull().any() or np.any(line.values == line.attrs.get("_FillValue")):
+            continue
+        # The conventions allow an axis no fill value, and xarray would write one.
         line.attrs.pop("_FillValue", None)
         line.encoding["_FillValue"] = None
         result[name] = line

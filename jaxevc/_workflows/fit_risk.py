@@ -1,6 +1,7 @@
 """From maxima or a series to a `Risk`, which answers in the data's own units."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -8,12 +9,9 @@ import numpy as np
 from .._base.arrays import AnyArray, ArrayLike, is_readable, is_traced, standard_promotion
 from .._base.jit import compiled
 from .._base.placement import as_array, in_working_precision, on_host_if_small
-from .._base.table import Table
-from .._base.validation import as_level, notify_unless
-from .._base.versions import is_eager
-from .._data.inputs import dated_table
+from .._base.validation import as_level, nan_unless, notify_unless
 from .._preprocessing.observations import Incomplete, Observations, as_observations
-from .._preprocessing.standardise import standardised
+from .._preprocessing.standardise import standardised, uncentred
 from .._preprocessing.threshold import BadThreshold, ThresholdSample, clear_of_ties, working_rows
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
@@ -24,7 +22,7 @@ from .fit_tail import TailFit, tail_fit_of
 from .risks.declustering import Clusters, Separation, checked_separation, notify_of_clusters
 from .risks.fitted import Pareto as Pareto  # pickles of format 3 look for it here
 from .risks.fitted import Risk, laws_of
-from .risks.nonstationary import as_moment, moved_to, notify_of_drift
+from .risks.nonstationary import Stationary, notify_of_drift
 from .risks.record import Series
 from .risks.refusals import fit_or_suggest
 
@@ -38,7 +36,7 @@ _NO_LEVELS = (
     "Python)."
 )
 _MANY_EXCEEDANCES = 50  # with so many, a failed fit is not the fault of a high threshold
-# Of the Cramer-von Mises statistic. benchmarks/statistical/risk.py counts how often a right law passes them.
+# Of the Cramer-von Mises statistic. The benchmark `risk` counts how often a right fit passes them.
 _WORST_MISFIT = {"GEV": 0.2, "generalized Pareto": 0.4}
 
 
@@ -80,11 +78,8 @@ def fit_risk(
     >>> bool(((level.lower < 4.6) & (4.6 < level.upper)).all())
     True
     """
-    data = as_observations(x, incomplete, weights, groups, covariates)
-    series = Series.of(x, data)
-    return fit_or_suggest(
-        lambda u: risk_of(series, u, method, covariates, at, separation), threshold
-    )
+    series = Series.of(as_observations(x, incomplete, weights, groups, covariates))
+    return fit_or_suggest(lambda u: risk_of(series, u, method, at, separation), threshold)
 
 
 @standard_promotion()
@@ -92,119 +87,43 @@ def risk_of(
     series: Series,
     threshold: ArrayLike | None,
     method: str | None,
-    covariates: ArrayLike | None,
     at: object,
     separation: Separation,
     sign: int = 1,
 ) -> Risk:
     """A `sign` of -1 says that the values are negated minima, for the notices."""
-    level = None if threshold is None else as_level(threshold, "threshold")
-    if level is None and separation is not None:
+    level = _checked_level(threshold, separation)
+    rows = _checked_rows(series, level, sign)
+    stationary = Stationary.of(series, at, level)
+    of_rows = _dependence_of_rows(stationary, series.data, level, method)  # checks the threshold
+    events = _Events.of(stationary.series, level, separation)
+    dependence = _dependence_of_events(of_rows, events)
+    laws = laws_of(dependence, in_working_precision(events.data.values), events.thresholds)
+    # The host looks for a drift and for clusters while the device fits the margins.
+    if at is None and is_readable((of_rows.y, level)):
+        notify_of_drift(series.data, np.asarray(of_rows.y)[rows], level)
+    if events.thresholds is not None and separation is None:
+        notify_of_clusters(stationary.series, events.thresholds)
+    _check(laws, series.data, level)
+    origin = np.zeros(dependence.dim) if stationary.origin is None else stationary.origin
+    return Risk(
+        dependence=_uncentred(dependence, stationary.origin),
+        laws=_with_trend(laws, stationary),
+        x=as_array(stationary.values),
+        origin=as_array(origin.astype(laws.centre.dtype)),
+        separation=events.separation,
+        at=stationary.at,
+        is_dated=stationary.is_dated,
+        cluster_share=None if events.clusters is None else as_array(events.clusters.share),
+    )
+
+
+def _checked_level(threshold: ArrayLike | None, separation: Separation) -> AnyArray | None:
+    if threshold is None and separation is not None:
         raise ValueError(
             "separation finds the clusters in a series; give a threshold, such as 0.95."
         )
-    rows = _checked_rows(series, level, sign)
-    steady, slopes, moment, is_dated = _steady(series, covariates, at, level)
-    fit, peaks, apart, share = _dependence(steady.data, level, method), steady.data, None, None
-    sample, thresholds, y = fit._sample, None, fit.y
-    if level is not None:
-        if covariates is not None:
-            sample = clear_of_ties(sample, series.data, "rank", level)
-        thresholds = steady.thresholds(level)
-        apart = None if separation is None else checked_separation(separation, steady, thresholds)
-        assert sample.depth is not None
-        if apart is not None and not (isinstance(apart, int) and apart == 0):
-            clusters = Clusters.of(steady, thresholds, apart)
-            clusters.check(steady, apart)
-            peaks, share = _peaks(steady.data, clusters), as_array(clusters.share)
-            # Where the series is NaN under tracing, so are its clusters.
-            fit = _dependence_of_peaks(
-                fit, peaks, 1 - clusters.rate + 0 * on_host_if_small(sample.depth)
-            )
-            sample = fit._sample
-    laws = laws_of(fit, sample, in_working_precision(peaks.values), thresholds)
-    # The host looks for a drift and for clusters while the device fits the margins.
-    if covariates is None and is_readable((y, level)):
-        notify_of_drift(series.data, np.asarray(y)[rows], level)
-    if thresholds is not None and separation is None:
-        notify_of_clusters(steady, thresholds)
-    _check(laws, series.data, level)
-    if slopes is not None and moment is not None:
-        laws = _with_slopes(laws, as_array(slopes), count=len(moment))
-    return Risk(fit, laws, as_array(steady.data.values))._replaced(
-        separation=apart, at=moment, _is_dated=is_dated, _storm_share=share
-    )
-
-
-@standard_promotion()
-def decluster(
-    series: ArrayLike,
-    threshold: float = 0.95,
-    separation: Separation = "auto",
-    *,
-    incomplete: Incomplete = "drop",
-    weights: ArrayLike | None = None,
-    covariates: ArrayLike | None = None,
-    at: object = None,
-) -> Table:
-    """The clusters of exceedances that `fit_risk` counts, by the runs method. It is host work.
-
-    Args:
-        series: (n, p) observations, or (n,) for a single column.
-        threshold: a probability level. A row exceeds if any column is above that quantile.
-        separation: exceedances that are at most so many rows apart are one cluster. It is `r` in
-            `evd::clusters`, and "auto" chooses it from the data.
-        incomplete, weights, at: as for `fit_risk`.
-        covariates: as for `fit_risk`. The values are then those moved to `at`.
-
-    Returns:
-        A `Table` with each column's maximum in each cluster, in the order of time. Its `dates` and
-        `rows` are the dates and the positions of the clusters' first rows.
-
-    >>> peaks = evc.decluster([0, 5, 7, 0, 0, 1, 6, 0, 0, 0], threshold=0.7, separation=1)
-    >>> peaks.values.tolist(), peaks.rows.tolist()
-    ([[7.0], [6.0]], [1, 6])
-    """
-    data = as_observations(series, incomplete, weights, None, covariates, fewest_columns=1)
-    return peaks_of(Series.of(series, data), threshold, covariates, at, separation).table
-
-
-class Peaks(NamedTuple):
-    table: Table
-    last_rows: np.ndarray  # their positions
-    lengths: np.ndarray  # in steps of time
-
-
-@standard_promotion()
-def peaks_of(
-    series: Series,
-    threshold: float,
-    covariates: ArrayLike | None,
-    at: object,
-    separation: Separation,
-) -> Peaks:
-    level, timeline = as_level(threshold, "threshold"), series.timeline
-    if not is_eager() or not series.data.is_concrete:
-        raise ValueError("decluster runs on the host: call it outside jit, vmap and grad.")
-    timeline.require_one_step()
-    steady = _steady(series, covariates, at, level)[0]
-    thresholds = steady.thresholds(level)
-    if separation is None:
-        notify_of_clusters(steady, thresholds)
-    apart = 0 if separation is None else checked_separation(separation, steady, thresholds)
-    clusters = jax.device_get(Clusters.of(steady, thresholds, apart))
-    inside = timeline.order[clusters.is_inside[timeline.order]]
-    firsts, lasts = (
-        inside[clusters.is_first[inside]],
-        inside[np.roll(clusters.is_first[inside], -1)],
-    )
-    values = np.take_along_axis(np.asarray(steady.data.values, float), clusters.sources[firsts], 0)
-    values = np.where(clusters.is_present[firsts], values, np.nan)
-    stamps = None if timeline.stamps is None else timeline.stamps[firsts]
-    table = dated_table(values, series.data.names, stamps, rows=timeline.positions[firsts])
-    return Peaks(
-        table, timeline.positions[lasts], timeline.places[lasts] - timeline.places[firsts] + 1
-    )
+    return None if threshold is None else as_level(threshold, "threshold")
 
 
 def _checked_rows(series: Series, level: AnyArray | None, sign: int) -> np.ndarray:
@@ -221,45 +140,74 @@ def _checked_rows(series: Series, level: AnyArray | None, sign: int) -> np.ndarr
     return timeline.order[~np.isin(timeline.order, historical_rows(x, data.names, timeline))]
 
 
-def _steady(
-    series: Series, covariates: ArrayLike | None, at: object, level: AnyArray | None
-) -> tuple[Series, AnyArray | None, AnyArray | None, bool]:
-    """The series moved to `at`, its slopes' error, `at` in numbers, and whether that is a date."""
-    if at is None and covariates is None:
-        return series, None, None, False
-    moment, is_dated = as_moment(at, covariates, series.data)
-    data, slopes = moved_to(moment, series, level)
-    return series._replace(data=data), slopes, moment, is_dated
+def _dependence_of_rows(
+    stationary: Stationary, original: Observations, level: AnyArray | None, method: str | None
+) -> Fit:
+    if level is None:
+        try:
+            return fit_of(stationary.series.data, method or "cfg", "gev", True)
+        except MarginFailure as failure:
+            problem = _NO_MAXIMUM.format("GEV", failure.columns)
+            raise ValueError(f"{problem} {_NO_LEVELS}") from None
+    # The same values as ranks. With those, a gradient would leave out the dependence.
+    fit = tail_fit_of(stationary.series.data, level, method or "censored", "soft_rank", True)
+    if stationary.at is None:
+        return fit
+    sample = clear_of_ties(fit._sample, original, "rank", level)
+    return fit if sample is fit._sample else fit._replaced(_sample=sample)
 
 
-def _dependence(data: Observations, level: AnyArray | None, method: str | None) -> Fit:
-    if level is not None:
-        # The same values as ranks. With those, a gradient would leave out the dependence.
-        return tail_fit_of(data, level, method or "censored", "soft_rank", True)
-    try:
-        return fit_of(data, method or "cfg", "gev", True)
-    except MarginFailure as failure:
-        raise ValueError(f"{_NO_MAXIMUM.format('GEV', failure.columns)} {_NO_LEVELS}") from None
+class _Events(NamedTuple):
+    """What counts once: each row, or each cluster, whose maxima then stand in its first row."""
+
+    data: Observations
+    thresholds: AnyArray | None = None
+    separation: AnyArray | int | None = None
+    clusters: Clusters | None = None
+
+    @classmethod
+    def of(cls, series: Series, level: AnyArray | None, separation: Separation) -> "_Events":
+        data, thresholds = series.data, None if level is None else series.thresholds(level)
+        if thresholds is None or separation is None:
+            return cls(data, thresholds)
+        run_length = checked_separation(separation, series, thresholds)
+        if isinstance(run_length, int) and run_length == 0:
+            return cls(data, thresholds, run_length)
+        clusters = Clusters.of(series, thresholds, run_length)
+        clusters.check(series, run_length)
+        peaks = data._replace(
+            values=clusters.values,
+            is_present=clusters.is_present if data.has_gaps else data.is_present,
+            is_concrete=data.is_concrete and is_readable(clusters.values),
+        )
+        return cls(peaks, thresholds, run_length, clusters)
 
 
-def _peaks(data: Observations, clusters: Clusters) -> Observations:
-    return data._replace(
-        values=clusters.values,
-        is_present=clusters.is_present if data.has_gaps else data.is_present,
-        is_concrete=data.is_concrete and is_readable(clusters.values),
+def _dependence_of_events(of_rows: Fit, events: _Events) -> Fit:
+    """The series passed the checks of its threshold. The clusters' level only follows from it."""
+    if events.clusters is None:
+        return of_rows
+    # Where the series is NaN under tracing, so are its clusters.
+    depth = on_host_if_small(cast(jax.Array, of_rows._sample.depth))
+    level = nan_unless(depth == depth, 1 - events.clusters.rate)
+    sample, most = (
+        standardised(events.data, "soft_rank", level),
+        cast(TailFit, of_rows)._most_exceeding,
     )
+    above = ThresholdSample(sample, working_rows(sample, most), most)
+    return TailFit(above, of_rows.names, of_rows.method, True, level)
 
 
-def _dependence_of_peaks(fit: Fit, peaks: Observations, level: AnyArray) -> TailFit:
-    """The series passed the checks of its threshold. This level only follows from that one."""
-    sample, most = standardised(peaks, "soft_rank", level), getattr(fit, "_most_exceeding", None)
-    return TailFit(
-        ThresholdSample(sample, working_rows(sample, most), most),
-        fit.names,
-        fit.method,
-        True,
-        level,
-    )
+def _uncentred(fit: Fit, origin: np.ndarray | None) -> Fit:
+    if fit._sample.laws is None or origin is None:
+        return fit
+    return fit._replaced(_sample=replace(fit._sample, laws=uncentred(fit._sample.laws, origin)))
+
+
+def _with_trend(laws: MarginalModel, stationary: Stationary) -> MarginalModel:
+    if stationary.slopes is None or stationary.at is None:
+        return laws
+    return _with_slopes(laws, as_array(stationary.slopes), count=len(stationary.at))
 
 
 def _check(laws: MarginalModel, data: Observations, level: AnyArray | None) -> None:

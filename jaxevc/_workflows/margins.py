@@ -5,12 +5,13 @@ from typing import Literal
 
 import jax.numpy as jnp
 
-from .._base.arrays import ArrayLike, PerCell, standard_promotion
-from .._base.placement import as_array
+from .._base.arrays import ArrayLike, PerCell, as_floats, standard_promotion
+from .._base.placement import as_array, on_host_if_small
 from .._base.validation import check_choice, guard
 from .._data.labels import by_column
+from .._preprocessing.known_margins import CDF, inside_support
 from .._preprocessing.observations import Observations, as_observations
-from .._preprocessing.standardise import CDF, Margins, inside_support, standardised
+from .._preprocessing.standardise import Margins, standardised
 from .._statistics.margins.gev import GEV, gev_log_y
 from .._statistics.sample import Sample
 
@@ -146,11 +147,13 @@ def gev(
     if parameters is None:
         return _sample(x, "gev", incomplete).y
     data = _complete(x, incomplete)
-    loc, scale, shape = (as_array(by_column(x, data.names, "parameters")) for x in parameters)
+    loc, scale, shape = (
+        on_host_if_small(as_floats(by_column(x, data.names, "parameters"))) for x in parameters
+    )
     if any(value.shape not in ((), (len(data.names),)) for value in (loc, scale, shape)):
         raise ValueError("Each GEV parameter must be a scalar or have one value per column.")
     scale = guard(scale, scale > 0, "The GEV scale must be positive.")
-    y = jnp.exp(gev_log_y((as_array(data.values) - loc) / scale, shape))
+    y = jnp.exp(gev_log_y(as_array(data.values - loc) / as_array(scale), as_array(shape)))
     return inside_support(data, y, "its GEV margin (1 + shape (x - loc) / scale > 0)")
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._base.notices import notify, option
 from .._base.table import Table
-from .._data.series import in_time_order, select_months, stamps_of, time_covariates, timeline_of
+from .._data.inputs import stamps_of
+from .._data.series import in_time_order, select_months, time_covariates, timeline_of
 from .._data.time.blocks import DEFAULT_COVERAGE, block_maxima, groups_of, usual_grouping
 from .._data.time.frequency import Timeline, duration
-from .._data.time.stamps import DAY
+from .._data.time.stamps import DAY, DAYS_A_YEAR, days_in
 
 
 class Steps(NamedTuple):
@@ -51,9 +52,10 @@ class Prepared(NamedTuple):
         return self.when is not None and self.when.dtype.kind == "M"
 
     def rows_a_year(self) -> float:
+        season = DAYS_A_YEAR if self.steps.months is None else days_in(self.steps.months)
         if isinstance(block := self.steps.block, int):
-            return timeline_of(self.series).rows_a_year() / block
-        return 1 if block == "year" else timeline_of(self.rows).rows_a_year()
+            return timeline_of(self.series).rows_a_year(season) / block
+        return 1 if block == "year" else timeline_of(self.rows).rows_a_year(season)
 
 
 def prepare(series: Table, steps: Steps, drops_incomplete: bool = False) -> Prepared:

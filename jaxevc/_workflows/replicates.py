@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._base import loops
-from .._base.arrays import AnyArray, ArrayLike, safe_sqrt
+from .._base.arrays import AnyArray, ArrayLike, as_floats, safe_sqrt
 from .._base.closures import Closure
 from .._base.jit import compiled
 from .._base.minmax import maximum
@@ -26,9 +26,9 @@ from .._base.table import default_names
 from .._base.validation import as_count, as_points, as_threefry_key, check_choice
 from .._base.versions import is_eager
 from .._kernels import chunk_values_here
+from .._preprocessing.standardise import ranked
 from .._statistics.dependence import clip_to_bounds
 from .._statistics.estimators.methods import TailMethodName, check_method, method_names
-from .._statistics.margins.ranks import ranks_to_y
 from .._statistics.models.model import Model
 from .._statistics.sample import Sample
 from .fit import Fit
@@ -132,7 +132,9 @@ class Experiment(PyTree):
         """(methods, *shape). The key follows the replicate's number, not its chunk or device."""
         key = jax.random.fold_in(key, number)
         y = _draw(self.draw, key, n=self.n) if isinstance(self.draw, Model) else -self.draw(key)
-        sample = Sample(_ranked(-y) if self.margins == "rank" else y, margins=self.margins)
+        sample = Sample(
+            as_array(ranked(-y, None)) if self.margins == "rank" else y, margins=self.margins
+        )
         return jnp.stack(
             [self._result(sample, *x) for x in zip(self.named, self.functions, strict=True)]
         )
@@ -165,9 +167,6 @@ def _draw(model: Model, key: jax.Array, *, n: int) -> jax.Array:
     return model._sample_y(key, n)
 
 
-_ranked = compiled()(ranks_to_y)
-
-
 def _sampler(
     model: Model | Draw, n: int, jit: bool
 ) -> tuple[Model | Callable, jax.ShapeDtypeStruct]:
@@ -183,13 +182,13 @@ def _sampler(
             "fit.project()."
         )
     own = model if isinstance(model, jax.tree_util.Partial) else jax.tree_util.Partial(model)
-    draw: Callable = jax.tree_util.Partial(lambda own, key: as_array(own(key, n)), own)
+    draw: Callable = jax.tree_util.Partial(lambda own, key: as_floats(own(key, n)), own)
     key = as_threefry_key(jax.random.key(0))
     draw = _traced("draw(key, n)", draw, key) if jit else draw
     like = draw.result if isinstance(draw, Closure) else draw(key)
     if len(like.shape) != 2 or like.shape[0] != n or like.shape[1] < 2:
         raise ValueError(f"draw(key, {n}) must give shape ({n}, p) with p >= 2; got {like.shape}.")
-    return draw, jax.ShapeDtypeStruct(like.shape, like.dtype)
+    return draw, jax.ShapeDtypeStruct(like.shape, jax.dtypes.canonicalize_dtype(like.dtype))
 
 
 def _traced(what: str, function: Callable, *like: object) -> Closure:

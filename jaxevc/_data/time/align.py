@@ -164,5 +164,6 @@ def _on_common_unit(stamps: Stamps) -> Stamps:
     elif units == {"M"} or all(map(is_monthly, stamps.values())):
         unit = "M"
     else:
-        unit = "D" if all(is_distinct(x, "D") for x in stamps.values()) else "s"
+        finest = "us" if "us" in units else "s"
+        unit = "D" if all(is_distinct(x, "D") for x in stamps.values()) else finest
     return {name: x.astype(f"datetime64[{unit}]") for name, x in stamps.items()}

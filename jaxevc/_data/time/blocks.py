@@ -13,8 +13,8 @@ from ..._base.arrays import ArrayLike
 from ..._base.notices import counted, listing, notify
 from ..._base.table import Table
 from ..._base.validation import as_count
-from ..inputs import as_table
-from ..series import dated, in_time_order, one_series, select_months, stamps_of
+from ..inputs import as_table, stamps_of
+from ..series import dated, in_time_order, one_series, select_months
 from .dates import month_of, notify_of_repeats
 from .frequency import Timeline, covered_shares
 from .stamps import distinct

@@ -33,7 +33,7 @@ _MONTHS = {
     for name in (full, full[:3], full[:4])
     if name != "jui"
 }
-_CLOCK = r"(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
+_CLOCK = r"(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?:z|[a-z]{3,4}|(?:utc|gmt)?[+-]\d\d:?\d*)?(?:\[.*\])?"
 _TIME = re.compile(rf"[t ,_]+{_CLOCK}{_ZONE}$")
 # A time that has no colon, or follows a date with no marks: 2024-01-31 12, 20240131T12:00.
@@ -95,6 +95,7 @@ def seconds_of_day(texts: pl.Series) -> np.ndarray:
     if not texts.str.contains(":", literal=True).any():
         return np.zeros(len(texts))
     parts = texts.str.to_lowercase().str.extract_groups(f"(?:^|[t ,_]){_CLOCK}").struct.unnest()
+    parts = parts.with_columns(parts["s"].str.replace(",", "."))
     hour, minute, second = (parts[x].cast(float).fill_null(0).to_numpy() for x in ("h", "min", "s"))
     is_am, is_pm = ((parts["half"] == x).fill_null(False).to_numpy() for x in ("am", "pm"))
     return 3600 * np.where(is_am | is_pm, hour % 12 + 12 * is_pm, hour) + 60 * minute + second

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.notices import counted, notify
-from .stamps import DAY, DateProblem, from_fields, from_stamps
+from .stamps import DAY, DateProblem, from_fields, from_stamps, has_time_of_day, in_whole_units
 
 MOST_REPEATS_OF_EVENTS = 0.4  # as a share of the rows; stacked stations give more
 _LEAP_CALENDARS = "all_leap", "366_day"
@@ -37,10 +37,17 @@ def as_dates(dates: Any, place: Callable[[int], str] = lambda i: f"Date {i + 1}"
             )
     if array.dtype.kind != "M":
         raise DateProblem(f"dates must be dates, text or whole years; got {array.dtype}.")
-    if np.datetime_data(array.dtype)[0] in ("Y", "M", "D"):
-        return array
-    seconds, days = array.astype("datetime64[s]"), array.astype("datetime64[D]")
-    return days if ((seconds == days) | np.isnat(days)).all() else seconds
+    return in_whole_units(array) if has_time_of_day(array) else array
+
+
+def in_utc(dates: Any) -> np.ndarray | None:
+    """The instants of dates that have a time zone, and None for all others."""
+    dates = dates.to_index() if hasattr(dates, "to_index") else dates
+    kind = getattr(dates, "dtype", None) or getattr(dates, "type", None)
+    if not (getattr(kind, "tz", None) or getattr(kind, "time_zone", None)):
+        return None
+    is_pandas = hasattr(dates, "tz_convert")
+    return np.asarray(getattr(dates, "dt", dates).tz_convert(None) if is_pandas else dates)
 
 
 def holds_dates(column: Any) -> bool:
@@ -132,19 +139,22 @@ def _from_objects(objects: np.ndarray) -> np.ndarray:
         np.unique(days, axis=0)
     ):  # daily values meet on the model's day, which stretching would hide
         hour = minute = second = 0 * hour
-    offset = np.nan_to_num(DAY * (day - 1) + 3600 * hour + 60 * minute + second)
+    offset = np.nan_to_num(DAY * (day - 1) + 3600 * hour + 60 * minute + second // 1)
     # A climate model's month may be longer than the real one, or always 30 days: it is stretched.
     real_length = (
         (start.astype("datetime64[M]") + np.timedelta64(1, "M")).astype(start.dtype) - start
     ).astype(float)
     is_stretched = (month_length > real_length) | is_360
     offset *= np.where(is_stretched & ~is_null, real_length / month_length, 1)
-    return start + offset.astype("timedelta64[s]")
+    parts = np.where(is_stretched, 0, np.nan_to_num(fields[:, 5] % 1)) * 1e6
+    whole = start + offset.astype("timedelta64[s]")
+    return whole + parts.round().astype("timedelta64[us]") if parts.any() else whole
 
 
-def _fields_of(date: Any) -> list[int]:
+def _fields_of(date: Any) -> list[float]:
     date = getattr(date, "start_time", date)  # a period
     clock = [getattr(date, name, 0) for name in ("hour", "minute", "second")]
+    clock[2] += getattr(date, "microsecond", 0) / 1e6 * (not hasattr(date, "calendar"))
     return [
         date.year,
         date.month,

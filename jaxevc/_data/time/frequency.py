@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.notices import counted, notify
 from .dates import month_of
-from .stamps import DAY, DAYS_A_YEAR, distinct
+from .schedule import Schedule
+from .stamps import DAY, DAYS_A_YEAR, distinct, gaps_of, seconds_of
 
 _WINDOW = 24  # gaps, over which a sampling rate must hold
 _REPEATS = 3  # of a gap, which scattered losses seldom make
@@ -21,6 +22,8 @@ UNITS = {
     "hour": 3600,
     "minute": 60,
     "second": 1,
+    "millisecond": 1e-3,
+    "microsecond": 1e-6,
 }
 # Of the rows, which the next follows on schedule. With fewer, the rows are a list of events,
 # unless they still fill a good part of the schedule, as a series with scattered gaps does.
@@ -40,7 +43,7 @@ def covered_shares(
     So it is the upper quartile over the blocks, of the column's own values or, if that is more,
     of the table's rows at those times of the day, week and year at which the column ever reports.
     """
-    seconds = stamps.astype("datetime64[s]").astype(np.int64)
+    seconds = seconds_of(stamps)
     block = np.repeat(np.arange(len(first_rows)), np.diff(first_rows, append=len(stamps)))
     cycles = (
         () if is_present.all() else (month_of(stamps), seconds // DAY % 7, seconds // 3600 % 24)
@@ -82,7 +85,7 @@ def spans_of(seconds: np.ndarray) -> np.ndarray:
     of rate takes effect at once, and scattered gaps do not count as one. A longer gap that comes
     back every day or every week is part of the schedule, and is covered too.
     """
-    gaps = np.diff(seconds)
+    gaps = gaps_of(seconds)
     real = gaps[gaps > 0]
     if not len(real):
         return np.zeros(len(seconds))
@@ -121,7 +124,7 @@ class Frequency(NamedTuple):
 
     @classmethod
     def of(cls, stamps: np.ndarray) -> "Frequency":
-        gaps = np.diff(distinct(_seconds(stamps)))
+        gaps = gaps_of(distinct(seconds_of(stamps)))
         if not len(gaps):
             return cls(0, 0, False)
         steps, counts = np.unique(gaps, return_counts=True)
@@ -144,7 +147,7 @@ class Frequency(NamedTuple):
 
 
 def duration(seconds: float) -> str:
-    unit = next(name for name, length in UNITS.items() if seconds >= 0.9 * length)
+    unit = next((name for name, length in UNITS.items() if seconds >= 0.9 * length), "microsecond")
     return counted(round(seconds / UNITS[unit]), unit).removeprefix("1 ")
 
 
@@ -178,7 +181,7 @@ class Timeline:
     @functools.cached_property
     def _seconds(self) -> np.ndarray:
         assert self.stamps is not None
-        return _seconds(self.stamps[self.order])
+        return seconds_of(self.stamps[self.order])
 
     @functools.cached_property
     def _spans(self) -> np.ndarray:
@@ -190,6 +193,10 @@ class Timeline:
             Frequency(0, 0, False) if self.stamps is None else Frequency.of(self.stamps[self.order])
         )
 
+    @functools.cached_property
+    def _schedule(self) -> Schedule | None:
+        return None if self.stamps is None else Schedule.of(self.stamps[self.order])
+
     @property
     def numbers(self) -> np.ndarray:
         """Each observed row's number in the order of time, and 0 for the others."""
@@ -200,8 +207,31 @@ class Timeline:
         """The same, if the rows of every gap were there too. A recurring weekend is no gap."""
         if self.stamps is None or not self.frequency.step:
             return self._for_each_row(self.positions[self.order])
+        if self._schedule is not None:
+            places = self._schedule.places(self.stamps[self.order])[0]
+            return self._for_each_row(places - places[0])
         lost = np.round((np.diff(self._seconds) - self._spans[:-1]) / self.frequency.step)
         return self._for_each_row(np.append(0, np.cumsum(1 + lost.astype(int))))
+
+    def earlier_rows(self, steps: int) -> np.ndarray:
+        """For each row, the one that lies so many steps of time before it, or -1.
+
+        A list of events has no step, and goes by its rows.
+        """
+        places, is_placed = self._places_of_all
+        rows = np.flatnonzero(is_placed)
+        rows = rows[np.argsort(places[rows], kind="stable")]
+        found = rows[np.minimum(np.searchsorted(places[rows], places - steps), len(rows) - 1)]
+        return np.where(is_placed & (places[found] == places - steps), found, -1)
+
+    @functools.cached_property
+    def _places_of_all(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of blank rows too, as far as they have a place."""
+        if self.stamps is None or not len(self.order):
+            return self.positions, np.ones(len(self.positions), bool)
+        if self._schedule is not None:
+            return self._schedule.places(self.stamps)
+        return self.places if self.frequency.is_regular else self.numbers, self.is_observed
 
     def _for_each_row(self, values: np.ndarray) -> np.ndarray:
         result = np.zeros(len(self.is_observed), values.dtype)
@@ -229,7 +259,7 @@ class Timeline:
         if self.stamps is None:
             return
         moments = distinct(self._seconds)
-        gaps = np.diff(moments)[: (len(moments) - 1) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+        gaps = gaps_of(moments)[: (len(moments) - 1) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
         if len(gaps) < 2:
             return
         steps, quartiles = np.sort(gaps)[:, [_STRETCH // 2, 3 * _STRETCH // 4]].T
@@ -263,8 +293,11 @@ class Timeline:
                 "wrong. Keep one part alone."
             )
 
-    def rows_a_year(self) -> float:
-        """In a year with no outage. What is left out again and again, as weekends are, is none."""
+    def rows_a_year(self, season: float = DAYS_A_YEAR) -> float:
+        """In a year with no outage. What is left out again and again, as weekends are, is none.
+
+        `season` is the most days of a year that can have rows, where months were chosen.
+        """
         assert self.stamps is not None
         moments = distinct(self._seconds)
         if len(moments) < 2:
@@ -275,12 +308,18 @@ class Timeline:
             steps, counts = np.unique(np.diff(months), return_counts=True)
             if counts.max() > counts.sum() / 2:
                 in_season = len(np.unique(months % 12)) if np.ptp(months) >= 24 else 12
+                in_season = min(in_season, round(12 * season / DAYS_A_YEAR))
                 return float(min(12 / steps[counts.argmax()], in_season))
         # Rows that share a date, as those of pooled stations do, each count.
-        copies, usual = len(self.order) / len(moments), _in_a_usual_year(moments)
-        spans = self._spans[self._spans > 0]
-        full = len(spans) / spans.sum() * DAY * _days_in_season(moments / DAY, spans.max() / DAY)
-        on_schedule = np.mean(spans[:-1] >= np.diff(moments))
+        copies, spans = len(self.order) / len(moments), self._spans[self._spans > 0]
+        share = min(season, _days_in_season(moments / DAY, spans.max() / DAY)) / DAYS_A_YEAR
+        usual = _in_a_usual_year(moments, share)
+        if self._schedule is None:
+            full = share * DAYS_A_YEAR * DAY * len(spans) / spans.sum()
+            on_schedule = np.mean(spans[:-1] >= gaps_of(moments))
+        else:
+            full = share * self._schedule.rows_a_year
+            on_schedule = np.mean(np.diff(self.places[self.order]) == 1)
         is_filled = self.frequency.share >= _LEAST_FILLED and usual >= _LEAST_FILLED * full
         if len(months) == len(moments) or (on_schedule < _REGULAR_SHARE and not is_filled):
             return self._events_a_year(copies * usual)
@@ -312,23 +351,28 @@ class Timeline:
         return usual
 
 
-def _seconds(stamps: np.ndarray) -> np.ndarray:
-    return stamps.astype("datetime64[s]").astype(np.int64)
-
-
 def _days_in_season(days: np.ndarray, longest_step: float) -> float:
-    if np.ptp(days) < 2 * DAYS_A_YEAR:
-        return DAYS_A_YEAR
-    times = np.sort(days % DAYS_A_YEAR)
+    """A year, less the times of it that the record leaves out between two seasons or more."""
+    times, slack = np.sort(days % DAYS_A_YEAR), max(7, 1.5 * longest_step)
     gaps = np.diff(times, append=times[0] + DAYS_A_YEAR)
-    return float(DAYS_A_YEAR - gaps[gaps > max(7, 1.5 * longest_step)].sum())
+    starts, gaps = times[gaps > slack], gaps[gaps > slack]
+
+    def count(first: float | np.ndarray, last: float | np.ndarray) -> np.ndarray:
+        """How often each gap starts between those days."""
+        return (last - starts) // DAYS_A_YEAR - (first - starts) // DAYS_A_YEAR
+
+    inside = count(days[0] - 1e-6, days[-1] - slack)
+    # An outage comes once. A time out of season comes again, or the record starts or ends at it.
+    is_off = (inside >= 1) & (count(days[0] - gaps - slack, days[-1] + slack) >= 2)
+    return float(DAYS_A_YEAR - gaps[is_off].sum())
 
 
-def _in_a_usual_year(moments: np.ndarray) -> float:
+def _in_a_usual_year(moments: np.ndarray, share: float) -> float:
+    """`share` of a year is in season, which only a short record needs to be told."""
     years = (moments - moments[0]) / DAY / DAYS_A_YEAR
     gaps = np.diff(years)
     if years[-1] < 2:
-        return 1 / float(gaps[gaps <= 10 * np.quantile(gaps[gaps > 0], 0.75)].mean())
+        return share / float(gaps[gaps <= 10 * np.quantile(gaps[gaps > 0], 0.75)].mean())
     counts = np.bincount((years + min(np.median(gaps), 1) / 2).astype(int))[:-1]
     usual = np.median(counts[counts > 0])
     is_full = np.abs(counts - usual) <= 0.1 * usual

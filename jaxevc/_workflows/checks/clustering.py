@@ -8,7 +8,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..._data.series import earlier_rows, shifted
+from ..._data.series import shifted
+from ..._data.time.frequency import Timeline
 from ..._kernels import mid_ranks
 
 _LEAST_SURPLUS = 0.04  # the share of clusters that only continue another, below which none matter
@@ -114,7 +115,9 @@ def longest_lag(exceeds: np.ndarray, places: np.ndarray) -> int:
 def better_lags(exceeds: np.ndarray, when: np.ndarray) -> dict[int, int] | None:
     """The lags that align the columns: empty if they are aligned, and None if no lags can."""
     columns = np.arange(exceeds.shape[1])[:: -(-exceeds.shape[1] // _MOST_COLUMNS)]
-    exceeds, earlier = exceeds[:, columns], [earlier_rows(when, len(when), k) for k in _LAGS]
+    stamps = when if when.dtype.kind == "M" else when.astype("datetime64[s]")  # places of blocks
+    timeline = Timeline(stamps, np.ones(len(when), bool))
+    exceeds, earlier = exceeds[:, columns], [timeline.earlier_rows(k) for k in _LAGS]
     lags, counts = _pair_lags(exceeds, earlier)
     if not lags.any():
         return {}
@@ -127,8 +130,7 @@ def better_lags(exceeds: np.ndarray, when: np.ndarray) -> dict[int, int] | None:
     values, sizes = np.unique(offsets, return_counts=True)
     offsets -= values[np.argmax(sizes)]
     moved = [
-        shifted(x, earlier_rows(when, len(when), k), False)
-        for x, k in zip(exceeds.T, offsets, strict=True)
+        shifted(x, timeline.earlier_rows(k), False) for x, k in zip(exceeds.T, offsets, strict=True)
     ]
     if _pair_lags(np.column_stack(moved), earlier)[0].any():
         return None

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.jit import compiled
 from ..._base.padding import pad_rows, standard_rows
 from ..._base.placement import as_array
-from ..._preprocessing.standardise import contradicted_columns
+from ..._preprocessing.known_margins import contradicted_columns
 from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
 from ..._statistics.margins.kinds import margin_named

@@ -17,8 +17,8 @@ from ..._base.programs import Threads
 from ..._data.cf.encoding import values_of
 from ..._data.cf.grids import Grid, SourceArray
 from ..._data.cf.variables import flag_remedy
+from ..._data.inputs import stamps_of
 from ..._data.sentinels import notify_of_codes, notify_of_flags
-from ..._data.series import stamps_of
 from ..._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from ..._preprocessing.order_statistics import TopK
 from .reductions import Reduced, Reduction, TimeChunk

@@ -12,6 +12,8 @@ from ..._base.arrays import (
     ArrayLike,
     PerCell,
     Scalar,
+    T,
+    as_floats,
     cast_floats,
     is_readable,
     is_traced,
@@ -20,7 +22,7 @@ from ..._base.arrays import (
 from ..._base.jit import compiled
 from ..._base.notices import listing, notify
 from ..._base.padding import standard_rows
-from ..._base.placement import in_working_precision, is_small
+from ..._base.placement import as_array, in_working_precision, is_small, on_host_if_small
 from ..._base.pytree import PyTree
 from ..._base.table import Names
 from ..._base.validation import as_coordinates, as_level, guard, nan_unless
@@ -65,16 +67,28 @@ class Risk(PyTree):
     separation: int | None = None
     at: jax.Array | None = None
     _is_dated: bool = False
-    _storm_share: Scalar | None = None
+    _cluster_share: Scalar | None = None
     _x: PerCell
+    _origin: jax.Array | None = None  # which the marginal models have subtracted from the values
 
-    def __init__(self, dependence: Fit, laws: MarginalModel, x: PerCell) -> None:
-        self._set(dependence=dependence, _laws=laws, _x=x)
+    def __init__(
+        self,
+        dependence: Fit,
+        laws: MarginalModel,
+        x: PerCell,
+        origin: jax.Array | None = None,
+        separation: AnyArray | int | None = None,
+        at: AnyArray | None = None,
+        is_dated: bool = False,
+        cluster_share: Scalar | None = None,
+    ) -> None:
+        self._set(dependence=dependence, _laws=laws, _x=x, separation=separation, at=at)
+        self._set(_is_dated=is_dated, _cluster_share=cluster_share, _origin=origin)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         if "separation" not in state:  # the laws of format 3 lack what the limits now need
             del state["_laws"]
-        self._set(**state)
+        self._set(**{k.replace("_storm_share", "_cluster_share"): x for k, x in state.items()})
 
     @functools.cached_property
     def _laws(self) -> MarginalModel:
@@ -87,7 +101,7 @@ class Risk(PyTree):
                 if sample.depth is None
                 else thresholds_of(x, sample.cell_weights, sample.depth)
             )
-            return laws_of(fit, sample, x, thresholds)
+            return laws_of(fit, x, thresholds)
 
         for _ in self._x.shape[2:]:  # a stack
             refit = jax.vmap(refit)
@@ -109,10 +123,24 @@ class Risk(PyTree):
     @property
     def margins(self) -> GEV | Pareto:
         """The fitted distributions, with one value of each parameter for each column."""
-        laws = self._laws
+        laws, centre = self._laws, self._uncentred(self._laws.centre)
         if laws.bulk is None:
-            return GEV(laws.centre, laws.scale, laws.shape)
-        return Pareto(laws.centre, laws.scale, laws.shape, jnp.exp(laws.log_rate))
+            return GEV(centre, laws.scale, laws.shape)
+        return Pareto(centre, laws.scale, laws.shape, jnp.exp(laws.log_rate))
+
+    def _origin_of(self, indices: tuple[int, ...] | None) -> AnyArray | None:
+        """None where it is plainly zero."""
+        if self._origin is None or (
+            is_readable(self._origin) and not np.asarray(self._origin).any()
+        ):
+            return None
+        origin = on_host_if_small(self._origin)
+        return origin if indices is None else origin[np.array(indices)]
+
+    def _uncentred(self, values: T, indices: tuple[int, ...] | None = None) -> T:
+        if (origin := self._origin_of(indices)) is None:
+            return values
+        return jax.tree.map(lambda x: as_array(on_host_if_small(x) + origin), values)
 
     @standard_promotion()
     def return_level(self, period: ArrayLike, level: ArrayLike = 0.95) -> Answer:
@@ -127,7 +155,7 @@ class Risk(PyTree):
         """
         answer = _return_levels(self._profiles(level), self._periods(period))
         self._notify_if_below(answer.value, tuple(range(self.dependence.dim)), "any")
-        return self._reported(answer)
+        return self._reported(self._uncentred(answer))
 
     @standard_promotion()
     def probability(
@@ -151,8 +179,9 @@ class Risk(PyTree):
         True
         """
         indices = event_columns(columns, self.names, event)
-        x = in_working_precision(by_column(values, tuple(self.names[j] for j in indices), "values"))
-        x = as_coordinates("values", x[None] if x.ndim == 0 else x, len(indices))
+        x = as_floats(by_column(values, tuple(self.names[j] for j in indices), "values"))
+        x = as_coordinates("values", on_host_if_small(x[None] if x.ndim == 0 else x), len(indices))
+        x = in_working_precision(x if (origin := self._origin_of(indices)) is None else x - origin)
         x = guard(x, x == x, "values must be numbers, with no NaN.")
         is_all = np.array(event == "all")  # not static, so that both events can share a program
         if len(indices) == 2:
@@ -196,7 +225,9 @@ class Risk(PyTree):
             )
         table, margins = self._of_pair(indices, event, level)
         is_all, depth = np.array(event == "all"), self.dependence._sample.depth
-        return self._reported(_curve(table, margins, periods, is_all, depth))
+        return self._reported(
+            self._uncentred(_curve(table, margins, periods, is_all, depth), indices)
+        )
 
     def _of_pair(
         self, indices: tuple[int, ...], event: Event, level: ArrayLike
@@ -253,7 +284,7 @@ class Risk(PyTree):
             )
 
     def _notify_if_below(self, x: AnyArray, indices: tuple[int, ...], event: Event) -> None:
-        if self._storm_share is None or not is_readable((x, self._laws.centre)):
+        if self._cluster_share is None or not is_readable((x, self._laws.centre)):
             return
         thresholds = np.asarray(self._laws.centre)[list(indices)]
         if (np.all if event == "all" else np.any)(np.asarray(x) < thresholds, -1).any():
@@ -282,6 +313,17 @@ def observed(risk: Risk) -> np.ndarray:
     return np.where(np.asarray(risk.dependence.y) > 0, np.asarray(risk._x), np.nan)
 
 
+def events(risk: Risk) -> np.ndarray:
+    """What the periods count: the rows, or if they were declustered, each cluster's maxima."""
+    if risk._cluster_share is None or risk._laws.bulk is None:
+        return observed(risk)
+    # The marginal models hold the maxima in order, and the dependence holds their ranks.
+    y, ordered = np.asarray(risk.dependence.y), np.asarray(risk._laws.bulk[0]).T
+    places = np.where(y > 0, -y, -np.inf).argsort(0).argsort(0)
+    values = np.where(y > 0, np.take_along_axis(ordered, places, 0), np.nan)
+    return np.asarray(risk._uncentred(values[(values > np.asarray(risk._laws.centre)).any(1)]))
+
+
 def observed_extremes(risk: Risk, column: int) -> tuple[np.ndarray, np.ndarray]:
     """The values that a column's distribution was fitted to, and their empirical return periods.
 
@@ -289,13 +331,13 @@ def observed_extremes(risk: Risk, column: int) -> tuple[np.ndarray, np.ndarray]:
     """
     law = jax.tree.map(lambda x: np.asarray(x)[column], risk._laws)
     z, mass = (x[law.top_mass > 0][::-1] for x in (law.top, law.top_mass))
-    return law.centre + law.scale * z, (1 + 1 / law.size) / np.cumsum(mass)
+    return np.asarray(risk.margins[0])[column] + law.scale * z, (1 + 1 / law.size) / np.cumsum(mass)
 
 
 def cluster_share(risk: Risk) -> float:
     """Of the rows, which start a cluster."""
-    assert risk._storm_share is not None
-    return float(risk._storm_share)
+    assert risk._cluster_share is not None
+    return float(risk._cluster_share)
 
 
 def conditions(risk: Risk) -> list[str]:
@@ -310,10 +352,10 @@ def conditions(risk: Risk) -> list[str]:
     return [*words, f"at {listing([f'{x:g}' for x in np.asarray(risk.at)])}"]
 
 
-def laws_of(fit: Fit, sample: Sample, x: AnyArray, thresholds: AnyArray | None) -> MarginalModel:
+def laws_of(fit: Fit, x: AnyArray, thresholds: AnyArray | None) -> MarginalModel:
     # Rounded, so that series of like lengths share a program.
     most = (most := getattr(fit, "_most_exceeding", None)) and standard_rows(most)
-    laws = _fitted_laws(sample, x, thresholds, most=most)
+    laws = _fitted_laws(fit._sample, x, thresholds, most=most)
     if is_traced(laws) or max(y.shape[1] for y in (laws.top, *(laws.bulk or ()))) <= len(x):
         return laws
     # The call was padded. A traced one is not, and the two must give the same shapes.

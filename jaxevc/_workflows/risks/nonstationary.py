@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,21 +41,41 @@ from .record import Series
 _NEAR_THE_RECORD = 0.1  # of a covariate's range
 
 
-def as_moment(at: object, covariates: Any, data: Observations) -> tuple[AnyArray, bool]:
+class Stationary(NamedTuple):
+    """A series with margins that stand still, centred where float32 would lose its digits."""
+
+    series: Series
+    origin: np.ndarray | None  # to add to its values
+    at: AnyArray | None = None  # in numbers
+    is_dated: bool = False  # whether `at` is one date
+    slopes: AnyArray | None = None  # each column's `MarginalModel.slopes`
+
+    @classmethod
+    def of(cls, series: Series, at: object, threshold: AnyArray | None) -> "Stationary":
+        data = series.data.centred()
+        series = series._replace(data=data._replace(origin=None))
+        if at is None and data.covariates is None:
+            return cls(series, data.origin)
+        moment, is_dated = as_moment(at, data)
+        moved, slopes = moved_to(moment, series, threshold)
+        return cls(series._replace(data=moved), data.origin, moment, is_dated, slopes)
+
+    @property
+    def values(self) -> AnyArray:
+        """In the data's own units."""
+        values = self.series.data.values
+        return values if self.origin is None else values + self.origin
+
+
+def as_moment(at: object, data: Observations) -> tuple[AnyArray, bool]:
     """`at` as (k,) numbers, and whether it is one date."""
-    if at is None or covariates is None:
+    known = data.options.covariates
+    if at is None or data.covariates is None or known is None:
         raise ValueError(
             "covariates and at go together: with margins that move, a level or a period holds "
             "only where the covariates have one value. Give it, as in covariates=year, at=2020."
         )
-    known = data.options.covariates
-    assert known is not None
-    if is_frame(covariates):
-        names, columns = zip(*frame_columns(covariates), strict=True)
-        are_dates, at = list(map(holds_dates, columns)), _first_row(at, names)
-    else:
-        are_dates = [np.ndim(covariates) == 1 and holds_dates(covariates)] * known.shape[1]
-        at = _first_row(at, ())
+    are_dates, at = list(data.covariates.are_dates), _first_row(at, data.covariates.names or ())
     parts = [] if isinstance(at, jax.Array) else [np.array([x]) for x in at]
     are_given = [holds_dates(x) or x.dtype.kind == "U" for x in parts] or [False] * np.size(at)
     if are_given != are_dates:
@@ -71,9 +91,8 @@ def as_moment(at: object, covariates: Any, data: Observations) -> tuple[AnyArray
             "that the fitted trend goes on, and their limits do not allow for its bending."
         ),
     )
-    return guard(values, namespace(values).isfinite(values), "at must be finite."), are_dates == [
-        True
-    ]
+    is_dated = are_dates == [True]
+    return guard(values, namespace(values).isfinite(values), "at must be finite."), is_dated
 
 
 def _first_row(at: Any, names: Names) -> Any:
@@ -96,8 +115,7 @@ def _is_near(at: AnyArray, covariates: AnyArray) -> AnyArray:
 def moved_to(
     at: AnyArray, series: Series, threshold: AnyArray | None
 ) -> tuple[Observations, AnyArray]:
-    """Steady rows, as they would be where the covariates are `at`, and each
-    `MarginalModel.slopes`."""
+    """The rows as they would be where the covariates are `at`, and `Stationary.slopes`."""
     data, timeline = series
     (weights, groups, covariates, are_alike), n = data.options, len(data.values)
     assert covariates is not None
@@ -125,12 +143,12 @@ def moved_to(
             "happens with few rows or many ties. Use fewer covariates, or a period with no trend."
         ),
     )
-    steady = data._replace(
+    stationary = data._replace(
         values=centre + spread * x,
         options=data.options._replace(covariates=None),
         is_concrete=data.is_concrete and is_readable(x),
     )
-    return steady, namespace(shift, spread).stack([spread[:, None] * shift, stretch], 1)
+    return stationary, namespace(shift, spread).stack([spread[:, None] * shift, stretch], 1)
 
 
 def _require_enough_groups(groups: np.ndarray, series: Series, parameters: int) -> None:

@@ -1,21 +1,13 @@
-"""What `fit_risk` and `decluster` start from: checked rows, their times, and steady margins."""
+"""What `fit_risk` and `decluster` start from: checked rows and their times."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import AnyArray, ArrayLike, is_readable, namespace
+from ..._base.arrays import AnyArray, is_readable, namespace
 from ..._base.jit import numpy_or_jit
-from ..._base.notices import held_notices
 from ..._base.placement import in_working_precision
-from ..._base.table import Table
-from ..._data.cf.variables import is_labelled
-from ..._data.frames import is_frame
-from ..._data.inputs import as_table
-from ..._data.series import stamps_of
 from ..._data.time.frequency import Timeline
-from ..._data.time.stamps import DateProblem
 from ..._preprocessing.observations import Observations
 from ..._statistics.risk.marginal import thresholds_of
 
@@ -27,12 +19,8 @@ class Series(NamedTuple):
     timeline: Timeline
 
     @classmethod
-    def of(cls, x: ArrayLike, data: Observations) -> "Series":
-        stamps, kept, n = None, data.kept, len(data.values)
-        if isinstance(x, Table) or is_frame(x) or is_labelled(x) or hasattr(x, "to_frame"):
-            with held_notices(), contextlib.suppress(DateProblem):  # which `data` gave
-                table = as_table(x)
-                stamps = None if table.dates is None else stamps_of(table)
+    def of(cls, data: Observations) -> "Series":
+        stamps, kept, n = data.stamps, data.kept, len(data.values)
         is_observed = np.ones(n, bool)
         if data.is_present is not None and is_readable(data.is_present):
             is_observed[:] = np.any(np.asarray(data.is_present), 1)
