@@ -9,13 +9,17 @@ naive = _estimator("naive")
 pickands = _estimator("pickands")
 deheuvels = _estimator("deheuvels")
 hall_tajvidi = _estimator("hall_tajvidi")
+hall_tajvidi_hazen = _estimator("hall_tajvidi_hazen")
 madogram = _estimator("madogram")
+f_madogram = _estimator("f_madogram")
 
 __all__ = [
     "OLSRegression",
     "cfg",
     "deheuvels",
+    "f_madogram",
     "hall_tajvidi",
+    "hall_tajvidi_hazen",
     "madogram",
     "naive",
     "ols",

@@ -56,6 +56,18 @@ def hall_tajvidi(y, w):
     return pickands(y / y.mean(0), w)
 
 
+def hall_tajvidi_hazen(y, w):
+    ranks = np.exp(-y) * (len(y) + 1)
+    return hall_tajvidi(-np.log((ranks - 0.5) / len(y)), w)
+
+
+def f_madogram(y, w):
+    with np.errstate(divide="ignore"):
+        powers = np.exp(-y) ** (w.max() / w)
+    s = (powers.max(1) - powers.mean(1)).mean() + (w / (w + w.max())).mean()
+    return w.max() * s / (1 - s)
+
+
 def madogram(y, w):
     with np.errstate(divide="ignore"):
         powers = np.exp(-y) ** (1 / w)
@@ -116,3 +128,18 @@ def cfg_stderr(y, w, is_ranked):
         is_below = (y[:, None] < y) + (y[:, None] == y) / 2
         slopes += np.einsum("ikj,ij->k", is_below, in_rank) / (len(y) + 1)
     return cfg(y, w) * slopes.std(ddof=1) / np.sqrt(len(y))
+
+
+def plug_in_stderr(method, y, w):
+    """The closed form of the influence values, at a point with no tied or zero coordinates."""
+    a = method(y, w)
+    if method is hall_tajvidi_hazen:
+        y = -np.log((np.exp(-y) * (len(y) + 1) - 0.5) / len(y))
+    y = y if method in (ols, cfg) else y / y.mean(0)
+    ratios = np.clip(a, w.max(), 1) / w
+    factors, c = ratios * np.bincount((y / w).argmin(1), minlength=len(w)) / len(y), ratios - 1
+    if method in (ols, cfg):
+        values = -np.log(xi(y, w)) - exp1(c * y) @ factors
+    else:
+        values = a * (xi(y, w) + np.expm1(-c * y) @ (factors / (c * w)))
+    return a * values.std(ddof=1) / np.sqrt(len(y))

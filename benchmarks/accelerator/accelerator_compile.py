@@ -171,6 +171,7 @@ def main():
         "Monte Carlo": (study, (shaped(2, dtype="uint32"), shaped(), shaped(51, 3))),
         "Monte Carlo limits": (limits, (shaped(2, dtype="uint32"), shaped(), shaped(51, 3))),
         "interval": (of_fit(evc.Fit.interval), data),
+        "plug-in interval": (of_fit(lambda fit, w: fit.interval(w, variance="plug_in")), data),
         "band": (of_fit(lambda fit, w: fit.band(key, w)), data),
         "GEV interval": (of_fit(evc.Fit.interval, "ols", "gev"), data),
         "madogram interval": (of_fit(evc.Fit.interval, "madogram"), data),
@@ -260,6 +261,10 @@ def main():
         scratch.append((memory.temp_size_in_bytes - memory.output_size_in_bytes) / 1e6)
         used = memory.temp_size_in_bytes / 1e6
         print(f"{name:22}{launches:9}{allowed:9}{moved[name]:11.2f}{used:13.0f}", flush=True)
+        if name == "plug-in interval":
+            target("its launches", launches, at_most=1000)
+            target("its GB moved", moved[name], at_most=35)
+            target("its scratch, MB", used, at_most=200)
     target("most launches, over those allowed", max(shares), at_most=1)
     target("most scratch beyond the result, MB", max(scratch), at_most=2000)
     if not sys.argv[1:]:

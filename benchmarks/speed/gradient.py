@@ -34,7 +34,7 @@ def main():
         target(
             f"{name}, times the forward pass",
             best[name] / best["forward"],
-            at_most=10 if "and" in name else 6,
+            at_most={"gradient in y": 6, "gradient in w": 3.5}.get(name, 10),
         )
     finish()
 

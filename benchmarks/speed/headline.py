@@ -65,6 +65,7 @@ def large_jobs(size=100_000):
     for name, job in {
         "A": ols,
         "its gradient in w": jax.grad(lambda y, w: ols(y, w).sum(), 1),
+        "its plug-in interval": lambda y, w: evc.fit(-y).interval(w, variance="plug_in"),
         "its interval": lambda y, w: evc.fit(-y).interval(w),
     }.items():
         jobs[f"{name}, {label}"] = job, size, size, 5

@@ -1,7 +1,11 @@
-"""The default fit's intervals, beside the bare estimate of evd::amvnonpar."""
+"""The default fit's intervals with either variance, beside the bare estimate of evd::amvnonpar."""
+
+import functools
+
+import jax
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, problem, target, timed
+from benchmarks.common import begin, finish, in_turns, problem, seconds, target
 from benchmarks.speed.peers import evd_rate
 
 N, M = 10_000, 2_000
@@ -12,11 +16,27 @@ def main():
     print(f"n = {N:,}, m = {M:,}; nanoseconds per (row, point)")
     for p in (3, 5, 10):
         y, w = problem(N, M, p)
-        seconds, compiling = timed(evc.fit(1 / y).interval, w)
-        print(f"p = {p}: interval {1e9 * seconds / (N * M):.1f} (compiling {compiling:.1f} s)")
-        if rate := evd_rate(y, w[:1000]):
-            print(f"  evd's estimate {1e9 / rate:.1f}")
-            target(f"p = {p}, times as fast as evd", N * M / seconds / rate, at_least=2)
+        rate = evd_rate(y, w[:1000])
+        for dtype in ("float32", "float64"):
+            with jax.enable_x64(dtype == "float64"):
+                fit, points = evc.fit(-y.astype(dtype)), w.astype(dtype)
+                jobs = [
+                    functools.partial(fit.interval, points, variance=name)
+                    for name in ("empirical", "plug_in")
+                ]
+                first = [round(seconds(job), 1) for job in jobs]
+                empirical, plug_in = 1e9 * in_turns(jobs, 4) / (N * M)
+            label = f"p = {p}, {dtype}"
+            print(
+                f"{label}: empirical {empirical:.1f}, plug-in {plug_in:.2f}; first calls {first} s"
+            )
+            target(f"{label}, plug-in, times as fast as empirical", empirical / plug_in, at_least=6)
+            if rate:
+                print(f"  evd's estimate {1e9 / rate:.0f}")
+                target(
+                    f"{label}, empirical, times as fast as evd", 1e9 / rate / empirical, at_least=2
+                )
+                target(f"{label}, plug-in, times as fast as evd", 1e9 / rate / plug_in, at_least=30)
     finish()
 
 

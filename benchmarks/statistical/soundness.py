@@ -1,7 +1,7 @@
 """The coverage of 95% limits, and the level of `max_stability`, in every one of `designs.py`.
 
 It runs in float32, as users do, and takes about half an hour. Name parts to run only those:
-fit, tail, covariates, groups, widths, rain, test, models. -v prints every cell.
+fit, hazen, plug_in, tail, covariates, groups, widths, rain, test, models. -v prints every cell.
 """
 
 import functools
@@ -47,6 +47,13 @@ def lasting(design, seed, n):
     return design.recorded(max_autoregressive(x, 0.3)[:, 1:].astype(x.dtype))
 
 
+def with_gaps(design, seed, n):
+    """A long one in the first column, and scattered ones in all."""
+    is_lost = np.random.default_rng(seed).random((SAMPLES, n, design.model.dim)) < 0.1
+    is_lost[:, : n // 4, 0] = True
+    return jnp.where(is_lost, np.nan, as_drawn(design, seed, n))
+
+
 def moving(course):
     def sample(design, seed, n):
         z = jnp.expm1(0.1 * jnp.maximum(drawn(design, seed, n), design.floor)) / 0.1
@@ -56,9 +63,9 @@ def moving(course):
     return sample
 
 
-def coverage(label, fitted, n, sample=as_drawn, is_tail=False, dims=(2, 4)):
+def coverage(label, fitted, n, sample=as_drawn, is_tail=False, dims=(2, 4), variance="empirical"):
     """The worst cell of intervals and of bands. A fit that fails counts as a miss."""
-    cells = []
+    cells, has_bands = [], variance == "empirical"
     for p in dims:
         w = points(p)
 
@@ -66,7 +73,8 @@ def coverage(label, fitted, n, sample=as_drawn, is_tail=False, dims=(2, 4)):
         def limits(samples, w=w):
             def one(key, x):
                 fit = fitted(x)
-                return jnp.array([fit.interval(w), fit.band(key, w, draws=400)])
+                interval = fit.interval(w, variance=variance)
+                return jnp.array([interval, fit.band(key, w, draws=400) if has_bands else interval])
 
             batches = samples.reshape(-1, BATCH, *samples.shape[1:])
             keys = jax.random.split(KEY, len(batches))
@@ -82,7 +90,7 @@ def coverage(label, fitted, n, sample=as_drawn, is_tail=False, dims=(2, 4)):
             if "-v" in sys.argv:
                 print(f"    {cells[-1][2]:40}", shares, cells[-1][1], f"{width:.2f}")
         jax.clear_caches()
-    for i, kind in enumerate(("intervals", "bands")):
+    for i, kind in enumerate(("intervals", "bands")[: 1 + has_bands]):
         worst = min(cells, key=lambda cell: cell[i])
         words = f"{label}, {kind} ({worst[2]}; the coefficient's is {worst[3]:.2f} wide)"
         target(words, worst[i], at_least=0.92)
@@ -92,6 +100,31 @@ def fit():
     for method in ("ols", "cfg"):
         for n in (20, 100):
             coverage(f"{method}, n = {n}", functools.partial(evc.fit, method=method), n)
+
+
+def hazen():
+    for n in (20, 100):
+        coverage(f"Hazen, n = {n}", functools.partial(evc.fit, method="hall_tajvidi_hazen"), n)
+    line, options = np.linspace(-1, 1, 100), {"method": "hall_tajvidi_hazen"}
+    coverage(
+        "Hazen, a trend", functools.partial(evc.fit, covariates=line, **options), 100, moving(line)
+    )
+    fitted = functools.partial(evc.fit, groups=np.arange(240) // 18, **options)
+    coverage("Hazen, lasting rows in groups", fitted, 240, lasting)
+    fitted = functools.partial(evc.fit, incomplete="available", **options)
+    coverage("Hazen, gaps", fitted, 100, with_gaps)
+
+
+def plug_in():
+    for method in ("ols", "cfg", "hall_tajvidi", "hall_tajvidi_hazen"):
+        for n in (200, 2000):
+            fitted = functools.partial(evc.fit, method=method)
+            coverage(f"plug-in, {method}, n = {n}", fitted, n, variance="plug_in")
+    season = np.cos(np.arange(200) * np.pi / 6)
+    fitted = functools.partial(evc.fit, covariates=season)
+    coverage("plug-in, a season", fitted, 200, moving(season), variance="plug_in")
+    fitted = functools.partial(evc.fit, incomplete="available")
+    coverage("plug-in, gaps", fitted, 200, with_gaps, variance="plug_in")
 
 
 def tail():
@@ -210,7 +243,8 @@ def models():
 
 if __name__ == "__main__":
     begin(float64=False)
-    parts = {f.__name__: f for f in (fit, tail, covariates, groups, widths, rain, test, models)}
+    every = fit, hazen, plug_in, tail, covariates, groups, widths, rain, test, models
+    parts = {f.__name__: f for f in every}
     for name in [word for word in sys.argv[1:] if word != "-v"] or parts:
         parts[name]()
     finish()

@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> None:
     corrected: DependenceFunction = fit
     if arguments.shape in ("convex", "project"):
         corrected = fit.project() if arguments.shape == "project" else fit.convex_minorant(w)
-    analysis = Analysis(fit, corrected, arguments.level)
+    analysis = Analysis(fit, corrected, arguments.level, arguments.variance)
 
     curves = None
     with Threads() as pool:

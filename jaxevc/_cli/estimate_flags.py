@@ -289,6 +289,13 @@ def _estimate(add: Add) -> None:
     )
     add("--level", type=float, default=0.95, help="of the confidence limits (default: 0.95)")
     add(
+        "--variance",
+        choices=("empirical", "plug_in"),
+        default="empirical",
+        help="behind the limits of the summary and --out: empirical (default), or plug_in, which "
+        "is far quicker on a large grid",
+    )
+    add(
         "--shape",
         choices=("raw", "clip", "convex", "project"),
         default="clip",

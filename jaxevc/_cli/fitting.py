@@ -99,11 +99,12 @@ class Analysis(NamedTuple):
     fit: Fit
     corrected: DependenceFunction  # the fit itself, or its shape correction
     level: float
+    variance: str = "empirical"
 
     def with_limits(self, w: np.ndarray) -> np.ndarray:
         """Columns A, lower, upper. The fit's limits are widened to hold a corrected A."""
         with held_notices():  # callers count NaN
-            own, _, (lower, upper) = inference(self.fit, w, self.level)
+            own, _, (lower, upper) = inference(self.fit, w, self.level, variance=self.variance)
         a = np.asarray(own if self.corrected is self.fit else self.corrected.pickands(w))
         return np.column_stack(
             [a, np.minimum(np.asarray(lower), a), np.maximum(np.asarray(upper), a)]

@@ -12,6 +12,7 @@ from .._base.notices import counted, held_notices, listing, printable, progress_
 from .._base.simplex import face_centres
 from .._kernels import ranges_of
 from .._statistics.models.spectral import Spectral
+from .._workflows.fit import notify_of_rank_bias
 from .._workflows.preparation import Prepared
 from . import output
 from .fitting import Analysis, used_rows
@@ -130,7 +131,8 @@ def provenance(arguments: Namespace, prepared: Prepared, analysis: Analysis) -> 
         "Used": _used(arguments, prepared, analysis),
         "Margins": _moving_margins(arguments),
         "Groups": _groups(arguments, prepared),
-        "Method": f"{fit.method}, {fit.margins} margins, {_shape(arguments, analysis)}",
+        "Method": f"{fit.method}, {fit.margins} margins, {_shape(arguments, analysis)}"
+        + ", plug-in standard errors" * (arguments.variance == "plug_in"),
     }
     return [f"{label:<11}{text}" for label, text in rows.items() if text]
 
@@ -226,11 +228,7 @@ def coefficients(arguments: Namespace, analysis: Analysis, ranking: Ranking | No
     interval = f"with {100 * analysis.level:g}% interval"
     lines = [f"Extremal coefficient, {interval} (1 = always together, {p} = independent)"]
     lines.append(row(whole, p * values[0], np.arange(p)))
-    if p >= 8 and is_present.all(1).sum() < 15 * p and not np.isnan(values[0, 0]):
-        lines.append(
-            "  With so few rows per variable this value tends to be low; "
-            "the interval allows for it."
-        )
+    notify_of_rank_bias(analysis.fit, p * values[0, 0], range(p))
     if ranking and labels:
         rows = list(map(row, labels, 2 * values[1 + len(asked) :], pairs))
         if hidden := ranking.estimated - len(rows):

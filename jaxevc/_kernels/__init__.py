@@ -42,4 +42,4 @@ from .sorting import (
     tie_runs,
 )
 from .terms import fold, over_columns
-from .tropical import MaxPlus
+from .tropical import MaxPlus, MinTimes

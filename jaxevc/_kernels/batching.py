@@ -63,9 +63,9 @@ def map_points(function: Callable[[jax.Array], T], points: jax.Array, cost: int)
 def map_blocks(
     function: Callable[[jax.Array], tuple[T, SupStatistic]], points: jax.Array, cost: int
 ) -> tuple[T, SupStatistic]:
-    """The values at all the points (..., k), and the elementwise maximum of the blocks' peaks."""
-    values, peak = scan_blocks(function, points.reshape(-1, points.shape[-1]), cost)
-    return jax.tree.map(lambda x: x.reshape(points.shape[:-1] + x.shape[1:]), values), peak
+    """The values at all the points (..., k), and the maximum of the blocks' sup statistics."""
+    values, sup = scan_blocks(function, points.reshape(-1, points.shape[-1]), cost)
+    return jax.tree.map(lambda x: x.reshape(points.shape[:-1] + x.shape[1:]), values), sup
 
 
 def map_items(function: Callable[..., T], items: tuple, cost: int) -> T:
@@ -110,8 +110,8 @@ def _scan_blocks(function: Callable, items: object, cost: int, on_cpu: bool) -> 
     run = jax.jit(jax.checkpoint(function))  # traced once for the shapes and the loop
 
     def step(top: SupStatistic, block: object) -> tuple:
-        values, peak = run(block)
-        return jax.tree.map(maximum, top, peak), values
+        values, sup = run(block)
+        return jax.tree.map(maximum, top, sup), values
 
     blocks = jax.tree.map(cut, items)
     like = jax.eval_shape(run, jax.tree.map(lambda x: x[0], blocks))[1]
@@ -177,18 +177,18 @@ def map_faces(
     cost: Callable[[int], int],
 ) -> tuple[T, SupStatistic]:
     """As `map_blocks`, for function(columns, points). `cost(k)` is for one point."""
-    parts, peaks = [], []
+    parts, sups = [], []
     for columns, points in faces.groups:
-        values, peak = scan_blocks(
-            lambda blocks: _with_common_peak(jax.vmap(function)(*blocks)),
+        values, sup = scan_blocks(
+            lambda blocks: _with_common_sup(jax.vmap(function)(*blocks)),
             (jnp.asarray(columns), jnp.asarray(points)),
             cost(points.shape[2]) * points.shape[1],
         )
         parts.append(jax.tree.map(jnp.ravel, values))
-        peaks.append(peak)
+        sups.append(sup)
     values = jax.tree.map(lambda *x: jnp.concatenate(x)[faces.places], *parts)
-    return values, jax.tree.map(lambda *x: amax(jnp.stack(x), 0), *peaks)
+    return values, jax.tree.map(lambda *x: amax(jnp.stack(x), 0), *sups)
 
 
-def _with_common_peak(results: tuple[T, SupStatistic]) -> tuple[T, SupStatistic]:
+def _with_common_sup(results: tuple[T, SupStatistic]) -> tuple[T, SupStatistic]:
     return results[0], jax.tree.map(lambda x: amax(jnp.pad(x, ((0, 1), (0, 0))), 0), results[1])

@@ -4,6 +4,7 @@ Rows are (n, k) and points are (..., k). A formula never learns how a sum is don
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -79,10 +80,11 @@ class Points:
     def __init__(self, w: jax.Array) -> None:
         self.w = w
 
-    def sum(
-        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
-    ) -> jax.Array:
-        """sum_i weights[i] * term(values[i], *operands), with terms as for `sum_over_rows`."""
+    def sum(self, term: Term, weights: jax.Array, values: Any, *operands: jax.Array) -> jax.Array:
+        """sum_i weights[i] * term(values[i], *operands), with terms as for `sum_over_rows`.
+
+        Except for pairs, `values` may be a tuple of arrays, each an argument of the term.
+        """
         raise NotImplementedError
 
     def map(
@@ -112,10 +114,8 @@ class Points:
 class Grid(Points):
     """Any number of points, on the tuned kernel."""
 
-    def sum(
-        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
-    ) -> jax.Array:
-        return sum_over_rows(term, weights, (values,), operands)
+    def sum(self, term: Term, weights: jax.Array, values: Any, *operands: jax.Array) -> jax.Array:
+        return sum_over_rows(term, weights, tuple(jax.tree.leaves(values)), operands)
 
     def sum_excess(self, weights: jax.Array, g: jax.Array, shifts: jax.Array) -> jax.Array:
         # The constant is one more coordinate.
@@ -126,13 +126,10 @@ class Grid(Points):
 class SmallPoints(Points):
     """In plain array operations, to be vmapped. Ties share their derivative."""
 
-    def sum(
-        self, term: Term, weights: jax.Array, values: jax.Array, *operands: jax.Array
-    ) -> jax.Array:
-        columns = jnp.expand_dims(values.T, range(1, self.w.ndim))
-        return (
-            weights * term(columns, *(jnp.moveaxis(x, -1, 0)[..., None] for x in operands))
-        ).sum(-1)
+    def sum(self, term: Term, weights: jax.Array, values: Any, *operands: jax.Array) -> jax.Array:
+        columns = (jnp.expand_dims(x.T, range(1, self.w.ndim)) for x in jax.tree.leaves(values))
+        points = (jnp.moveaxis(x, -1, 0)[..., None] for x in operands)
+        return (weights * term(*columns, *points)).sum(-1)
 
     def map(
         self, function: Callable[..., tuple[T, SupStatistic]], cost: int

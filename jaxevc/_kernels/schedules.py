@@ -188,7 +188,11 @@ def evaluate(
     """
 
     def run(rows: Arrays, points: Arrays) -> jax.Array:
-        return _choose(operation, rows, points, on_cpu, forced)(operation, rows, points)
+        schedule = _choose(operation, rows, points, on_cpu, forced)
+        if schedule is stream or not operation.parts:
+            return schedule(operation, rows, points)
+        parts = (evaluate(part, rows, points, on_cpu, 1, forced) for part in operation.parts)
+        return jnp.concatenate(list(parts), 1)
 
     if devices == 1:
         return run(rows, points)

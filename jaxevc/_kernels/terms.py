@@ -18,20 +18,20 @@ Binary = Callable[[jax.Array, jax.Array], jax.Array]
 _GROUP = 16
 
 
-def fold(combine: Binary, leaf: Binary, a: jax.Array, b: jax.Array) -> jax.Array:
-    """Combine leaf(a[j], b[j]) over the coordinates j.
+def fold(combine: Binary, leaf: Callable[..., jax.Array], *arrays: jax.Array) -> jax.Array:
+    """Combine leaf(a[j], b[j], ...) over the coordinates j.
 
     Unrolled, because XLA vectorises elementwise work far better than a short reduction.
     """
 
-    def unrolled(a: jax.Array, b: jax.Array) -> jax.Array:
-        return functools.reduce(combine, map(leaf, a, b))
+    def unrolled(*arrays: jax.Array) -> jax.Array:
+        return functools.reduce(combine, map(leaf, *arrays))
 
-    if len(a) <= MAX_UNROLLED:
-        return unrolled(a, b)
-    head = len(a) % _GROUP or _GROUP
-    groups = tuple(x[head:].reshape(-1, _GROUP, *x.shape[1:]) for x in (a, b))
-    first = unrolled(a[:head], b[:head])
+    if len(arrays[0]) <= MAX_UNROLLED:
+        return unrolled(*arrays)
+    head = len(arrays[0]) % _GROUP or _GROUP
+    groups = tuple(x[head:].reshape(-1, _GROUP, *x.shape[1:]) for x in arrays)
+    first = unrolled(*(x[:head] for x in arrays))
     return loops.scan(lambda done, group: (combine(done, unrolled(*group)), None), first, groups)[0]
 
 

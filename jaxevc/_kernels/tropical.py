@@ -21,7 +21,7 @@ from .terms import Binary, WeightedSum, fold, unrolled_sum
 
 
 def _finite(x: jax.Array) -> jax.Array:
-    """A coordinate that is infinite, as on a face, never wins. Keep it from making 0 * inf."""
+    """A coordinate that is infinite, as on a face, is never the argmax, and must not make NaN."""
     return jnp.where(jnp.isinf(x), 0, x)
 
 
@@ -44,12 +44,11 @@ class TropicalProduct:
         raise NotImplementedError
 
     def favoured(self, x: jax.Array) -> jax.Array:
-        """An operand moved by more than rounding, so that a tied candidate still counts as
-        winning."""
+        """An operand moved by more than rounding, so that a tied candidate still counts."""
         raise NotImplementedError
 
     def rate(self, term: jax.Array) -> jax.Array | float:
-        """The term's derivative in the winner's `move`."""
+        """The term's derivative in the `move` of the argmax."""
         raise NotImplementedError
 
     def move(self, x: jax.Array, dx: jax.Array) -> jax.Array:
@@ -57,11 +56,11 @@ class TropicalProduct:
         raise NotImplementedError
 
     def sweep_rates(self, values: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-        """out[j] = sum of values[j, i] * rate over the rows i where j wins."""
+        """out[j] = sum of values[j, i] * rate over the rows i whose argmax is j."""
         raise NotImplementedError
 
     def sweep_terms(self, weights: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-        """out[j] = sum of weights[i] * term over the rows i where j wins."""
+        """out[j] = sum of weights[i] * term over the rows i whose argmax is j."""
         raise NotImplementedError
 
     def __call__(self, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -77,21 +76,21 @@ class TropicalProduct:
     def pick(
         self, a: jax.Array, b: jax.Array, labels: Sequence[Any], better: Binary | None = None
     ) -> tuple[jax.Array, Any]:
-        """The label of the winning coordinate, which attains the extremum, and the rate."""
+        """The label of the coordinate that attains the extremum, and the extremum."""
         best = self.candidate(a[0], b[0])
         label = jnp.zeros_like(best) + labels[0]  # a float, to share the candidates' vector lanes
         for j in range(1, len(a)):
-            rival = self.candidate(a[j], b[j])
-            label = jnp.where(self.beats(rival, best), labels[j], label)
-            best = (better or self.better)(rival, best)
-        return label, self.rate(best)
+            candidate = self.candidate(a[j], b[j])
+            label = jnp.where(self.beats(candidate, best), labels[j], label)
+            best = (better or self.better)(candidate, best)
+        return label, best
 
     def shared_rates(self, a: jax.Array, b: jax.Array) -> jax.Array:
-        """(p, m, n): the rate, divided among the winners."""
+        """(p, m, n): the rate, divided among the coordinates that tie."""
         a, b = a[:, None], b[:, :, None]
-        rivals = self.candidate(self.favoured(a), self.favoured(b))
-        wins = (~self.beats(self(a, b), rivals)).astype(a.dtype)
-        shares = wins / fold(jnp.add, jnp.multiply, wins, wins)
+        candidates = self.candidate(self.favoured(a), self.favoured(b))
+        is_max = (~self.beats(self(a, b), candidates)).astype(a.dtype)
+        shares = is_max / fold(jnp.add, jnp.multiply, is_max, is_max)
         return shares * self.rate(self.candidate(_finite(a), _finite(b)))
 
 
@@ -177,16 +176,28 @@ class TropicalSum(WeightedSum):
     def sweep(self, rows: Arrays, points: Arrays) -> jax.Array:
         return self.term.sweep_terms(*rows, *points).sum(0, keepdims=True)
 
+    def jvp(
+        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, moves: dict[int, jax.Array]
+    ) -> tuple[jax.Array, list[jax.Array]]:
+        if 2 not in moves:
+            return super().jvp(run, rows, points, width, moves)
+        both = run(_ScatterAndSum(self.term), rows, points, rows[1].shape[-2] + 1)
+        others = [self.tangent(run, rows, points, 1, i, dx) for i, dx in moves.items() if i != 2]
+        return both[:, -1:], [*others, self._along_points(both[:, :-1], points, moves[2])]
+
+    def _along_points(self, rates: jax.Array, points: Arrays, dx: jax.Array) -> jax.Array:
+        return (rates * self.term.move(points[0], dx)).sum(-2, keepdims=True)
+
     def tangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dx: jax.Array
     ) -> jax.Array:
         if index == 0:
             return super().tangent(run, rows, points, width, index, dx)
-        (weights, a), (b,) = rows, points
+        weights, a = rows
         if index == 1:
             return run(_ArgmaxGather(self.term), (weights * self.term.move(a, dx), a), points, 1)
         rates = run(_ArgmaxScatter(self.term), rows, points, a.shape[-2])
-        return (rates * self.term.move(b, dx)).sum(-2, keepdims=True)
+        return self._along_points(rates, points, dx)
 
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
@@ -213,26 +224,19 @@ class _ByArgmax(Operation):
 
 @dataclass(frozen=True)
 class _ArgmaxScatter(_ByArgmax):
-    """out[j] = sum of weights[i] * rate over the rows i where j wins."""
+    """out[j] = sum of weights[i] * rate over the rows i whose argmax is j."""
 
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
         def of_pairs(rows: Arrays, points: Arrays) -> State:
             ((weights,), a), (b,) = rows, points
-            winner, rate = self.product.pick(a, b, range(len(a)), self.product.extremum)
+            argmax, term = self.product.pick(a, b, range(len(a)), self.product.extremum)
             # Adding minus zero changes nothing, so the compiler drops it.
-            return [winner, weights * rate, *[jnp.array(-0.0, a.dtype)] * len(a)]
+            return [argmax, weights * self.product.rate(term), *[jnp.array(-0.0, a.dtype)] * len(a)]
 
         return sum_in_registers(of_pairs, LABELLED, len(points[0]), rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
-        ((weights,), a), (b,) = rows, points
-
-        # With j innermost, the compiler finds the winner once for all p sums.
-        def one_row(i: int) -> jax.Array:
-            winner, rate = self.product.pick(a[:, i], b[:, :, None], range(len(a)))
-            return jnp.where(winner == jnp.arange(len(a)), weights[i] * rate, 0)
-
-        return unrolled_sum(one_row, a.shape[-1])
+        return _streamed_by_argmax(self.product, rows, points, with_sum=False)
 
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
@@ -241,8 +245,41 @@ class _ArgmaxScatter(_ByArgmax):
 
 
 @dataclass(frozen=True)
+class _ScatterAndSum(_ByArgmax):
+    """`_ArgmaxScatter`, and below it the sum itself, which a CPU gets from the same pass."""
+
+    @property
+    def parts(self) -> tuple[Operation, ...]:
+        return _ArgmaxScatter(self.product), TropicalSum(self.product)
+
+    def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
+        return _streamed_by_argmax(self.product, rows, points, with_sum=True)
+
+    def tangent(
+        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dx: jax.Array
+    ) -> jax.Array:
+        parts = zip(self.parts, (width - 1, 1), strict=True)
+        return jnp.concatenate([x.tangent(run, rows, points, k, index, dx) for x, k in parts], 1)
+
+
+def _streamed_by_argmax(
+    product: TropicalProduct, rows: Arrays, points: Arrays, with_sum: bool
+) -> jax.Array:
+    ((weights,), a), (b,) = rows, points
+    outputs = jnp.arange(len(a) + with_sum)
+
+    # With the outputs innermost, the compiler finds the argmax once for all of them.
+    def one_row(i: int) -> jax.Array:
+        argmax, term = product.pick(a[:, i], b[:, :, None], range(len(a)))
+        rates = jnp.where(argmax == outputs, weights[i] * product.rate(term), 0)
+        return jnp.where(outputs == len(a), weights[i] * term, rates) if with_sum else rates
+
+    return unrolled_sum(one_row, a.shape[-1])
+
+
+@dataclass(frozen=True)
 class _ArgmaxGather(_ByArgmax):
-    """sum_i values[winner, i] * rate: the transpose of `_ArgmaxScatter`."""
+    """sum_i values[argmax, i] * rate: the transpose of `_ArgmaxScatter`."""
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
         return super().tile(rows, points).sum(0, keepdims=True)
@@ -253,8 +290,8 @@ class _ArgmaxGather(_ByArgmax):
     def fused(self, rows: Arrays, points: Arrays) -> jax.Array:
         def of_pairs(rows: Arrays, points: Arrays) -> State:
             (values, a), (b,) = rows, points
-            value, rate = self.product.pick(a, b, list(values), self.product.extremum)
-            return [value * rate]
+            value, term = self.product.pick(a, b, list(values), self.product.extremum)
+            return [value * self.product.rate(term)]
 
         return sum_in_registers(of_pairs, PLAIN, 1, rows, points)
 
@@ -262,8 +299,8 @@ class _ArgmaxGather(_ByArgmax):
         (values, a), (b,) = rows, points
 
         def one_row(i: int) -> jax.Array:
-            value, rate = self.product.pick(a[:, i], b[:, :, None], list(values[:, i]))
-            return value * rate
+            value, term = self.product.pick(a[:, i], b[:, :, None], list(values[:, i]))
+            return value * self.product.rate(term)
 
         return unrolled_sum(one_row, a.shape[-1])
 

@@ -269,6 +269,9 @@ class DependenceFunction(PyTree):
         >>> print(f"{evc.models.Logistic(r=2.0, dim=9).extremal_coefficient():.4f}")
         3.0000
         """
+        return self._coefficient(column_indices(columns, self.names))
+
+    def _coefficient(self, columns: tuple[int, ...]) -> Scalar:
         size, centre = self._face(columns)
         return times(size, self.pickands(centre))
 

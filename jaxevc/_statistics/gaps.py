@@ -107,8 +107,8 @@ class AvailableCase(CompleteCase):
             if self.method.regresses and len(columns) > len(self.sample.y):
                 # As many columns as rows are too many, and more would only take long to show it.
                 kept = jnp.argsort(w[0] <= 0)[: len(self.sample.y)]
-            values, peak = work(self._face(columns[kept], w[0, kept] > 0))(SmallPoints(w[:, kept]))
-            return jax.tree.map(lambda x: jnp.broadcast_to(x, w.shape[:1]), values), peak
+            values, sup = work(self._face(columns[kept], w[0, kept] > 0))(SmallPoints(w[:, kept]))
+            return jax.tree.map(lambda x: jnp.broadcast_to(x, w.shape[:1]), values), sup
 
         return map_faces(on_face, by_face(w), lambda size: size * len(self.sample.y) + cost)
 

@@ -1,10 +1,11 @@
 """The estimators as users call them: inputs checked, compiled, never clipped."""
 
+import math
 from typing import Protocol, cast
 
 import jax
 
-from .._base.arrays import AnyArray, ArrayLike, PerPoint, promoted
+from .._base.arrays import AnyArray, ArrayLike, PerPoint, promoted, standard_promotion
 from .._base.jit import compiled
 from .._base.validation import (
     Weights,
@@ -100,9 +101,22 @@ def ols_regression(y: ArrayLike, w: ArrayLike) -> OLSRegression:
     return _regression(*_checked("ols", y, w))
 
 
+@standard_promotion()
+def _as_ranks(method: str, y: AnyArray) -> AnyArray:
+    slack = 1 + 1e-3  # for an inexact logarithm
+    lowest, highest = math.log1p(1 / len(y)) / slack, math.log1p(len(y)) * slack
+    return guard(
+        y,
+        ((y >= lowest) & (y <= highest)).all(),
+        f"{method} takes y = -log(rank / (n + 1)), as margins.rank gives it, and this y is outside "
+        "that range. With any other margins, use hall_tajvidi.",
+    )
+
+
 def _checked(method: str, y: ArrayLike, w: ArrayLike) -> tuple[Sample, AnyArray]:
     y = as_standardised(y)
     check_method(method, *y.shape)
+    y = _as_ranks(method, y) if METHODS[method].needs_ranks else y
     return Sample(cast(jax.Array, y)), as_points(w, y.shape[1])
 
 

@@ -1,5 +1,6 @@
 """From raw maxima to an estimate that can be evaluated, bounded and corrected."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, cast
 
@@ -17,6 +18,7 @@ from .._base.arrays import (
     PerPoint,
     Scalar,
     T,
+    effective_count,
     is_readable,
     is_traced,
     matmul,
@@ -33,16 +35,19 @@ from .._kernels import Faces, by_face, map_points
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.standardise import Margins, standardised
 from .._statistics.dependence import Columns, DependenceFunction, Event, times
-from .._statistics.estimators.methods import METHODS, MethodName, check_method
+from .._statistics.estimators.methods import METHODS, MethodName, check_margins, check_method
 from .._statistics.gaps import faces_of
 from .._statistics.inference.asymptotic_independence import joint_chances
 from .._statistics.inference.joint_probability import route_of
+from .._statistics.inference.plug_in import Variance, is_plug_in
 from .._statistics.inference.results import Inference, Results
 from .._statistics.margins.gev import GEV
+from .._statistics.margins.kinds import margin_named
 from .._statistics.models.spectral import Spectral
 from .._statistics.sample import Sample
 from .._statistics.shape.minorant import ConvexMinorant
 from . import shape
+from .checks.rank_bias import FEWEST_BIASED, notify_if_too_low
 
 Limits = tuple[PerPoint, PerPoint]
 
@@ -65,7 +70,8 @@ def fit(
         x: (n, p) maxima, large values being the extreme ones: an array, a data frame, an xarray
             object or a `Table`. Column names are kept.
         method: the name of a function in `jaxevc.estimators`. OLS is more precise than "cfg"
-            with known margins, and as precise with ranks.
+            with known margins, and as precise with ranks. For ten or more variables together,
+            "hall_tajvidi_hazen" is less biased.
         margins: "rank", "soft_rank" (the same values, with a gradient in x), "gev" (fitted), a
             known distribution ("uniform", "frechet", "gumbel"), or one CDF or frozen SciPy
             distribution per column.
@@ -86,6 +92,7 @@ def fit(
 
 
 def fit_of(data: Observations, method: str, margins: Margins, clip: bool) -> "Fit":
+    check_margins(method, margin_named(margins).is_ranked)
     sample = standardised(data, margins)
     n, dim = sample.y.shape
     used = n if sample.has_gaps else rows_in_use(n, sample.weights)
@@ -111,8 +118,7 @@ class Fit(DependenceFunction):
     """An estimate of A, made by `jaxevc.fit`: a pytree that holds the standardised sample `y`.
 
     `y` is 0 in rows of weight zero, and NaN in gaps. `gev` holds the GEV parameters when `margins`
-    is
-    "gev". Standard errors and intervals allow for estimated margins, weights and groups.
+    is "gev". Standard errors and intervals allow for estimated margins, weights and groups.
     """
 
     _static: ClassVar[tuple[str, ...]] = ("method", "margins", "clip", "_names")
@@ -186,6 +192,11 @@ class Fit(DependenceFunction):
             return on_sample(self, self._sample.of_columns(columns))
         return super()._marginal(columns)
 
+    def _coefficient(self, columns: tuple[int, ...]) -> Scalar:
+        coefficient = super()._coefficient(columns)
+        notify_of_rank_bias(self, coefficient, columns)
+        return coefficient
+
     def _reported(self, result: T) -> T:
         first = jax.tree.leaves(result)[0]
         if not self._has_gaps or is_traced(first):
@@ -198,7 +209,7 @@ class Fit(DependenceFunction):
             )
         return result
 
-    def stderr(self, w: ArrayLike) -> PerPoint:
+    def stderr(self, w: ArrayLike, *, variance: Variance = "empirical") -> PerPoint:
         """The standard error of A(w).
 
         Next to a vertex it is too small, often zero. `interval` allows for that, and
@@ -206,25 +217,30 @@ class Fit(DependenceFunction):
 
         Args:
             w: points (..., p) of the unit simplex.
+            variance: as for `interval`.
 
         >>> bool(0.005 < evc.fit(maxima).stderr([1 / 3, 1 / 3, 1 / 3]) < 0.02)
         True
         """
-        return inference(self, w, 0.95).stderr
+        return inference(self, w, 0.95, variance=variance).stderr
 
-    def interval(self, w: ArrayLike, level: ArrayLike = 0.95) -> Limits:
+    def interval(
+        self, w: ArrayLike, level: ArrayLike = 0.95, *, variance: Variance = "empirical"
+    ) -> Limits:
         """Lower and upper confidence limits for A(w), point by point.
 
         Args:
             w: points (..., p) of the unit simplex.
             level: the confidence level.
+            variance: "empirical", or for large grids "plug_in", which is many times as fast. That
+                trusts the extreme-value model, and wants some hundreds of rows.
 
         >>> fit, w = evc.fit(maxima), [0.2, 0.3, 0.5]
         >>> lower, upper = fit.interval(w)
         >>> bool(lower < fit.pickands(w) < upper)
         True
         """
-        return inference(self, w, level).limits
+        return inference(self, w, level, variance=variance).limits
 
     def band(
         self, key: jax.Array, w: ArrayLike, level: ArrayLike = 0.95, *, draws: int = 1000
@@ -387,6 +403,18 @@ class Fit(DependenceFunction):
         return shape.project(self._replaced(clip=False), self.y, self.clip)
 
 
+def notify_of_rank_bias(fit: Fit, coefficient: AnyArray, columns: Sequence[int]) -> None:
+    if len(columns) < FEWEST_BIASED or not is_readable((coefficient, fit._checked())):
+        return
+    sample = fit._checked()._sample
+    if margin_named(fit.margins).is_ranked:
+        weights = np.ones(len(sample.y)) if sample.weights is None else np.asarray(sample.weights)
+        if sample.has_gaps:
+            weights = weights * ~np.isnan(np.asarray(sample.y)[:, list(columns)]).any(1)
+        if weights.any():
+            notify_if_too_low(fit.method, float(coefficient), float(effective_count(weights)))
+
+
 def on_sample(fit: Fit, sample: Sample) -> Fit:
     """The same method, with default names, which would otherwise each compile a program."""
     if sample.y.ndim != 2:
@@ -395,21 +423,35 @@ def on_sample(fit: Fit, sample: Sample) -> Fit:
 
 
 def inference(
-    fit: Fit, w: ArrayLike, level: ArrayLike, key: jax.Array | None = None, draws: int = 0
+    fit: Fit,
+    w: ArrayLike,
+    level: ArrayLike,
+    key: jax.Array | None = None,
+    draws: int = 0,
+    variance: str = "empirical",
 ) -> Inference:
     """The estimate, its standard error and its limits, from one program. A key makes a band."""
     points, level = fit._points(w), in_working_precision(as_level(level))
     faces = by_face(points) if fit._prefers_faces(points) else None
     key = None if key is None or not points.size else as_threefry_key(key)
-    return fit._reported(_inference(fit._checked(), points, faces, level, key, draws=draws))
+    checked = fit._checked()
+    options = {"draws": draws, "plug_in": is_plug_in(variance, fit.method, checked._sample)}
+    return fit._reported(_inference(checked, points, faces, level, key, **options))
 
 
 @compiled(rows="fit", points="w")
 def _inference(
-    fit: Fit, w: OnSimplex, faces: Faces | None, level: Scalar, key: jax.Array | None, *, draws: int
+    fit: Fit,
+    w: OnSimplex,
+    faces: Faces | None,
+    level: Scalar,
+    key: jax.Array | None,
+    *,
+    draws: int,
+    plug_in: bool,
 ) -> Inference:
     fit, w, faces = promoted(fit, w, faces)
-    return fit._results.inference(w, faces, level, key, draws)
+    return fit._results.inference(w, faces, level, key, draws, plug_in)
 
 
 @compiled(rows="fit")

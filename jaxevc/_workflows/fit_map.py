@@ -18,6 +18,7 @@ from .._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
 from .._preprocessing.order_statistics import kept_in_column
 from .._statistics.estimators.methods import MethodName, TailMethodName, check_method, method_names
 from .._statistics.sample import FEWEST_EXCEEDANCES, leaves_enough
+from .checks.rank_bias import FEWEST_BIASED, notify_if_too_low
 from .maps.cells import FIELDS, Fitter
 from .maps.reading import Reader, SampledCells, sizes_of
 from .maps.reductions import BlockMaxima, Reduced, Reduction, TopRows
@@ -213,6 +214,8 @@ def _chunk_by_chunk(reader: Reader, fitter: Fitter, progress: bool) -> np.ndarra
         values[tuple(box.values())] = own.reshape(*shape, -1)
     _notify_of_failures(values[..., -1])
     counts = values[..., -2][values[..., -1] == Status.ESTIMATED]
+    if counts.size and fitter.shape[1] >= FEWEST_BIASED:  # in a typical cell
+        notify_if_too_low(fitter.method, np.nanmedian(values[..., 0]), np.median(counts))
     if counts.size and counts.min() < (n := fitter.shape[2]):
         notify(
             f"Dropped incomplete rows: {1 - counts.mean() / n:.1%} of those in the estimated "

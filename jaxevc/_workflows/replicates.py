@@ -28,7 +28,12 @@ from .._base.versions import is_eager
 from .._kernels import chunk_values_here
 from .._preprocessing.standardise import ranked
 from .._statistics.dependence import clip_to_bounds
-from .._statistics.estimators.methods import TailMethodName, check_method, method_names
+from .._statistics.estimators.methods import (
+    TailMethodName,
+    check_margins,
+    check_method,
+    method_names,
+)
 from .._statistics.models.model import Model
 from .._statistics.sample import Sample
 from .fit import Fit
@@ -116,6 +121,7 @@ class Experiment(PyTree):
         for method in methods:
             if not callable(method) and method not in method_names(for_tails=True):
                 check_method(method, *like.shape)
+                check_margins(method, margins == "rank")
             if callable(method) and jit:
                 method = _traced("A method f(y, w)", method, like, w)
             functions.append(method if callable(method) else None)

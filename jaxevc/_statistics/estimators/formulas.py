@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import matmul, safe_log, safe_product, safe_reciprocal
-from ..._base.minmax import maximum, minimum
-from ..._kernels import Points, fold, sum_neg_log_xi, sum_over_rows
+from ..._base.minmax import amax, maximum, minimum
+from ..._kernels import Points, fold, sum_neg_log_xi, sum_over_rows, vector_log1p
 from ..sample import Rows
 from .design import factor_design
 from .methods import Estimate, method
@@ -41,6 +41,7 @@ def ols(rows: Rows) -> Estimate:
 
 @method("zwp", is_exact_if_comonotone=True, is_logarithmic=True)
 def cfg(rows: Rows, weights: jax.Array | None = None) -> Estimate:
+    """log A(w) = log naive(w) - sum_j weights_j log naive(e_j), with w as the usual weights."""
     log_naive_at_vertices = rows.mean(rows.g) - GAMMA
 
     def estimate(at: Points) -> jax.Array:
@@ -114,7 +115,38 @@ def hall_tajvidi(rows: Rows) -> Estimate:
     >>> print(f"{evc.estimators.hall_tajvidi([[1.0, 2.0], [0.5, 0.25]], [0.5, 0.5]):.4f}")
     0.6429
     """
-    return pickands(rows.with_y(rows.y / rows.mean(rows.y)))
+    return pickands(with_unit_means(rows))
+
+
+def with_unit_means(rows: Rows) -> Rows:
+    return rows.with_y(rows.y / rows.mean(rows.y))
+
+
+@method(is_exact_if_comonotone=True, needs_ranks=True)
+def hall_tajvidi_hazen(rows: Rows) -> Estimate:
+    """Hall and Tajvidi's estimator at Hazen's plotting position, for many variables and few rows.
+
+    `hall_tajvidi` on y = -log((rank - 1/2) / n), in place of -log(rank / (n + 1)).
+
+    With the usual ranks, the least of many y is too large, and so A too low. This position removes
+    that bias to first order.
+
+    Args:
+        y: rank margins (n, p), as `margins.rank` gives them.
+        w: points (..., p) of the unit simplex.
+
+    >>> y = evc.margins.rank([[1.0, 2.0], [2.0, 1.0], [3.0, 3.0]])
+    >>> print(f"{evc.estimators.hall_tajvidi_hazen(y, [0.5, 0.5]):.4f}")
+    0.8502
+    """
+    return hall_tajvidi(at_hazens_position(rows))
+
+
+def at_hazens_position(rows: Rows) -> Rows:
+    n = rows.size
+    above = -(n + 1) * jnp.expm1(-rows.y) - 0.5  # n + 1/2 - rank
+    least = jnp.finfo(rows.y.dtype).eps  # a row of almost no weight may round to the very end
+    return rows.with_y(vector_log1p(maximum(above, least) / maximum(n - above, least * n)))
 
 
 @method()
@@ -132,14 +164,37 @@ def madogram(rows: Rows) -> Estimate:
     >>> print(f"{evc.estimators.madogram([[1.0, 1.0], [0.5, 0.5]], [0.5, 0.5]):.4f}")
     0.5000
     """
+    return lambda at: _madogram(rows, at, at.w)
+
+
+@method()
+def f_madogram(rows: Rows) -> Estimate:
+    """The F-madogram, which for a pair is (1 + 2 v) / (1 - 2 v) with v = mean_i |u_i1 - u_i2| / 2.
+
+    A(w) = max w * s / (1 - s), with the s of `madogram` at w / max w in place of w.
+
+    Args:
+        y: the standardised sample (n, p), such as `margins.rank` gives.
+        w: points (..., p) of the unit simplex.
+
+    >>> y = -np.log([[0.25, 0.5], [0.5, 0.25], [0.75, 0.75]])
+    >>> print(f"{2 * evc.estimators.f_madogram(y, [0.5, 0.5]):.4f}")
+    1.4000
+    """
 
     def estimate(at: Points) -> jax.Array:
-        share = jnp.ones_like(at.w[..., :1]) / rows.dim
-        s = at.sum(_madogram_term, rows.mass, rows.y, safe_reciprocal(at.w), share)
-        s += (share * at.w / (1 + at.w)).sum(-1)
-        return s / (1 - s)
+        largest = amax(at.w, -1)
+        return largest * _madogram(rows, at, at.w / largest[..., None])
 
     return estimate
+
+
+def _madogram(rows: Rows, at: Points, x: jax.Array) -> jax.Array:
+    """The stable tail dependence function at x, a multiple of the points."""
+    share = jnp.ones_like(x[..., :1]) / rows.dim
+    s = at.sum(_madogram_term, rows.mass, rows.y, safe_reciprocal(x), share)
+    s += (share * x / (1 + x)).sum(-1)
+    return s / (1 - s)
 
 
 def _log_naive(rows: Rows, at: Points) -> jax.Array:

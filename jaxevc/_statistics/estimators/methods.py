@@ -12,7 +12,16 @@ from ..sample import Rows
 Estimate = Callable[[Points], jax.Array]
 Formula = Callable[[Rows], Estimate]
 MethodName = Literal[
-    "ols", "cfg", "zwp", "naive", "pickands", "deheuvels", "hall_tajvidi", "madogram"
+    "ols",
+    "cfg",
+    "zwp",
+    "naive",
+    "pickands",
+    "deheuvels",
+    "hall_tajvidi",
+    "hall_tajvidi_hazen",
+    "madogram",
+    "f_madogram",
 ]
 TailMethodName = Literal["censored", "empirical"]
 F = TypeVar("F", bound=Formula)
@@ -23,6 +32,7 @@ class Method(NamedTuple):
     regresses: bool = False  # on all columns, so it needs more than p + 1 rows
     is_exact_if_comonotone: bool = False  # on ranks; this only saves computing the error
     is_logarithmic: bool = False  # averages -log xi, whose long tail ranks cut short
+    needs_ranks: bool = False
     is_for_tails: bool = False
     counts: bool = False  # the exceedances, which ties and a finite threshold both bias
 
@@ -51,4 +61,12 @@ def check_method(method: str, n: int, dim: int) -> None:
         raise ValueError(
             f"OLS needs more than p + 1 = {dim + 1} rows for {dim} columns, and there are {n}. "
             "Use the CFG estimator (method 'cfg'), or fewer columns."
+        )
+
+
+def check_margins(method: str, are_ranks: bool) -> None:
+    if method in METHODS and METHODS[method].needs_ranks and not are_ranks:
+        raise ValueError(
+            f'{method} moves the ranks to another plotting position, so it needs "rank" or '
+            '"soft_rank" margins. With any others, use hall_tajvidi.'
         )

@@ -23,10 +23,13 @@ from .standard_errors import EstimateWithError
 _SHARE_FOR_REGRESSION = 0.25
 # The 3.3 of the bias of ranks, fitted to the exact mean of the largest of t independent ranks, as a
 # test shows.
-_RANK_BIAS = 3.3
+RANK_BIAS = 3.3
 # In logistic samples that bias rises in a line with the independent share, from zero at this one.
 # Among many variables it starts sooner: at 0.3 beside the heaviest, as it does among four.
 _ONSET_SHARE, _ONSET_VARIABLES = 0.1, 0.3
+# Only the top n / t ranks of a column enter Hall and Tajvidi's mean for t independent variables, so
+# its score term grows with t. This is the least round rate that holds in `many_variables`.
+_SCORE_PER_VARIABLE = 0.1
 
 
 def confidence_limits(
@@ -47,7 +50,8 @@ def confidence_limits(
     # A sample that lacks a rare kind of row lacks it at every point, so a band needs no larger
     # term for that. Where the sample does show a variance, the term is for skewness, and grows.
     wilson_term *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * wilson_term)
-    upper = estimate.a * jnp.exp(score_margin(margin, wilson_term))
+    for_many = method.needs_ranks * _SCORE_PER_VARIABLE * maximum(estimate.a / largest_w - 1, 0)
+    upper = estimate.a * jnp.exp(score_margin(margin, (1 + for_many) * wilson_term))
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
     # allows for the methods that feel a small coordinate sooner than a count does.
     max_influence = maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
@@ -58,7 +62,10 @@ def confidence_limits(
         max_influence = maximum(max_influence, minimum(added / (added + pointwise**2), 0.5))
     # Where few rows are extreme, or they come in runs, such a row or run is easily missed.
     if method.is_for_tails or estimate.dof is not None:
-        lower = minimum(estimate.a, 1) * jnp.exp(-score_margin(margin, max_influence * wilson_term))
+        lower_term = (max_influence + for_many) * wilson_term
+        lower = minimum(estimate.a, 1) * jnp.exp(-score_margin(margin, lower_term))
+    elif method.needs_ranks:
+        lower = estimate.a * jnp.exp(-score_margin(margin, for_many * wilson_term))
     else:
         lower = estimate.a * jnp.exp(-margin)
     if sample.covariates is not None and margins.is_ranked:
@@ -75,6 +82,8 @@ def confidence_limits(
     if w.shape[-1] > 2 and method.is_logarithmic and (margins.is_estimated or method.regresses):
         share = 1 if margins.is_estimated else _SHARE_FOR_REGRESSION
         upper = _raised_for_many_variables(upper, w, estimate.size, share)
+    if method.needs_ranks:
+        upper = _raised_for_hazens_position(upper, largest_w, estimate.size)
     return lower, upper
 
 
@@ -120,7 +129,7 @@ def _raised_for_many_variables(
     largest_w, n_each = amax(w, -1), n[..., None]
 
     def losses(a: jax.Array) -> tuple[jax.Array, jax.Array]:
-        each = jnp.log1p(_RANK_BIAS * n_each * w / a[..., None])
+        each = jnp.log1p(RANK_BIAS * n_each * w / a[..., None])
         return each.sum(-1), amax(each, -1)
 
     strength = share * clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
@@ -137,3 +146,14 @@ def _raised_for_many_variables(
     raised = step(step(upper))
     # Ranks cannot show a t much above n / 2, so from there on they do not bound it.
     return jnp.where(strength * raised > largest_w * n / 2, maximum(raised, 1), raised)
+
+
+def _raised_for_hazens_position(upper: jax.Array, largest_w: jax.Array, n: jax.Array) -> jax.Array:
+    """The top place among t independent ranks is about geometric, with the rate t / n.
+
+    So their coefficient is estimated as 2n tanh(t / 2n), and this inverts that at the limit.
+    Where the limit reaches n, it is too flat for ranks to bound t.
+    """
+    share = minimum(upper / (2 * n * largest_w), 0.5)
+    raised = jnp.where(share < 0.5, 2 * n * largest_w * jnp.arctanh(share), 1)
+    return maximum(upper, minimum(raised, 1))

@@ -46,7 +46,7 @@ class Ray(NamedTuple):
 def rays(results: Results, columns: np.ndarray, level: Scalar) -> Callable[[jax.Array], Ray]:
     """A function of y (k,), which gives the direction."""
     work = functools.partial(
-        with_standard_error, method=results.faces.method, peak=lambda influence: influence
+        with_standard_error, method=results.faces.method, sup_statistic=lambda influence: influence
     )
     at = results.faces.at_point(work, columns)
 

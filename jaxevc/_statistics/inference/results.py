@@ -34,16 +34,28 @@ class Results(NamedTuple):
         return self.faces.over_pairs(functools.partial(self._estimate, factor=2), pairs)
 
     def inference(
-        self, w: OnSimplex, by_face: Faces | None, level: Scalar, key: jax.Array | None, draws: int
+        self,
+        w: OnSimplex,
+        by_face: Faces | None,
+        level: Scalar,
+        key: jax.Array | None,
+        draws: int,
+        plug_in: bool,
     ) -> Inference:
         """With a key, the limits hold at all the points at once."""
         sample, method = self.faces
-        peak = (
+        sup_statistic = (
             None
             if key is None
             else largest_statistic(key, SamplingUnits.of(sample, sample.rows), draws)
         )
-        work = functools.partial(with_standard_error, method=method, peak=peak, draws=draws)
+        work = functools.partial(
+            with_standard_error,
+            method=method,
+            sup_statistic=sup_statistic,
+            draws=draws,
+            plug_in=plug_in,
+        )
         return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level)
 
     def pair_limits(self, level: Scalar, pairs: jax.Array | None) -> tuple[PerPair, PerPair]:
@@ -65,10 +77,16 @@ class Results(NamedTuple):
         return lambda at: (factor * self._clipped(face.or_else(estimate(at)), at.w), None)
 
     def limits(
-        self, error: EstimateWithError, peaks: jax.Array | None, w: OnSimplex, level: Scalar
+        self,
+        error: EstimateWithError,
+        sup_statistics: jax.Array | None,
+        w: OnSimplex,
+        level: Scalar,
     ) -> Inference:
         error = error._replace(a=self._clipped(error.a, w))
-        lower, upper = confidence_limits(error, w, level.astype(w.dtype), *self.faces, peaks)
+        lower, upper = confidence_limits(
+            error, w, level.astype(w.dtype), *self.faces, sup_statistics
+        )
         limits = self._clipped(lower, w), self._clipped(upper, w)
         return Inference(error.a, jnp.abs(error.a) * error.stderr_of_log, limits)
 

@@ -19,6 +19,7 @@ from ..gaps import Face
 from ..margins.kinds import margin_of
 from ..margins.ranks import ranks_to_y
 from .influence import SamplingUnits, derivative_at_pairs, derivative_in_mass, effective_size
+from .plug_in import plug_in_stderr
 
 _MOST_MULTIPLIERS = 2048
 
@@ -32,31 +33,47 @@ class EstimateWithError(NamedTuple):
 
 
 def with_standard_error(
-    face: Face, method: Method, peak: Callable[[jax.Array], jax.Array] | None = None, draws: int = 0
+    face: Face,
+    method: Method,
+    sup_statistic: Callable[[jax.Array], jax.Array] | None = None,
+    draws: int = 0,
+    plug_in: bool = False,
 ) -> Callable[[Points], tuple[EstimateWithError, SupStatistic]]:
-    """`peak` takes influence values to the largest statistic of each of the bootstrap's `draws`."""
+    """`sup_statistic` takes influence values to the largest one in each of the `draws`."""
     sample, rows = face.sample, face.rows
     units = SamplingUnits.of(sample, rows, method)
-    response = margin_of(sample).response(sample, rows, face.from_top)
-    derivative = (derivative_at_pairs if face.serves_edges else derivative_in_mass)(
-        method.formula, rows, response
-    )
     estimate, size = method.formula(rows), jnp.asarray(effective_size(sample, rows), rows.y.dtype)
     comonotone = _comonotone(face, method)
+    closed_form = plug_in_stderr(method.formula, rows, units.factor) if plug_in else None
+    of_block = None if plug_in else _empirical(face, method, units, sup_statistic)
+
+    def at(points: Points) -> tuple[EstimateWithError, SupStatistic]:
+        a, largest = estimate(points), None
+        if closed_form:
+            stderr = closed_form(points, a)
+        elif of_block:
+            stderr, largest = points.map(of_block, rows.y.size + draws)
+        fixed = comonotone and comonotone(points)
+        return EstimateWithError(face.or_else(a), stderr, size, units.dof, fixed), largest
+
+    return at
+
+
+def _empirical(
+    face: Face, method: Method, units: SamplingUnits, sup_statistic: Callable | None
+) -> Callable[..., tuple[jax.Array, SupStatistic]]:
+    """The standard errors at a block of points, from the influence values themselves."""
+    response = margin_of(face.sample).response(face.sample, face.rows, face.from_top)
+    derivative = (derivative_at_pairs if face.serves_edges else derivative_in_mass)(
+        method.formula, face.rows, response
+    )
 
     def of_block(*block: jax.Array) -> tuple[jax.Array, SupStatistic]:
         influence = units.influence(derivative(*block))
         variance = matmul(jnp.ones(len(influence), influence.dtype), influence**2)
-        return safe_sqrt(variance), peak and peak(face.or_else(influence, 0))
+        return safe_sqrt(variance), sup_statistic and sup_statistic(face.or_else(influence, 0))
 
-    def at(points: Points) -> tuple[EstimateWithError, SupStatistic]:
-        stderr, peaks = points.map(of_block, rows.y.size + draws)
-        fixed = comonotone and comonotone(points)
-        return EstimateWithError(
-            face.or_else(estimate(points)), stderr, size, units.dof, fixed
-        ), peaks
-
-    return at
+    return of_block
 
 
 def _comonotone(face: Face, method: Method) -> Estimate | None:
