@@ -2,6 +2,7 @@
 
 from ._statistics.models.asymmetric_logistic import AsymmetricLogistic, CyclicLogistic
 from ._statistics.models.brown_resnick import BrownResnick
+from ._statistics.models.custom import Custom
 from ._statistics.models.extremal_t import ExtremalT
 from ._statistics.models.husler_reiss import HuslerReiss
 from ._statistics.models.logistic import Logistic
@@ -12,6 +13,7 @@ from ._statistics.models.spectral import Spectral
 __all__ = [
     "AsymmetricLogistic",
     "BrownResnick",
+    "Custom",
     "CyclicLogistic",
     "ExtremalT",
     "HuslerReiss",

@@ -1,6 +1,6 @@
 """`diagnostics.equal_dependence` in float32: its level, its power, and its speed on a grid.
 
-Name parts to run only those: level, power, speed.
+Name parts to run only those: level, power, tails, speed.
 """
 
 import sys

@@ -58,6 +58,11 @@ class Closure(PyTree):
         """Its shapes and types."""
         return self._trace.result
 
+    @property
+    def fingerprint(self) -> Hashable:
+        """Equal for two that compute the same, down to the arrays that they read."""
+        return self._trace, _value([*self._constants, *self._bound])
+
     def __call__(self, *args: jax.Array) -> Any:
         values = eval_jaxpr(self._trace.jaxpr, self._constants, *self._bound, *args)
         return jax.tree.unflatten(jax.tree.structure(self.result), values)

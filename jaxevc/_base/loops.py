@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from .arrays import T
 from .versions import varying_axes
@@ -15,7 +16,7 @@ from .versions import varying_axes
 
 def scan(step: Callable, start: T, items: object = None, **options: Any) -> tuple[T, Any]:
     def one_step(state: T) -> T:
-        return step(state, jax.tree.map(lambda x: jax.numpy.asarray(x)[0], items))[0]
+        return step(state, jax.tree.map(lambda x: jnp.asarray(x)[0], items))[0]
 
     return jax.lax.scan(step, _typed_as_after(one_step, start), items, **options)
 
@@ -27,6 +28,18 @@ def while_loop(continues: Callable, step: Callable[[T], T], start: T) -> T:
         return jax.tree.map(lambda x: varying_over(x, axes), step(state))
 
     return jax.lax.while_loop(continues, step, _typed_as_after(one_step, start))
+
+
+def bisect(
+    is_above: Callable[[jax.Array], jax.Array], low: jax.Array, high: jax.Array, steps: int
+) -> tuple[jax.Array, jax.Array]:
+    """The last bracket of a root, elementwise. is_above(x) says whether it lies above x."""
+
+    def halve(ends: tuple, _: None) -> tuple[tuple, None]:
+        goes_up = is_above(middle := (ends[0] + ends[1]) / 2)
+        return (jnp.where(goes_up, middle, ends[0]), jnp.where(goes_up, ends[1], middle)), None
+
+    return scan(halve, (low, high), length=steps)[0]
 
 
 def varying_over(x: jax.Array, axes: frozenset[str]) -> jax.Array:

@@ -1,10 +1,12 @@
 """Powers of zero, whose derivatives on a face of the simplex may be zero, finite or infinite."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 
 from .arrays import standard_promotion
-from .versions import Primitive, ad, batching, mlir
+from .versions import elementwise_linear
 
 
 def is_zero(x: jax.Array) -> jax.Array:
@@ -27,7 +29,7 @@ def _power(x: jax.Array, exponent: jax.Array) -> jax.Array:
 def _power_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     (x, a), dx = primals, tangents[0]
     slope = jnp.where(a >= 1, a * _power(x, jnp.maximum(a - 1, 0)), 0)
-    return _power(x, a), jnp.where((a > 0) & (a < 1), _times_infinity.bind(dx), slope * dx)
+    return _power(x, a), jnp.where((a > 0) & (a < 1), _times_infinity(dx), slope * dx)
 
 
 def _infinite_unless_zero(x: jax.Array) -> jax.Array:
@@ -35,11 +37,6 @@ def _infinite_unless_zero(x: jax.Array) -> jax.Array:
 
 
 # A plain product would be NaN for a tangent of zero, and so spoil the derivatives along the face.
-_times_infinity = Primitive("jaxevc_times_infinity")
-_times_infinity.def_impl(_infinite_unless_zero)
-_times_infinity.def_abstract_eval(lambda x: x)
-mlir.register_lowering(
-    _times_infinity, mlir.lower_fun(_infinite_unless_zero, multiple_results=False)
+_times_infinity: Callable = elementwise_linear(
+    "jaxevc_times_infinity", _infinite_unless_zero, lambda dy: _times_infinity(dy)
 )
-ad.deflinear2(_times_infinity, lambda dy, _: [_times_infinity.bind(dy)])
-batching.primitive_batchers[_times_infinity] = lambda x, axes: (_times_infinity.bind(*x), axes[0])

@@ -60,6 +60,8 @@ def described(fields: dict[str, object]) -> list[str]:
 
 
 def _short(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{k!r}: {_short(x)}' for k, x in value.items())}}}"
     if isinstance(value, tuple):
         return f"({', '.join(map(_short, value))})"
     if not isinstance(value, jax.Array | np.ndarray) or is_traced(value):

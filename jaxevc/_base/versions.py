@@ -1,6 +1,7 @@
 """Everything that depends on the version of JAX, and every name of it that is not stable."""
 
 import functools
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -65,6 +66,17 @@ def warn_of_faulty_compiler() -> None:
             "jaxlib 0.10.2 miscompiles some sums on a CPU, so results can be wrong with no sign of "
             'it. Install another release: pip install "jax!=0.10.2" "jaxlib!=0.10.2".'
         )
+
+
+def elementwise_linear(name: str, function: Callable, transposed: Callable) -> Callable:
+    """An operation that JAX takes for linear, so that it may stand in a derivative."""
+    primitive = Primitive(name)
+    primitive.def_impl(function)
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, mlir.lower_fun(function, multiple_results=False))
+    ad.deflinear2(primitive, lambda dy, _: [transposed(dy)])
+    batching.primitive_batchers[primitive] = lambda x, axes: (primitive.bind(*x), axes[0])
+    return primitive.bind
 
 
 def device_count(lowering_context: Any) -> int:

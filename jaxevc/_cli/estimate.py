@@ -84,7 +84,7 @@ def run(arguments: Namespace) -> None:
 
             candidates = families.fit_families(arguments, prepared, sites)
             best = {x.name: x.result.model for x in candidates[:1] if x.result}
-            sections.append(families.family_lines(candidates, sites))
+            sections.append(families.family_lines(candidates, sites, bool(arguments.threshold)))
         sections += [lines() for lines in checks]
     print(summary.text_of(sections), file=sys.stderr if "-" in tables else sys.stdout, flush=True)
     if w is not None and arguments.out:
@@ -118,10 +118,6 @@ def _check_flags(arguments: Namespace) -> None:
     fitting.steps_of(arguments).check()
     if arguments.threshold is None and arguments.method in ("censored", "empirical"):
         raise ValueError(f"--method {arguments.method} needs a threshold; add --threshold 0.95.")
-    if arguments.model and arguments.threshold is not None:
-        raise ValueError(
-            "--model fits maxima, and cannot be combined with --threshold; use --block."
-        )
     if "brown-resnick" in (arguments.model or ()) and not arguments.sites:
         raise ValueError("The brown-resnick model needs the variables' coordinates; add --sites.")
     if arguments.peaks and arguments.threshold is None:

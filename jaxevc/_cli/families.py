@@ -31,7 +31,7 @@ def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) 
     def candidate(name: str) -> Candidate:
         try:
             start = FITTED[name](models, len(prepared.rows.columns), sites and sites.coordinates)
-            options = options_of(arguments, prepared)
+            options = options_of(arguments, prepared) | {"threshold": arguments.threshold}
             with held_notices():  # the fit gave those of the data, and the table shows the rest
                 return Candidate(
                     name, fit_model(prepared.rows, start, arguments.margins, **options), ""
@@ -47,9 +47,10 @@ def fit_families(arguments: Namespace, prepared: Prepared, sites: Sites | None) 
     )
 
 
-def family_lines(candidates: list[Candidate], sites: Sites | None) -> list[str]:
+def family_lines(candidates: list[Candidate], sites: Sites | None, is_censored: bool) -> list[str]:
+    kind = "censored pairwise" if is_censored else "pairwise"
     width = max(len(x.name) for x in candidates)
-    lines = ["Models, best first, by pairwise likelihood (a lower criterion is better)"]
+    lines = [f"Models, best first, by {kind} likelihood (a lower criterion is better)"]
     lines.append(
         f"  {'':<{width}}  {'criterion':>11}  {'log lik.':>11}  parameters (standard errors)"
     )

@@ -38,6 +38,8 @@ _WARNINGS = {
     "lags": "extremes meet more often a few rows apart than in the same row, and the result misses "
     "those. No one set of lags aligns all the variables. Take maxima over a --block that is much "
     "longer than the lags, in place of --threshold.",
+    "selected": "the rows look selected, as a list of events is, so they are no maxima. Fit above "
+    "the selection, with a --threshold and --method empirical.",
     "negative": "{} are negatively dependent, which no extreme-value copula is, and the result "
     "cannot show it. No flag mends this. If the low values of one are its extremes, negate it.",
     "max-stability": "the rows do not follow an extreme-value copula, so joint probabilities and "

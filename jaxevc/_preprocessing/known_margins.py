@@ -1,13 +1,15 @@
 """Margins that the user knows: a standard distribution by name, or CDFs of their own."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, ArrayLike, as_floats, namespace
+from .._base.arrays import AnyArray, ArrayLike, as_floats, is_readable, namespace
 from .._base.jit import numpy_or_jit
+from .._base.notices import notify
 from .._base.placement import (
     as_array,
     in_working_precision,
@@ -35,6 +37,12 @@ def known_margins(data: Observations, margins: str | CDF | Sequence[CDF]) -> Any
         else:
             y, law = _through_cdfs(data, margins), "the given margin"
             y = inside_support(data, y, "its margin (0 < F(x) < 1, in floating point)")
+    if data.is_concrete and is_readable(y) and _are_ranks(y, data.is_present):
+        notify(
+            "These values are ranks: each column's probabilities average exactly 1/2. As known "
+            "margins, their limits leave out the error of ranking. Use --margins rank "
+            '(margins="rank" in Python).'
+        )
     is_wrong = contradicted_columns(on_host_if_small(y), data.is_present)
     notify_unless(
         ~is_wrong.any(),
@@ -44,6 +52,16 @@ def known_margins(data: Observations, margins: str | CDF | Sequence[CDF]) -> Any
         ),
     )
     return y
+
+
+def _are_ranks(y: AnyArray, is_present: AnyArray | None) -> bool:
+    """Ties or not, their mean is 1/2. By chance, one column in 2,000 comes as close."""
+    y = np.asarray(y)
+    for j in range(y.shape[1]):
+        own = y[:, j] if is_present is None else y[np.broadcast_to(is_present, y.shape)[:, j], j]
+        if not abs(np.exp(-own).sum(dtype=float) - len(own) / 2) < 2e-4 * math.sqrt(len(own)):
+            return False
+    return True
 
 
 def _through_cdfs(data: Observations, cdfs: CDF | Sequence[CDF]) -> AnyArray:

@@ -75,7 +75,8 @@ def _exceeds(sample: Sample) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Which rows exceed, the limit of y for that, and the weights."""
     xp = namespace(sample)
     weights = xp.ones(len(sample.y), sample.y.dtype) if sample.weights is None else sample.weights
-    limit = exceeding_limit(xp.asarray(sample.depth), effective_count(weights))
+    size = effective_count(weights) if sample.size is None else sample.size
+    limit = exceeding_limit(xp.asarray(sample.depth), size)
     return (sample.y < limit).any(1) & (weights > 0), limit, weights
 
 

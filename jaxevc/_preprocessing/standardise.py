@@ -21,10 +21,11 @@ from .._base.validation import check_choice
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
 from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
 from .._statistics.margins.margin import LAWS, LawName, Margin, MarginFailure
-from .._statistics.margins.ranks import ranks_to_y, weighted_ranks
+from .._statistics.margins.ranks import ranks_to_y, sized_by_exceedances, weighted_ranks
 from .._statistics.sample import Sample
 from .known_margins import CDF, known_margins
 from .observations import Observations, numbered_groups, scaled_covariates
+from .sampling import notify_of_selection
 from .ties import notify_of_ties
 
 Margins = Estimated | LawName | CDF | Sequence[CDF]
@@ -84,9 +85,10 @@ class _PlainRanks:
     """Of concrete values with no covariates, which need no fit and carry no derivative."""
 
     def to_y(self, data: Observations, rows: _RowFacts) -> _Transformed:
-        if rows.depth is None:
-            notify_of_ties(data)
-        return _Transformed(ranked(data.values, data.cell_weights), ranks_again=True)
+        y = ranked(data.values, data.cell_weights)
+        if rows.depth is None and not notify_of_ties(data) and data.is_present is None:
+            notify_of_selection(y)
+        return _Transformed(y, ranks_again=True)
 
 
 class _Estimated(NamedTuple):
@@ -130,6 +132,9 @@ def _sample_of(found: _Transformed, data: Observations, rows: _RowFacts, margins
     y, weights = found.y, data.options.weights
     if data.is_present is not None:
         y = _marked(on_host_if_small(y), data.is_present, weights)
+    size = None
+    if rows.depth is not None and weights is not None and not data.options.are_alike:
+        y, size = _sized(on_host_if_small(y), *(x.astype(y.dtype) for x in (weights, rows.depth)))
     ordering = _ordering(y) if data.has_gaps and found.ranks_again else None
     y = as_array(y)
 
@@ -148,6 +153,7 @@ def _sample_of(found: _Transformed, data: Observations, rows: _RowFacts, margins
         depth=like_y(rows.depth),
         ordering=whole(ordering),
         raw=found.raw if data.has_gaps else None,
+        size=None if size is None else to_device(size),  # concrete under jit, for the checks
         margins=margins,
         group_count=rows.group_count,
         has_gaps=data.has_gaps,
@@ -164,7 +170,7 @@ def ranked(x: AnyArray, weights: AnyArray | None) -> AnyArray:
     return _ranked(x, weights)
 
 
-_ranked = numpy_or_jit(ranks_to_y)
+_ranked, _sized = numpy_or_jit(ranks_to_y), numpy_or_jit(sized_by_exceedances)
 
 
 @numpy_or_jit

@@ -2,19 +2,19 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from .._base.arrays import AnyArray, effective_count, is_readable, is_traced
+from .._base.arrays import AnyArray, effective_count, is_readable, is_traced, namespace
 from .._base.jit import compiled, numpy_or_jit
 from .._base.notices import held_notices
 from .._base.padding import standard_rows
 from .._base.placement import is_on_accelerator, on_host_if_small, to_accelerator
 from .._base.validation import nan_unless
 from .._base.versions import untraced
-from .._statistics.margins.kinds import Ranked
+from .._statistics.margins.kinds import Ranked, margin_named
 from .._statistics.margins.ranks import top_ranks_to_y, without_derivative
 from .._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
 from . import ties
@@ -54,7 +54,11 @@ class ThresholdSample(NamedTuple):
     most: int | None  # that exceed in a column, where that is known before the data are
 
 
-def above_threshold(data: Observations, margins: Ranked, threshold: AnyArray) -> ThresholdSample:
+def above_threshold(data: Observations, margins: Any, threshold: AnyArray) -> ThresholdSample:
+    if not margin_named(margins).is_ranked:
+        raise ValueError(
+            'A threshold is a level of the ranks: margins must be "rank" or "soft_rank".'
+        )
     is_known, options = not is_traced(threshold), data.options
     most = None
     if options.are_alike and is_known:
@@ -62,9 +66,14 @@ def above_threshold(data: Observations, margins: Ranked, threshold: AnyArray) ->
     is_concrete = is_known and data.is_concrete and not is_traced(options)
     if is_concrete and (found := _from_tops(data, margins, threshold, most)):
         return found
-    threshold = _checked(threshold, data)
+    if options.are_alike or options.covariates is not None:
+        threshold = checked_threshold(threshold, data)
     rounded = None if most is None or options.covariates is None else standard_rows(most)
-    sample = ranks = standardised(data, margins, threshold, rounded)
+    sample = standardised(data, margins, threshold, rounded)
+    if sample.size is not None:  # with unlike weights, only the ranks tell how many rows exceed
+        threshold = checked_threshold(threshold, data, sample.size)
+        sample = sample.nan_unless(threshold == threshold) if is_traced(threshold) else sample
+    ranks = sample
     if is_known and data.is_concrete:
         ties.notify_of_ties(data, float(threshold))
     if options.covariates is not None:
@@ -76,6 +85,14 @@ def above_threshold(data: Observations, margins: Ranked, threshold: AnyArray) ->
         is_clear = ~ties.cuts_ties_of_ranks(ranks.y, ranks.depth)
         sample, ranks = sample.nan_unless(is_clear), ranks.nan_unless(is_clear)
     return ThresholdSample(sample, working_rows(ranks, most), most)
+
+
+def censored_ranks(y: AnyArray, data: Observations, threshold: AnyArray) -> AnyArray:
+    """The data's ranks y, tied below a threshold that is checked as for a fit."""
+    threshold = checked_threshold(threshold, data)
+    xp = namespace(y, threshold)
+    censored = xp.minimum(y, -xp.log(threshold).astype(y.dtype))
+    return nan_unless(~ties.cuts_ties_at(data, y, threshold).any(), censored)
 
 
 def working_rows(sample: Sample, most: int | None) -> Sample:
@@ -120,9 +137,11 @@ def _top_ranks(x: jax.Array, weights: jax.Array | None, *, most: int) -> jax.Arr
 _effective_count = numpy_or_jit(effective_count)
 
 
-def _checked(threshold: AnyArray, data: Observations) -> AnyArray:
+def checked_threshold(threshold: AnyArray, data: Observations, size: Any = None) -> AnyArray:
+    """`size` is the effective number of rows, by default that of all the weights."""
     weights = data.options.weights
-    size = len(data.values) if weights is None else _effective_count(weights)
+    if size is None:
+        size = len(data.values) if weights is None else _effective_count(weights)
     if is_traced(threshold, size):
         return nan_unless(leaves_enough(size, threshold), threshold)
     level, size = float(threshold), float(size)
@@ -158,7 +177,7 @@ def clear_of_ties(
     better = None
     for higher in ties.ROUND_LEVELS[float(threshold) < ties.ROUND_LEVELS]:
         with held_notices(), suppress(ValueError):
-            _checked(higher, data)
+            checked_threshold(higher, data)
             if not _dips(data, standardised(data, margins, higher)).any():
                 better = higher
                 break

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import AnyArray, namespace, stop_gradient
+from .._base.arrays import AnyArray, is_readable, is_traced, namespace, stop_gradient
 from .._base.jit import numpy_or_jit
 from .._base.notices import notify
 from .._base.placement import to_accelerator
@@ -15,6 +15,7 @@ from .._kernels import tie_runs
 from .._statistics.margins.ranks import y_of_rank
 from .._statistics.sample import leaves_enough
 from .observations import Observations
+from .sampling import notify_of_overlap
 
 # Ties matter once they move -log y by this much on average. docs/choosing.md relates it to bias.
 _HEAVY_TIES = 0.03
@@ -82,10 +83,17 @@ def ties_of_runs(starts: AnyArray, ends: AnyArray, n: AnyArray, levels: AnyArray
     return Ties(is_cut, totals / top, n)
 
 
-def notify_of_ties(maxima: Observations, level: float = 0) -> None:
-    """Of concrete values. Ties below the quantile `level` do not matter."""
-    if not (is_heavy := ties_at(maxima, [level]).are_heavy[:, 0]).any():
-        return
+def notify_of_ties(maxima: Observations, level: float = 0) -> bool:
+    """Of concrete values, and whether any matter. Those below the quantile `level` do not."""
+    found = ties_at(maxima, [level])
+    if found.shift.all() and is_readable(maxima.values) and notify_of_overlap(maxima):
+        return True
+    if (is_heavy := found.are_heavy[:, 0]).any():
+        _notify_of_heavy_ties(maxima, is_heavy, level)
+    return bool(is_heavy.any())
+
+
+def _notify_of_heavy_ties(maxima: Observations, is_heavy: np.ndarray, level: float) -> None:
     advice, ties = "Longer blocks or finer measurements help.", ties_at(maxima, ROUND_LEVELS)
     # Rounding may remain, but no one group should hold much of what lies above.
     helps = _is_usable(ties, ROUND_LEVELS) & (ties.shift[is_heavy] <= 2 * _HEAVY_TIES).all(0)
@@ -123,6 +131,14 @@ def usable_thresholds(maxima: Observations | None, size: float) -> np.ndarray:
 
 def _is_usable(ties: Ties, levels: np.ndarray, size: float = math.inf) -> np.ndarray:
     return leaves_enough(min(size, float(np.median(ties.counts))), levels) & ~ties.is_cut.any(0)
+
+
+def cuts_ties_at(data: Observations, y: AnyArray, levels: AnyArray) -> AnyArray:
+    """For each of the levels, whether it falls inside a large group of ties. y holds the ranks."""
+    if data.is_concrete and not is_traced(levels):
+        return ties_at(data, np.ravel(levels)).is_cut.any(0).reshape(levels.shape)
+    each = jax.vmap(cuts_ties_of_ranks, (None, 0))
+    return each(jnp.asarray(y), -jnp.log(jnp.ravel(levels))).reshape(levels.shape)
 
 
 @numpy_or_jit

@@ -156,13 +156,17 @@ class DependenceFunction(PyTree):
         """Of the copula, at points (p, n), where it has one."""
         raise NotImplementedError
 
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        """For p = 2: log l_j, where l_j is the derivative of l in y_j, at points (2, n)."""
+        raise NotImplementedError
+
     def _checked(self) -> "DependenceFunction":
         """Self, after any check of values that an optimiser may have moved."""
         return self
 
     def _marginal(self, columns: AnyArray) -> "DependenceFunction":
         """The dependence of the numbered columns alone. A subclass makes it cost less."""
-        return _Embedded(self, columns)
+        return Embedded(self, columns)
 
     def _by_face(self, faces: Faces) -> PerPoint:
         def on_face(columns: jax.Array, w: jax.Array) -> tuple[jax.Array, None]:
@@ -210,7 +214,7 @@ class DependenceFunction(PyTree):
     def _exceedance(self, y: jax.Array, indices: tuple[int, ...], event: Event) -> jax.Array:
         part = self
         if len(indices) == 1:
-            part = _Embedded(self, np.array(indices))
+            part = Embedded(self, np.array(indices))
         elif indices != tuple(range(self.dim)):
             part = self._marginal(np.array(indices))
         return probability(part._stdf, y, event)
@@ -343,7 +347,7 @@ class DependenceFunction(PyTree):
         return len(indices), face_centres(self.dim, np.array([indices]))[0]
 
 
-class _Embedded(DependenceFunction):
+class Embedded(DependenceFunction):
     """Some columns of `whole`, evaluated with zeros for the others."""
 
     _whole: DependenceFunction

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import T
+from .._base.minmax import maximum
 from .._base.simplex import all_pairs
 from .._kernels import (
     Faces,
@@ -30,7 +31,13 @@ from .._kernels import (
 )
 from .estimators.methods import Method
 from .margins.kinds import margin_of
-from .margins.ranks import ranks_in_pair, ranks_to_y, single_columns, weighted_ranks
+from .margins.ranks import (
+    ranks_in_pair,
+    ranks_to_y,
+    single_columns,
+    sized_by_exceedances,
+    weighted_ranks,
+)
 from .sample import Rows, Sample, leaves_enough
 
 _MOST_TABULATED_ROWS = 256
@@ -182,6 +189,9 @@ def _completed(
             x, weights[:, None], part.covariates, part.depth
         )[0]
         y, is_estimable = y.T, is_estimable & has_converged.all()
+    if part.size is not None and part.depth is not None:
+        y, size = sized_by_exceedances(jnp.where(weights > 0, y, 0).T, weights, part.depth)
+        y, part = y.T, replace(part, size=maximum(size, 1))
     y, part = jnp.where(is_used, y, 1), replace(part, weights=weights, laws=laws)
     return _as_face(part, y, -jnp.log(y), from_top, dim, is_estimable)
 

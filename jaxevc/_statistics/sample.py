@@ -58,6 +58,7 @@ class Sample:
     # an ordering only saves a sort.
     ordering: Ordering | None = None
     raw: PerCell | None = None
+    size: Scalar | None = None  # the effective number of rows, where those that exceed set it
     margins: str = field(default="known", metadata={"static": True})
     group_count: int = field(default=0, metadata={"static": True})
     has_gaps: bool = field(default=False, metadata={"static": True})
@@ -75,9 +76,8 @@ class Sample:
             jnp.where(self.weights[:, None] == 0, 1, self.y),
             self.weights / self.weights.sum(),
         )
-        return Rows(
-            y, -jnp.log(y), mass, effective_count(self.weights, self.squares), dim, self.depth
-        )
+        size = effective_count(self.weights, self.squares) if self.size is None else self.size
+        return Rows(y, -jnp.log(y), mass, size, dim, self.depth)
 
     @property
     def cell_weights(self) -> PerCell:

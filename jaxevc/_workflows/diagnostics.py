@@ -10,10 +10,11 @@ from .._base.arrays import (
     ArrayLike,
     as_floats,
     is_traced,
+    namespace,
     standard_promotion,
     stop_gradient,
 )
-from .._base.notices import counted, notify
+from .._base.notices import counted, listing, notify
 from .._base.placement import as_array, on_host_if_small
 from .._base.table import Names, default_names, matching_columns
 from .._base.validation import (
@@ -22,13 +23,16 @@ from .._base.validation import (
     as_threefry_key,
     check_sample_shape,
     guard,
+    nan_unless,
+    notify_unless,
     require,
 )
 from .._data.inputs import Record, read
 from .._data.labels import align
 from .._preprocessing.observations import Observations, as_observations, checked
 from .._preprocessing.standardise import ranked
-from .._preprocessing.ties import notify_of_ties
+from .._preprocessing.threshold import censored_ranks
+from .._preprocessing.ties import cuts_ties_at, notify_of_ties
 from .._statistics.diagnostics import copula_tests as tests
 from .._statistics.diagnostics.calibration import TestResult, in_row_order
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
@@ -133,7 +137,13 @@ def goodness_of_fit(
 
 @standard_promotion()
 def equal_dependence(
-    key: jax.Array, x: ArrayLike, y: ArrayLike, draws: int = 1000, *, paired: bool = False
+    key: jax.Array,
+    x: ArrayLike,
+    y: ArrayLike,
+    draws: int = 1000,
+    *,
+    paired: bool = False,
+    threshold: ArrayLike | None = None,
 ) -> TestResult:
     """Test that two samples of maxima have the same A, by permuting their rows.
 
@@ -148,20 +158,29 @@ def equal_dependence(
         draws: the number of random permutations.
         paired: row i of y belongs with row i of x, as the same year does. A row that is incomplete
             in either is dropped from both.
+        threshold: a probability level, to compare the tails of two series. Values below it then
+            have no effect, and the statistic is the S of the censored estimator.
 
     >>> test = evc.diagnostics.equal_dependence(jax.random.key(0), maxima[:50], maxima[50:], 200)
     >>> bool(test.p_value > 0.05)
     True
     """
-    records, ranks = _two_samples(read(x), read(y), bool(paired)), []
-    for label, record in zip("xy", records, strict=True):
-        ranks.append(_ranks_of(data := checked(record)))
-        if data.is_concrete:
-            notify_of_ties(data)
-            order = Series.of(data).timeline.order
-            _notify_of_serial_dependence(label, np.asarray(ranks[-1])[order])
-    first, second = map(as_array, ranks)
-    return _tested(tests.equal_dependence, key, first, draws, second, paired=bool(paired))
+    level = None if threshold is None else as_level(threshold, "threshold")
+    records = _two_samples(read(x), read(y), bool(paired))
+    first, second = (_compared(*each, level) for each in zip("xy", records, strict=True))
+    depth = None if level is None else as_array(-namespace(level).log(level))
+    return _tested(tests.equal_dependence, key, first, draws, second, depth, paired=bool(paired))
+
+
+def _compared(label: str, record: Record, threshold: AnyArray | None) -> jax.Array:
+    """One sample's ranks, all tied below any threshold."""
+    y = _ranks_of(data := checked(record))
+    if threshold is not None:
+        y = censored_ranks(y, data, threshold)
+    if data.is_concrete and not is_traced(y):
+        notify_of_ties(data, 0 if threshold is None else float(threshold))
+        _notify_of_serial_dependence(label, np.asarray(y)[Series.of(data).timeline.order])
+    return as_array(y)
 
 
 def _two_samples(x: Record, y: Record, paired: bool) -> tuple[Record, Record]:
@@ -208,7 +227,8 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
 
     2 log(1 - u) / log P(both exceed their quantile u) - 1, with P averaged over the pairs.
 
-    It is 0 for independence and 1 for complete dependence, and NaN where no pair exceeds.
+    It is 0 for independence and 1 for complete dependence, and NaN where no pair exceeds, or
+    where the level falls inside a large group of ties.
 
     Args:
         x: (n, p) observations.
@@ -220,8 +240,17 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
     """
     u = as_floats(thresholds)
     u = guard(u, (u > 0) & (u < 1), "thresholds must lie strictly between 0 and 1, such as 0.95.")
-    y = ranked(as_observations(x, "drop").values, None)
-    return chi_bar_at(*map(as_array, (u, y, as_level(level))))
+    data, u = as_observations(x, "drop"), on_host_if_small(u)
+    y = ranked(data.values, None)
+    is_cut = cuts_ties_at(data, y, u)
+    notify_unless(
+        ~is_cut.any(),
+        lambda: (
+            f"Chi-bar is NaN at {listing([f'{x:g}' for x in np.asarray(u)[is_cut]])}, where the "
+            "level falls inside a large group of ties. Ask at a level above them."
+        ),
+    )
+    return chi_bar_at(*map(as_array, (nan_unless(~is_cut, u), y, as_level(level))))
 
 
 @standard_promotion()
@@ -244,7 +273,7 @@ def _tested(
     key: jax.Array,
     y: jax.Array,
     draws: int,
-    *extra: Model | jax.Array,
+    *extra: Model | jax.Array | None,
     **options: object,
 ) -> TestResult:
     return test(as_threefry_key(key), y, *extra, draws=as_count("draws", draws, 2), **options)

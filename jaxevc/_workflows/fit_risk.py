@@ -11,8 +11,10 @@ from .._base.jit import compiled
 from .._base.placement import as_array, in_working_precision, on_host_if_small
 from .._base.validation import as_level, nan_unless, notify_unless
 from .._preprocessing.observations import Incomplete, Observations, as_observations
-from .._preprocessing.standardise import standardised, uncentred
+from .._preprocessing.sampling import notify_of_overlap, notify_of_selection, selected_below
+from .._preprocessing.standardise import ranked, standardised, uncentred
 from .._preprocessing.threshold import BadThreshold, ThresholdSample, clear_of_ties, working_rows
+from .._preprocessing.ties import ties_at
 from .._statistics.estimators.methods import MethodName, TailMethodName
 from .._statistics.margins.margin import MarginFailure
 from .._statistics.risk.marginal import MarginalModel, with_slopes
@@ -104,7 +106,7 @@ def risk_of(
         notify_of_drift(series.data, np.asarray(of_rows.y)[rows], level)
     if events.thresholds is not None and separation is None:
         notify_of_clusters(stationary.series, events.thresholds)
-    _check(laws, series.data, level)
+    _check(laws, series.data, level, is_explained=level is None and _has_known_flaw(series.data))
     origin = np.zeros(dependence.dim) if stationary.origin is None else stationary.origin
     return Risk(
         dependence=_uncentred(dependence, stationary.origin),
@@ -210,7 +212,20 @@ def _with_trend(laws: MarginalModel, stationary: Stationary) -> MarginalModel:
     return _with_slopes(laws, as_array(stationary.slopes), count=len(stationary.at))
 
 
-def _check(laws: MarginalModel, data: Observations, level: AnyArray | None) -> None:
+def _has_known_flaw(maxima: Observations) -> bool:
+    """With a notice: whether the rows overlap or are selected, which would pass for a poor GEV."""
+    if not maxima.is_concrete or not is_readable(maxima.values):
+        return False
+    if notify_of_overlap(maxima):
+        return True
+    if maxima.is_present is not None or not selected_below(y := ranked(maxima.values, None)):
+        return False
+    return not ties_at(maxima, [0]).are_heavy.any() and notify_of_selection(y)
+
+
+def _check(
+    laws: MarginalModel, data: Observations, level: AnyArray | None, is_explained: bool
+) -> None:
     has_failed = (shape := on_host_if_small(laws.shape)) != shape
     if not is_traced(has_failed) and has_failed.any():
         problem = _NO_MAXIMUM.format("generalized Pareto", data.names_where(has_failed))
@@ -220,7 +235,7 @@ def _check(laws: MarginalModel, data: Observations, level: AnyArray | None) -> N
     name = "GEV" if laws.bulk is None else "generalized Pareto"
     is_poor = on_host_if_small(laws.cvm_statistic) > _WORST_MISFIT[name]
     notify_unless(
-        ~is_poor.any(),
+        ~is_poor.any() | is_explained,
         lambda: (
             f"The {name} distribution does not fit column {data.names_where(is_poor)}, so its "
             "return levels are not to be trusted. Look for a mixture of seasons or causes, "

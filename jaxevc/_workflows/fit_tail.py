@@ -13,7 +13,7 @@ from .._base.validation import as_level, check_choice
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.threshold import ThresholdSample, Unranked, above_threshold, working_rows
 from .._statistics.estimators.methods import TailMethodName, method_names
-from .._statistics.margins.kinds import Ranked, margin_named
+from .._statistics.margins.kinds import Ranked
 from .._statistics.sample import Sample
 from .fit import Fit, on_sample, rows_in_use
 
@@ -60,10 +60,6 @@ def tail_fit_of(
     data: Observations, threshold: ArrayLike, method: str, margins: Ranked, clip: bool
 ) -> "TailFit":
     check_choice("method", method, method_names(for_tails=True))
-    if not margin_named(margins).is_ranked:
-        raise ValueError(
-            'A threshold is a level of the ranks: margins must be "rank" or "soft_rank".'
-        )
     level = as_level(threshold, "threshold")
     return TailFit(above_threshold(data, margins, level), data.names, method, bool(clip), level)
 

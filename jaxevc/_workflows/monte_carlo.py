@@ -23,6 +23,8 @@ from .replicates import Draw, Experiment, Method, Methods, Replicates, Summary
 
 ByMethod = dict[str, jax.Array]
 
+_SLACK = 0.05  # of a truth beyond the bounds, since it may come from a simulation
+
 
 class MonteCarloResult(NamedTuple):
     """Each statistic maps a method's name to an array over the points. `_se` is Monte Carlo error.
@@ -227,7 +229,7 @@ def _truth(model: Model | Draw, truth: ArrayLike | None, w: AnyArray) -> jax.Arr
     message = (
         "truth is A at w, which lies between max w and 1. Divide an extremal coefficient by p."
     )
-    return as_array(guard(a, (a >= w.max(-1) - 1e-4) & (a <= 1 + 1e-4), message))
+    return as_array(guard(a, (a >= w.max(-1) - _SLACK) & (a <= 1 + _SLACK), message))
 
 
 def _notify_of_failures(

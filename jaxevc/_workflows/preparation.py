@@ -89,6 +89,17 @@ def prepare(series: Table, steps: Steps, drops_incomplete: bool = False) -> Prep
     return Prepared(steps, series, rows, when, covariates, groups, grouping)
 
 
+def notify_if_series(timeline: Timeline) -> None:
+    """For rows that are to be used as maxima."""
+    step, share, _ = timeline.frequency
+    if len(timeline.positions) >= 100 and step <= DAY and share > 0.5:
+        kind = "daily series" if step == DAY else f"series with a value every {duration(step)}"
+        notify(
+            f"The rows look like a {kind} but are used as maxima. See --block and --threshold "
+            "(in Python, block_maxima or threshold=)."
+        )
+
+
 def _extremes(series: Table, steps: Steps) -> tuple[Table, np.ndarray | None]:
     if steps.block is not None:
         settings = {x: getattr(steps, x) for x in ("min_coverage", "start_month", "minima")}
@@ -96,13 +107,8 @@ def _extremes(series: Table, steps: Steps) -> tuple[Table, np.ndarray | None]:
     elif series._mismatch:
         raise ValueError(series._mismatch)
     else:
-        step, share, _ = timeline_of(series).frequency
-        if steps.threshold is None and len(series) >= 100 and step <= DAY and share > 0.5:
-            kind = "daily series" if step == DAY else f"series with a value every {duration(step)}"
-            notify(
-                f"The rows look like a {kind} but are used as maxima. See --block and "
-                "--threshold (block= and threshold= in Python)."
-            )
+        if steps.threshold is None:
+            notify_if_series(timeline_of(series))
         rows = replace(series, values=-series.values) if steps.minima else series
     if isinstance(steps.block, int):
         firsts = np.arange(0, len(series), steps.block)

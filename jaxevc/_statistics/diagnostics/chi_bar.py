@@ -25,9 +25,12 @@ def chi_bar_at(thresholds: jax.Array, y: jax.Array, level: jax.Array) -> ChiBar:
     places = jnp.round(-2 * (n + 1) * jnp.expm1(-y)) / 2
 
     def at(u: jax.Array) -> ChiBar:
-        count = (places < (n + 1) * (1 - u - jnp.finfo(y.dtype).eps)).sum(1).astype(y.dtype)
+        limit = (n + 1) * (1 - u - jnp.finfo(y.dtype).eps)
+        count = (places < limit).sum(1).astype(y.dtype)
+        # Small groups of ties change how many exceed in a column. With none, these are 1.
+        surplus = jnp.maximum((places < limit).sum(0), 1) / jnp.maximum(jnp.ceil(limit) - 1, 1)
         both = count * (count - 1) / (dim * (dim - 1)) + 0 * y.sum(1)
-        share, log_rest = both.mean(), jnp.log1p(-u[0])
+        share, log_rest = both.mean(), jnp.log1p(-u[0]) + jnp.log(surplus).mean().astype(y.dtype)
         estimate = jnp.where(share > 0, 2 * log_rest / jnp.log(share) - 1, jnp.nan)
         slope = 2 * log_rest / (share * jnp.log(share) ** 2)
         margin = slope * ndtri((1 - level) / 2) * jnp.sqrt(both.var() / n)

@@ -1,10 +1,11 @@
-"""Tests of the copula: max-stability, independence and exchangeability."""
+"""Tests of the copula: max-stability, independence, exchangeability, a family's fit, and two
+samples. We know of no paper for their statistics. docs/assumptions.md gives their levels."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import matmul, promoted, safe_log
+from ..._base.arrays import AnyArray, matmul, promoted, safe_log
 from ..._base.jit import compiled
 from ..._base.simplex import all_pairs
 from ..._base.validation import nan_unless
@@ -19,6 +20,7 @@ from ..._kernels import (
     vector_log,
 )
 from ..estimators import formulas
+from ..estimators.tail import relative_log
 from ..fitting.likelihood import Terms, search
 from ..margins.ranks import y_of_rank
 from ..models.domains import Coordinates, typical_starts
@@ -27,7 +29,7 @@ from ..models.model import Model, open_uniform
 from ..sample import Rows, Sample
 from .calibration import TestResult, Ties, calibrated, random_order, ranks_of
 
-_MOST_PAIRS = 24
+_MOST_PAIRS = 24  # at which A is compared, so that the cost does not grow with p^2
 _STRONGEST_R = 100  # of a null sample, whose ranks then all but coincide
 # Ties bias the estimate of 1 / r by up to a tenth, so the null's varies twice as far around it.
 _SPREAD = 0.2
@@ -69,7 +71,12 @@ def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
 
 @compiled()
 def max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
-    """Rows of zeros at the end are absent."""
+    """T = mean_w [log A_cfg(w) - 2 log B(sqrt w)], with B Hall and Tajvidi's estimate on sqrt y.
+
+    If xi is exponential, both terms estimate log A, so T is near 0. It is compared with null
+    samples whose rows' parts in CFG have the same mean and spread. Rows of zeros at the end are
+    absent.
+    """
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
     data = Sample(y, (y[:, 0] != 0).astype(y.dtype)).rows
     ties = ties._replace(ordered=jnp.where(data.mass == 0, 1, ties.ordered))
@@ -127,6 +134,8 @@ def _two_clusters(key: jax.Array, alpha: jax.Array, dim: int) -> tuple[jax.Array
 
 @compiled()
 def independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+    """mean_w log A_cfg(w), and sqrt(sum_{j != k} rho_jk^2) of the rank correlations, among samples
+    whose columns are each permuted."""
     (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
 
     def scores(y: jax.Array) -> jax.Array:
@@ -145,6 +154,9 @@ def independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
 
 @compiled()
 def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
+    """The root of the summed variances of CFG's log A within orbits of points, among samples whose
+    rows are each permuted."""
+    y = _with_common_ties(jax.random.fold_in(key, draws + 1), y)
     (n, dim), ties = y.shape, Ties.of(y)
     shares = np.array([0.15, 0.3, 0.42] if dim <= 3 else [0.3])
     # Within each orbit, A is the same at every point if the copula is exchangeable.
@@ -152,10 +164,8 @@ def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     orbits += [(1 + np.eye(dim)[:_MOST_PAIRS]) / (dim + 1)] * (dim > 2)
     w, ends = np.vstack(orbits), np.cumsum([len(orbit) for orbit in orbits])[:-1]
     u = jnp.exp(-y.T)
-    widths = jax.vmap(lambda x: jnp.searchsorted(-x, -x, "right") - jnp.searchsorted(-x, -x))(
-        ties.ordered
-    )
-    widths = jnp.take_along_axis(widths, ties.own_ranks, 1) / (n + 1)
+    ordering = ordering_of(y.T)
+    widths = (ordering.up_to - ordering.below) / (n + 1)
 
     def statistics(key: jax.Array, is_data: jax.Array) -> jax.Array:
         jitter_key, swap_key = jax.random.split(key)
@@ -169,10 +179,18 @@ def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     return calibrated(key, statistics, False, draws, n * (dim + len(w))).overall()
 
 
+def _with_common_ties(key: jax.Array, y: jax.Array) -> jax.Array:
+    """Each column gets the ties of the most tied one, as unlike ties are themselves asymmetric."""
+    ordering = ordering_of(y.T)
+    coarsest = jnp.sort(y.T[(ordering.up_to - ordering.below).sum(1, dtype=y.dtype).argmax()])
+    return nan_unless(~jnp.isnan(y).any(), coarsest[_untied_ranks(key, y)].T)
+
+
 @compiled()
 def distance_from_family(
     key: jax.Array, y: jax.Array, model: Model, *, draws: int, free: tuple[str, ...]
 ) -> TestResult:
+    """n mean_w (A_cfg(w) - A_fitted(w))^2, in a parametric bootstrap that refits each sample."""
     y, model = jax.lax.stop_gradient(promoted(y, model))
     (n, dim), ties, chart = y.shape, Ties.of(y), Coordinates(model, free)
     start, model_at = chart.start, chart.model_at
@@ -201,9 +219,13 @@ def distance_from_family(
 
 @compiled()
 def equal_dependence(
-    key: jax.Array, x: jax.Array, y: jax.Array, *, draws: int, paired: bool
+    key: jax.Array, x: jax.Array, y: jax.Array, depth: jax.Array | None, *, draws: int, paired: bool
 ) -> TestResult:
-    """x and y are rank margins. If they are `paired`, only the two rows of a pair change places."""
+    """max_w |S_x(w) - S_y(w)|, with S the mean of -log xi, among permutations of the rows.
+
+    Above a threshold exp(-depth), S is that of `tail.censored`. x and y are rank margins. If they
+    are `paired`, only the two rows of a pair change places.
+    """
     (n, dim), total, dtype = x.shape, len(x) + len(y), jnp.result_type(x, y)
     first_key, second_key, key = jax.random.split(key, 3)
     ordering = ordering_of(jnp.hstack([_untied(first_key, x), _untied(second_key, y)]))
@@ -226,7 +248,10 @@ def equal_dependence(
         g = -vector_log(y_of_rank(jnp.where(is_first, of_first, above - of_first), sizes))
         # CFG's correction at the vertices is the same in every permutation.
         weights = jnp.where(is_first, 1, -1) / sizes
-        return jax.vmap(Grid(w).sum_max_plus, (1, 0, None))(weights, g.T, safe_log(w)), None
+        if depth is None:
+            return jax.vmap(Grid(w).sum_max_plus, (1, 0, None))(weights, g.T, safe_log(w)), None
+        excess = g.T + jnp.log(depth).astype(dtype)
+        return jax.vmap(Grid(w).sum_excess, (1, 0, None))(weights, excess, relative_log(w)), None
 
     values = map_blocks(differences, jnp.arange(draws + 1)[:, None], total * dim)[0]
     sizes = abs(values - values.mean(0)).max(1)
@@ -237,6 +262,11 @@ def equal_dependence(
 
 def _untied(key: jax.Array, y: jax.Array) -> jax.Array:
     """(p, n): ranks from the top, with ties in random order, spread evenly over (0, 1)."""
-    ordering, jitter = ordering_of(y.T), jax.random.uniform(key, (2, *y.T.shape), y.dtype)
-    ranks = ordering_of(ordering.below + (ordering.up_to - ordering.below) * 0.99 * jitter[0]).below
-    return (ranks + jitter[1]) / len(y)
+    jitter = jax.random.uniform(key, (2, *y.T.shape), y.dtype)[1]
+    return (_untied_ranks(key, y) + jitter) / len(y)
+
+
+def _untied_ranks(key: jax.Array, y: jax.Array) -> AnyArray:
+    ordering, jitter = ordering_of(y.T), jax.random.uniform(key, (2, *y.T.shape), y.dtype)[0]
+    # Short of the whole span, so that rounding never reaches the next value.
+    return ordering_of(ordering.below + (ordering.up_to - ordering.below) * 0.99 * jitter).below

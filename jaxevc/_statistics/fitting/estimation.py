@@ -56,7 +56,7 @@ def estimated_model(
 
     direct, total = score_influences(model_at, z, sample, terms)
     bias = jnp.zeros_like(z)
-    if margin_of(sample).is_ranked and model.dim > 2:
+    if margin_of(sample).is_ranked and model.dim > 2 and sample.depth is None:
         # Many pairs shrink the variance but not the bias of ranks, so its square is added.
         # As one more row of `total` it would not compile for a GPU in jaxlib 0.10.2.
         bias = matmul(score_on_halves(model_at, z, sample), inverse)

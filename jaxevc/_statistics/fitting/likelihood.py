@@ -1,4 +1,8 @@
-"""The pairwise log likelihood, and its derivatives in the rows' masses."""
+"""The pairwise log likelihood, and its derivatives in the rows' masses.
+
+Above a threshold it is censored: a pair's copula is taken at max(u, threshold), and differentiated
+once in each coordinate that exceeds.
+"""
 
 import functools
 from collections.abc import Callable
@@ -9,9 +13,11 @@ import jax.numpy as jnp
 
 from ..._base import loops
 from ..._base.arrays import inverse_permutation
+from ..._base.minmax import clip
 from ..._base.simplex import all_pairs
 from ..._kernels import map_items, map_points
 from .. import newton
+from ..dependence import DependenceFunction
 from ..estimators.methods import METHODS
 from ..gaps import CompleteCase, Face, faces_of
 from ..inference.influence import SamplingUnits, total_derivative
@@ -24,6 +30,9 @@ _VALUES_A_TERM = 8
 _HASH_SCALE = 61  # any number large enough to scramble the order will do
 # In log likelihood: the last step then starts a thousandth of a standard error from the optimum.
 _TOLERANCE = 1e-6
+_CLEAR_GAIN = 1e-3  # in log likelihood; a maximum that is higher by less is the same one
+_ROUNDING = 1e-5  # so that a rank right at the threshold is below it in any precision
+_RAMP = 0.15  # the share of the exceedances that stand for those at the threshold
 
 
 class Terms(NamedTuple):
@@ -31,10 +40,13 @@ class Terms(NamedTuple):
 
     g: jax.Array
     weights: jax.Array  # they sum to the effective number of rows
+    floor: jax.Array | None = None  # of g, at a threshold
 
     @classmethod
     def of_rows(cls, rows: Rows) -> "Terms":
-        return cls(rows.g.T, rows.size * rows.mass)
+        return cls(
+            rows.g.T, rows.size * rows.mass, None if rows.depth is None else -jnp.log(rows.depth)
+        )
 
     @classmethod
     def of(cls, sample: Sample) -> "Terms":
@@ -55,15 +67,31 @@ class Terms(NamedTuple):
 
 def log_likelihood(model: Model, terms: Terms) -> jax.Array:
     if model.dim == 2:
-        return (terms.weights * model._log_density(-terms.g.reshape(2, -1))).sum()
+        return (terms.weights * _of_pair(model, terms.g.reshape(2, -1), terms.floor)).sum()
 
     def of_pair(pair: jax.Array, own: Terms | None) -> jax.Array:
-        g, weights = own or (terms.g[pair], terms.weights)
-        return (weights * model._marginal(pair)._log_density(-g)).sum()
+        g, weights, floor = own or terms._replace(g=terms.g[pair])
+        return (weights * _of_pair(model._marginal(pair), g, floor)).sum()
 
     items = jnp.asarray(all_pairs(model.dim)), terms if terms.g.ndim == 3 else None
     cost = _VALUES_A_TERM * terms.g.shape[-1]
     return map_items(of_pair, items, cost).sum()
+
+
+def _of_pair(model: DependenceFunction, g: jax.Array, floor: jax.Array | None) -> jax.Array:
+    """Each row's log likelihood, from g (2, n)."""
+    if floor is None:
+        return model._log_density(-g)
+    exceeds = g > floor + _ROUNDING
+    log_y = -jnp.where(exceeds, g, floor)
+    slopes, y = model._log_slopes(log_y), jnp.exp(log_y)
+    neither = -(y * jnp.exp(slopes)).sum(0)  # log C = -l, and l = sum_j y_j l_j
+    alone = y + slopes  # log(dC / du_j) - log C
+    # Ranks also move rows across the threshold. For that derivative alone, the step is a ramp.
+    ramp = clip((1 - jnp.exp(floor + log_y)) / _RAMP, -1, 1)
+    first, second = exceeds + (ramp - jax.lax.stop_gradient(ramp))
+    censored = neither + first * alone[0] + second * alone[1]
+    return first * second * model._log_density(log_y) + (1 - first * second) * censored
 
 
 def score_influences(
@@ -122,12 +150,27 @@ def loss(free: tuple[str, ...], z: jax.Array, model: Model, terms: Terms) -> jax
 def search(
     model: Model, free: tuple[str, ...], starts: list[jax.Array], terms: Terms
 ) -> newton.Minimum:
-    """From the best of the starts. Toward a boundary the likelihood levels off, and so it ends."""
+    """From the best of the starts, or from each if the likelihood may have several maxima.
+
+    Toward a boundary the likelihood levels off, and so the search ends.
+    """
     own, data = functools.partial(loss, free), (model, terms)
     candidates = jnp.stack(starts)
-    losses = jax.lax.map(lambda z: own(z, *data), candidates)
-    start = candidates[jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))]
-    eps = float(jnp.finfo(start.dtype).eps)
-    tolerance = max(_TOLERANCE, 1000 * eps)
+    eps = float(jnp.finfo(candidates.dtype).eps)
     rounding = 20 * eps * terms.number(model.dim)
-    return newton.search(own, start, data, newton.Stopping(tolerance, rounding, 1), terms.cost)
+    stopping = newton.Stopping(max(_TOLERANCE, 1000 * eps), rounding, 1)
+
+    def losses_at(points: jax.Array) -> jax.Array:
+        losses = jax.lax.map(lambda z: own(z, *data), points)
+        return jnp.where(jnp.isnan(losses), jnp.inf, losses)
+
+    def from_start(start: jax.Array) -> newton.Minimum:
+        return newton.search(own, start, data, stopping, terms.cost)
+
+    usual = jnp.argmin(losses_at(candidates))
+    if not model._has_several_maxima:
+        return from_start(candidates[usual])
+    found = jax.lax.map(from_start, candidates)
+    losses = jnp.where(found.has_converged, losses_at(found.theta), jnp.inf)
+    best = jnp.where(losses.min() < losses[usual] - rounding - _CLEAR_GAIN, losses.argmin(), usual)
+    return jax.tree.map(lambda x: x[best], found)

@@ -21,6 +21,7 @@ from .standard_errors import EstimateWithError
 # With known margins, the p slopes of OLS bias it by a third to a half of what ranks do, in
 # benchmarks/statistical/accuracy.py. The score term covers the rest.
 _SHARE_FOR_REGRESSION = 0.25
+_SHARE_FOR_MEANS = 0.5  # Hall-Tajvidi has about half of CFG's bias, in `many_variables`
 # The 3.3 of the bias of ranks, fitted to the exact mean of the largest of t independent ranks, as a
 # test shows.
 RANK_BIAS = 3.3
@@ -39,6 +40,7 @@ def confidence_limits(
     sample: Sample,
     method: Method,
     sup_statistics: jax.Array | None = None,
+    plug_in: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
     """Not clipped. With `sup_statistics` from the bootstrap, they are a simultaneous band."""
     largest_w, margins = amax(w, -1), margin_of(sample)
@@ -79,12 +81,17 @@ def confidence_limits(
         lower, upper = lower * minimum(correction, 1), upper * maximum(correction, 1)
     if method.counts:
         upper = _raised_for_overlap(upper, w, sample.rows.tail_share)
-    if w.shape[-1] > 2 and method.is_logarithmic and (margins.is_estimated or method.regresses):
-        share = 1 if margins.is_estimated else _SHARE_FOR_REGRESSION
-        upper = _raised_for_many_variables(upper, w, estimate.size, share)
+    if w.shape[-1] > 2 and (share := _share_of_rank_bias(method, margins.is_estimated, plug_in)):
+        upper = _raised_for_many_variables(upper, w, estimate.size, share, fades_in_soon=plug_in)
     if method.needs_ranks:
         upper = _raised_for_hazens_position(upper, largest_w, estimate.size)
     return lower, upper
+
+
+def _share_of_rank_bias(method: Method, are_estimated: bool, plug_in: bool) -> float:
+    if method.is_logarithmic:
+        return 1 if are_estimated else _SHARE_FOR_REGRESSION * method.regresses
+    return _SHARE_FOR_MEANS * (plug_in and not method.needs_ranks)
 
 
 def critical_value(level: jax.Array, dof: jax.Array | None) -> jax.Array:
@@ -118,13 +125,14 @@ def _raised_for_overlap(upper: jax.Array, w: jax.Array, share: jax.Array | int) 
 
 
 def _raised_for_many_variables(
-    upper: jax.Array, w: jax.Array, n: jax.Array, share: float
+    upper: jax.Array, w: jax.Array, n: jax.Array, share: float, fades_in_soon: bool
 ) -> jax.Array:
     """No rank exceeds n, so the largest of t independent ranks falls short, and log A with it.
 
     Each independent variable beside the heaviest costs log(1 + 3.3 n w_j / A) / (2n), and A says
     what share of them is independent. That is taken at the raised limit itself. It fades in with
-    the third variable; for a pair, the score term covers it.
+    the third variable; for a pair, the score term covers it. Beside a vertex, the usual rule waits
+    until the light variables lose as much as the heavy one. `fades_in_soon` counts each of them.
     """
     largest_w, n_each = amax(w, -1), n[..., None]
 
@@ -132,7 +140,9 @@ def _raised_for_many_variables(
         each = jnp.log1p(RANK_BIAS * n_each * w / a[..., None])
         return each.sum(-1), amax(each, -1)
 
-    strength = share * clip(2 * jnp.divide(*losses(jnp.ones_like(upper))) - 4, 0, 1)
+    total, largest = losses(jnp.ones_like(upper))
+    second = jnp.log1p(RANK_BIAS * n * jnp.sort(w)[..., -2]) if fades_in_soon else largest
+    strength = share * clip(2 * ((total - second) / largest - 1), 0, 1)
     others = maximum(1 - largest_w, jnp.finfo(upper.dtype).eps)
     onset = minimum(_ONSET_SHARE * others, _ONSET_VARIABLES * largest_w)
 

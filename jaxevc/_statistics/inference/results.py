@@ -56,7 +56,7 @@ class Results(NamedTuple):
             draws=draws,
             plug_in=plug_in,
         )
-        return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level)
+        return self.limits(*self.faces.over_points(work, by_face or w, draws), w, level, plug_in)
 
     def pair_limits(self, level: Scalar, pairs: jax.Array | None) -> tuple[PerPair, PerPair]:
         sample, method = self.faces
@@ -82,10 +82,11 @@ class Results(NamedTuple):
         sup_statistics: jax.Array | None,
         w: OnSimplex,
         level: Scalar,
+        plug_in: bool = False,
     ) -> Inference:
         error = error._replace(a=self._clipped(error.a, w))
         lower, upper = confidence_limits(
-            error, w, level.astype(w.dtype), *self.faces, sup_statistics
+            error, w, level.astype(w.dtype), *self.faces, sup_statistics, plug_in
         )
         limits = self._clipped(lower, w), self._clipped(upper, w)
         return Inference(error.a, jnp.abs(error.a) * error.stderr_of_log, limits)

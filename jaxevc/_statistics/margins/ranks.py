@@ -4,13 +4,13 @@ Ranks have zero derivative. Soft ranks have the same values, and the derivative 
 the rows about sqrt(n) ranks below and above. A change of margin moves all three alike, and cancels.
 """
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import A, AnyArray, matmul, namespace, standard_promotion
+from ..._base.arrays import A, AnyArray, effective_count, matmul, namespace, standard_promotion
 from ..._base.minmax import minimum
 from ..._base.notices import notify
 from ..._base.validation import nan_unless
@@ -68,6 +68,18 @@ def _of_weight_above(above: AnyArray, weights: A) -> A:
     total, squares = (x.sum(1, keepdims=True) for x in (weights, weights**2))
     scale = total / xp.where(squares > 0, squares, 1)
     return y_of_rank(above * scale, total * scale)  # type: ignore[return-value]
+
+
+def sized_by_exceedances(y: AnyArray, weights: AnyArray, depth: AnyArray) -> tuple[Any, Any]:
+    """Weighted ranks (n, p) among as many rows as the weights above the threshold imply, and that
+    number. Heavy rows below it then cost nothing, as where calm days were thinned."""
+    xp, is_present = namespace(y, weights, depth), y > 0
+    cells = xp.where(is_present, weights[:, None], 0)
+    n = effective_count(cells.T)
+    share = xp.maximum(-(n + 1) * xp.expm1(-xp.where(is_present, y, 1)) - 0.5, 0) / n  # above it
+    top = xp.where((is_present & (share < -xp.expm1(-depth))).any(1), weights, 0)
+    size = weights.sum() * top.sum() / xp.where(top.any(), (top**2).sum(), 1)
+    return xp.where(is_present, y_of_rank(xp.minimum(share, 1) * size, size), y), size
 
 
 def ranks_in_pair(

@@ -16,7 +16,7 @@ from ..._base.validation import as_count
 from ..._kernels import map_points
 from .domains import Shares
 from .logistic import R_DOMAIN, r_norm, sample_logistic
-from .model import Model, as_scalar, exponential, log_weighted_sum
+from .model import Model, as_scalar, draw_exponential, log_weighted_sum
 
 Subsets = tuple[tuple[int, ...], ...]
 
@@ -24,6 +24,7 @@ Subsets = tuple[tuple[int, ...], ...]
 class _LogisticMixture(Model):
     """A(w) = sum_B r_norm(weights_B w) + what is left of each w_j, with weights (sets, p)."""
 
+    _has_several_maxima = True
     _weights: jax.Array
     _r: jax.Array
 
@@ -44,9 +45,12 @@ class _LogisticMixture(Model):
         norms = jax.vmap(lambda weights, r: r_norm(weights * w, r))(weights, r)
         return norms.sum(0) + inner(1 - weights.sum(0), w)
 
-    def _log_density(self, log_y: jax.Array) -> jax.Array:
-        """With s_Bj = (weights_Bj y_j / norm_B)^(r_B - 1), l_j is the rest + sum_B weights_Bj s_Bj,
-        and -l_12 = sum_B (r_B - 1) weights_B1 weights_B2 s_B1 s_B2 / norm_B."""
+    def _derivatives(self, log_y: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """log l_j (2, n), and log(s_B1 s_B2 / norm_B) (sets, n).
+
+        With s_Bj = (weights_Bj y_j / norm_B)^(r_B - 1), l_j is the rest + sum_B weights_Bj s_Bj,
+        and -l_12 = sum_B (r_B - 1) weights_B1 weights_B2 s_B1 s_B2 / norm_B.
+        """
         weights, r = (x[..., None] for x in self._dense())
         is_absent = is_zero(weights)
         logs = jnp.where(is_absent, -1e4, jnp.log(jnp.where(is_absent, 1, weights)) + log_y)
@@ -56,12 +60,16 @@ class _LogisticMixture(Model):
         log_norms = jnp.where(logs[:, 0] > logs[:, 1], both[:, 0], both[:, 1])
         parts = jnp.concatenate([weights, 1 - weights.sum(0, keepdims=True)])
         parts += jax.lax.stop_gradient(maximum(-parts, 0))  # the rest may round to below zero
-        slopes = log_weighted_sum(parts, jnp.pad(log_s, ((0, 1), (0, 0), (0, 0)))).sum(0)
-        factors = jnp.pad(
-            (r - 1) * weights[:, 0] * weights[:, 1], ((0, 1), (0, 0)), constant_values=1
-        )
-        y = jnp.exp(log_y)
-        mixed = jnp.vstack([log_s.sum(1) - log_norms, slopes])
+        slopes = log_weighted_sum(parts, jnp.pad(log_s, ((0, 1), (0, 0), (0, 0))))
+        return slopes, log_s.sum(1) - log_norms
+
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        return self._derivatives(log_y)[0]
+
+    def _log_density(self, log_y: jax.Array) -> jax.Array:
+        (weights, r), (slopes, products) = self._dense(), self._derivatives(log_y)
+        factors = jnp.append((r - 1) * weights[:, 0] * weights[:, 1], 1)[:, None]
+        y, mixed = jnp.exp(log_y), jnp.vstack([products, slopes.sum(0)])
         return y.sum(0) - _LogisticMixture._pickands(self, y.T) + log_weighted_sum(factors, mixed)
 
 
@@ -218,7 +226,7 @@ def _sample_mixture(
         return y.at[members].set(minimum(y[members], draws)), None
 
     keys, used = jax.random.split(key, 1 + len(subsets)), 1
-    y = divided(exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim)[:, None])
+    y = divided(draw_exponential(keys[0], (dim, n), dtype), _rest(subsets, weights, dim)[:, None])
     for group in _by_size(subsets, weights, r):
         y = loops.scan(add_subset, y, (keys[used : used + len(group[0])], *group))[0]
         used += len(group[0])

@@ -102,5 +102,8 @@ class BrownResnick(Model):
     def _log_density(self, log_y: jax.Array) -> jax.Array:
         return self._whole()._log_density(log_y)
 
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        return self._whole()._log_slopes(log_y)
+
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         return self._whole()._sample_y(key, n)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -321,6 +321,9 @@ class Parametric(DependenceFunction):
     def _dtype(self) -> np.dtype:
         return common_dtype(self)
 
+    def _with_parameters(self, fields: Fields) -> Self:
+        return self._replaced(**fields)
+
 
 M = TypeVar("M", bound=Parametric)
 
@@ -332,7 +335,8 @@ def parameter_names(model: Parametric) -> list[str]:
 
 def names_not_in(fixed: Sequence[str] | str, model: Parametric) -> tuple[str, ...]:
     names, fixed = parameter_names(model), [fixed] if isinstance(fixed, str) else list(fixed)
-    if unknown := [name for name in fixed if name not in (*names, *vars(model)) or name[:1] == "_"]:
+    others = [k for k, x in vars(model).items() if k[0] != "_" and not isinstance(x, dict)]
+    if unknown := [name for name in fixed if name not in (*names, *others)]:
         raise ValueError(
             f"{type(model).__name__} has no parameter {unknown[0]!r}; it has {listing(names)}."
         )
@@ -354,8 +358,8 @@ class Coordinates(Generic[M]):
 
     def model_at(self, z: jax.Array) -> M:
         pieces = zip(self._charts, self._split(clip(z, -FARTHEST, FARTHEST)), strict=False)
-        return self._model._replaced(
-            **{k: v for (_, back), x in pieces for k, v in back(x).items()}
+        return self._model._with_parameters(
+            {k: v for (_, back), x in pieces for k, v in back(x).items()}
         )
 
     def cost_of_boundary(self, z: jax.Array, information: jax.Array) -> jax.Array:
@@ -374,7 +378,7 @@ class Coordinates(Generic[M]):
         fields: dict[str, object] = {}
         for (domain, names), own in zip(self._parts, self._split(flags), strict=True):
             fields |= domain.resting_on(self._model, names, own)
-        return jax.tree.map(jnp.zeros_like, self._model)._replaced(**fields)
+        return jax.tree.map(jnp.zeros_like, self._model)._with_parameters(fields)
 
     def _split(self, z: jax.Array) -> list[jax.Array]:
         return jnp.split(z, self._ends)
@@ -385,6 +389,8 @@ def typical_starts(model: Parametric, free: tuple[str, ...]) -> list[jax.Array]:
 
     def start(strength: int) -> jax.Array:
         values = {k: v for x in model._domains for k, v in x.typical(model, strength).items()}
-        return Coordinates(model._replaced(**{name: values[name] for name in free}), free).start
+        return Coordinates(
+            model._with_parameters({name: values[name] for name in free}), free
+        ).start
 
     return [start(strength) for strength in range(STRENGTHS)]

@@ -94,11 +94,18 @@ class ExtremalT(Model):
         """l_j = T(z_j), and -l_12 is the slope of the lesser in the other y."""
         (least, most), rho, df = in_order(log_y), self._matrix[0, 1], self.df
         log_ratio = (least - most) / df
-        z = _scale(rho, df) * _ratio_less(rho, jnp.stack([log_ratio, -log_ratio]))
+        z = self._arguments(jnp.stack([least, most]))
         slopes = student_log_cdf(z, df + 1)
         mixed = student_log_density(z[0], df + 1) + jnp.log(_scale(rho, df) / df) + log_ratio - most
         overlap = -(jnp.exp(jnp.stack([least, most])) * jnp.expm1(slopes)).sum(0)
         return overlap + jnp.logaddexp(slopes.sum(0), mixed)
+
+    def _arguments(self, log_y: jax.Array) -> jax.Array:
+        rho = self._matrix[0, 1]
+        return _scale(rho, self.df) * _ratio_less(rho, (log_y - log_y[::-1]) / self.df)
+
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        return student_log_cdf(self._arguments(log_y), self.df + 1)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         root = jnp.linalg.cholesky(self._matrix)

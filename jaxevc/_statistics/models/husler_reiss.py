@@ -16,6 +16,8 @@ from .model import Model, in_order, sample_by_extremal_functions
 from .normal_cdf import integration_rule, normal_cdf, semidefinite_cholesky
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_FAR = 0.6  # of the way to where Phi underflows: its derivatives do so sooner
+# The asymptotic series, whose k-th coefficient is (-1)^k (2k - 1)!!, from the highest power down.
 _MILLS_SERIES = -945, 105, -15, 3, -1, 1  # z Phi(-z) / phi(z), in powers of 1 / z^2
 
 
@@ -79,17 +81,24 @@ class HuslerReiss(Model):
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:
-        """l_j = Phi(z_j). The smaller one's Gaussian factor is taken out, as it may underflow."""
+        """With a^2 the variogram, z_j = a / 2 + log(y_j / y_k) / a and l_j = Phi(z_j),
+
+            log c = sum_j y_j (1 - l_j) + log(l_1 l_2 + phi(z_1) / (a y_2)).
+
+        Here y_1 is the lesser. Both terms of the last sum may underflow, so where z_1 < 0 their
+        factor exp(-z_1^2 / 2) is taken out. Far out, what is left of l_1 is Mills' ratio.
+        """
         a, (least, most) = jnp.sqrt(self._matrix[0, 1]), in_order(log_y)
         low, high = a / 2 - (most - least) / a, a / 2 + (most - least) / a
         first, second, negative = _phi(low), _phi(high), jnp.where(low < 0, low, 0)
-        is_far = low < -0.6 * math.sqrt(-2 * math.log(jnp.finfo(low.dtype).tiny))
-        near, far = jnp.where(is_far, 0, negative), jnp.where(is_far, -low, 1)
-        mills_ratio = jnp.polyval(jnp.array(_MILLS_SERIES, low.dtype), far**-2) / far
-        scaled = jnp.where(is_far, mills_ratio / _ROOT_TWO_PI, first * jnp.exp(near**2 / 2))
         mixed = jnp.exp(-((low - negative) ** 2) / 2 - most) / (a * _ROOT_TWO_PI)
         overlap = jnp.exp(least) * (1 - first) + jnp.exp(most) * (1 - second)
-        return overlap - negative**2 / 2 + vector_log(scaled * second + mixed)
+        return overlap - negative**2 / 2 + vector_log(_scaled_phi(low, first) * second + mixed)
+
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        a = jnp.sqrt(self._matrix[0, 1])
+        z = a / 2 + (log_y - log_y[::-1]) / a
+        return vector_log(_scaled_phi(z, _phi(z))) - jnp.where(z < 0, z, 0) ** 2 / 2
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         factor = _increment_factor(self._matrix)
@@ -118,6 +127,14 @@ def _increment_factor(variogram: jax.Array) -> jax.Array:
 
 def face_cost(size: int) -> int:
     return 8 if size == 2 else size * integration_rule(size - 2)[0].size
+
+
+def _scaled_phi(z: jax.Array, phi: jax.Array) -> jax.Array:
+    """From phi = Phi(z): that times exp(z^2 / 2) where z < 0."""
+    is_far = z < -_FAR * math.sqrt(-2 * math.log(jnp.finfo(z.dtype).tiny))
+    near, far = jnp.where(is_far | (z >= 0), 0, z), jnp.where(is_far, -z, 1)
+    mills_ratio = jnp.polyval(jnp.array(_MILLS_SERIES, z.dtype), far**-2) / far
+    return jnp.where(is_far, mills_ratio / _ROOT_TWO_PI, phi * jnp.exp(near**2 / 2))
 
 
 def _phi(z: jax.Array) -> jax.Array:

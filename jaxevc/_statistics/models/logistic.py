@@ -72,6 +72,13 @@ class Logistic(Model):
         powers = (r - 1) * (log_y - most).sum(0) - p * (most + r * excess)
         return jnp.exp(log_y).sum(0) - stdf + powers + log_polynomial
 
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        """l_j = (y_j / l)^(r - 1)."""
+        least, most = in_order(log_y)
+        return (self.r - 1) * (
+            log_y - most - vector_log1p(jnp.exp(self.r * (least - most))) / self.r
+        )
+
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         return sample_logistic(key, self.r, n, self.dim)
 

@@ -37,6 +37,7 @@ from ..._base.validation import (
     nan_unless,
     require,
 )
+from ..._base.versions import elementwise_linear
 from ..._data.labels import by_column
 from ..margins.margin import LAWS, LawName
 from .domains import FARTHEST, Constraints, Coordinates, Parametric, names_not_in
@@ -46,6 +47,7 @@ class Model(Parametric):
     """A dependence function with an exact sampler, differentiable in its parameters."""
 
     _most_density_columns: ClassVar[float] = 2  # 0 if A has kinks
+    _has_several_maxima: ClassVar[bool] = False  # in its likelihood
 
     def _is_stacked(self) -> bool:
         """Whether the parameters have a leading axis from vmap, which would broadcast wrongly."""
@@ -139,9 +141,16 @@ class Model(Parametric):
                 raise ValueError(
                     f"The vector must have shape {chart.start.shape}; got {vector.shape}."
                 )
-            return chart.model_at(vector)
+            return chart.model_at(vector)._unbound()
 
         return nan_unless(is_inside.all(), chart.start), rebuild
+
+    def _unbound(self) -> Self:
+        """For the user: with nothing that `_checked` added for our compiled programs."""
+        return self
+
+    def _require_likelihood(self) -> None:
+        self._require_density()
 
     def _require_density(self) -> None:
         if not self._most_density_columns:
@@ -172,7 +181,7 @@ def free_parameters(model: Model, fixed: Sequence[str] | str, dim: int) -> tuple
     """Their names, once it is clear that the model can be fitted to `dim` columns."""
     if not isinstance(model, Model):
         raise ValueError("model must be one of jaxevc.models, such as Logistic(r=2.0, dim=3).")
-    model._require_density()
+    model._require_likelihood()
     if model.dim != dim:
         raise ValueError(f"The model has dimension {model.dim}, and the data have {dim} columns.")
     return names_not_in(fixed, model)
@@ -192,7 +201,7 @@ def open_uniform(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax
     return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
 
 
-def exponential(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.Array:
+def draw_exponential(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.Array:
     """Standard exponential draws that are never 0."""
     return -jnp.log(open_uniform(key, shape, dtype))
 
@@ -233,14 +242,25 @@ def sample_by_extremal_functions(
             storm = log_profiles(profile_key, site) - jnp.log(arrival)[:, None]
             is_new = may_matter(state) & ~((storm > log_z) & (jnp.arange(dim) < site)).any(1)
             log_z = jnp.where(is_new[:, None], maximum(log_z, storm), log_z)
-            return key, arrival + exponential(arrival_key, (n,), dtype), log_z
+            return key, arrival + draw_exponential(arrival_key, (n,), dtype), log_z
 
         loop_key, arrival_key = jax.random.split(jax.random.fold_in(key, site))
-        state = loop_key, exponential(arrival_key, (n,), dtype), log_z
+        state = loop_key, draw_exponential(arrival_key, (n,), dtype), log_z
         return loops.while_loop(lambda state: may_matter(state).any(), add_storm, state)[2], None
 
     nothing = jnp.full((n, dim), -jnp.inf, dtype)
-    return jnp.exp(-loops.scan(visit_site, nothing, jnp.arange(dim))[0])
+    return jnp.exp(-_without_gradient(loops.scan(visit_site, nothing, jnp.arange(dim))[0]))
+
+
+def _refuse_gradient(_: jax.Array) -> jax.Array:
+    raise ValueError(
+        "This model draws in a loop of random length, so its sample has no gradient in its "
+        "parameters. Differentiate its pickands or log_density, or sample a logistic or a Spectral "
+        "model."
+    )
+
+
+_without_gradient = elementwise_linear("jaxevc_without_gradient", lambda x: x, _refuse_gradient)
 
 
 def in_order(pair: jax.Array) -> tuple[jax.Array, jax.Array]:

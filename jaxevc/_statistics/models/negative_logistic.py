@@ -13,7 +13,7 @@ from ..._base.power import is_zero, power_at_zero
 from ..._base.table import default_names
 from ..._kernels import map_points
 from .domains import Interval
-from .model import Model, as_scalar, exponential, sample_by_extremal_functions
+from .model import Model, as_scalar, draw_exponential, sample_by_extremal_functions
 from .normal_cdf import gamma_rule
 
 _NODES = 320
@@ -79,20 +79,26 @@ class NegativeLogistic(Model):
         return map_points(at_point, w, cost=self._face_cost(self.dim))
 
     def _log_density(self, log_y: jax.Array) -> jax.Array:
-        """With m = y1 + y2 - l, the derivatives are l_j = 1 - (m / y_j)^(1 + r)."""
-        r, gaps = self.r, self.r * (log_y - log_y[::-1])
-        rates = (1 + r) / r * jax.nn.softplus(gaps)  # l_j = 1 - exp(-rate_j)
-        log_m = log_y[0] - rates[0] / (1 + r)
+        rates = self._rates(log_y)
+        log_m = log_y[0] - rates[0] / (1 + self.r)
+        mixed = jnp.log1p(self.r) - rates.sum(0) - log_m
+        return jnp.exp(log_m) + jnp.logaddexp(self._log_slopes(log_y).sum(0), mixed)
+
+    def _rates(self, log_y: jax.Array) -> jax.Array:
+        """With m = y1 + y2 - l, l_j = 1 - (m / y_j)^(1 + r) = 1 - exp(-rate_j)."""
+        return (1 + self.r) / self.r * jax.nn.softplus(self.r * (log_y - log_y[::-1]))
+
+    def _log_slopes(self, log_y: jax.Array) -> jax.Array:
+        gaps = self.r * (log_y - log_y[::-1])
         is_tiny = gaps < np.log(jnp.finfo(gaps.dtype).eps) - 8
-        slopes = jnp.log(-jnp.expm1(-jnp.where(is_tiny, 1, rates)))
-        slopes = jnp.where(is_tiny, jnp.log1p(1 / r) + gaps, slopes)
-        return jnp.exp(log_m) + jnp.logaddexp(slopes.sum(0), jnp.log1p(r) - rates.sum(0) - log_m)
+        slopes = jnp.log(-jnp.expm1(-jnp.where(is_tiny, 1, self._rates(log_y))))
+        return jnp.where(is_tiny, jnp.log1p(1 / self.r) + gaps, slopes)
 
     def _sample_y(self, key: jax.Array, n: int) -> jax.Array:
         def log_profiles(key: jax.Array, site: jax.Array) -> jax.Array:
             site_key, others_key = jax.random.split(key)
             at_site = jax.random.gamma(site_key, 1 + 1 / self.r, (n, 1), self._dtype)
-            others = exponential(others_key, (n, self.dim), self._dtype)
+            others = draw_exponential(others_key, (n, self.dim), self._dtype)
             return (jnp.log(others / at_site) / self.r).at[:, site].set(0)
 
         return sample_by_extremal_functions(key, n, self.dim, self._dtype, log_profiles)

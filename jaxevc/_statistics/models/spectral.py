@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from ..._base import loops
 from ..._base.arrays import AnyArray, ArrayLike, safe_product, safe_reciprocal
 from ..._base.minmax import maximum, minimum
+from ..._base.padding import pad_rows
 from ..._base.placement import as_array
 from ..._base.table import default_names
 from ..._kernels import fold, sum_over_rows
 from .domains import Loadings
-from .model import Model, exponential
+from .model import Model, draw_exponential
 
 
 class Spectral(Model):
@@ -58,6 +59,15 @@ class Spectral(Model):
     def _is_stacked(self) -> bool:
         return self.masses.ndim > 1
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Atoms are padded as rows are, so that projections share their programs."""
+        return self.atoms.shape
+
+    def _with_absent_rows(self, length: int) -> Self:
+        atoms, masses = pad_rows(self.atoms, length), pad_rows(self.masses, length, 0)
+        return self._replaced(atoms=jax.device_put(atoms), masses=jax.device_put(masses))
+
     def _marginal(self, columns: AnyArray) -> Self:
         return self._replaced(atoms=self.atoms[:, columns], _names=default_names(len(columns)))
 
@@ -73,7 +83,7 @@ class Spectral(Model):
 
         def add_atom(y: jax.Array, atom: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
             key, rate = atom
-            return minimum(y, safe_product(exponential(key, (n, 1), self._dtype), rate)), None
+            return minimum(y, safe_product(draw_exponential(key, (n, 1), self._dtype), rate)), None
 
         nothing = jnp.full((n, self.dim), jnp.inf, self._dtype)
         return loops.scan(add_atom, nothing, (jax.random.split(key, len(rates)), rates))[0]

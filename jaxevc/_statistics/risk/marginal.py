@@ -126,6 +126,9 @@ def fit_marginal(
     size, kept = effective_count(mass), ordering.order[0][-(most or len(x)) :]
     d_mass = _response(z, shape, mass, None if bulk is None else x > centre)
     covariance = matmul((mass > 0) * d_mass[:, 1:].T, d_mass[:, 1:]) / (size * (mass > 0).sum())
+    if sample.size is not None:  # the weights of the values that exceed differ from the rest's
+        size = share / (counted**2).sum()
+        covariance = matmul(mass * d_mass[:, 1:].T, d_mass[:, 1:]) / size
     sample = replace(sample, weights=weights)  # a row with a gap here is absent
     inflation = jnp.ones_like(size)
     if sample.groups is not None:

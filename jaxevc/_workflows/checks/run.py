@@ -13,6 +13,9 @@ from ..._base.jit import compiled
 from ..._base.padding import pad_rows, standard_rows
 from ..._base.placement import as_array
 from ..._preprocessing.known_margins import contradicted_columns
+from ..._preprocessing.observations import Observations
+from ..._preprocessing.sampling import selected_below
+from ..._preprocessing.ties import ties_at
 from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
 from ..._statistics.margins.kinds import margin_named
@@ -50,13 +53,15 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
     findings.made.append("sign of dependence")
     threshold = float(fit.threshold) if isinstance(fit, TailFit) else None
     depth = np.inf if threshold is None else -np.log(threshold)
-    if pair := _most_opposed(np.minimum(y, depth)):  # below a threshold, values do not matter
+    if threshold is None and _are_selected(y[rows]):  # which would pass for the next two failures
+        findings.failed["selected"] = ""
+    elif pair := _most_opposed(np.minimum(y, depth)):  # below a threshold, values do not matter
         findings.failed["negative"] = " & ".join(fit.names[j] for j in pair)
 
     x = y[:, columns][rows]
     if isinstance(fit, TailFit):
         _check_fading(fit, columns, findings)
-    elif "negative" not in findings.failed:
+    elif not {"negative", "selected"} & set(findings.failed):
         findings.made.append("max-stability")
         if _is_not_max_stable(x, None if groups is None else groups[rows]):
             findings.failed["max-stability"] = ""
@@ -74,6 +79,12 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
             findings.failed.pop("fading", None)  # as it does between different events
             findings.lags.update({fit.names[j]: rows for j, rows in (lags or {}).items()})
     return findings
+
+
+def _are_selected(y: np.ndarray) -> bool:
+    if np.isnan(y).any() or not selected_below(ranks_to_y(-y)):
+        return False
+    return not ties_at(Observations(-y, ()), [0]).are_heavy.any()
 
 
 def _is_not_max_stable(y: np.ndarray, groups: np.ndarray | None) -> bool:
