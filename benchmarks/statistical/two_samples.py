@@ -58,6 +58,25 @@ def power(count=1000):
             target(f"power, n = {n}{', paired' * paired}", rejected, at_least=bound)
 
 
+def tails(count=500, n=600, threshold=0.9):
+    def rejected(x, y):
+        def test(each):
+            return equal_dependence(jax.random.key(9), *each, 99, threshold=threshold).p_value
+
+        return float(np.mean(jax.jit(lambda *each: jax.lax.map(test, each))(x, y) <= 0.0501))
+
+    cells, rng = [], np.random.default_rng(0)
+    for name, design in designs(3).items():
+        x, y = (samples(design.model, len(cells) + k, count, n).copy() for k in (0, 99))
+        for column in (each[:, j] for each in y for j in range(3)):
+            is_body = column < np.quantile(column, threshold - 0.1)
+            column[is_body] = rng.permutation(column[is_body])
+        cells.append((rejected(design.recorded(x), design.recorded(y)), name))
+    target(f"rejected where only the bodies differ ({max(cells)[1]})", max(cells)[0], at_most=0.08)
+    x, y = (samples(Logistic(r, 3), seed, count, n) for seed, r in enumerate((1.3, 2.0)))
+    target(f"power above {threshold}, r = 1.3 against 2, n = {n}", rejected(x, y), at_least=0.7)
+
+
 def numpy_test(x, y, orders):
     w = np.column_stack([np.arange(1, 9), np.arange(8, 0, -1)]) / 9
 
@@ -85,6 +104,6 @@ def speed(cells=1000, some=50):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     begin(float64=False)
-    for part in sys.argv[1:] or ("level", "power", "speed"):
+    for part in sys.argv[1:] or ("level", "power", "tails", "speed"):
         globals()[part]()
     finish()

@@ -1,4 +1,4 @@
-"""The tests as users call them. Each is valid with ties, and works under jit and vmap."""
+"""The tests as users call them. Each holds with ties or says so, and works under jit and vmap."""
 
 from collections.abc import Callable, Sequence
 
@@ -16,7 +16,7 @@ from .._base.arrays import (
 )
 from .._base.notices import counted, listing, notify
 from .._base.placement import as_array, on_host_if_small
-from .._base.table import Names, default_names, matching_columns
+from .._base.table import default_names, matching_columns
 from .._base.validation import (
     as_count,
     as_level,
@@ -32,7 +32,7 @@ from .._data.labels import align
 from .._preprocessing.observations import Observations, as_observations, checked
 from .._preprocessing.standardise import ranked
 from .._preprocessing.threshold import censored_ranks
-from .._preprocessing.ties import cuts_ties_at, notify_of_ties
+from .._preprocessing.ties import cuts_ties_at, notify_of_ties, ties_at
 from .._statistics.diagnostics import copula_tests as tests
 from .._statistics.diagnostics.calibration import TestResult, in_row_order
 from .._statistics.diagnostics.chi_bar import ChiBar, chi_bar_at
@@ -129,9 +129,15 @@ def goodness_of_fit(
     >>> bool(test.p_value > 0.05)
     True
     """
-    y, names = _ranks(x)
+    y, data = _ranks(x)
     free = free_parameters(model, fixed, y.shape[1])
-    y = y[:, np.array(matching_columns(model.names, names))]
+    # One such column does no harm, but more bias the fitted model from which samples are drawn.
+    if data.is_concrete and (is_heavy := ties_at(data, [0]).are_heavy[:, 0]).sum() > 1:
+        notify(
+            f"Heavy ties in {data.names_where(is_heavy)} bias the model's fit, so the test may "
+            "reject too often. Longer blocks or finer measurements help."
+        )
+    y = y[:, np.array(matching_columns(model.names, data.names))]
     return _tested(distance_from_family, key, y, draws, model._checked(), free=free)
 
 
@@ -254,9 +260,9 @@ def chi_bar(x: ArrayLike, thresholds: ArrayLike, level: ArrayLike = 0.95) -> Chi
 
 
 @standard_promotion()
-def _ranks(x: ArrayLike) -> tuple[jax.Array, Names]:
+def _ranks(x: ArrayLike) -> tuple[jax.Array, Observations]:
     data = as_observations(x, "drop")
-    return as_array(_ranks_of(data)), data.names
+    return as_array(_ranks_of(data)), data
 
 
 def _ranks_of(data: Observations) -> AnyArray:

@@ -22,12 +22,19 @@ def notices_of(function, *args, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("floor", [-0.186, 0.367])
-def test_one_dry_column_is_no_asymmetry(floor):
+@pytest.mark.parametrize(("floor", "step"), [(-0.186, 1e-9), (0.367, 1e-9), (-0.186, 0.5)])
+def test_one_dry_column_is_no_asymmetry(floor, step):
     x = np.array(evc.models.Logistic(3.0).sample(KEY, 150 * 500, "gumbel")).reshape(150, 500, 2)
-    x[..., 0] = np.maximum(x[..., 0], floor)
+    x = np.stack([np.maximum(x[..., 0], floor), np.round(x[..., 1] / step) * step], -1)
     test = jax.jit(jax.vmap(lambda key, x: evc.diagnostics.exchangeability(key, x, 59).p_value))
     assert np.mean(test(jax.random.split(KEY, 150), x) <= 0.05) < 0.09
+
+
+@pytest.mark.slow
+def test_goodness_of_fit_says_when_ties_bias_it():
+    test, model = evc.diagnostics.goodness_of_fit, evc.models.Logistic(2.0)
+    assert "too often" in notices_of(test, KEY, np.maximum(DAILY[:100], 0.7), model, 2)[0]
+    assert not notices_of(test, KEY, np.maximum(DAILY[:100], [0.7, -np.inf]), model, 2)
 
 
 def test_chi_bar_inside_a_tie_is_nan_and_beside_one_is_right():

@@ -180,9 +180,11 @@ def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
 
 
 def _with_common_ties(key: jax.Array, y: jax.Array) -> jax.Array:
-    """Each column gets the ties of the most tied one, as unlike ties are themselves asymmetric."""
-    ordering = ordering_of(y.T)
-    coarsest = jnp.sort(y.T[(ordering.up_to - ordering.below).sum(1, dtype=y.dtype).argmax()])
+    """All columns get the widest tie that any has at each rank: unlike ties are an asymmetry."""
+    ordered = jnp.sort(y.T)
+    ordering = ordering_of(ordered)
+    widest = (ordering.up_to - ordering.below).argmax(0)
+    coarsest = jnp.take_along_axis(ordered, widest[None], 0)[0]
     return nan_unless(~jnp.isnan(y).any(), coarsest[_untied_ranks(key, y)].T)
 
 
