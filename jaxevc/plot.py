@@ -4,7 +4,7 @@ from ._plot.grid_map import map
 from ._plot.pairs import distance, heatmap
 from ._plot.pickands import curve, pickands, section, ternary
 from ._plot.return_periods import return_curve, return_level
-from ._plot.traces import stability
+from ._plot.stability import stability
 
 __all__ = [
     "curve",

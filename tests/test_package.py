@@ -20,6 +20,7 @@ import jaxevc as evc
 from jaxevc._base.arrays import standard_promotion
 
 LAYERS = [
+    "_compat",
     "_base",
     "_kernels",
     "_data",
@@ -31,6 +32,8 @@ LAYERS = [
     "_cli",
 ]
 HOW_IT_RUNS = {
+    "compiled",
+    "varying_axes",
     "is_traced",
     "is_eager",
     "is_small",
@@ -82,6 +85,26 @@ def test_which_statistics_know_how_they_are_run():
     }
     section = (ROOT / "docs" / "architecture.md").read_text().split("know how they are run")[1]
     assert knowing == set(re.findall(r"(\w+)\.py`", section.split("\n\n")[0]))
+
+
+def test_only_one_file_names_what_jax_may_move():
+    unstable = re.compile(r"jax(\.| import )(_src|core|extend|interpreters|experimental)\b")
+    assert [x for x, path in SOURCES.items() if unstable.search(path.read_text())] == [
+        "jaxevc._base.versions"
+    ]
+
+
+def test_every_benchmark_imports_sets_nothing_and_is_on_the_map():
+    code = """
+import importlib, pathlib, jax, benchmarks
+settings, listed = dict(jax.config.values), pathlib.Path("benchmarks/README.md").read_text()
+for name, module in benchmarks.SCRIPTS.items():
+    importlib.import_module(module)
+    assert f"`{name}`" in listed, name
+assert all(jax.config.values[name] == value for name, value in settings.items())
+assert len(benchmarks.SCRIPTS) > 30
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
 def test_the_outer_layers_use_no_private_member():

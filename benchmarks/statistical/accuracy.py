@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxevc as evc
 from benchmarks.common import begin, covers, finish, over_samples, target
-from jaxevc._workflows.monte_carlo import paper_models, study_line
+from jaxevc._workflows.study import paper_models, study_line
 
 KEY, STRENGTHS = jax.random.key(0), np.array([1.3, 2.0])
 

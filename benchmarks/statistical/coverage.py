@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxevc as evc
 from benchmarks.common import begin, finish, target
-from jaxevc._workflows.monte_carlo import paper_models
+from jaxevc._workflows.study import paper_models
 
 SAMPLES, SIZES = 2000, (50, 200, 1000)
 MODELS = paper_models() | {"weak": evc.models.Logistic(r=1.3, dim=3)}

@@ -84,9 +84,11 @@ def threshold():
         coverage(Logistic(r), Logistic(1.5), ["r"], **options)
     for variogram in (0.3, 3.0):
         coverage(HuslerReiss(variogram * apart), HuslerReiss(apart), ["variogram"], **options)
-    coverage(
-        Logistic(2.0), Logistic(1.5), ["r"], index=0.3, groups=np.arange(DAYS) // 100, **options
-    )
+    for r, length in ((1.3, 100), (2.0, 100), (4.0, 100), (2.0, 200)):
+        groups = np.arange(DAYS) // length
+        coverage(Logistic(r), Logistic(1.5), ["r"], index=0.3, groups=groups, **options)
+    lasting = options | {"index": 0.3, "groups": np.arange(DAYS) // 100}
+    coverage(HuslerReiss(apart), HuslerReiss(2 * apart), ["variogram"], **lasting)
     for p in (5, 12):
         truth, start = BrownResnick(SITES[:p], 0.3, 1.2), BrownResnick(SITES[:p])
         coverage(truth, start, SPATIAL, **options | {"count": 300})

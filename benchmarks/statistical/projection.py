@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxevc as evc
 from benchmarks.common import begin, finish, seconds, target, timed
-from jaxevc._workflows.monte_carlo import paper_models
+from jaxevc._workflows.study import paper_models
 
 SAMPLES = 200
 

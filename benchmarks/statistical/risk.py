@@ -120,7 +120,7 @@ def units(count=400):
     def answers(x, values):
         risk = evc.fit_risk(x)
         joint = [risk.probability(values, event=event)[1:] for event in ("any", "all")]
-        return risk.return_level(100.0)[1:], *joint, risk._laws.cvm_statistic
+        return risk.return_level(100.0)[1:], *joint, risk._marginals.cvm_statistic
 
     run, found = jax.jit(lambda x, values: jax.lax.map(lambda x: answers(x, values), x)), []
     u = np.array([[0.99, 0.99], [0.9, 0.98], [0.97, 0.97], [0.5, 0.985], [0.991, 0.999]])

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from benchmarks.common import ROOT, begin, finish, peak_gigabytes, run_r, target, timed
-from jaxevc._workflows.monte_carlo import paper_models, run_study
+from jaxevc._workflows.study import paper_models, run_study
 
 SIZES, REPLICATES, POINTS = (50, 100, 200), 10_000, 51
 METHODS = ("ols", "cfg", "hall_tajvidi", "deheuvels")

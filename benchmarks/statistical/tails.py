@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxevc as evc
 from benchmarks.common import begin, covers, finish, in_turns, over_samples, problem, target
-from jaxevc._workflows.monte_carlo import paper_models, study_line
+from jaxevc._workflows.study import paper_models, study_line
 
 YEARS, DAYS, SAMPLES = 40, 365, 1000
 N, W = YEARS * DAYS, np.asarray(study_line(3, 7))[1:]  # the fourth is the centre

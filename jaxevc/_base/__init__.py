@@ -1,1 +1,1 @@
-"""Base layer: the simplex, input checks and compilation. Imports nothing else of ours."""
+"""Arrays and where they live, compiling, checks, notices, the simplex. Imports nothing of ours."""

@@ -1,4 +1,4 @@
-"""Maxima and minima whose derivatives do not find the winner by equality.
+"""Maxima and minima whose derivatives do not find the argmax by equality.
 
 JAX's own ask which operand equals the result. XLA may compute one value twice and round the two
 differently, and then none does. Here, whatever is within rounding of the best shares with it.
@@ -28,11 +28,11 @@ def _better(is_larger: bool, a: jax.Array, b: jax.Array) -> jax.Array:
 @standard_promotion()
 def _better_jvp(is_larger: bool, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     a, b = primals if is_larger else primals[::-1]
-    wins = _reaches(a, b), _reaches(b, a)
-    share = jnp.where(wins[0] & wins[1], 0.5, 1).astype(a.dtype)
+    is_max = _reaches(a, b), _reaches(b, a)
+    share = jnp.where(is_max[0] & is_max[1], 0.5, 1).astype(a.dtype)
     changes = [
         jnp.where(own, share, 0) * change
-        for own, change in zip(wins, tangents, strict=True)
+        for own, change in zip(is_max, tangents, strict=True)
         if not isinstance(change, jax.custom_derivatives.SymbolicZero)
     ]
     return _better(is_larger, *primals), functools.reduce(jnp.add, changes)
@@ -61,9 +61,11 @@ def _largest(x: jax.Array, axis: int) -> jax.Array:
 def _largest_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     x, (change,) = jnp.asarray(primals[0]), tangents
     best, places = _largest(x, axis), jax.lax.broadcasted_iota(jnp.int32, x.shape, axis)
-    # Near zero, rounding is not relative to the best. So one winner is known by its place.
-    wins = _reaches(x, jnp.expand_dims(best, axis)) | (places == jnp.argmax(x, axis, keepdims=True))
-    shares = wins.astype(x.dtype) / wins.sum(axis, x.dtype, keepdims=True)
+    # Near zero, rounding is not relative to the best. So one maximum is known by its place.
+    is_max = _reaches(x, jnp.expand_dims(best, axis)) | (
+        places == jnp.argmax(x, axis, keepdims=True)
+    )
+    shares = is_max.astype(x.dtype) / is_max.sum(axis, x.dtype, keepdims=True)
     return best, (shares * change).sum(axis)
 
 

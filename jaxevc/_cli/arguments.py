@@ -8,7 +8,7 @@ from typing import Any
 
 from . import estimate_flags as types
 from .catalogue import FAMILIES, PAPERS
-from .estimate_flags import LAWS, add_estimate, add_map
+from .estimate_flags import STANDARD_MARGINS, add_estimate, add_map
 
 _MODELS = (*PAPERS, *FAMILIES)
 _LISTS = "--at", "--event", "--missing", "--months", "--period"
@@ -81,7 +81,7 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _add_model(add, "logistic")
     add("-n", "--n", type=int, default=100, help="rows (default: 100)")
-    add("--margins", choices=LAWS, default="uniform", help="default: uniform")
+    add("--margins", choices=STANDARD_MARGINS, default="uniform", help="default: uniform")
     add("--out", default="-", metavar="CSV", help="default: standard output")
 
 

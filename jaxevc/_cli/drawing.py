@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, cast
 
 from matplotlib.figure import Figure
 
-from .._io.read import Sites
+from .._io.sites import Sites
 from .._plot import grid_map
 from .._plot import pickands as plots
 from .._plot.pairs import distance, draw_heatmap
 from .._plot.return_periods import draw_curves, draw_levels, new_panels
-from .._plot.traces import FIGURE_SIZE, stability
+from .._plot.stability import FIGURE_SIZE, stability
 from .._statistics.models.model import Model
 from .._workflows.fit_risk import Risk
 from .._workflows.preparation import Prepared

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.notices import held_notices, large_count, notify, progress_bar
 from .._base.programs import Threads
 from .._base.simplex import finest_resolution, lattice, lattice_size
-from .._io.read import read_sites
+from .._io.sites import read_sites
 from .._plot.style import MOST_PANELS
 from .._preprocessing.threshold import BadThreshold
 from .._statistics.dependence import DependenceFunction

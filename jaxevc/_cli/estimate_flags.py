@@ -10,7 +10,7 @@ from typing import Any
 
 from .catalogue import FITTED
 
-LAWS = ("uniform", "frechet", "gumbel")
+STANDARD_MARGINS = ("uniform", "frechet", "gumbel")
 
 Add = Callable[..., object]
 
@@ -274,7 +274,7 @@ def _estimate(add: Add) -> None:
     )
     add(
         "--margins",
-        choices=("rank", "gev", *LAWS),
+        choices=("rank", "gev", *STANDARD_MARGINS),
         default="rank",
         help="rank (default), fitted gev, or the known distribution of the values",
     )

@@ -8,13 +8,13 @@ import numpy as np
 from .. import models
 from .._base.notices import held_notices
 from .._base.programs import Threads
-from .._io.read import Sites, read_sites
+from .._io.sites import Sites, read_sites
 from .._statistics.fitting.estimation import ModelFit
 from .._statistics.models.domains import parameter_names
 from .._statistics.models.model import Model
 from .._workflows.fit_model import fit_model
-from .._workflows.monte_carlo import paper_models
 from .._workflows.preparation import Prepared
+from .._workflows.study import paper_models
 from .catalogue import DEFAULTS, FAMILIES, FITTED
 from .fitting import options_of
 

@@ -11,7 +11,7 @@ from .._workflows.checks.outliers import historical_rows
 from .._workflows.checks.run import check
 from .._workflows.fit import Fit
 from .._workflows.preparation import Prepared
-from .estimate_flags import LAWS
+from .estimate_flags import STANDARD_MARGINS
 from .fitting import used_rows
 
 _MISLEADS = "which can pass for dependence or hide it"
@@ -80,7 +80,7 @@ def check_lines(arguments: Namespace, prepared: Prepared, fit: Fit) -> list[str]
             failed[without_remedy] = failed.pop(kind)
     if "season" in failed and (arguments.event or arguments.period or arguments.peaks):
         failed["seasonal periods"] = failed.pop("season")
-    if "trend" in failed and arguments.margins in LAWS:
+    if "trend" in failed and arguments.margins in STANDARD_MARGINS:
         failed["trend"] = " and --margins rank"
     if failed:
         return [

@@ -11,7 +11,8 @@ from collections.abc import Callable, Sequence
 
 from .._base.notices import printable
 from .arguments import parse_arguments
-from .setup import configured_jax, mends_cache, stopping_cleanly
+from .cache_folder import mends_cache
+from .setup import configured_jax, stopping_cleanly
 
 _OUT_OF_MEMORY = (
     "The device ran out of memory. Ask for fewer points or variables, or run on the CPU with "

@@ -8,8 +8,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from .._plot.traces import study_figure
-from .._workflows.monte_carlo import Cell, paper_models, run_study
+from .._plot.study import study_figure
+from .._workflows.study import Cell, paper_models, run_study
 from . import output
 from .families import build_model, given_parameters
 

@@ -1,5 +1,4 @@
-"""Recognising a file's format from its first bytes, and opening text, xlsx or Parquet as a
-`Sheet`."""
+"""Text, xlsx or Parquet, recognised by its first bytes and opened as a `Sheet`."""
 
 import base64
 import io

@@ -43,18 +43,6 @@ class Operation:
         """The whole sum in O((n + m) log n)."""
         raise NotImplementedError
 
-    @property
-    def parts(self) -> tuple["Operation", ...]:
-        """Of one that has only `stream`: those whose results it stacks, for other schedules."""
-        return ()
-
-    def jvp(
-        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, moves: dict[int, jax.Array]
-    ) -> tuple[jax.Array, list[jax.Array]]:
-        """The sum, and its `tangent` for each of the operands that move."""
-        parts = [self.tangent(run, rows, points, width, *move) for move in moves.items()]
-        return run(self, rows, points, width), parts
-
     def tangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dx: jax.Array
     ) -> jax.Array:

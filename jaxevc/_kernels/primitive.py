@@ -69,9 +69,12 @@ def _lower(on_cpu: bool, context: Any, *operands: object, **params: Any) -> Any:
 @standard_promotion()
 def _jvp(operands: tuple, tangents: tuple, **params: Any) -> tuple[jax.Array, jax.Array]:
     rows, points = tuple(operands[: params["split"]]), tuple(operands[params["split"] :])
-    moves = {index: dx for index, dx in enumerate(tangents) if not isinstance(dx, ad.Zero)}
-    value, parts = params["operation"].jvp(row_point_sum, rows, points, params["width"], moves)
-    return value, functools.reduce(jnp.add, parts)
+    parts = [
+        params["operation"].tangent(row_point_sum, rows, points, params["width"], index, dx)
+        for index, dx in enumerate(tangents)
+        if not isinstance(dx, ad.Zero)
+    ]
+    return _row_point_sum.bind(*operands, **params), functools.reduce(jnp.add, parts)
 
 
 def _transpose(

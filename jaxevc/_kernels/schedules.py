@@ -47,12 +47,12 @@ def stream(operation: Operation, rows: Arrays, points: Arrays) -> jax.Array:
     # Too few points to fill a step: run several stretches of rows side by side.
     lanes = _even_share(-(-n // step), _STREAM_LENGTH // (m_block * batch_block) // 4)
 
-    def outer_join(rows: Arrays, points: Arrays) -> jax.Array:
+    def over_lanes(rows: Arrays, points: Arrays) -> jax.Array:
         stretches = tuple(x.reshape(len(x), lanes, step).swapaxes(0, 1) for x in rows)
         return jax.vmap(operation.stream, (0, None))(stretches, points)
 
     def over_rows(rows: Arrays, points: Arrays) -> jax.Array:
-        return _sum_row_blocks(outer_join, lanes * step, rows, points).sum(0).T
+        return _sum_row_blocks(over_lanes, lanes * step, rows, points).sum(0).T
 
     return _map_blocks(over_rows, batch_block, m_block, rows, points)
 
@@ -188,11 +188,7 @@ def evaluate(
     """
 
     def run(rows: Arrays, points: Arrays) -> jax.Array:
-        schedule = _choose(operation, rows, points, on_cpu, forced)
-        if schedule is stream or not operation.parts:
-            return schedule(operation, rows, points)
-        parts = (evaluate(part, rows, points, on_cpu, 1, forced) for part in operation.parts)
-        return jnp.concatenate(list(parts), 1)
+        return _choose(operation, rows, points, on_cpu, forced)(operation, rows, points)
 
     if devices == 1:
         return run(rows, points)

@@ -1,7 +1,7 @@
-"""Exact O((n + m) log n) sums by winning coordinate, for p = 2 and 3.
+"""Exact O((n + m) log n) sums by argmax, for p = 2 and 3.
 
 Coordinate j beats k when a[j] - a[k] > b[k] - b[j]. Once the rows are sorted by that difference,
-the rows where j wins are a suffix (p = 2), or the intersection of a suffix of one order with a
+the rows whose argmax is j are a suffix (p = 2), or the intersection of a suffix of one order with a
 prefix of another (p = 3). No sum is formed by subtraction, since a caller may multiply a tiny one
 by a huge 1 / w.
 """

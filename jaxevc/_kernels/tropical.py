@@ -176,18 +176,6 @@ class TropicalSum(WeightedSum):
     def sweep(self, rows: Arrays, points: Arrays) -> jax.Array:
         return self.term.sweep_terms(*rows, *points).sum(0, keepdims=True)
 
-    def jvp(
-        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, moves: dict[int, jax.Array]
-    ) -> tuple[jax.Array, list[jax.Array]]:
-        if 2 not in moves:
-            return super().jvp(run, rows, points, width, moves)
-        both = run(_ScatterAndSum(self.term), rows, points, rows[1].shape[-2] + 1)
-        others = [self.tangent(run, rows, points, 1, i, dx) for i, dx in moves.items() if i != 2]
-        return both[:, -1:], [*others, self._along_points(both[:, :-1], points, moves[2])]
-
-    def _along_points(self, rates: jax.Array, points: Arrays, dx: jax.Array) -> jax.Array:
-        return (rates * self.term.move(points[0], dx)).sum(-2, keepdims=True)
-
     def tangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dx: jax.Array
     ) -> jax.Array:
@@ -197,7 +185,7 @@ class TropicalSum(WeightedSum):
         if index == 1:
             return run(_ArgmaxGather(self.term), (weights * self.term.move(a, dx), a), points, 1)
         rates = run(_ArgmaxScatter(self.term), rows, points, a.shape[-2])
-        return self._along_points(rates, points, dx)
+        return (rates * self.term.move(points[0], dx)).sum(-2, keepdims=True)
 
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
@@ -236,45 +224,19 @@ class _ArgmaxScatter(_ByArgmax):
         return sum_in_registers(of_pairs, LABELLED, len(points[0]), rows, points)
 
     def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
-        return _streamed_by_argmax(self.product, rows, points, with_sum=False)
+        ((weights,), a), (b,) = rows, points
+
+        # With the outputs innermost, the compiler finds the argmax once for all of them.
+        def one_row(i: int) -> jax.Array:
+            argmax, term = self.product.pick(a[:, i], b[:, :, None], range(len(a)))
+            return jnp.where(argmax == jnp.arange(len(a)), weights[i] * self.product.rate(term), 0)
+
+        return unrolled_sum(one_row, a.shape[-1])
 
     def cotangent(
         self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dy: jax.Array
     ) -> jax.Array:
         return run(_ArgmaxGather(self.product), (dy, *points), rows[1:], width)
-
-
-@dataclass(frozen=True)
-class _ScatterAndSum(_ByArgmax):
-    """`_ArgmaxScatter`, and below it the sum itself, which a CPU gets from the same pass."""
-
-    @property
-    def parts(self) -> tuple[Operation, ...]:
-        return _ArgmaxScatter(self.product), TropicalSum(self.product)
-
-    def stream(self, rows: Arrays, points: Arrays) -> jax.Array:
-        return _streamed_by_argmax(self.product, rows, points, with_sum=True)
-
-    def tangent(
-        self, run: Evaluate, rows: Arrays, points: Arrays, width: int, index: int, dx: jax.Array
-    ) -> jax.Array:
-        parts = zip(self.parts, (width - 1, 1), strict=True)
-        return jnp.concatenate([x.tangent(run, rows, points, k, index, dx) for x, k in parts], 1)
-
-
-def _streamed_by_argmax(
-    product: TropicalProduct, rows: Arrays, points: Arrays, with_sum: bool
-) -> jax.Array:
-    ((weights,), a), (b,) = rows, points
-    outputs = jnp.arange(len(a) + with_sum)
-
-    # With the outputs innermost, the compiler finds the argmax once for all of them.
-    def one_row(i: int) -> jax.Array:
-        argmax, term = product.pick(a[:, i], b[:, :, None], range(len(a)))
-        rates = jnp.where(argmax == outputs, weights[i] * product.rate(term), 0)
-        return jnp.where(outputs == len(a), weights[i] * term, rates) if with_sum else rates
-
-    return unrolled_sum(one_row, a.shape[-1])
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from .._base.placement import (
 )
 from .._base.validation import nan_unless, notify_unless, require
 from .._data.labels import by_column
-from .._statistics.margins.margin import LAWS
+from .._statistics.margins.margin import STANDARD_MARGINS
 from .observations import Observations
 
 
@@ -32,8 +32,10 @@ def known_margins(data: Observations, margins: str | CDF | Sequence[CDF]) -> Any
     data = data if data.origin is None else data._replace(values=data.values + data.origin)
     with np.errstate(all="ignore"):
         if isinstance(margins, str):
-            y, law = LAWS[margins].to_y(data.values), f"the standard {margins} law"
-            y = inside_support(data, y, f"the {margins} margin ({LAWS[margins].support})")
+            y, law = STANDARD_MARGINS[margins].to_y(data.values), f"the standard {margins} law"
+            y = inside_support(
+                data, y, f"the {margins} margin ({STANDARD_MARGINS[margins].support})"
+            )
         else:
             y, law = _through_cdfs(data, margins), "the given margin"
             y = inside_support(data, y, "its margin (0 < F(x) < 1, in floating point)")
@@ -123,4 +125,4 @@ def _neg_log_cdf(cdf: Any, x: AnyArray, is_concrete: bool) -> AnyArray:
     u = as_floats(function(x))
     if u.shape != x.shape:
         raise ValueError(f"A CDF must return one value per row: got shape {u.shape} for {x.shape}.")
-    return LAWS["uniform"].to_y(u)
+    return STANDARD_MARGINS["uniform"].to_y(u)

@@ -45,10 +45,10 @@ def exceeding_rows(sample: Sample, most_in_column: int | None, is_concrete: bool
     return jax.device_put(sample if length >= n else _reduced(sample, count=length - units))
 
 
-def exceeding_limit(depth: AnyArray, size: AnyArray) -> AnyArray:
+def exceeding_limit(neg_log_threshold: AnyArray, size: AnyArray) -> AnyArray:
     """Of y: a rank below the threshold, to hold all that either method counts."""
-    xp = namespace(depth, size)
-    return -xp.log(xp.maximum(xp.exp(-depth) - 1 / size, 1e-30)) * (1 + 1e-5)
+    xp = namespace(neg_log_threshold, size)
+    return -xp.log(xp.maximum(xp.exp(-neg_log_threshold) - 1 / size, 1e-30)) * (1 + 1e-5)
 
 
 def with_the_rest(part: Sample, totals: AnyArray, squares: AnyArray, limit: AnyArray) -> Sample:
@@ -76,7 +76,7 @@ def _exceeds(sample: Sample) -> tuple[AnyArray, AnyArray, AnyArray]:
     xp = namespace(sample)
     weights = xp.ones(len(sample.y), sample.y.dtype) if sample.weights is None else sample.weights
     size = effective_count(weights) if sample.size is None else sample.size
-    limit = exceeding_limit(xp.asarray(sample.depth), size)
+    limit = exceeding_limit(xp.asarray(sample.neg_log_threshold), size)
     return (sample.y < limit).any(1) & (weights > 0), limit, weights
 
 
@@ -183,9 +183,12 @@ class TopK(NamedTuple):
         """A stack of c samples as `exceeding_rows` gives them, and their columns' runs of ties."""
         (c, p, k), units = self.values.shape, self.counts.shape[1]
         values, rows = self._at(np.argsort(-self.values, 2))[:2]
-        n, depth = np.maximum(self.counts.sum(1), 1), np.full(c, -np.log(threshold), dtype)
+        n, neg_log_threshold = (
+            np.maximum(self.counts.sum(1), 1),
+            np.full(c, -np.log(threshold), dtype),
+        )
         runs = *tie_runs(-values.reshape(-1, k)), n.repeat(p)[:, None]
-        limit, size = exceeding_limit(depth, n), n.astype(dtype)[:, None, None]
+        limit, size = exceeding_limit(neg_log_threshold, n), n.astype(dtype)[:, None, None]
         above = np.minimum((runs[0] + runs[1]).reshape(c, p, k).astype(dtype) / 2, size)
         y = y_of_rank(above, size)
         # The last run may go on beyond what was kept. If it exceeds, it is too large anyway.
@@ -211,7 +214,7 @@ class TopK(NamedTuple):
             top,  # type: ignore[arg-type]
             is_filled.astype(dtype),  # type: ignore[arg-type]
             groups=None if groups is None else labels,  # type: ignore[arg-type]
-            depth=depth,  # type: ignore[arg-type]
+            neg_log_threshold=neg_log_threshold,  # type: ignore[arg-type]
             margins="rank",
             group_count=0 if groups is None else units,
         )

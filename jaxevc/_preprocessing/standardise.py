@@ -19,16 +19,16 @@ from .._base.placement import (
 )
 from .._base.validation import check_choice
 from .._kernels import MOST_COUNTED_ROWS, Ordering, keys_of, ordering_of
-from .._statistics.margins.kinds import ESTIMATED, Estimated, margin_named
-from .._statistics.margins.margin import LAWS, LawName, Margin, MarginFailure
+from .._statistics.margins.margin import STANDARD_MARGINS, Margin, MarginFailure, MarginName
 from .._statistics.margins.ranks import ranks_to_y, sized_by_exceedances, weighted_ranks
+from .._statistics.margins.registry import ESTIMATED, Estimated, margin_named
 from .._statistics.sample import Sample
 from .known_margins import CDF, known_margins
 from .observations import Observations, numbered_groups, scaled_covariates
 from .sampling import notify_of_selection
 from .ties import notify_of_ties
 
-Margins = Estimated | LawName | CDF | Sequence[CDF]
+Margins = Estimated | MarginName | CDF | Sequence[CDF]
 
 
 def standardised(
@@ -50,7 +50,7 @@ class _RowFacts(NamedTuple):
     groups: AnyArray | None
     group_count: int
     covariates: AnyArray | None
-    depth: AnyArray | None
+    neg_log_threshold: AnyArray | None
     most: int | None  # rows of a column that exceed, where that is known
 
     @classmethod
@@ -61,14 +61,14 @@ class _RowFacts(NamedTuple):
             groups=groups,
             group_count=count,
             covariates=None if covariates is None else scaled_covariates(covariates, weights),
-            depth=None if threshold is None else -namespace(threshold).log(threshold),
+            neg_log_threshold=None if threshold is None else -namespace(threshold).log(threshold),
             most=most,
         )
 
 
 class _Transformed(NamedTuple):
     y: AnyArray
-    laws: Any = None
+    params: Any = None
     # With gaps, each face gets margins of its own: from these values, or by ranking y again.
     raw: jax.Array | None = None
     ranks_again: bool = False
@@ -86,7 +86,7 @@ class _PlainRanks:
 
     def to_y(self, data: Observations, rows: _RowFacts) -> _Transformed:
         y = ranked(data.values, data.cell_weights)
-        if rows.depth is None and not notify_of_ties(data) and data.is_present is None:
+        if rows.neg_log_threshold is None and not notify_of_ties(data) and data.is_present is None:
             notify_of_selection(y)
         return _Transformed(y, ranks_again=True)
 
@@ -95,21 +95,24 @@ class _Estimated(NamedTuple):
     margin: Margin
 
     def to_y(self, data: Observations, rows: _RowFacts) -> _Transformed:
-        margin, arrays = self.margin, (data.values, data.cell_weights, rows.covariates, rows.depth)
-        (y, laws, flags), raw = margin.fitted(*arrays, rows.most)
+        margin, arrays = (
+            self.margin,
+            (data.values, data.cell_weights, rows.covariates, rows.neg_log_threshold),
+        )
+        (y, params, flags), raw = margin.fitted(*arrays, rows.most)
         has_converged = on_host_if_small(flags)
         if not is_traced(has_converged) and not has_converged.all():
             raise MarginFailure(margin.failure, data.names_where(~has_converged))
-        if margin.is_ranked and data.is_concrete and rows.depth is None:
+        if margin.is_ranked and data.is_concrete and rows.neg_log_threshold is None:
             notify_of_ties(data)
         if margin is ESTIMATED["rank"] and rows.covariates is None:
             return _Transformed(y, ranks_again=True)
-        return _Transformed(y, uncentred(laws, data.origin), raw)
+        return _Transformed(y, uncentred(params, data.origin), raw)
 
 
 def _transform_for(margins: Margins, data: Observations) -> _Known | _PlainRanks | _Estimated:
     if isinstance(margins, str):
-        check_choice("margins", margins, (*ESTIMATED, *LAWS))
+        check_choice("margins", margins, (*ESTIMATED, *STANDARD_MARGINS))
     margin, has_covariates = margin_named(margins), data.options.covariates is not None
     if margin.is_estimated:
         is_plain = margin.is_ranked and data.is_concrete and not has_covariates
@@ -122,10 +125,10 @@ def _transform_for(margins: Margins, data: Observations) -> _Known | _PlainRanks
     return _Known(margins)
 
 
-def uncentred(laws: Any, origin: AnyArray | None) -> Any:
-    if laws is None or origin is None:
-        return laws
-    return laws._replace(loc=as_array(on_host_if_small(laws.loc) + origin))
+def uncentred(params: Any, origin: AnyArray | None) -> Any:
+    if params is None or origin is None:
+        return params
+    return params._replace(loc=as_array(on_host_if_small(params.loc) + origin))
 
 
 def _sample_of(found: _Transformed, data: Observations, rows: _RowFacts, margins: str) -> Sample:
@@ -133,8 +136,10 @@ def _sample_of(found: _Transformed, data: Observations, rows: _RowFacts, margins
     if data.is_present is not None:
         y = _marked(on_host_if_small(y), data.is_present, weights)
     size = None
-    if rows.depth is not None and weights is not None and not data.options.are_alike:
-        y, size = _sized(on_host_if_small(y), *(x.astype(y.dtype) for x in (weights, rows.depth)))
+    if rows.neg_log_threshold is not None and weights is not None and not data.options.are_alike:
+        y, size = _sized(
+            on_host_if_small(y), *(x.astype(y.dtype) for x in (weights, rows.neg_log_threshold))
+        )
     ordering = _ordering(y) if data.has_gaps and found.ranks_again else None
     y = as_array(y)
 
@@ -149,8 +154,8 @@ def _sample_of(found: _Transformed, data: Observations, rows: _RowFacts, margins
         weights=like_y(weights),
         groups=whole(rows.groups),
         covariates=like_y(rows.covariates),
-        laws=found.laws,
-        depth=like_y(rows.depth),
+        params=found.params,
+        neg_log_threshold=like_y(rows.neg_log_threshold),
         ordering=whole(ordering),
         raw=found.raw if data.has_gaps else None,
         size=None if size is None else to_device(size),  # concrete under jit, for the checks

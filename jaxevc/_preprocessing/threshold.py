@@ -14,8 +14,8 @@ from .._base.padding import standard_rows
 from .._base.placement import is_on_accelerator, on_host_if_small, to_accelerator
 from .._base.validation import nan_unless
 from .._base.versions import untraced
-from .._statistics.margins.kinds import Ranked, margin_named
 from .._statistics.margins.ranks import top_ranks_to_y, without_derivative
+from .._statistics.margins.registry import Ranked, margin_named
 from .._statistics.sample import FEWEST_EXCEEDANCES, Sample, leaves_enough
 from . import ties
 from .observations import Observations, numbered_groups
@@ -82,7 +82,7 @@ def above_threshold(data: Observations, margins: Any, threshold: AnyArray) -> Th
         if most is not None and margins == "rank" and not sample.has_gaps:
             # Unless the caller reads `y`, the compiler then drops the ranks of all the rows.
             ranks = replace(sample, y=_top_ranks(data.values, sample.weights, most=most))
-        is_clear = ~ties.cuts_ties_of_ranks(ranks.y, ranks.depth)
+        is_clear = ~ties.cuts_ties_of_ranks(ranks.y, ranks.neg_log_threshold)
         sample, ranks = sample.nan_unless(is_clear), ranks.nan_unless(is_clear)
     return ThresholdSample(sample, working_rows(ranks, most), most)
 
@@ -190,5 +190,7 @@ def clear_of_ties(
 
 
 def _dips(data: Observations, sample: Sample) -> AnyArray:
-    y, depth = jax.tree.map(on_host_if_small, (sample.y, sample.depth))
-    return ties.dips_into_ties(to_accelerator(data.values), y > 0, (y > 0) & (y < depth))
+    y, neg_log_threshold = jax.tree.map(on_host_if_small, (sample.y, sample.neg_log_threshold))
+    return ties.dips_into_ties(
+        to_accelerator(data.values), y > 0, (y > 0) & (y < neg_log_threshold)
+    )

@@ -142,19 +142,19 @@ def cuts_ties_at(data: Observations, y: AnyArray, levels: AnyArray) -> AnyArray:
 
 
 @numpy_or_jit
-def cuts_ties_of_ranks(y: jax.Array, depth: jax.Array) -> jax.Array:
+def cuts_ties_of_ranks(y: jax.Array, neg_log_threshold: jax.Array) -> jax.Array:
     """`Ties.is_cut` for any column, with no sorting. Such a group is the nearest to the threshold
     on one side or the other. Only unweighted ranks tell its place, so each row counts alike."""
-    y, depth = jax.lax.stop_gradient((y.T, depth))
+    y, neg_log_threshold = jax.lax.stop_gradient((y.T, neg_log_threshold))
     n = (y > 0).sum(1)
 
     def is_cut(nearest: jax.Array) -> jax.Array:
         below = (y > nearest[:, None]).sum(1)
         tied = ((y == nearest[:, None]) & (y > 0)).sum(1)
-        return _is_cut(below, below + tied, n, jnp.exp(-depth)).any()
+        return _is_cut(below, below + tied, n, jnp.exp(-neg_log_threshold)).any()
 
-    return is_cut(y.max(1, where=y <= depth, initial=0)) | is_cut(
-        y.min(1, where=y > depth, initial=jnp.inf)
+    return is_cut(y.max(1, where=y <= neg_log_threshold, initial=0)) | is_cut(
+        y.min(1, where=y > neg_log_threshold, initial=jnp.inf)
     )
 
 

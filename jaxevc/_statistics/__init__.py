@@ -1,1 +1,1 @@
-"""Statistics layer: margins, estimators, models, inference and shape constraints."""
+"""Margins, estimators, inference, models and their fits, tests, and return periods."""

@@ -30,7 +30,6 @@ from .._kernels import (
     map_pairs,
 )
 from .estimators.methods import Method
-from .margins.kinds import margin_of
 from .margins.ranks import (
     ranks_in_pair,
     ranks_to_y,
@@ -38,6 +37,7 @@ from .margins.ranks import (
     sized_by_exceedances,
     weighted_ranks,
 )
+from .margins.registry import margin_of
 from .sample import Rows, Sample, leaves_enough
 
 _MOST_TABULATED_ROWS = 256
@@ -174,7 +174,7 @@ def _completed(
     part: Sample, method: Method, from_top: Ordering | list[Ordering] | None, dim: jax.Array | int
 ) -> Face:
     # Worked with one column to a row, which is the layout that vectorises.
-    y, laws = part.y.T, None
+    y, params = part.y.T, None
     is_used = ~jnp.isnan(y).any(0) & (True if part.weights is None else part.weights != 0)
     values = y if part.raw is None else part.raw.T
     is_estimable = (is_used & (values != values[:, jnp.argmax(is_used), None])).any(1).all()
@@ -185,14 +185,16 @@ def _completed(
     if from_top is not None:
         y = weighted_ranks(from_top, jnp.broadcast_to(weights, y.shape))
     elif (x := part.raw) is not None:
-        y, laws, has_converged = margin_of(part).fitted(
-            x, weights[:, None], part.covariates, part.depth
+        y, params, has_converged = margin_of(part).fitted(
+            x, weights[:, None], part.covariates, part.neg_log_threshold
         )[0]
         y, is_estimable = y.T, is_estimable & has_converged.all()
-    if part.size is not None and part.depth is not None:
-        y, size = sized_by_exceedances(jnp.where(weights > 0, y, 0).T, weights, part.depth)
+    if part.size is not None and part.neg_log_threshold is not None:
+        y, size = sized_by_exceedances(
+            jnp.where(weights > 0, y, 0).T, weights, part.neg_log_threshold
+        )
         y, part = y.T, replace(part, size=maximum(size, 1))
-    y, part = jnp.where(is_used, y, 1), replace(part, weights=weights, laws=laws)
+    y, part = jnp.where(is_used, y, 1), replace(part, weights=weights, params=params)
     return _as_face(part, y, -jnp.log(y), from_top, dim, is_estimable)
 
 
@@ -206,6 +208,6 @@ def _as_face(
 ) -> Face:
     whole = replace(part, y=y.T, ordering=None, raw=None, has_gaps=False)
     rows = whole.rows._replace(y=y.T, g=g.T, dim=dim)
-    if rows.depth is not None:
+    if rows.neg_log_threshold is not None:
         is_estimable &= leaves_enough(rows.size, 1 - rows.tail_share)
     return Face(whole, rows, from_top, is_estimable)

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from .._base.arrays import AnyArray, Flags, PerCell, PerRow, Scalar, effective_count
 from .._base.padding import pad_rows
 from .._base.validation import nan_unless
+from .._compat import renamed
 from .._kernels import Ordering
 
 FEWEST_EXCEEDANCES = 10  # in a column; below this no limits were shown to hold
@@ -24,12 +25,12 @@ class Rows(NamedTuple):
     mass: PerRow  # a probability for each row, in place of 1 / n
     size: Scalar | int  # the effective number of rows
     dim: jax.Array | int  # the number of variables in the fit, of which y may hold only some
-    depth: Scalar | None  # -log of the threshold, for estimates from the tail
+    neg_log_threshold: Scalar | None  # -log u, for estimates above a threshold u
 
     @property
     def tail_share(self) -> Scalar | int:
         """1 - u, which is 1 where there is no threshold."""
-        return 1 if self.depth is None else -jnp.expm1(-self.depth)
+        return 1 if self.neg_log_threshold is None else -jnp.expm1(-self.neg_log_threshold)
 
     def with_y(self, y: PerCell) -> "Rows":
         return self._replace(y=y, g=-jnp.log(y))
@@ -52,8 +53,8 @@ class Sample:
     squares: PerRow | None = None  # the sum of squared weights, where a row stands for many
     groups: Int[jax.Array, " n"] | None = None  # numbered from 0
     covariates: Float[jax.Array, "n k"] | None = None  # centred and scaled
-    laws: Any = None  # that the margins fitted
-    depth: Scalar | None = None
+    params: Any = None  # that the margins fitted
+    neg_log_threshold: Scalar | None = None
     # With gaps, estimated margins are estimated again on each face, from one of these. Without,
     # an ordering only saves a sort.
     ordering: Ordering | None = None
@@ -64,20 +65,20 @@ class Sample:
     has_gaps: bool = field(default=False, metadata={"static": True})
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"laws" if name == "gev" else name: x for name, x in state.items()})
+        vars(self).update(renamed(state))
 
     @property
     def rows(self) -> Rows:
         n, dim = self.y.shape
         if self.weights is None:
             y, mass = self.y, jnp.full(n, 1 / n, self.y.dtype)
-            return Rows(y, -jnp.log(y), mass, n, dim, self.depth)
+            return Rows(y, -jnp.log(y), mass, n, dim, self.neg_log_threshold)
         y, mass = (
             jnp.where(self.weights[:, None] == 0, 1, self.y),
             self.weights / self.weights.sum(),
         )
         size = effective_count(self.weights, self.squares) if self.size is None else self.size
-        return Rows(y, -jnp.log(y), mass, size, dim, self.depth)
+        return Rows(y, -jnp.log(y), mass, size, dim, self.neg_log_threshold)
 
     @property
     def cell_weights(self) -> PerCell:
@@ -87,15 +88,21 @@ class Sample:
 
     def nan_unless(self, holds: Flags) -> "Sample":
         """So that every result is NaN, where a check cannot raise."""
-        weights, depth = jax.tree.map(lambda x: nan_unless(holds, x), (self.weights, self.depth))
-        return replace(self, weights=weights) if depth is None else replace(self, depth=depth)
+        weights, neg_log_threshold = jax.tree.map(
+            lambda x: nan_unless(holds, x), (self.weights, self.neg_log_threshold)
+        )
+        return (
+            replace(self, weights=weights)
+            if neg_log_threshold is None
+            else replace(self, neg_log_threshold=neg_log_threshold)
+        )
 
     def of_columns(self, columns: AnyArray) -> "Sample":
-        y, laws, raw = jax.tree.map(
-            lambda x: jnp.asarray(x)[..., columns], (self.y, self.laws, self.raw)
+        y, params, raw = jax.tree.map(
+            lambda x: jnp.asarray(x)[..., columns], (self.y, self.params, self.raw)
         )
         ordering = jax.tree.map(lambda x: jnp.asarray(x)[columns], self.ordering)
-        return replace(self, y=y, laws=laws, raw=raw, ordering=ordering)
+        return replace(self, y=y, params=params, raw=raw, ordering=ordering)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -105,11 +112,11 @@ class Sample:
     def _with_absent_rows(self, length: int) -> "Sample":
         weights = np.ones(len(self.y), self.y.dtype) if self.weights is None else self.weights
         per_row = self.y, weights, self.squares, self.groups, self.covariates
-        laws = jax.tree.map(lambda x: pad_rows(x, length) if x.ndim > 1 else x, self.laws)
+        params = jax.tree.map(lambda x: pad_rows(x, length) if x.ndim > 1 else x, self.params)
         longer = jax.tree.map(lambda x: pad_rows(x, length, 0), per_row)
         fields = dict(zip(self.__match_args__, longer, strict=False))
         ordering = self.ordering if length == len(self.y) else None
-        return replace(self, laws=laws, ordering=ordering, **fields)
+        return replace(self, params=params, ordering=ordering, **fields)
 
 
 def leaves_enough(size: AnyArray | float, level: AnyArray | float) -> AnyArray | bool:

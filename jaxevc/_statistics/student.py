@@ -1,5 +1,4 @@
-"""Student's t distribution. JAX has no quantile for it, and no derivative in the degrees of
-freedom."""
+"""Student's t distribution, with the quantile and the derivative in dof that JAX lacks."""
 
 import math
 
@@ -23,7 +22,10 @@ def student_log_density(x: jax.Array, dof: jax.Array) -> jax.Array:
 
 
 def _log_density_at_zero(dof: jax.Array) -> jax.Array:
-    """For many degrees of freedom by Stirling's series, since the two log gammas cancel."""
+    """log Gamma((dof + 1) / 2) - log Gamma(dof / 2) - log(pi dof) / 2.
+
+    From 30 degrees of freedom by Stirling's series, since the two log gammas cancel.
+    """
     few, inverse = minimum(dof, 31), 1 / maximum(dof, 29)
     exact = gammaln((few + 1) / 2) - gammaln(few / 2) - jnp.log(few / 2) / 2
     series = inverse * jnp.polyval(
@@ -60,7 +62,10 @@ def student_cdf(x: jax.Array, dof: jax.Array) -> jax.Array:
 
 
 def _betainc(a: jax.Array, b: jax.Array, x: jax.Array) -> jax.Array:
-    """JAX's own fails shard_map's type checks, so there this sums its continued fraction."""
+    """JAX's own fails shard_map's type checks, so there this sums its continued fraction.
+
+    I_x(a, b) = x^a (1 - x)^b / (a B(a, b) (1 + odd_0 / (1 + even_0 / (1 + odd_1 / ...)))).
+    """
     if not varying_axes(jax.typeof(x)):
         return betainc(a, b, x)
 
@@ -75,7 +80,11 @@ def _betainc(a: jax.Array, b: jax.Array, x: jax.Array) -> jax.Array:
 
 
 def _tail_by_normal(x: jax.Array, dof: jax.Array) -> jax.Array:
-    """P(T > |x|), by an expansion of the normal deviate with that tail in powers of 1 / dof."""
+    """P(T > |x|) = P(Z > sqrt(y) (1 + c / b)), an expansion of the normal deviate in 1 / b.
+
+    y = (dof - 1/2) log(1 + x^2 / dof) and b = 48 (dof - 1/2)^2. The polynomial c is known as Hill's
+    (CACM Algorithm 395). We have not seen that paper; a test holds the result to SciPy's.
+    """
     y, b = jnp.minimum((dof - 0.5) * jnp.log1p(x**2 / dof), 2000), 48 * (dof - 0.5) ** 2
     correction = y + 3 - (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y**2 + 100 + b)
     return jax.lax.erfc(jnp.sqrt(y / 2) * (1 + correction / b)) / 2

@@ -1,1 +1,1 @@
-"""Workflow layer: `fit`, Monte Carlo and the simulation study."""
+"""What users call: `fit` and its relatives, diagnostics, maps and Monte Carlo."""

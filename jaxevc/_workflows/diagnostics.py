@@ -174,8 +174,10 @@ def equal_dependence(
     level = None if threshold is None else as_level(threshold, "threshold")
     records = _two_samples(read(x), read(y), bool(paired))
     first, second = (_compared(*each, level) for each in zip("xy", records, strict=True))
-    depth = None if level is None else as_array(-namespace(level).log(level))
-    return _tested(tests.equal_dependence, key, first, draws, second, depth, paired=bool(paired))
+    neg_log_threshold = None if level is None else as_array(-namespace(level).log(level))
+    return _tested(
+        tests.equal_dependence, key, first, draws, second, neg_log_threshold, paired=bool(paired)
+    )
 
 
 def _compared(label: str, record: Record, threshold: AnyArray | None) -> jax.Array:

@@ -1,7 +1,6 @@
 """From raw maxima to an estimate that can be evaluated, bounded and corrected."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import ClassVar, cast
 
 import jax
@@ -31,6 +30,7 @@ from .._base.placement import in_working_precision, on_host_if_small
 from .._base.pytree import described
 from .._base.table import Names, default_names
 from .._base.validation import as_count, as_level, as_pairs, as_threefry_key, at_valid_pairs
+from .._compat import fit_state
 from .._kernels import Faces, by_face, map_points
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.standardise import Margins, standardised
@@ -42,7 +42,7 @@ from .._statistics.inference.joint_probability import route_of
 from .._statistics.inference.plug_in import Variance, is_plug_in
 from .._statistics.inference.results import Inference, Results
 from .._statistics.margins.gev import GEV
-from .._statistics.margins.kinds import margin_named
+from .._statistics.margins.registry import margin_named
 from .._statistics.models.spectral import Spectral
 from .._statistics.sample import Sample
 from .._statistics.shape.minorant import ConvexMinorant
@@ -131,11 +131,7 @@ class Fit(DependenceFunction):
         self._set(_sample=sample, _names=names, method=method, margins=sample.margins, clip=clip)
 
     def __setstate__(self, state: dict) -> None:
-        if "_sample" not in state:  # formats 1 to 3 hold it in parts
-            y, laws, rest = (state.pop(name, None) for name in ("y", "gev", "_options"))
-            sample = replace(rest or Sample(y, margins=state["margins"]), y=y, laws=laws)
-            state = {"_sample": sample} | state
-        self._set(**state)
+        self._set(**fit_state(state, Sample))
 
     @property
     def y(self) -> PerCell:
@@ -145,7 +141,7 @@ class Fit(DependenceFunction):
     @property
     def gev(self) -> GEV | None:
         """The fitted distributions, when `margins` is "gev"."""
-        return self._sample.laws if isinstance(self._sample.laws, GEV) else None
+        return self._sample.params if isinstance(self._sample.params, GEV) else None
 
     @property
     def n(self) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.notices import counted, held_notices, notify, progress_bar
 from .._base.validation import as_count, as_level, check_choice
-from .._data.cf.grids import Grid, as_grid
+from .._data.cf.grids import Cube, as_grid
 from .._data.inputs import label_numbers, stamps_of
 from .._data.time.blocks import DEFAULT_COVERAGE, Blocks
 from .._data.time.dates import MOST_REPEATS_OF_EVENTS, notify_of_repeats
@@ -112,7 +112,7 @@ def fit_map(
     return as_dataset(values, grid, prepared, fitter, missing)
 
 
-def _prepared(grid: Grid, steps: Steps) -> Prepared:
+def _prepared(grid: Cube, steps: Steps) -> Prepared:
     """The grid's timeline goes through the steps that a table would, and gives their notices."""
     line = grid.timeline
     is_counted = line.dates is None and steps.trend and not steps.seasonal
@@ -129,7 +129,7 @@ def _prepared(grid: Grid, steps: Steps) -> Prepared:
     return prepared
 
 
-def _fitter(grid: Grid, prepared: Prepared, method: str | None, level: float) -> Fitter:
+def _fitter(grid: Cube, prepared: Prepared, method: str | None, level: float) -> Fitter:
     n, threshold = len(prepared.rows) * grid.members, prepared.steps.threshold
     method = method or ("ols" if threshold is None else "censored")
     if threshold is None:
@@ -254,7 +254,7 @@ def _notify_of_failures(status: np.ndarray) -> None:
 
 
 def as_dataset(
-    values: Any, grid: Grid, prepared: Prepared, fitter: Fitter, missing: Sequence[float]
+    values: Any, grid: Cube, prepared: Prepared, fitter: Fitter, missing: Sequence[float]
 ) -> "Dataset":
     names, percent = grid.names, f"{100 * fitter.level:g}%"
     described: dict[str, dict[str, object]] = {

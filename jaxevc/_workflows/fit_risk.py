@@ -23,7 +23,7 @@ from .fit import Fit, fit_of
 from .fit_tail import TailFit, tail_fit_of
 from .risks.declustering import Clusters, Separation, checked_separation, notify_of_clusters
 from .risks.fitted import Pareto as Pareto  # pickles of format 3 look for it here
-from .risks.fitted import Risk, laws_of
+from .risks.fitted import Risk, marginals_of
 from .risks.nonstationary import Stationary, notify_of_drift
 from .risks.record import Series
 from .risks.refusals import fit_or_suggest
@@ -100,19 +100,23 @@ def risk_of(
     of_rows = _dependence_of_rows(stationary, series.data, level, method)  # checks the threshold
     events = _Events.of(stationary.series, level, separation)
     dependence = _dependence_of_events(of_rows, events)
-    laws = laws_of(dependence, in_working_precision(events.data.values), events.thresholds)
+    marginals = marginals_of(
+        dependence, in_working_precision(events.data.values), events.thresholds
+    )
     # The host looks for a drift and for clusters while the device fits the margins.
     if at is None and is_readable((of_rows.y, level)):
         notify_of_drift(series.data, np.asarray(of_rows.y)[rows], level)
     if events.thresholds is not None and separation is None:
         notify_of_clusters(stationary.series, events.thresholds)
-    _check(laws, series.data, level, is_explained=level is None and _has_known_flaw(series.data))
+    _check(
+        marginals, series.data, level, is_explained=level is None and _has_known_flaw(series.data)
+    )
     origin = np.zeros(dependence.dim) if stationary.origin is None else stationary.origin
     return Risk(
         dependence=_uncentred(dependence, stationary.origin),
-        laws=_with_trend(laws, stationary),
+        marginals=_with_trend(marginals, stationary),
         x=as_array(stationary.values),
-        origin=as_array(origin.astype(laws.centre.dtype)),
+        origin=as_array(origin.astype(marginals.centre.dtype)),
         separation=events.separation,
         at=stationary.at,
         is_dated=stationary.is_dated,
@@ -190,8 +194,8 @@ def _dependence_of_events(of_rows: Fit, events: _Events) -> Fit:
     if events.clusters is None:
         return of_rows
     # Where the series is NaN under tracing, so are its clusters.
-    depth = on_host_if_small(cast(jax.Array, of_rows._sample.depth))
-    level = nan_unless(depth == depth, 1 - events.clusters.rate)
+    neg_log_threshold = on_host_if_small(cast(jax.Array, of_rows._sample.neg_log_threshold))
+    level = nan_unless(neg_log_threshold == neg_log_threshold, 1 - events.clusters.rate)
     sample, most = (
         standardised(events.data, "soft_rank", level),
         cast(TailFit, of_rows)._most_exceeding,
@@ -201,15 +205,15 @@ def _dependence_of_events(of_rows: Fit, events: _Events) -> Fit:
 
 
 def _uncentred(fit: Fit, origin: np.ndarray | None) -> Fit:
-    if fit._sample.laws is None or origin is None:
+    if fit._sample.params is None or origin is None:
         return fit
-    return fit._replaced(_sample=replace(fit._sample, laws=uncentred(fit._sample.laws, origin)))
+    return fit._replaced(_sample=replace(fit._sample, params=uncentred(fit._sample.params, origin)))
 
 
-def _with_trend(laws: MarginalModel, stationary: Stationary) -> MarginalModel:
+def _with_trend(marginals: MarginalModel, stationary: Stationary) -> MarginalModel:
     if stationary.slopes is None or stationary.at is None:
-        return laws
-    return _with_slopes(laws, as_array(stationary.slopes), count=len(stationary.at))
+        return marginals
+    return _with_slopes(marginals, as_array(stationary.slopes), count=len(stationary.at))
 
 
 def _has_known_flaw(maxima: Observations) -> bool:
@@ -224,16 +228,16 @@ def _has_known_flaw(maxima: Observations) -> bool:
 
 
 def _check(
-    laws: MarginalModel, data: Observations, level: AnyArray | None, is_explained: bool
+    marginals: MarginalModel, data: Observations, level: AnyArray | None, is_explained: bool
 ) -> None:
-    has_failed = (shape := on_host_if_small(laws.shape)) != shape
+    has_failed = (shape := on_host_if_small(marginals.shape)) != shape
     if not is_traced(has_failed) and has_failed.any():
         problem = _NO_MAXIMUM.format("generalized Pareto", data.names_where(has_failed))
         if level is not None and len(data.values) * (1 - level) < _MANY_EXCEEDANCES:
             raise BadThreshold(problem, None, _NO_LEVELS)
         raise ValueError(f"{problem} {_NO_LEVELS}")
-    name = "GEV" if laws.bulk is None else "generalized Pareto"
-    is_poor = on_host_if_small(laws.cvm_statistic) > _WORST_MISFIT[name]
+    name = "GEV" if marginals.bulk is None else "generalized Pareto"
+    is_poor = on_host_if_small(marginals.cvm_statistic) > _WORST_MISFIT[name]
     notify_unless(
         ~is_poor.any() | is_explained,
         lambda: (

@@ -13,7 +13,7 @@ from .._base.validation import as_level, check_choice
 from .._preprocessing.observations import Incomplete, Observations, as_observations
 from .._preprocessing.threshold import ThresholdSample, Unranked, above_threshold, working_rows
 from .._statistics.estimators.methods import TailMethodName, method_names
-from .._statistics.margins.kinds import Ranked
+from .._statistics.margins.registry import Ranked
 from .._statistics.sample import Sample
 from .fit import Fit, on_sample, rows_in_use
 
@@ -113,5 +113,5 @@ class TailFit(Fit):
 def at_higher_threshold(fit: TailFit, threshold: float) -> Fit:
     """It keeps the same rows, and so runs the same programs."""
     sample = fit._checked()._sample
-    depth = as_array(np.asarray(-np.log(threshold), sample.y.dtype))
-    return on_sample(fit, replace(sample, depth=depth))
+    neg_log_threshold = as_array(np.asarray(-np.log(threshold), sample.y.dtype))
+    return on_sample(fit, replace(sample, neg_log_threshold=neg_log_threshold))

@@ -173,4 +173,4 @@ def fit_gev(x: ArrayLike, *, incomplete: DropOrRaise = "drop") -> GEV:
     >>> evc.margins.fit_gev(maxima).shape.shape
     (3,)
     """
-    return _sample(x, "gev", incomplete).laws
+    return _sample(x, "gev", incomplete).params

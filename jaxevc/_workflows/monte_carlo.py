@@ -1,23 +1,19 @@
-"""Monte Carlo studies of estimators' errors and of coverage, and the paper's own study (section
-4)."""
+"""Monte Carlo studies of estimators' errors and of coverage."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Generic, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from .._base.arrays import AnyArray, ArrayLike, is_readable, standard_promotion
+from .._base.arrays import AnyArray, ArrayLike, T, is_readable, standard_promotion
 from .._base.jit import compiled
 from .._base.notices import notify, quoted
 from .._base.placement import as_array, device_memory, in_working_precision
-from .._base.simplex import simplex_line
 from .._base.validation import as_level, guard
-from .._statistics.models.asymmetric_logistic import CyclicLogistic
-from .._statistics.models.logistic import Logistic
 from .._statistics.models.model import Model
 from .replicates import Draw, Experiment, Method, Methods, Replicates, Summary
 
@@ -79,6 +75,8 @@ def monte_carlo(
 ) -> MonteCarloResult:
     """Draw `replicates` samples of size n from `model`, and estimate A(w) from each.
 
+    A model's margins are taken as known by default; `monte_carlo_limits` ranks them.
+
     Args:
         key: a JAX random key.
         model: one of `jaxevc.models`, or a JAX function draw(key, n) that gives (n, p) values.
@@ -106,7 +104,7 @@ def monte_carlo(
     experiment = Experiment(model, w, n, [*named.values()], margins, threshold, jit, clip)
     runs = Replicates.of(key, experiment, replicates, chunk_size, mesh, progress, jit)
     truth = _truth(model, truth, experiment.w)
-    statistics, failed = _of_errors(runs.summary(experiment, _errors, truth), truth)
+    statistics, failed = _of_errors(runs.summary(experiment, _errors, truth))
     _notify_of_failures(named, failed, runs.total, "Its statistics are NaN at those points.")
     return MonteCarloResult(truth, *(dict(zip(named, x, strict=True)) for x in statistics))
 
@@ -135,7 +133,7 @@ def monte_carlo_estimates(
     Args:
         key: a JAX random key.
         model, methods, margins, clip, chunk_size, mesh, progress, threshold, jit: as for
-        `monte_carlo`.
+            `monte_carlo`.
         w: points (..., p) of the unit simplex.
         n: the number of rows.
         replicates: the number of samples.
@@ -181,6 +179,8 @@ def monte_carlo_limits(
 ) -> MonteCarloLimits:
     """How often limits hold the true A(w), on the samples that `monte_carlo` would draw.
 
+    The margins are ranked by default, where `monte_carlo` takes a model's as known.
+
     Args:
         key: a JAX random key.
         model, truth, chunk_size, mesh, progress, threshold, jit: as for `monte_carlo`.
@@ -202,7 +202,7 @@ def monte_carlo_limits(
     experiment = Experiment(model, w, n, [*named.values()], *options)
     runs = Replicates.of(key, experiment, replicates, chunk_size, mesh, progress, jit)
     truth = _truth(model, truth, experiment.w)
-    statistics, failed = _of_coverage(runs.summary(experiment, _coverage, truth), truth, runs.total)
+    statistics, failed = _of_coverage(runs.summary(experiment, _coverage, truth), runs.total)
     _notify_of_failures(named, failed, runs.total, "They count as misses.")
     return MonteCarloLimits(truth, *(dict(zip(named, x, strict=True)) for x in statistics))
 
@@ -243,22 +243,35 @@ def _notify_of_failures(
             )
 
 
-def _errors(estimates: jax.Array, truth: jax.Array) -> jax.Array:
-    """For each method: the error at every point, its mean square, and whether it failed."""
-    errors = (estimates - truth).reshape(len(estimates), -1)
-    square = (errors**2).mean(1, keepdims=True)
-    return jnp.hstack([errors, square, ~jnp.isfinite(square)])
+class _Errors(NamedTuple, Generic[T]):
+    """Of one replicate, or their `Summary`. The first axis is that of the methods."""
+
+    error: T
+    mean_square: T  # over the points
+    has_failed: T
 
 
-def _coverage(limits: jax.Array, truth: jax.Array) -> jax.Array:
-    """(5, methods, points): covers, width, failed, covers everywhere, and failed anywhere."""
-    lower, upper = limits.reshape(len(limits), 2, -1).swapaxes(0, 1)
+class _Coverage(NamedTuple, Generic[T]):
+    holds: T
+    width: T
+    has_failed: T
+    holds_everywhere: T
+    has_failed_anywhere: T
+
+
+def _errors(estimates: jax.Array, truth: jax.Array) -> _Errors[jax.Array]:
+    error = estimates - truth[None]
+    square = (error**2).reshape(len(error), -1).mean(1)
+    return _Errors(error, square, ~jnp.isfinite(square))
+
+
+def _coverage(limits: jax.Array, truth: jax.Array) -> _Coverage[jax.Array]:
+    (lower, upper), points = limits.swapaxes(0, 1), range(1, 1 + truth.ndim)
     slack = 8 * jnp.finfo(truth.dtype).eps  # where A is at a bound, and so is a limit
-    holds = (lower <= truth.ravel() + slack) & (truth.ravel() - slack <= upper)
+    holds = (lower <= truth[None] + slack) & (truth[None] - slack <= upper)
     has_failed = jnp.isnan(upper - lower)
-    pointwise = holds, jnp.where(has_failed, 0, upper - lower), has_failed
-    overall = holds.all(1, keepdims=True), has_failed.any(1, keepdims=True)
-    return jnp.stack(jnp.broadcast_arrays(*pointwise, *overall))
+    width = jnp.where(has_failed, 0, upper - lower)
+    return _Coverage(holds, width, has_failed, holds.all(points), has_failed.any(points))
 
 
 @compiled()
@@ -268,59 +281,17 @@ def _by_method(estimates: jax.Array) -> tuple[list[jax.Array], jax.Array]:
 
 
 @compiled()
-def _of_errors(summary: Summary, truth: jax.Array) -> tuple[list[list[jax.Array]], jax.Array]:
-    pointwise = [list(each[:, :-2].reshape(-1, *truth.shape)) for each in summary]
-    return [*pointwise, list(summary.mean[:, -2]), list(summary.mean_se[:, -2])], summary.mean[
-        :, -1
-    ]
+def _of_errors(found: _Errors[Summary]) -> tuple[list[list[jax.Array]], jax.Array]:
+    """In the order of `MonteCarloResult`, and the shares that failed."""
+    statistics = *found.error, found.mean_square.mean, found.mean_square.mean_se
+    return [list(x) for x in statistics], found.has_failed.mean
 
 
 @compiled()
 def _of_coverage(
-    summary: Summary, truth: jax.Array, count: jax.Array
+    found: _Coverage[Summary], count: jax.Array
 ) -> tuple[list[list[jax.Array]], jax.Array]:
-    holds, _, failed, jointly, anywhere = jnp.round(summary.mean * count) / count
-    pointwise = holds, summary.mean_se[0], summary.mean[1] / (1 - failed), failed
-    statistics = [list(x.reshape(-1, *truth.shape)) for x in pointwise]
-    return [*statistics, list(jointly[:, 0])], anywhere[:, 0]
-
-
-class Cell(NamedTuple):
-    model: str
-    n: int
-    w: np.ndarray
-    result: MonteCarloResult
-
-
-def paper_models() -> dict[str, Model]:
-    return {
-        "symmetric": Logistic(r=3.0, dim=3),
-        "asymmetric": CyclicLogistic(r=6.0, theta=0.6, phi=0.3, psi=0.0),
-    }
-
-
-def study_line(dim: int, points: int) -> jax.Array:
-    """From the last vertex to the centre of the opposite face: w1 = w2 when p = 3."""
-    return simplex_line(np.eye(dim)[-1], np.append(np.full(dim - 1, 1 / (dim - 1)), 0), points)
-
-
-def run_study(
-    key: jax.Array,
-    models: Mapping[str, Model],
-    sizes: Sequence[int],
-    methods: Sequence[str],
-    replicates: int,
-    points: int,
-    margins: Literal["known", "rank"] = "known",
-    clip: bool = False,
-) -> list[Cell]:
-    cells = []
-    for number, (name, model) in enumerate(models.items()):
-        w = study_line(model.dim, points)
-        for n in sizes:
-            cell_key = jax.random.fold_in(jax.random.fold_in(key, number), n)
-            result = monte_carlo(
-                cell_key, model, w, n, replicates, methods, margins=margins, clip=clip
-            )
-            cells.append(Cell(name, n, np.asarray(w), result))
-    return cells
+    shares = _Coverage(*(jnp.round(x.mean * count) / count for x in found))
+    width = found.width.mean / (1 - shares.has_failed)
+    pointwise = shares.holds, found.holds.mean_se, width, shares.has_failed
+    return [list(x) for x in (*pointwise, shares.holds_everywhere)], shares.has_failed_anywhere

@@ -6,7 +6,7 @@ The errors' running moments give the bias and the MSE, each with a standard erro
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ Draw = Callable[[jax.Array, int], ArrayLike]
 Method = str | Callable[[jax.Array, jax.Array], ArrayLike]
 Methods = Method | Sequence[Method] | Mapping[str, Method]
 # From one replicate's results, and the true A, to what is averaged over the replicates.
-Statistic = Callable[[jax.Array, jax.Array], jax.Array]
+Statistic = Callable[[jax.Array, jax.Array], Any]  # of results and truth: a pytree of arrays
 
 _COPIES_OF_INFLUENCE = 2  # that a program holds at once, beyond those that a chunk allows for
 
@@ -253,7 +253,9 @@ class Replicates(NamedTuple):
         chunks = np.concatenate([self._chunk(experiment, start) for start in self._starts()])
         return jax.device_put(chunks[: self.total])
 
-    def summary(self, experiment: Experiment, statistic: Statistic, truth: jax.Array) -> Summary:
+    def summary(self, experiment: Experiment, statistic: Statistic, truth: jax.Array) -> Any:
+        """The statistic's pytree, with a `Summary` for each of its arrays."""
+
         def add(state: tuple, start: jax.Array | int) -> tuple:
             if self.jit:
                 options = {"statistic": statistic, "chunk": self.chunk, "mesh": self.mesh}
@@ -262,9 +264,13 @@ class Replicates(NamedTuple):
             return _add(results, truth, state, start, self.total, statistic=statistic)
 
         like = jax.ShapeDtypeStruct((len(experiment.named), *experiment.shape), truth.dtype)
-        shape = jax.eval_shape(statistic, like, truth).shape
+        shapes = jax.eval_shape(statistic, like, truth)
+        zeros = [
+            jax.tree.map(lambda x, k=k: np.zeros((*k, *x.shape), truth.dtype), shapes)
+            for k in ((4,), ())
+        ]
         state = jax.device_put(
-            (np.zeros((4, *shape), truth.dtype), np.zeros(shape, truth.dtype)),
+            tuple(zeros),
             NamedSharding(self.mesh, PartitionSpec()) if self.mesh and is_eager() else None,
         )
         if not is_eager():
@@ -292,7 +298,9 @@ class Replicates(NamedTuple):
                 bar.update(min(self.chunk, self.total - start))
 
 
-_summarise = compiled()(summarise)
+@compiled()
+def _summarise(sums: Any, pivots: Any, count: jax.Array) -> Any:
+    return jax.tree.map(lambda x, pivot: summarise(x, pivot, count), sums, pivots)
 
 
 @compiled()
@@ -317,11 +325,15 @@ def _add(
     total: int,
     *,
     statistic: Statistic,
-) -> tuple[jax.Array, jax.Array]:
-    sums, pivot = state
-    values = jax.vmap(statistic, (0, None))(results, truth).astype(sums.dtype)
-    pivot = jax.lax.stop_gradient(jnp.where(start == 0, values.mean(0), pivot))
-    return sums + power_sums(values, start + jnp.arange(len(values)) < total, pivot), pivot
+) -> tuple:
+    values = jax.tree.map(
+        lambda x: x.astype(truth.dtype), jax.vmap(statistic, (0, None))(results, truth)
+    )
+    counts = start + jnp.arange(len(results)) < total
+    pivots = jax.tree.map(lambda x, old: jnp.where(start == 0, x.mean(0), old), values, state[1])
+    pivots = jax.lax.stop_gradient(pivots)
+    added = jax.tree.map(lambda x, pivot: power_sums(x, counts, pivot), values, pivots)
+    return jax.tree.map(jnp.add, state[0], added), pivots
 
 
 @compiled()
@@ -336,6 +348,6 @@ def _add_chunk(
     statistic: Statistic,
     chunk: int,
     mesh: Mesh | None,
-) -> tuple[jax.Array, jax.Array]:
+) -> tuple:
     results = _results(experiment, key, start, chunk=chunk, mesh=mesh)
     return _add(results, truth, state, start, total, statistic=statistic)

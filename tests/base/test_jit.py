@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 
 import jaxevc as evc
 from jaxevc._base import jit, programs, versions
-from jaxevc.models import BrownResnick, Logistic
+from jaxevc.models import Logistic
 
 W = np.array([[0.5, 0.5]])
 
@@ -133,24 +133,3 @@ print(maps[-1] - maps[11])
     )
     kilobytes, growth = map(int, printed.split())
     assert kilobytes < 2e6 and growth < 500  # a program takes about 300 maps
-
-
-@pytest.mark.slow
-def test_brown_resnick_keeps_its_dependence_in_float32():
-    with jax.enable_x64(False):
-        far = BrownResnick([[0, 0], [1, 0], [3000, 0]], 5.0, 2.0)
-        close(far.extremal_coefficient([0, 1]), 1.11246, 1e-4)
-        x = np.asarray(BrownResnick(np.arange(200.0), 3.0, 1.5).sample(KEY, 100, "gumbel"))
-    close(np.exp(np.maximum(x[:, 1:], x[:, :-1]).mean() - x.mean()), 1.244, 0.015)
-
-
-@pytest.mark.slow
-def test_counts_beyond_float32():
-    with jax.enable_x64(False):
-        x = np.random.default_rng(0).random((17_000_000, 2), np.float32).clip(1e-7)
-        fit = evc.fit(x, "cfg", "uniform")
-        assert (fit.pairwise_counts() == 17_000_000).all()
-
-
-def test_the_variance_under_very_strong_dependence():
-    close(evc.theory.cfg_variance(Logistic(1000.0), [0.5, 0.5]), 3.42e-7, 1e-9)

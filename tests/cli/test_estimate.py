@@ -14,8 +14,8 @@ import pytest
 from helpers import EXAMPLES, KEY, close, gumbel_maxima, numbers_in, warnings_in, write
 
 import jaxevc as evc
-from jaxevc._cli import setup
-from jaxevc._io.read import read_sites
+from jaxevc._cli import cache_folder
+from jaxevc._io.sites import read_sites
 
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1990-01-01", periods=120, freq="MS", name="date")
@@ -121,9 +121,9 @@ def test_pairs_of_stations_with_gaps(run, tmp_path):
         [alone.extremal_coefficient(), *alone.extremal_coefficient_interval()],
         1e-10,
     )
-    assert (
-        pairs.iloc[1, 3:].isna().all() and "n = 60" in printed.out and (tmp_path / "p.png").exists()
-    )
+    assert pairs.iloc[1, 3:].isna().all()
+    assert "n = 60" in printed.out
+    assert (tmp_path / "p.png").exists()
 
 
 @pytest.mark.slow
@@ -155,14 +155,19 @@ def test_from_sites_to_a_simulation_and_back_to_the_model(run, tmp_path):
     )
     best, second = printed.out.split("parameters (standard errors)\n")[1].splitlines()
     _, _, fitted_range, error, *_ = numbers_in(best)
-    assert (
-        "brown-resnick" in best
-        and "logistic" in second
-        and abs(fitted_range - 111.2) < 3 * error < 100
-    )
-    # At 60 degrees north, two degrees of longitude are as far as one of latitude.
-    points = read_sites("sites.csv").coordinates
-    close(np.linalg.norm(points[1:3] - points[0], axis=1), 111.2, 0.05)
+    assert "brown-resnick" in best
+    assert "logistic" in second
+    assert abs(fitted_range - 111.2) < 3 * error < 100
+
+
+def test_at_60_degrees_north_two_degrees_of_longitude_are_one_of_latitude(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,lon,lat\nA,0,60\nB,2,60\nC,0,61\n")
+    points = read_sites(tmp_path / "sites.csv").coordinates
+    close(np.linalg.norm(points[1:] - points[0], axis=1), 111.2, 0.05)
+
+
+@pytest.mark.slow
+def test_simulate_draws_what_the_model_draws(run):
     sample = pd.read_csv(
         io.StringIO(run("simulate", "--model", "extremal-t", "--correlation", 0.5, "-n", 9).out)
     )
@@ -202,15 +207,16 @@ def test_utf8_under_any_locale_and_a_truncated_cache_entry_is_mended(tmp_path, m
 
 def test_the_cache_is_bounded_and_private(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(setup, "MOST_CACHE_BYTES", 250)
-    folder = setup._own_cache()
-    for age in range(4):
-        (folder / str(age)).write_bytes(bytes(100))
-        os.utime(folder / str(age), (1e9 - age, 1e9 - age))
-    assert sorted(entry.name for entry in setup._own_cache().iterdir()) == ["0", "1"]
+    monkeypatch.setattr(cache_folder, "MOST_CACHE_BYTES", 250)
+    folder = cache_folder.own_cache()
+    (folder / "autotuning").mkdir()
+    for age, name in enumerate(["0", "1", "2", "autotuning/3"]):
+        (folder / name).write_bytes(bytes(100))
+        os.utime(folder / name, (1e9 - age, 1e9 - age))
+    assert sorted(x.name for x in cache_folder.own_cache().rglob("[0-9]")) == ["0", "1"]
     folder.chmod(0o777)
     with pytest.warns(evc.DataNotice, match="Other users can write"):
-        assert setup._own_cache() is None
+        assert cache_folder.own_cache() is None
 
 
 @pytest.mark.cpu

@@ -163,7 +163,7 @@ def test_the_origin_does_not_matter_to_clusters_in_float32():
 @pytest.mark.parametrize(
     "options", [{}, {"threshold": 0.9, "separation": 2}, {"covariates": np.arange(900), "at": 9}]
 )
-def test_nor_does_it_matter_to_a_risk(options):
+def test_a_far_origin_does_not_matter_to_a_risk(options):
     def answers(shift):
         risk = evc.fit_risk(DAILY[:900] + shift, **options)
         levels = [risk.return_level(100.0), risk.return_curve(100.0).value, risk.margins[0]]
@@ -179,7 +179,7 @@ def test_nor_does_it_matter_to_a_risk(options):
 
 
 @pytest.mark.slow
-def test_nor_to_traced_weights_a_numpy_sampler_or_given_gev_margins():
+def test_a_far_origin_with_traced_weights_a_numpy_sampler_or_given_gev_margins():
     def results(shift):
         def draw(key, n):
             return gumbels(n, seed=int(jax.random.key_data(key)[1])) + shift

@@ -11,7 +11,7 @@ from helpers import KEY, close
 
 import jaxevc as evc
 from jaxevc._base.arrays import safe_reciprocal, standard_promotion
-from jaxevc._kernels import Grid, ranges_of, sum_neg_log_xi, vector_log, vector_log1p
+from jaxevc._kernels import Grid, sum_neg_log_xi
 from jaxevc._kernels.schedules import forced_schedule
 
 SCHEDULES = [(2, "sweep"), (3, "sweep"), (3, "stream"), (5, "tiles"), (5, "accelerator")]
@@ -206,22 +206,3 @@ def test_every_general_term_under_every_dense_schedule(schedule):
         close(evc.estimators.ols_regression(y, w).sigma2, [literal.regression(y, x)[2] for x in w])
         close(evc.theory.sample_zeta_covariance(y, w, w[2]), np.cov(log_xi)[2])
         close(evc.models.Spectral(atoms, [0.5] * 4 + [2]).pickands(w), (1 + w.max(1)) / 2)
-
-
-def test_the_vectorised_logarithms_are_the_librarys():
-    x = np.concatenate(
-        [np.geomspace(1e-300, 1e300, 999), 1 + np.linspace(-0.5, 0.5, 999), [np.nan]]
-    )
-    np.testing.assert_allclose(jax.jit(vector_log)(x), np.log(x), rtol=1e-15)
-    np.testing.assert_allclose(jax.jit(vector_log1p)(x), np.log1p(x), rtol=1e-15)
-
-
-@pytest.mark.parametrize("to_array", [np.asarray, jnp.asarray])
-def test_ranges_pass_over_gaps(to_array):
-    nan, inf = np.nan, np.inf
-    x = [[1, nan, 2, nan, -inf], [3, nan, 2, 5, 0], [nan, nan, nan, nan, 1], [-1, nan, 2, nan, 0]]
-    found = ranges_of(to_array(x))
-    np.testing.assert_equal(
-        np.array(found), [[-1, inf, 2, 5, -inf], [3, -inf, 2, 5, 1], [3, 0, 3, 1, 4]]
-    )
-    assert np.array(found.is_constant).tolist() == [False, False, True, False, False]

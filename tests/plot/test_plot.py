@@ -44,7 +44,12 @@ def test_ternary_names_its_corners(maxima):
         r"_b\n$x^$",
         "c",
     ]
-    assert drawn(evc.plot.ternary, evc.models.Logistic(1, 3)).collections  # a flat A still draws
+
+
+@pytest.mark.parametrize(("r", "lowest"), [(1, 0.9), (2, 0.55)])
+def test_ternarys_levels_span_the_values_even_if_they_are_flat(r, lowest):
+    levels = drawn(evc.plot.ternary, evc.models.Logistic(r, 3)).collections[0].levels
+    close(levels[[0, -1]], [lowest, 1])
 
 
 def test_heatmap_shows_the_pairs(maxima):

@@ -43,3 +43,7 @@ def test_no_weights_beat_the_optimal_ones():
 def test_a_singular_sigma():
     comonotone = evc.models.Spectral([[0.5, 0.5]], [2.0])
     close(evc.theory.optimal_weights(comonotone, [0.3, 0.7]), [0.5, 0.5], 1e-8)
+
+
+def test_the_variance_under_very_strong_dependence():
+    close(evc.theory.cfg_variance(evc.models.Logistic(1000.0), [0.5, 0.5]), 3.42e-7, 1e-9)

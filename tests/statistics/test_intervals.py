@@ -12,6 +12,7 @@ from jaxevc._statistics.inference.intervals import _raised_for_many_variables
 from jaxevc.models import Logistic
 
 Z, HALVES = stats.norm.ppf(0.975), np.full(2, 0.5)
+W = literal.awkward_points(0, 3)
 
 
 @pytest.mark.parametrize("method", ["censored", "empirical"])
@@ -74,7 +75,7 @@ def test_the_raise_follows_the_bias_of_ranks_under_dependence():
     # The raise is taken at the limit, so here the limit is the truth less its bias.
     low = model.pickands(w) * np.exp(-bias)
     with jax.numpy_rank_promotion("allow"):
-        raised = np.log(_raised_for_many_variables(low, w, np.array(float(n)), 1) / low)
+        raised = np.log(_raised_for_many_variables(low, w, np.array(float(n)), 1, False) / low)
     assert float(raised) == pytest.approx(bias, rel=0.25)
 
 
@@ -202,3 +203,85 @@ def test_a_fitted_slope_lowers_the_lower_limit():
     fit = evc.fit(x, "cfg", clip=False, covariates=np.column_stack([t, t**2]))
     a = fit.pickands(HALVES)
     close(np.log(a / fit.interval(HALVES)[0]), Z * fit.stderr(HALVES) / a + 0.5 * 2 / 100, 1e-9)
+
+
+@pytest.mark.slow
+def test_intervals_and_bands_cover_even_beside_a_vertex():
+    model, t = evc.models.Logistic(r=3.0, dim=3), np.array([0.02, 0.05, 0.1, 0.2, 1 / 3, 0.45])
+    w = np.column_stack([t, t, 1 - 2 * t])
+
+    def limits(key):
+        fit = evc.fit(model.sample(key, 200), "cfg")
+        return fit.interval(w), fit.band(KEY, w, draws=300)
+
+    keys = jax.random.split(KEY, 1500)
+    (lower, upper), (band_lower, band_upper) = jax.jit(jax.vmap(limits))(keys)
+    truth = model.pickands(w)[None]
+    coverage = ((lower <= truth) & (truth <= upper)).mean(0)
+    assert coverage.min() >= 0.93 and coverage[4] < 0.99
+    assert ((band_lower <= truth) & (truth <= band_upper)).all(1).mean() >= 0.92
+    assert (band_lower <= lower).all() and (upper <= band_upper).all()
+
+
+@pytest.mark.slow
+def test_the_band_finds_the_critical_value_of_independent_points():
+    # Three pairs of independent columns give three independent statistics. n exceeds the number
+    # of distinct multipliers, and the rows are sorted, which must not matter.
+    x = np.random.default_rng(0).uniform(size=(5000, 6))
+    fit, w = (
+        evc.fit(x[x[:, 0].argsort()], "cfg", "uniform", clip=False),
+        np.kron(np.eye(3), [0.5, 0.5]),
+    )
+    a, lower = fit.pickands(w), fit.band(KEY, w, draws=4000)[0]
+    close(np.log(a / lower) * a / fit.stderr(w), stats.norm.ppf((1 + 0.95 ** (1 / 3)) / 2), 0.08)
+
+
+@pytest.mark.slow
+def test_limits_do_not_depend_on_the_order_of_rows_or_columns(maxima):
+    expected = evc.fit(maxima).interval(W)
+    close(np.array(evc.fit(maxima[::-1, ::-1]).interval(W[:, ::-1])), np.array(expected))
+    close(np.array(expected)[:, :2], 1)  # the vertices
+
+
+def test_duplicate_columns_have_no_spread(maxima):
+    lower, upper = evc.fit(maxima[:, [0, 0, 0]]).interval(W)
+    close(lower, W.max(1))
+    assert (upper <= W.max(1) * 1.02).all()
+
+
+@pytest.mark.slow
+def test_extremal_coefficient_intervals(maxima):
+    fit = evc.fit(maxima, "cfg")
+    lower, upper = fit.pairwise_extremal_intervals(0.9)
+    close([lower[2, 0], upper[0, 2]], 2 * np.array(fit.interval([0.5, 0, 0.5], 0.9)))
+    close([lower[2, 0], upper[0, 2]], np.array(fit.extremal_coefficient_interval([0, 2], 0.9)))
+    assert fit.extremal_coefficient_interval([0, 2], 0.99)[1] > upper[0, 2]
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        fit.interval(W, 95)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["pickands", "deheuvels"])
+def test_limits_allow_for_the_fixed_error_of_ranks(maxima, method):
+    fit = evc.fit(maxima[:, [0, 0, 0]], method)
+    assert fit.pickands(W)[2] > W[2].max() + 1e-3
+    close(fit.interval(W)[0], W.max(1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("r", "p", "n", "least"), [(1.3, 30, 100, 0.92), (2.0, 300, 50, 0.88)])
+def test_the_interval_of_many_variables_allows_for_its_bias(r, p, n, least):
+    model = evc.models.Logistic(r, p)
+    interval = jax.vmap(
+        lambda key: evc.fit(model.sample(key, n), "cfg").extremal_coefficient_interval()
+    )
+    lower, upper = jax.jit(interval)(jax.random.split(KEY, 200))
+    assert least <= np.mean((lower <= p ** (1 / r)) & (upper >= p ** (1 / r))) < 1
+
+
+@pytest.mark.slow
+def test_few_rows_do_not_bound_the_coefficient_of_very_many_variables():
+    model = evc.models.Logistic(1.3, 400)
+    fit = evc.fit(model.sample(KEY, 40), "cfg")
+    assert fit.extremal_coefficient() < model.extremal_coefficient() / 4
+    assert fit.extremal_coefficient_interval()[1] == 400

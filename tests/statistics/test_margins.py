@@ -165,3 +165,13 @@ def test_the_gevs_derivatives_in_its_shape_are_integrals(t):
             1e-8,
         )
         derivative = jax.grad(derivative)
+
+
+def test_the_gevs_cdf_is_scipys_and_smooth_in_the_shape():
+    x = np.array([-np.inf, -900, -3, 0.5, 2, 30, np.inf, np.nan])
+    for shape in (-0.4, 0.0, 0.3):
+        found = evc.margins.GEV(1.0, 2.0, shape).cdf(x)
+        np.testing.assert_allclose(found, stats.genextreme.cdf(x, -shape, 1, 2), atol=1e-14)
+    slope = jax.grad(lambda shape: evc.margins.GEV(1.0, 2.0, shape).cdf(x[:-1]).sum())(0.0)
+    below, above = (stats.genextreme.cdf(x[:-1], c, 1, 2).sum() for c in (1e-5, -1e-5))
+    close(slope, (above - below) / 2e-5, 1e-8)

@@ -11,6 +11,7 @@ from scipy import stats
 
 from jaxevc.models import (
     AsymmetricLogistic,
+    BrownResnick,
     CyclicLogistic,
     HuslerReiss,
     Logistic,
@@ -198,3 +199,12 @@ def test_a_stack_of_models_needs_vmap():
     close(jax.vmap(lambda model: model.pickands(w))(models), 3 ** (1 / np.array([1, 2, 3]) - 1))
     with pytest.raises(ValueError, match="stack of models"):
         models.pickands(w)
+
+
+@pytest.mark.slow
+def test_brown_resnick_keeps_its_dependence_in_float32():
+    with jax.enable_x64(False):
+        far = BrownResnick([[0, 0], [1, 0], [3000, 0]], 5.0, 2.0)
+        close(far.extremal_coefficient([0, 1]), 1.11246, 1e-4)
+        x = np.asarray(BrownResnick(np.arange(200.0), 3.0, 1.5).sample(KEY, 100, "gumbel"))
+    close(np.exp(np.maximum(x[:, 1:], x[:, :-1]).mean() - x.mean()), 1.244, 0.015)

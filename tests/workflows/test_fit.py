@@ -85,3 +85,11 @@ def test_clipping_is_optional(maxima):
     close(raw, literal.estimate("naive", np.exp(-maxima), W))
     assert abs(raw[0] - 1) > 1e-3
     close(evc.fit(maxima, "naive", "gumbel").pickands(W), np.clip(raw, W.max(1), 1))
+
+
+@pytest.mark.slow
+def test_counts_beyond_float32():
+    with jax.enable_x64(False):
+        x = np.random.default_rng(0).random((17_000_000, 2), np.float32).clip(1e-7)
+        fit = evc.fit(x, "cfg", "uniform")
+        assert (fit.pairwise_counts() == 17_000_000).all()

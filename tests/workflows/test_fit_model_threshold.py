@@ -95,6 +95,16 @@ def test_standard_errors_allow_for_the_ranks_and_for_groups():
     assert grouped.stderr.r > 1.5 * plain.stderr.r
 
 
+@pytest.mark.slow
+def test_intervals_cover_when_a_few_storms_carry_the_variance():
+    x = np.asarray(Logistic(2.0).sample(KEY, 600 * 2000, "gumbel")).reshape(600, 2000, 2)
+    decay, groups = np.log(0.7) * np.arange(2000)[:, None], np.arange(2000) // 50
+    storms = np.maximum.accumulate(x - decay, 1) + decay
+    fit = jax.vmap(lambda x: evc.fit_model(x, Logistic(1.5), threshold=0.9, groups=groups))
+    found = jax.jit(fit)(storms)
+    assert 0.92 < np.mean(abs(found.model.r - 2) < 1.96 * found.stderr.r) < 0.98
+
+
 def test_a_threshold_goes_by_the_rules_of_fit_tail():
     for x, options, words in (
         (X[:100], {}, "at least 10"),

@@ -85,7 +85,7 @@ def test_order_blanks_labels_and_units_do_not_matter(options):
 
 
 @pytest.mark.slow
-def test_nor_do_they_in_the_command(estimate):
+def test_order_and_blank_rows_do_not_matter_to_the_commands_periods(estimate):
     words = *POT, "--period", 10, "--event", "a=5,b=6"
     kept = SHORT[(RNG.random(3000) > 0.03) & (abs(np.arange(3000) - 900) > 400)]
     found = [

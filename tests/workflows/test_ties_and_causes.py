@@ -114,7 +114,7 @@ def test_thinning_the_calm_rows_costs_nothing_above_the_threshold(incomplete):
 
 
 @pytest.mark.slow
-def test_nor_does_it_in_a_risk():
+def test_thinning_the_body_with_weights_does_not_move_return_levels():
     is_high = DAILY.max(1) > 3
     kept = is_high | (np.arange(len(DAILY)) % 25 == 0)
     with held_notices():

@@ -55,7 +55,7 @@ class SourceArray(NamedTuple):
         return np.broadcast_to(x, (len(x), *sizes.values()))
 
 
-class Grid(NamedTuple):
+class Cube(NamedTuple):
     pieces: list[SourceArray]
     timeline: Table  # for each variable, the number of the row where it has one, and else NaN
     pooled: dict[str, int]  # the other axes that are pooled, and their sizes
@@ -70,7 +70,7 @@ class Grid(NamedTuple):
     def members(self) -> int:
         return math.prod(self.pooled.values())
 
-    def at(self, timeline: Table) -> "Grid":
+    def at(self, timeline: Table) -> "Cube":
         """With only those rows of its own timeline, in their order."""
         places = np.full(len(self.timeline) + 1, -1)
         places[np.fmax.reduce(timeline.values, 1).astype(int)] = np.arange(len(timeline))
@@ -83,7 +83,7 @@ def as_grid(
     dim: str | Sequence[str] | None,
     columns: Sequence[str | int] | None,
     missing: np.ndarray | tuple = (),
-) -> Grid:
+) -> Cube:
     datasets = list(map(tidied, _datasets(data)))
     asked = [dim] if isinstance(dim, str) else list(dim or ())
     if absent := [x for x in asked if not any(x in each.dims for each in datasets)]:
@@ -107,7 +107,7 @@ def as_grid(
     pieces, sizes, frame = _on_common_places(found, names, missing)
     pooled = {x: sizes.pop(x) for x in asked if x in sizes}
     frame = frame.drop_dims(list(pooled), errors="ignore").assign_attrs(datasets[0].attrs)
-    return Grid(*_in_common_time(found, pieces, names, sizes | pooled), pooled, sizes, frame)
+    return Cube(*_in_common_time(found, pieces, names, sizes | pooled), pooled, sizes, frame)
 
 
 class _Found(NamedTuple):

@@ -117,14 +117,14 @@ def ranks_of(u: jax.Array) -> jax.Array:
     return jax.vmap(inverse_permutation)(order_of(u))
 
 
-class Ties(NamedTuple):
+class TiePattern(NamedTuple):
     """The data's y, column by column from the smallest x up."""
 
     ordered: jax.Array  # (p, n)
     own_ranks: jax.Array  # (p, n): where the data's rows stand in it
 
     @classmethod
-    def of(cls, y: jax.Array) -> "Ties":
+    def of(cls, y: jax.Array) -> "TiePattern":
         order = jnp.argsort(-y.T).astype(jnp.int32)
         return cls(jnp.take_along_axis(y.T, order, 1), jax.vmap(inverse_permutation)(order))
 

@@ -27,7 +27,7 @@ from ..models.domains import Coordinates, typical_starts
 from ..models.logistic import r_norm, sample_logistic
 from ..models.model import Model, open_uniform
 from ..sample import Rows, Sample
-from .calibration import TestResult, Ties, calibrated, random_order, ranks_of
+from .calibration import TestResult, TiePattern, calibrated, random_order, ranks_of
 
 _MOST_PAIRS = 24  # at which A is compared, so that the cost does not grow with p^2
 _STRONGEST_R = 100  # of a null sample, whose ranks then all but coincide
@@ -64,7 +64,7 @@ def log_cfg(rows: Rows, w: np.ndarray) -> jax.Array:
     return jnp.log(formulas.cfg(rows)(SmallPoints(jnp.asarray(w, rows.y.dtype))))
 
 
-def rows_with(ties: Ties, ranks: jax.Array, is_data: jax.Array) -> Rows:
+def rows_with(ties: TiePattern, ranks: jax.Array, is_data: jax.Array) -> Rows:
     rows = Sample(ties.given(ranks, is_data)).rows
     return rows._replace(g=ties.given(ranks, is_data, lambda y: -jnp.log(y)))
 
@@ -77,7 +77,7 @@ def max_stability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     samples whose rows' parts in CFG have the same mean and spread. Rows of zeros at the end are
     absent.
     """
-    (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
+    (n, dim), ties, w = y.shape, TiePattern.of(y), spread_of_points(y.shape[1]).astype(y.dtype)
     data = Sample(y, (y[:, 0] != 0).astype(y.dtype)).rows
     ties = ties._replace(ordered=jnp.where(data.mass == 0, 1, ties.ordered))
     # The 1 / r at which the logistic model has the data's mean log A.
@@ -136,7 +136,7 @@ def _two_clusters(key: jax.Array, alpha: jax.Array, dim: int) -> tuple[jax.Array
 def independence(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     """mean_w log A_cfg(w), and sqrt(sum_{j != k} rho_jk^2) of the rank correlations, among samples
     whose columns are each permuted."""
-    (n, dim), ties, w = y.shape, Ties.of(y), spread_of_points(y.shape[1])
+    (n, dim), ties, w = y.shape, TiePattern.of(y), spread_of_points(y.shape[1])
 
     def scores(y: jax.Array) -> jax.Array:
         centred = jnp.exp(-y) - 0.5
@@ -157,7 +157,7 @@ def exchangeability(key: jax.Array, y: jax.Array, *, draws: int) -> TestResult:
     """The root of the summed variances of CFG's log A within orbits of points, among samples whose
     rows are each permuted."""
     y = _with_common_ties(jax.random.fold_in(key, draws + 1), y)
-    (n, dim), ties = y.shape, Ties.of(y)
+    (n, dim), ties = y.shape, TiePattern.of(y)
     shares = np.array([0.15, 0.3, 0.42] if dim <= 3 else [0.3])
     # Within each orbit, A is the same at every point if the copula is exchangeable.
     orbits = list(np.hstack([on_edges(dim, shares), on_edges(dim, 1 - shares)]))
@@ -194,7 +194,7 @@ def distance_from_family(
 ) -> TestResult:
     """n mean_w (A_cfg(w) - A_fitted(w))^2, in a parametric bootstrap that refits each sample."""
     y, model = jax.lax.stop_gradient(promoted(y, model))
-    (n, dim), ties, chart = y.shape, Ties.of(y), Coordinates(model, free)
+    (n, dim), ties, chart = y.shape, TiePattern.of(y), Coordinates(model, free)
     start, model_at = chart.start, chart.model_at
     count = 15 if dim == 2 else 3
     w = on_edges(dim, np.arange(1, count + 1) / (count + 1)).reshape(-1, dim).astype(y.dtype)
@@ -221,11 +221,17 @@ def distance_from_family(
 
 @compiled()
 def equal_dependence(
-    key: jax.Array, x: jax.Array, y: jax.Array, depth: jax.Array | None, *, draws: int, paired: bool
+    key: jax.Array,
+    x: jax.Array,
+    y: jax.Array,
+    neg_log_threshold: jax.Array | None,
+    *,
+    draws: int,
+    paired: bool,
 ) -> TestResult:
     """max_w |S_x(w) - S_y(w)|, with S the mean of -log xi, among permutations of the rows.
 
-    Above a threshold exp(-depth), S is that of `tail.censored`. x and y are rank margins. If they
+    Above a threshold, S is that of `tail.censored`. x and y are rank margins. If they
     are `paired`, only the two rows of a pair change places.
     """
     (n, dim), total, dtype = x.shape, len(x) + len(y), jnp.result_type(x, y)
@@ -250,9 +256,9 @@ def equal_dependence(
         g = -vector_log(y_of_rank(jnp.where(is_first, of_first, above - of_first), sizes))
         # CFG's correction at the vertices is the same in every permutation.
         weights = jnp.where(is_first, 1, -1) / sizes
-        if depth is None:
+        if neg_log_threshold is None:
             return jax.vmap(Grid(w).sum_max_plus, (1, 0, None))(weights, g.T, safe_log(w)), None
-        excess = g.T + jnp.log(depth).astype(dtype)
+        excess = g.T + jnp.log(neg_log_threshold).astype(dtype)
         return jax.vmap(Grid(w).sum_excess, (1, 0, None))(weights, excess, relative_log(w)), None
 
     values = map_blocks(differences, jnp.arange(draws + 1)[:, None], total * dim)[0]

@@ -1,4 +1,4 @@
-"""Estimators that use only what lies above a threshold u. They take ranks; `depth` is -log u."""
+"""Estimators that use only what lies above a threshold u. They take ranks."""
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +21,8 @@ def censored(rows: Rows) -> Estimate:
 
     S(w) = mean_i max(0, max_j log(-log(u) w_j / (y_ij max w))).
     """
-    assert rows.depth is not None
-    excess = rows.g + jnp.log(rows.depth)
+    assert rows.neg_log_threshold is not None
+    excess = rows.g + jnp.log(rows.neg_log_threshold)
     at_vertices = rows.mean(maximum(excess, 0))
 
     def estimate(at: Points) -> jax.Array:

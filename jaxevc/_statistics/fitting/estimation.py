@@ -9,8 +9,9 @@ import jax.numpy as jnp
 
 from ..._base.arrays import matmul, promoted, safe_sqrt
 from ..._base.jit import compiled
+from ..._base.minmax import maximum
 from ..._base.validation import nan_unless
-from ..margins.kinds import margin_of
+from ..margins.registry import margin_of
 from ..models.domains import Coordinates, typical_starts
 from ..models.model import Model
 from ..newton import Minimum, with_implicit_derivative
@@ -56,7 +57,7 @@ def estimated_model(
 
     direct, total = score_influences(model_at, z, sample, terms)
     bias = jnp.zeros_like(z)
-    if margin_of(sample).is_ranked and model.dim > 2 and sample.depth is None:
+    if margin_of(sample).is_ranked and model.dim > 2 and sample.neg_log_threshold is None:
         # Many pairs shrink the variance but not the bias of ranks, so its square is added.
         # As one more row of `total` it would not compile for a GPU in jaxlib 0.10.2.
         bias = matmul(score_on_halves(model_at, z, sample), inverse)
@@ -66,12 +67,24 @@ def estimated_model(
 
     def stderr_of(slopes: jax.Array, is_unsettled: jax.Array) -> jax.Array:
         variance = (matmul(slopes, covariance) * slopes).sum(-1)
+        if sample.groups is not None and sample.neg_log_threshold is not None:
+            variance *= _for_few_storms(matmul(slopes, moves.T))
         return nan_unless(is_unsettled == 0, safe_sqrt(variance + matmul(slopes, bias) ** 2))
 
     stderr = jax.tree.map(stderr_of, jax.jacfwd(model_at)(z), chart.resting_on(is_loose))
     result = ModelFit(model_at(z), value, 2 * (penalty - value), stderr)
     is_fitted = verdict <= Verdict.BOUNDARY
     return jax.tree.map(lambda x: nan_unless(is_fitted, x), result), verdict, is_loose
+
+
+def _for_few_storms(influences: jax.Array) -> jax.Array:
+    """1 + 3 / k, where k groups (..., groups) in effect make up the variance.
+
+    A few storms carry it, so it is uncertain and moves with the estimate. The 3 is fitted, so
+    that estimate +- 1.96 stderr covers about 95% in benchmarks/statistical/fits.py.
+    """
+    shares = influences**2 / maximum((influences**2).sum(-1, keepdims=True), 1e-18)
+    return 1 + 3 * (shares**2).sum(-1)
 
 
 def _examined(

@@ -21,7 +21,7 @@ from ..dependence import DependenceFunction
 from ..estimators.methods import METHODS
 from ..gaps import CompleteCase, Face, faces_of
 from ..inference.influence import SamplingUnits, total_derivative
-from ..margins.kinds import margin_of
+from ..margins.registry import margin_of
 from ..models.domains import Coordinates
 from ..models.model import Model
 from ..sample import Rows, Sample
@@ -45,7 +45,9 @@ class Terms(NamedTuple):
     @classmethod
     def of_rows(cls, rows: Rows) -> "Terms":
         return cls(
-            rows.g.T, rows.size * rows.mass, None if rows.depth is None else -jnp.log(rows.depth)
+            rows.g.T,
+            rows.size * rows.mass,
+            None if rows.neg_log_threshold is None else -jnp.log(rows.neg_log_threshold),
         )
 
     @classmethod

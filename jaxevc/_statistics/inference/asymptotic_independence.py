@@ -52,7 +52,7 @@ class Decay(NamedTuple):
         return face.or_else(minimum(jnp.stack([centre, centre - margin, upper]), -t))
 
 
-def exponential(y: jax.Array) -> jax.Array:
+def to_exponential(y: jax.Array) -> jax.Array:
     """-log(1 - u) from -log u, and back."""
     y = clip(y, jnp.finfo(y.dtype).tiny ** 0.5, 80)
     return -jnp.where(y < 1, jnp.log(-jnp.expm1(-y)), jnp.log1p(-jnp.exp(-maximum(y, 1))))
@@ -80,24 +80,22 @@ def joint_chances(
 
 
 def fading_chance(face: Face, level: Scalar, y: jax.Array) -> Chance:
-    target = exponential(y)
+    target = to_exponential(y)
     tail = decay(face, target)
     return Chance(*jnp.exp(tail.log_chances(face, amax(target), level, tail.log_share)))
 
 
 def least_of_rows(face: Face, target: jax.Array) -> jax.Array:
     factors = safe_reciprocal(target / amax(target))
-    return fold(minimum, safe_product, exponential(face.rows.y.T), factors)
+    return fold(minimum, safe_product, to_exponential(face.rows.y.T), factors)
 
 
 def _upper_quantile(t: jax.Array, mass: jax.Array, share: Scalar) -> Scalar:
     """The largest T with more than `share` of the mass at or above it."""
     fixed, mass = jax.lax.stop_gradient((t, mass))
 
-    def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
-        is_enough = jnp.where(fixed >= low + stride, mass, 0).sum() > share * (1 + 1e-4)
-        return jnp.where(is_enough, low + stride, low), None
+    def is_enough(cut: Scalar) -> jax.Array:
+        return jnp.where(fixed >= cut, mass, 0).sum() > share * (1 + 1e-4)
 
-    strides = fixed.max() * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=t.dtype)
-    low = loops.scan(halve, jnp.zeros_like(strides[0]), strides)[0]
+    low = loops.bisect(is_enough, jnp.zeros_like(fixed[0]), fixed.max(), _BISECTIONS)[0]
     return amin(jnp.where((fixed >= low) & (mass > 0), t, jnp.inf))

@@ -29,9 +29,9 @@ from ..._kernels import (
 from ..estimators import formulas, tail
 from ..estimators.design import Design, factor_design
 from ..estimators.methods import Formula, Method
-from ..margins.kinds import margin_of
 from ..margins.margin import MarginInfluence
 from ..margins.ranks import RankInfluence
+from ..margins.registry import margin_of
 from ..sample import Rows, Sample
 
 # In the masses (n, L), and in -log y (p, n, L), or None where the first allows for the ranks.
@@ -96,7 +96,9 @@ def effective_size(sample: Sample, rows: Rows) -> jax.Array | int:
     if sample.groups is None:
         return size
     top = amax(rows.g, 1, keepdims=True)
-    top = top if rows.depth is None else maximum(top + jnp.log(rows.depth), 0)
+    top = (
+        top if rows.neg_log_threshold is None else maximum(top + jnp.log(rows.neg_log_threshold), 0)
+    )
     return size / design_effect(sample, rows, top)[0]
 
 
@@ -168,7 +170,7 @@ def derivative_at_pairs(
         linear = functools.partial(matmul, matrix)
 
     def of_pair(j: jax.Array, k: jax.Array) -> jax.Array:
-        top, share = winners(rows.of_pair(j, k).g.T, 0 * halves)
+        top, share = max_and_shares(rows.of_pair(j, k).g.T, 0 * halves)
         d_g = (mass * factor)[:, None] * jnp.stack([share(0), share(1)])
         return total_derivative(response and response.of_pair(j, k), linear(top), d_g)
 
@@ -195,7 +197,7 @@ def by_differentiation(formula: Formula, rows: Rows) -> Sensitivity:
     return jax.vmap(at_point, out_axes=-1)
 
 
-def winners(
+def max_and_shares(
     g: jax.Array, shifts: jax.Array
 ) -> tuple[jax.Array, Callable[[jax.Array | int], jax.Array]]:
     """For g (p, n): max_j (g_ji + shifts_j) as (n, L), and coordinate j's share in attaining it."""
@@ -232,18 +234,23 @@ class Regression(NamedTuple):
 
 
 def _ols(rows: Rows) -> RowWise:
+    """log A = sum_i m_i f_i t_i, with t_i = -log xi_i and f the intercept's factors. With the
+    residuals e, the slopes b and j's share s_ij in t_i,
+
+        d/dm_i = f_i e_i,    d/dg_ij = m_i (f_i (s_ij - b_j) + tilt_j e_i).
+    """
     design = factor_design(rows)
     factor = design.intercept_factor
 
     def at(w: jax.Array) -> tuple[jax.Array, ColumnValues]:
-        top = winners(rows.g.T, safe_log(w))[0]
+        top = max_and_shares(rows.g.T, safe_log(w))[0]
         regression = Regression.of(
             design, sums_of_largest(design.orthonormal * rows.mass, rows.g, safe_log(w), top)
         )
 
         def d_g(table: jax.Array, j: jax.Array) -> jax.Array:
             mass, factor, g = table[0], table[1], table[2:]
-            top, share = winners(g, safe_log(w))
+            top, share = max_and_shares(g, safe_log(w))
             through_design = regression.d_g(j, mass, factor, regression.residuals(g, top))
             return (mass * factor)[:, None] * share(j) + through_design
 
@@ -253,24 +260,29 @@ def _ols(rows: Rows) -> RowWise:
 
 
 def _cfg(rows: Rows) -> RowWise:
+    """log A = sum_i m_i (t_i - sum_j w_j g_ij), with t and s as in `_ols`. So
+
+    d/dm_i = t_i - sum_j w_j g_ij,    d/dg_ij = m_i (s_ij - w_j).
+    """
+
     def at(w: jax.Array) -> tuple[jax.Array, ColumnValues]:
         def d_g(table: jax.Array, j: jax.Array) -> jax.Array:
-            return table[0][:, None] * (winners(table[1:], safe_log(w))[1](j) - w[:, j])
+            return table[0][:, None] * (max_and_shares(table[1:], safe_log(w))[1](j) - w[:, j])
 
         mixed = fold(jnp.add, jnp.multiply, rows.g.T[:, :, None], w.T[:, None])
-        return winners(rows.g.T, safe_log(w))[0] - mixed, d_g
+        return max_and_shares(rows.g.T, safe_log(w))[0] - mixed, d_g
 
     return jnp.vstack([rows.mass, rows.g.T]), at
 
 
 def _empirical(rows: Rows) -> Sensitivity:
     """A count has no derivative in the ranks. They fix each column's own count, and that takes
-    the rows that exceed in column j out again, at the rate at which j wins among them."""
+    the rows that exceed in column j out again, at the rate at which j attains the maximum."""
     heights, mass = tail.rank_heights(rows), rows.mass[:, None]
 
     def at(w: jax.Array) -> Derivatives:
         shifts = tail.relative_log(w)
-        top, share = winners(heights.T, shifts)
+        top, share = max_and_shares(heights.T, shifts)
         shares = jax.vmap(share)(jnp.arange(w.shape[1]))
         counts = (top > 0).astype(top.dtype)
         exceeds = (heights.T[:, :, None] + shifts.T[:, None] > 0).astype(top.dtype)

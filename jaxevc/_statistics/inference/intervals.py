@@ -13,7 +13,7 @@ from jax.scipy.special import ndtr, ndtri
 from ..._base.arrays import safe_sqrt
 from ..._base.minmax import amax, clip, maximum, minimum
 from ..estimators.methods import Method
-from ..margins.kinds import margin_of
+from ..margins.registry import margin_of
 from ..sample import Sample
 from ..student import student_upper_quantile
 from .standard_errors import EstimateWithError
@@ -51,11 +51,14 @@ def confidence_limits(
     margin, wilson_term = critical * estimate.stderr_of_log, pointwise**2 / (2 * estimate.size)
     # A sample that lacks a rare kind of row lacks it at every point, so a band needs no larger
     # term for that. Where the sample does show a variance, the term is for skewness, and grows.
+    # h (1 + (z_band^2 / z^2 - 1) zs / (zs + 2h))
     wilson_term *= 1 + ((critical / pointwise) ** 2 - 1) * margin / (margin + 2 * wilson_term)
+    # k = 0.1 (t - 1) for Hazen's position, with t = A / max w. The upper limit takes (1 + k) h.
     for_many = method.needs_ranks * _SCORE_PER_VARIABLE * maximum(estimate.a / largest_w - 1, 0)
     upper = estimate.a * jnp.exp(score_margin(margin, (1 + for_many) * wilson_term))
     # One more row in which all are extreme would lower log A by up to (1 - max w) / size. The root
-    # allows for the methods that feel a small coordinate sooner than a count does.
+    # allows for the methods that feel a small coordinate sooner than a count does. The lower limit
+    # takes (c + k) h, with c = max(1 - max w, sqrt((1 - max w) / 2)).
     max_influence = maximum(1 - largest_w, safe_sqrt((1 - largest_w) / 2))
     if method.counts:
         # Near a vertex the smaller coordinates add few rows, of which Wilson's share could be
@@ -95,7 +98,7 @@ def _share_of_rank_bias(method: Method, are_estimated: bool, plug_in: bool) -> f
 
 
 def critical_value(level: jax.Array, dof: jax.Array | None) -> jax.Array:
-    """Two-sided: the normal law's, or with groups Student's."""
+    """Two-sided: the normal distribution's, or with groups Student's."""
     return _studentised(-ndtri((1 - level) / 2), dof)
 
 
@@ -150,6 +153,7 @@ def _raised_for_many_variables(
         a = clip(raised, largest_w, 1)
         independent = maximum(a - largest_w - onset, 0) / (others - onset)
         for_few = independent * jnp.subtract(*losses(a)) / (2 * n)
+        # Ranks show at most t = n exp(-gamma), so beyond that the loss is log(t / n) + gamma.
         for_many = jnp.log(a / (largest_w * n)) + np.euler_gamma
         return upper * jnp.exp(strength * maximum(for_few, for_many))
 

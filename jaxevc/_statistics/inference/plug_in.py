@@ -28,7 +28,7 @@ from ..dependence import clip_to_bounds
 from ..estimators import formulas
 from ..estimators.formulas import GAMMA
 from ..estimators.methods import METHODS, Formula
-from ..margins.kinds import margin_of
+from ..margins.registry import margin_of
 from ..sample import Rows, Sample
 
 Variance = Literal["empirical", "plug_in"]
@@ -47,7 +47,7 @@ def is_plug_in(variance: str, method: str, sample: Sample) -> bool:
         return False
     served = ", ".join(name for name, each in METHODS.items() if each.formula in _FORMS)
     for is_refused, what in (
-        (sample.depth is not None, "a threshold"),
+        (sample.neg_log_threshold is not None, "a threshold"),
         (sample.groups is not None, "groups"),
         (not margin_of(sample).is_ranked, f"{sample.margins} margins"),
         (METHODS[method].formula not in _FORMS, f"the method {method}, but only {served}"),

@@ -16,8 +16,8 @@ from ..._kernels import Points, SmallPoints, SupStatistic
 from ..estimators.methods import Estimate, Method
 from ..estimators.tail import rank_heights
 from ..gaps import Face
-from ..margins.kinds import margin_of
 from ..margins.ranks import ranks_to_y
+from ..margins.registry import margin_of
 from .influence import SamplingUnits, derivative_at_pairs, derivative_in_mass, effective_size
 from .plug_in import plug_in_stderr
 

@@ -45,14 +45,39 @@ class GEV(NamedTuple):
         """
         return _log_density(*map(as_array, (x, *self)))
 
+    def cdf(self, x: ArrayLike) -> jax.Array:
+        """The distribution function, which is NaN for a scale that is not > 0.
+
+        It is smooth in the shape at 0, and never raises on values.
+
+        Args:
+            x: values, which broadcast against the parameters.
+
+        >>> evc.margins.GEV(loc=0.0, scale=1.0, shape=-0.5).cdf([-np.inf, 3.0]).tolist()
+        [0.0, 1.0]
+        """
+        return _cdf(*map(as_array, (x, *self)))
+
+
+def _inside(x: jax.Array, loc: jax.Array, scale: jax.Array, shape: jax.Array) -> tuple:
+    """log y, and where x is outside the support. There it is 0, so that no gradient is NaN."""
+    z = (jnp.where(jnp.isinf(x), 0, x) - loc) / scale
+    is_outside = (1 + shape * z <= 0) | jnp.isinf(x)
+    is_outside |= jnp.isinf(jnp.exp(gev_log_y(jnp.where(is_outside, 0, z), shape)))
+    return gev_log_y(jnp.where(is_outside, 0, z), shape), is_outside
+
+
+@compiled()
+def _cdf(x: jax.Array, loc: jax.Array, scale: jax.Array, shape: jax.Array) -> jax.Array:
+    log_y, is_outside = _inside(x, loc, scale, shape)
+    at_ends = (x > loc).astype(log_y.dtype)
+    return nan_unless(scale > 0, jnp.where(is_outside, at_ends, jnp.exp(-jnp.exp(log_y))))
+
 
 @compiled()
 def _log_density(x: jax.Array, loc: jax.Array, scale: jax.Array, shape: jax.Array) -> jax.Array:
-    z = (jnp.where(jnp.isinf(x), 0, x) - loc) / scale
-    # Outside, z is replaced, so that a gradient that ignores those values is not NaN.
-    is_outside = (1 + shape * z <= 0) | jnp.isinf(x)
-    is_outside |= jnp.isinf(jnp.exp(gev_log_y(jnp.where(is_outside, 0, z), shape)))
-    loss = _loss_of_row(gev_log_y(jnp.where(is_outside, 0, z), shape), jnp.log(scale), shape)
+    log_y, is_outside = _inside(x, loc, scale, shape)
+    loss = _loss_of_row(log_y, jnp.log(scale), shape)
     return nan_unless(scale > 0, jnp.where(is_outside, -jnp.inf, -loss))
 
 
@@ -112,13 +137,13 @@ class GEVMargin(Margin):
         design, rows = design_matrix(covariates, x), 0 if covariates is None else slice(None)
         z, theta, has_converged = fitted_residuals(gev_fit, x, design, weights / weights.sum(0))
         loc, log_scale = jax.vmap(location_and_log_scale, (0, None), 1)(theta, design)
-        laws = GEV(loc[rows], jnp.exp(log_scale[rows]), theta[:, -1])
-        y = nan_unless(has_converged.all(), jnp.exp(gev_log_y(z, laws.shape)))
-        return Fitted(y, laws, has_converged)
+        params = GEV(loc[rows], jnp.exp(log_scale[rows]), theta[:, -1])
+        y = nan_unless(has_converged.all(), jnp.exp(gev_log_y(z, params.shape)))
+        return Fitted(y, params, has_converged)
 
     def response(self, sample: Sample, rows: Rows, from_top: object) -> MarginInfluence:
         column = functools.partial(_response, rows.mass, design_matrix(sample.covariates, rows.y))
-        return GEVInfluence(*jax.vmap(column, (1, -1, 0))(rows.g, *sample.laws[1:]))
+        return GEVInfluence(*jax.vmap(column, (1, -1, 0))(rows.g, *sample.params[1:]))
 
 
 class GEVInfluence(NamedTuple):

@@ -53,13 +53,13 @@ def _student_loss(theta: jax.Array, x: jax.Array, design: jax.Array, mass: jax.A
 
 
 def centre_and_spread(
-    x: AnyArray, is_present: AnyArray | None, depth: AnyArray | None
+    x: AnyArray, is_present: AnyArray | None, neg_log_threshold: AnyArray | None
 ) -> tuple[AnyArray, AnyArray]:
     """Of each column's present values: the median, and a third of the 10 to 90% range.
 
     With a threshold they are that quantile, and the median excess over it.
     """
-    xp, x = namespace(x, is_present, depth), stop_gradient(x)
+    xp, x = namespace(x, is_present, neg_log_threshold), stop_gradient(x)
     if is_present is None:
         ordered, last = xp.sort(x, axis=0), xp.full(x.shape[1], len(x) - 1)
     else:
@@ -67,8 +67,8 @@ def centre_and_spread(
         ordered = xp.sort(xp.where(is_present, x, x.max(0)), axis=0)
         last = xp.maximum(is_present.sum(0) - 1, 0)
     low, centre, high, parts = last // 10, last // 2, last - last // 10, 3
-    if depth is not None:
-        low = centre = (last * xp.exp(-stop_gradient(depth))).astype(last.dtype)
+    if neg_log_threshold is not None:
+        low = centre = (last * xp.exp(-stop_gradient(neg_log_threshold))).astype(last.dtype)
         high, parts = (centre + last + 1) // 2, 1
     places = xp.stack([last * 0, low, centre, high, last])
     least, low, centre, high, most = xp.take_along_axis(ordered, places, axis=0)

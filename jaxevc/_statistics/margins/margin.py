@@ -14,7 +14,7 @@ from ..._kernels import Ordering
 from ..sample import Rows, Sample
 from .location_scale import centre_and_spread
 
-LawName = Literal["uniform", "frechet", "gumbel"]
+MarginName = Literal["uniform", "frechet", "gumbel"]
 
 
 class MarginFailure(ValueError):
@@ -34,7 +34,7 @@ class MarginInfluence(Protocol):
 
 class Fitted(NamedTuple):
     y: jax.Array
-    laws: Any  # None, or a named tuple with `loc` and `scale`
+    params: Any  # None, or a named tuple with `loc` and `scale`
     has_converged: jax.Array  # (p,)
 
 
@@ -73,18 +73,18 @@ class Margin:
         x: AnyArray,
         weights: AnyArray | None,
         covariates: AnyArray | None,
-        depth: AnyArray | None,
+        neg_log_threshold: AnyArray | None,
         most: int | None = None,
     ) -> tuple[Fitted, jax.Array]:
-        """With laws in the units of x, and the values that were fitted."""
+        """With parameters in the units of x, and the values that were fitted."""
         if self.needs_scaling(covariates):
             # Where the data are, so that float64 survives a large offset in float32 mode.
-            x, weights, centre, spread = scaled(x, weights, depth)
-        arrays = jax.tree.map(as_array, (x, weights, covariates, depth))
+            x, weights, centre, spread = scaled(x, weights, neg_log_threshold)
+        arrays = jax.tree.map(as_array, (x, weights, covariates, neg_log_threshold))
         found = _fit(*arrays, margin=self, most=most)
-        if found.laws is not None:
+        if found.params is not None:
             found = found._replace(
-                laws=jax.tree.map(as_array, _in_units(found.laws, centre, spread))
+                params=jax.tree.map(as_array, _in_units(found.params, centre, spread))
             )
         return found, arrays[0]
 
@@ -93,8 +93,12 @@ class Margin:
 
 
 @numpy_or_jit
-def scaled(x: AnyArray, weights: AnyArray | None, depth: AnyArray | None) -> tuple[AnyArray, ...]:
-    centre, spread = centre_and_spread(x, None if weights is None else weights != 0, depth)
+def scaled(
+    x: AnyArray, weights: AnyArray | None, neg_log_threshold: AnyArray | None
+) -> tuple[AnyArray, ...]:
+    centre, spread = centre_and_spread(
+        x, None if weights is None else weights != 0, neg_log_threshold
+    )
     weights = namespace(x).ones((len(x), 1), x.dtype) if weights is None else weights
     return (x - centre) / spread, weights, centre, spread
 
@@ -104,22 +108,27 @@ def _fit(
     x: jax.Array,
     weights: jax.Array | None,
     covariates: jax.Array | None,
-    depth: jax.Array | None,
+    neg_log_threshold: jax.Array | None,
     *,
     margin: Margin,
     most: int | None,
 ) -> Fitted:
-    weights, covariates, depth = cast_floats((weights, covariates, depth), x.dtype)
+    weights, covariates, neg_log_threshold = cast_floats(
+        (weights, covariates, neg_log_threshold), x.dtype
+    )
     cells = None if weights is None else jnp.broadcast_to(weights, x.shape)
     return margin.fit(
-        x, cells, covariates, None if depth is None else Tail(-jnp.expm1(-depth), most)
+        x,
+        cells,
+        covariates,
+        None if neg_log_threshold is None else Tail(-jnp.expm1(-neg_log_threshold), most),
     )
 
 
 @numpy_or_jit
-def _in_units(laws: Any, centre: AnyArray, spread: AnyArray) -> Any:
-    moved = laws._replace(loc=centre + spread * laws.loc, scale=spread * laws.scale)
-    return cast_floats(moved, laws.loc.dtype)
+def _in_units(params: Any, centre: AnyArray, spread: AnyArray) -> Any:
+    moved = params._replace(loc=centre + spread * params.loc, scale=spread * params.scale)
+    return cast_floats(moved, params.loc.dtype)
 
 
 class StandardMargin(NamedTuple):
@@ -133,7 +142,7 @@ def _uniform_from_y(y: jax.Array) -> jax.Array:
     return minimum(jnp.exp(-y), 1 - jnp.finfo(y.dtype).epsneg)
 
 
-LAWS = {
+STANDARD_MARGINS = {
     "uniform": StandardMargin("0 < x < 1", lambda x: -namespace(x).log(x), _uniform_from_y),
     "frechet": StandardMargin("x > 0", lambda x: 1 / x, lambda y: 1 / y),
     "gumbel": StandardMargin(

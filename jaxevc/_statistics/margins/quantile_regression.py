@@ -82,12 +82,8 @@ def _solved(rows: _Rows, share: Scalar, most: int | None) -> tuple[jax.Array, ja
 def _highest(rows: _Rows, z: PerRow, most: int) -> tuple[_Rows, jax.Array]:
     """With a few of the others, which stand for them all until the threshold is near its place."""
     z, n = jnp.where(rows.mass > 0, z, -jnp.inf), len(z)
-
-    def halve(cut: Scalar, stride: Scalar) -> tuple[Scalar, None]:
-        return jnp.where((z > cut - stride).sum() <= 2 * most, cut - stride, cut), None
-
-    strides = _DEEPEST * 0.5 ** np.arange(_BISECTIONS, dtype=z.dtype)
-    is_high = z > loops.scan(halve, jnp.full_like(z[0], _DEEPEST), strides)[0]
+    top = jnp.full_like(z[0], _DEEPEST)
+    is_high = z > loops.bisect(lambda cut: (z > cut).sum() > 2 * most, -top, top, _BISECTIONS)[1]
     drawn = np.sort(np.arange(most) * _GOLDEN % 1 * n).astype(np.int32)
     places = jnp.concatenate([first_places(is_high, 2 * most), drawn])
     counts = np.repeat([1, n / most], [2 * most, most]).astype(z.dtype)

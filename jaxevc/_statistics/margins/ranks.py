@@ -70,14 +70,16 @@ def _of_weight_above(above: AnyArray, weights: A) -> A:
     return y_of_rank(above * scale, total * scale)  # type: ignore[return-value]
 
 
-def sized_by_exceedances(y: AnyArray, weights: AnyArray, depth: AnyArray) -> tuple[Any, Any]:
+def sized_by_exceedances(
+    y: AnyArray, weights: AnyArray, neg_log_threshold: AnyArray
+) -> tuple[Any, Any]:
     """Weighted ranks (n, p) among as many rows as the weights above the threshold imply, and that
     number. Heavy rows below it then cost nothing, as where calm days were thinned."""
-    xp, is_present = namespace(y, weights, depth), y > 0
+    xp, is_present = namespace(y, weights, neg_log_threshold), y > 0
     cells = xp.where(is_present, weights[:, None], 0)
     n = effective_count(cells.T)
     share = xp.maximum(-(n + 1) * xp.expm1(-xp.where(is_present, y, 1)) - 0.5, 0) / n  # above it
-    top = xp.where((is_present & (share < -xp.expm1(-depth))).any(1), weights, 0)
+    top = xp.where((is_present & (share < -xp.expm1(-neg_log_threshold))).any(1), weights, 0)
     size = weights.sum() * top.sum() / xp.where(top.any(), (top**2).sum(), 1)
     return xp.where(is_present, y_of_rank(xp.minimum(share, 1) * size, size), y), size
 

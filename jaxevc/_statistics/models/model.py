@@ -39,7 +39,7 @@ from ..._base.validation import (
 )
 from ..._base.versions import elementwise_linear
 from ..._data.labels import by_column
-from ..margins.margin import LAWS, LawName
+from ..margins.margin import STANDARD_MARGINS, MarginName
 from .domains import FARTHEST, Constraints, Coordinates, Parametric, names_not_in
 
 
@@ -62,7 +62,7 @@ class Model(Parametric):
         """n draws of y = -log U, whose margins are standard exponential."""
         raise NotImplementedError
 
-    def sample(self, key: jax.Array, n: int, margins: LawName = "uniform") -> PerCell:
+    def sample(self, key: jax.Array, n: int, margins: MarginName = "uniform") -> PerCell:
         """n exact draws, (n, p), with "uniform", "frechet" or "gumbel" margins.
 
         Args:
@@ -76,7 +76,7 @@ class Model(Parametric):
         >>> evc.models.Logistic(r=3.0, dim=4).sample(jax.random.key(0), 100).shape
         (100, 4)
         """
-        check_choice("margins", margins, LAWS)
+        check_choice("margins", margins, STANDARD_MARGINS)
         return _sample(
             self._checked(), as_threefry_key(key), n=as_count("n", n, 0), margins=margins
         )
@@ -215,7 +215,7 @@ def _log_density(model: Model, log_y: jax.Array) -> jax.Array:
 @compiled()
 def _sample(model: Model, key: jax.Array, *, n: int, margins: str) -> jax.Array:
     is_valid = jnp.array([~jnp.isnan(x).any() for x in jax.tree.leaves(model)]).all()
-    return nan_unless(is_valid, LAWS[margins].from_y(model._sample_y(key, n)))
+    return nan_unless(is_valid, STANDARD_MARGINS[margins].from_y(model._sample_y(key, n)))
 
 
 def sample_by_extremal_functions(

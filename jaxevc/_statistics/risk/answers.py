@@ -19,7 +19,7 @@ from ..._base.minmax import amax, amin, clip, maximum, minimum
 from ..._base.validation import nan_unless
 from ..._kernels import map_points
 from ..dependence import capped
-from ..inference.asymptotic_independence import decay, exponential, least_of_rows
+from ..inference.asymptotic_independence import decay, least_of_rows, to_exponential
 from ..inference.joint_probability import Chance, of_overlaps, rays
 from ..inference.results import Results
 from .marginal import LEAST_LOG_RATE, MarginalModel
@@ -30,7 +30,11 @@ _SIDES = np.array([-1.0, 1.0], "float32")
 _POINTS = 101
 _WIDEST_RATIO = 200  # of the two rates on a curve for "any"; beyond it, the curve is straight
 _COMMON = 2.0  # y, where a curve for "all" starts if there is no threshold
+_SHORTEST_CURVE = 0.8  # that start is at most this share of the way to the return level
 _BISECTIONS = 20
+_LEAST_SLOPE = 0.1  # of a log chance along a path, which is about 1; it guards Newton's step
+# A chance below this counts as 0. It is well below any one margin's, and still fits in float32.
+_LEAST_CHANCE = float(np.exp(1.5 * LEAST_LOG_RATE))
 Joint = Callable[[jax.Array], Chance]  # of y (k,)
 
 # log(y1 / y2). Strong dependence bends sharply at 0.
@@ -62,29 +66,29 @@ def probabilities(margins: Profile, joint: Joint, values: jax.Array, cost: int) 
     """`cost` is what one call of `joint` holds."""
 
     def at(x: jax.Array) -> Answer:
-        own = jax.vmap(MarginalModel.log_rate_at)(margins.law, x)
+        own = jax.vmap(MarginalModel.log_rate_at)(margins.marginal, x)
         lower, upper = _on_both_sides(Profile.log_rate_limit, margins, jnp.stack([x, x]))
         h = jnp.stack([own, minimum(lower, own), maximum(upper, own)])
-        found = jax.vmap(lambda h: joint(jax.vmap(MarginalModel.y_at)(margins.law, h)))(h)
+        found = jax.vmap(lambda h: joint(jax.vmap(MarginalModel.y_at)(margins.marginal, h)))(h)
         value, lower, upper = _around(found.value[0], jnp.stack([found.lower[1], found.upper[2]]))
-        value, lower = (jnp.where(x < np.exp(1.5 * LEAST_LOG_RATE), 0, x) for x in (value, lower))
-        return Answer(value, lower, maximum(upper, float(np.exp(1.5 * LEAST_LOG_RATE))))
+        value, lower = (jnp.where(x < _LEAST_CHANCE, 0, x) for x in (value, lower))
+        return Answer(value, lower, maximum(upper, _LEAST_CHANCE))
 
     return map_points(at, values, 2 * values.shape[-1] * _TABLE_COST + 3 * cost)
 
 
 def return_curve(
-    margins: Profile, joint: Joint, period: Scalar, is_all: Flags, depth: Scalar | None
+    margins: Profile, joint: Joint, period: Scalar, is_all: Flags, neg_log_threshold: Scalar | None
 ) -> Answer:
-    y = curves(joint, 1 / period, is_all, depth).reshape(-1, 6)
+    y = curves(joint, 1 / period, is_all, neg_log_threshold).reshape(-1, 6)
     return map_points(lambda y: _values_at(margins, y.reshape(3, 2)), y, 4 * _TABLE_COST)
 
 
 def _values_at(margins: Profile, y: jax.Array) -> Answer:
     """y (3, k) is for the estimate, the lower limit and the upper limit."""
-    h = jax.vmap(MarginalModel.log_rate_of, (0, 1), 1)(margins.law, y)
+    h = jax.vmap(MarginalModel.log_rate_of, (0, 1), 1)(margins.marginal, y)
     ends = _on_both_sides(Profile.value_limit, margins, h[1:])
-    return _around(jax.vmap(MarginalModel.value_at)(margins.law, h[0]), ends)
+    return _around(jax.vmap(MarginalModel.value_at)(margins.marginal, h[0]), ends)
 
 
 def _on_both_sides(limit: Callable[..., Scalar], margins: Profile, at: jax.Array) -> jax.Array:
@@ -96,7 +100,9 @@ def _around(value: jax.Array, ends: jax.Array) -> Answer:
     return Answer(value, minimum(value, minimum(*ends)), maximum(value, maximum(*ends)))
 
 
-def curves(joint: Joint, chance: Scalar, is_all: Flags, depth: Scalar | None) -> jax.Array:
+def curves(
+    joint: Joint, chance: Scalar, is_all: Flags, neg_log_threshold: Scalar | None
+) -> jax.Array:
     """y (points, 3, 2), at which the estimate, the lower and the upper limit equal `chance`.
 
     The first column's value rises along a curve. For "all" it runs from a common value, or from
@@ -104,32 +110,42 @@ def curves(joint: Joint, chance: Scalar, is_all: Flags, depth: Scalar | None) ->
     """
     places = np.maximum(np.outer(np.linspace(1, -1, _POINTS), [1, -1]), 0).astype(chance.dtype)
     farthest, own = -jnp.log(chance), jnp.log(-jnp.log1p(-chance))
-    nearest = exponential(jnp.asarray(_COMMON if depth is None else depth, chance.dtype))
+    nearest = to_exponential(
+        jnp.asarray(_COMMON if neg_log_threshold is None else neg_log_threshold, chance.dtype)
+    )
+    least_share = minimum(nearest / farthest, _SHORTEST_CURVE)
 
     def path(x: Scalar, place: jax.Array) -> jax.Array:
-        scale = jnp.where(is_all, -x, 1) * (1 - (1 - minimum(nearest / farthest, 0.8)) * place)
-        return jnp.where(is_all, exponential(scale), jnp.exp(x) / _WIDEST_RATIO ** place[::-1])
+        along_all = _all_path(jnp.where(is_all, x, -1), place, least_share)
+        return jnp.where(is_all, along_all, _any_path(x, place))
 
     def point(place: jax.Array, which: jax.Array) -> jax.Array:
         def miss(x: Scalar) -> Scalar:
             return jnp.log(jnp.stack(joint(path(x, place)))[which] / chance)
 
+        # P(all) is at most the rarer margin's chance, and P(any) is 1 to 2 times the commoner's.
+        # Each bracket is a little wider than that, so that a root at its end is found.
         low, high = jnp.where(is_all, -1.01 * farthest, own - 1), jnp.where(is_all, 0, own + 0.1)
         return path(_root(miss, low, high), place)
 
     return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(jnp.asarray(places), jnp.arange(3))
 
 
+def _any_path(x: Scalar, place: jax.Array) -> jax.Array:
+    """y_j = exp(x) / ratio^(place_k): x is the log of the larger rate."""
+    return jnp.exp(x) / _WIDEST_RATIO ** place[::-1]
+
+
+def _all_path(x: Scalar, place: jax.Array, least_share: Scalar) -> jax.Array:
+    """-log(1 - u_j) = -x (1 - (1 - least_share) place_j): x is the log of the smaller chance."""
+    return to_exponential(-x * (1 - (1 - least_share) * place))
+
+
 def _root(miss: Callable[[jax.Array], jax.Array], low: Scalar, high: Scalar) -> Scalar:
     """Of a rising function: by bisection, and then one step of Newton's for the derivative."""
-
-    def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
-        return jnp.where(miss(low + stride) < 0, low + stride, low), None
-
-    strides = (high - low) * 0.5 ** jnp.arange(1, _BISECTIONS + 1, dtype=low.dtype)
-    near = jax.lax.stop_gradient(loops.scan(halve, low, strides)[0])
+    near = jax.lax.stop_gradient(loops.bisect(lambda x: miss(x) < 0, low, high, _BISECTIONS)[0])
     value, slope = jax.jvp(miss, (near,), (jnp.ones_like(near),))
-    return near - value / jax.lax.stop_gradient(maximum(slope, 0.1))
+    return near - value / jax.lax.stop_gradient(maximum(slope, _LEAST_SLOPE))
 
 
 class Overlaps(NamedTuple):
@@ -182,7 +198,7 @@ class JointTail(NamedTuple):
         return cls(nan_unless(~jnp.isnan(own).any(), table))
 
     def chance(self, is_all: Flags, y: jax.Array) -> Chance:
-        t = amax(target := exponential(y))
+        t = amax(target := to_exponential(y))
         across = _interp_rows(t, _ENDS.astype(y.dtype), self.log_chances)
         place = (target[0] - target[1]) / t
         return Chance(*jnp.exp(_interp_rows(place, _PLACES.astype(y.dtype), across)))

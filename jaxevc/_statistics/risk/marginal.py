@@ -77,14 +77,18 @@ class MarginalModel(NamedTuple):
         return jnp.log(y if self.bulk is None else -jnp.expm1(-y))
 
 
-def with_lengths(laws: MarginalModel, top: int, bulk: int) -> MarginalModel:
-    """The same laws on the host, with absent rows added at the bottom, or taken off there."""
+def with_lengths(marginals: MarginalModel, top: int, bulk: int) -> MarginalModel:
+    """The same models on the host, with absent rows added at the bottom, or taken off there."""
 
     def resized(x: AnyArray, length: int, mode: Literal["constant", "edge"]) -> Any:
         return np.pad(np.asarray(x)[:, -length:], ((0, 0), (max(length - x.shape[1], 0), 0)), mode)
 
-    tops = {name: resized(getattr(laws, name), top, "constant") for name in ("top", "top_mass")}
-    return laws._replace(**tops, bulk=jax.tree.map(lambda x: resized(x, bulk, "edge"), laws.bulk))
+    tops = {
+        name: resized(getattr(marginals, name), top, "constant") for name in ("top", "top_mass")
+    }
+    return marginals._replace(
+        **tops, bulk=jax.tree.map(lambda x: resized(x, bulk, "edge"), marginals.bulk)
+    )
 
 
 def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
@@ -95,14 +99,14 @@ def log_t(z: jax.Array, shape: jax.Array) -> jax.Array:
     return clip(jnp.where(is_inside, inside, outside), 2 * LEAST_LOG_RATE, -LEAST_LOG_RATE)
 
 
-def thresholds_of(x: AnyArray, weights: AnyArray, depth: AnyArray) -> AnyArray:
-    """Each column's quantile exp(-depth), and halfway to the next value, for rounding's bias."""
-    xp = namespace(x, weights, depth)
+def thresholds_of(x: AnyArray, weights: AnyArray, neg_log_threshold: AnyArray) -> AnyArray:
+    """Each column's quantile at the threshold, and halfway to the next value, against rounding."""
+    xp = namespace(x, weights, neg_log_threshold)
     x = xp.where(weights > 0, x, -np.inf).T
     order = ordering_of(stop_gradient(-x)).order
     x, weights = (xp.take_along_axis(each, order, 1) for each in (x, weights.T))
     above, total = xp.cumsum(weights, 1) - weights, weights.sum(1, keepdims=True)
-    place = (above <= -xp.expm1(-depth) * (1 + 1e-4) * total).sum(1, keepdims=True) - 1
+    place = (above <= -xp.expm1(-neg_log_threshold) * (1 + 1e-4) * total).sum(1, keepdims=True) - 1
     last = xp.take_along_axis(x, place, 1)
     # Where nothing is larger, nothing exceeds.
     following = xp.take_along_axis(x, xp.maximum((x > last).sum(1, keepdims=True) - 1, 0), 1)
@@ -112,12 +116,12 @@ def thresholds_of(x: AnyArray, weights: AnyArray, depth: AnyArray) -> AnyArray:
 def fit_marginal(
     x: PerRow, weights: PerRow, known: Any, sample: Sample, most: int | None
 ) -> MarginalModel:
-    """`known` is the GEV law that the margins were given, or else the threshold of a Pareto tail.
+    """`known` is the GEV that the margins were given, or else the threshold of a Pareto tail.
 
     That is by maximum likelihood, and NaN where it fails. At `most` so many values exceed.
     """
     x, mass, ordering = _ordered(x, weights)
-    if sample.depth is None:
+    if sample.neg_log_threshold is None:
         (centre, scale, shape), counted, bulk = known, mass, None
     else:
         centre, counted, bulk = known, mass * (x > known), _bulk(x, mass, ordering)
@@ -203,7 +207,7 @@ def moved(
     fails.
 
     The covariates are centred on its own rows, so that the slopes' error is nearly independent of
-    that which a steady law has. It comes from the influence of the `units`, numbered from 0.
+    that which a stationary model has. It comes from the influence of the `units`, numbered from 0.
     """
     is_present = (weights > 0).astype(x.dtype) / (weights > 0).sum()
     centre = matmul(design[1:], is_present)
@@ -225,9 +229,11 @@ def moved(
     return loc + jnp.exp(log_scale) * residuals(theta, x, design, weights)[0], root
 
 
-def with_slopes(laws: MarginalModel, slopes: jax.Array, *, count: int) -> MarginalModel:
-    """For `count` covariates. Moved rows fit their law too well, so its limits reach further, by
+def with_slopes(marginals: MarginalModel, slopes: jax.Array, *, count: int) -> MarginalModel:
+    """For `count` covariates. Moved rows fit their model too well, so its limits reach further, by
     the number of values over that which the parameters leave free."""
-    values = laws.size * jnp.exp(laws.log_rate)
+    values = marginals.size * jnp.exp(marginals.log_rate)
     excess = values / maximum(values - (2 * count + 3), 1)
-    return laws._replace(slopes=slopes.astype(values.dtype), inflation=laws.inflation * excess**2)
+    return marginals._replace(
+        slopes=slopes.astype(values.dtype), inflation=marginals.inflation * excess**2
+    )

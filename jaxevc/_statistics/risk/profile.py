@@ -31,26 +31,32 @@ _SPLITS = np.linspace(0, 1.5, 5)  # angles: cos^2 of the deviance is the margin'
 
 
 class Profile(NamedTuple):
-    """Candidates (K,) for the law's parameters."""
+    """Candidates (K,) for a marginal model's parameters."""
 
-    law: MarginalModel
+    marginal: MarginalModel
     critical: Scalar  # the square root of the deviance at a confidence limit
-    log_scale: jax.Array  # relative to the law's
+    log_scale: jax.Array  # relative to the model's
     shape: jax.Array
     log_rate: jax.Array
     deviance: jax.Array
 
     @classmethod
-    def of(cls, law: MarginalModel, level: Scalar) -> "Profile":
-        critical = critical_value(level, law.dof) * jnp.sqrt(law.inflation)
-        unbounded = jnp.column_stack(jnp.broadcast_arrays(_UNBOUNDED, -law.shape))
-        moves = _covering(*jax.lax.stop_gradient((law, critical)))
+    def of(cls, marginal: MarginalModel, level: Scalar) -> "Profile":
+        critical = critical_value(level, marginal.dof) * jnp.sqrt(marginal.inflation)
+        unbounded = jnp.column_stack(jnp.broadcast_arrays(_UNBOUNDED, -marginal.shape))
+        moves = _covering(*jax.lax.stop_gradient((marginal, critical)))
         moves = jnp.vstack([moves, unbounded.astype(moves.dtype)])
-        return cls(law, critical, moves[:, 0], law.shape + moves[:, 1], *_profiled(law, moves))
+        return cls(
+            marginal,
+            critical,
+            moves[:, 0],
+            marginal.shape + moves[:, 1],
+            *_profiled(marginal, moves),
+        )
 
     def log_rate_limit(self, x: Scalar, side: Scalar) -> Scalar:
         """The lower or the upper limit of the log rate at x, for a `side` of -1 or 1."""
-        centre = self.law.centre
+        centre = self.marginal.centre
 
         def with_slopes(share: Scalar, shift: jax.Array, stretch: jax.Array) -> Scalar:
             return self._log_rate(_extreme(centre + (x - centre - shift) / stretch, -side), share)
@@ -59,41 +65,43 @@ class Profile(NamedTuple):
 
     def value_limit(self, h: Scalar, side: Scalar) -> Scalar:
         """Its inverse: the same for the value whose log rate is h."""
-        centre = self.law.centre
+        centre = self.marginal.centre
 
         def with_slopes(share: Scalar, shift: jax.Array, stretch: jax.Array) -> Scalar:
             return _extreme(centre + shift + stretch * (self._value(h, share) - centre), side)
 
         return self._limit(self._value, with_slopes, h, side)
 
-    def _limit(self, steady: Callable, with_slopes: Callable, at: Scalar, side: Scalar) -> Scalar:
-        if self.law.slopes is None:
-            return steady(at, side)
+    def _limit(
+        self, stationary: Callable, with_slopes: Callable, at: Scalar, side: Scalar
+    ) -> Scalar:
+        if self.marginal.slopes is None:
+            return stationary(at, side)
         angles = _SPLITS.astype(side.dtype)
         shifts, logs = (
-            np.sin(angles)[:, None] * self.critical * _ellipse(self.law.slopes).T[:, None]
+            np.sin(angles)[:, None] * self.critical * _ellipse(self.marginal.slopes).T[:, None]
         )
         return _extreme(jax.vmap(with_slopes)(side * np.cos(angles), shifts, jnp.exp(logs)), side)
 
     def _log_rate(self, x: Scalar, share: Scalar) -> Scalar:
         """The extreme log rate at x, within a signed `share` of the critical value."""
-        law = self.law
-        h = _over_region(_log_rate_at, self, (x - law.centre) / law.scale, share)
-        if law.bulk is None:
+        marginal = self.marginal
+        h = _over_region(_log_rate_at, self, (x - marginal.centre) / marginal.scale, share)
+        if marginal.bulk is None:
             return h
-        own = law.log_rate_at(x)
-        return jnp.where(x < law.centre, own + self._in_bulk(own, share), h)
+        own = marginal.log_rate_at(x)
+        return jnp.where(x < marginal.centre, own + self._in_bulk(own, share), h)
 
     def _value(self, h: Scalar, share: Scalar) -> Scalar:
-        law = self.law
-        x = law.centre + law.scale * _over_region(_quantile_at, self, h, share)
-        if law.bulk is None:
+        marginal = self.marginal
+        x = marginal.centre + marginal.scale * _over_region(_quantile_at, self, h, share)
+        if marginal.bulk is None:
             return x
         own = h
         for _ in range(3):
             own = h - self._in_bulk(own, share)
-        is_below = h > law.log_rate + self._in_bulk(law.log_rate, share)
-        return jnp.where(is_below, minimum(law.value_at(own), law.centre), x)
+        is_below = h > marginal.log_rate + self._in_bulk(marginal.log_rate, share)
+        return jnp.where(is_below, minimum(marginal.value_at(own), marginal.centre), x)
 
     def _rate_shifts(self, share: Scalar) -> tuple[jax.Array, jax.Array]:
         """Which candidates are in the region, and how far each one's log rate can move within it.
@@ -101,15 +109,19 @@ class Profile(NamedTuple):
         One of shape 0 outside it counts toward an upper limit, times its likelihood ratio.
         """
         left = (share * self.critical) ** 2 - self.deviance
-        count = self.law.size * jnp.exp(self.law.log_rate)
+        count = self.marginal.size * jnp.exp(self.marginal.log_rate)
         shift = _poisson_shift(jnp.sign(share) * safe_sqrt(left / count)) + minimum(left, 0) / 2
         is_unbounded = np.arange(len(left)) >= len(left) - len(_UNBOUNDED)
         return (left >= 0) | is_unbounded & (share > 0), shift
 
     def _in_bulk(self, h: Scalar, share: Scalar) -> Scalar:
         """The log rate's shift below the threshold: binomial, meeting the Poisson one at it."""
-        law = self.law
-        variance = jnp.expm1(-maximum(h, law.log_rate)) / -jnp.expm1(law.log_rate) / law.size
+        marginal = self.marginal
+        variance = (
+            jnp.expm1(-maximum(h, marginal.log_rate))
+            / -jnp.expm1(marginal.log_rate)
+            / marginal.size
+        )
         return _poisson_shift(share * self.critical * safe_sqrt(variance))
 
 
@@ -147,21 +159,21 @@ def _over_region_jvp(quantity: Callable, primals: tuple, tangents: tuple) -> tup
     best = jnp.argmax(jnp.where(is_allowed, jnp.where(share < 0, -values, values), -jnp.inf))
     is_inside = profile.deviance[best] <= (share * profile.critical) ** 2
     start = jnp.stack(
-        [profile.log_scale[best], profile.shape[best] - profile.law.shape, shifts[best]]
+        [profile.log_scale[best], profile.shape[best] - profile.marginal.shape, shifts[best]]
     )
 
     def value_and_excess(
-        move: jax.Array, law: MarginalModel, critical: Scalar, at: Scalar, share: Scalar
+        move: jax.Array, marginal: MarginalModel, critical: Scalar, at: Scalar, share: Scalar
     ) -> jax.Array:
         # A candidate outside the region keeps its shape of 0.
-        move = move.at[1].set(jnp.where(is_inside, move[1], -law.shape))
-        (log_rate,), (deviance,) = _profiled(law, move[None, :2])
-        for_rate = 2 * law.size * jnp.exp(law.log_rate) * (jnp.expm1(move[2]) - move[2])
+        move = move.at[1].set(jnp.where(is_inside, move[1], -marginal.shape))
+        (log_rate,), (deviance,) = _profiled(marginal, move[None, :2])
+        for_rate = 2 * marginal.size * jnp.exp(marginal.log_rate) * (jnp.expm1(move[2]) - move[2])
         excess = deviance + jnp.where(is_inside, for_rate, 0) - (share * critical) ** 2
         log_rate += jnp.where(is_inside, move[2], -excess / 2)
-        return jnp.stack([quantity(at, move[0], law.shape + move[1], log_rate), excess])
+        return jnp.stack([quantity(at, move[0], marginal.shape + move[1], log_rate), excess])
 
-    given, changes = ((x[0].law, x[0].critical, *x[1:]) for x in (primals, tangents))
+    given, changes = ((x[0].marginal, x[0].critical, *x[1:]) for x in (primals, tangents))
     move, multiplier = _stationary_point(value_and_excess, *jax.lax.stop_gradient((start, given)))
     move, multiplier = jnp.where(is_inside, move, start), jnp.where(is_inside, multiplier, 0)
     change = jax.jvp(functools.partial(value_and_excess, move), given, changes)[1]
@@ -169,8 +181,7 @@ def _over_region_jvp(quantity: Callable, primals: tuple, tangents: tuple) -> tup
 
 
 def _stationary_point(both: Callable, start: jax.Array, given: tuple) -> tuple[jax.Array, Scalar]:
-    """Of a value under a constraint, with its Lagrange multiplier. The start, if that is not
-    near."""
+    """Of a value under a constraint, with its Lagrange multiplier; or the start, if far."""
 
     def conditions(state: jax.Array) -> jax.Array:
         (_, excess), pull_back = jax.vjp(lambda move: both(move, *given), state[:-1])
@@ -203,33 +214,32 @@ def _extreme(values: jax.Array, side: Scalar, is_allowed: Flags = True) -> Scala
     return nan_unless(~jnp.isnan(values[0]), found)
 
 
-def _profiled(law: MarginalModel, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _profiled(marginal: MarginalModel, moves: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The best log rate, and the deviance, at each move (K, 2) of log scale and shape."""
 
     def at(move: jax.Array) -> tuple[jax.Array, jax.Array]:
-        z, shape = law.top * jnp.exp(-move[0]), law.shape + move[1]
+        z, shape = marginal.top * jnp.exp(-move[0]), marginal.shape + move[1]
         is_inside = (1 + shape * z > 0).all() & (shape > -1)
         log_t = gev_log_y(jnp.where(is_inside, z, 0), shape)
-        gain = matmul(law.top_mass, (1 + shape) * log_t - move[0])
-        log_rate = law.log_rate
-        if law.bulk is None:
-            log_rate = -jax.nn.logsumexp(log_t, b=law.top_mass)
+        gain = matmul(marginal.top_mass, (1 + shape) * log_t - move[0])
+        log_rate = marginal.log_rate
+        if marginal.bulk is None:
+            log_rate = -jax.nn.logsumexp(log_t, b=marginal.top_mass)
         return log_rate, jnp.where(is_inside, gain + log_rate, -jnp.inf)
 
-    log_rates, gains = map_points(at, jnp.pad(moves, ((1, 0), (0, 0))), len(law.top))
-    deviances = jnp.where(moves.any(1), 2 * law.size * (gains[0] - gains[1:]), 0)
+    log_rates, gains = map_points(at, jnp.pad(moves, ((1, 0), (0, 0))), len(marginal.top))
+    deviances = jnp.where(moves.any(1), 2 * marginal.size * (gains[0] - gains[1:]), 0)
     return log_rates[1:], minimum(deviances, 1e6)
 
 
-def _covering(law: MarginalModel, critical: Scalar) -> jax.Array:
+def _covering(marginal: MarginalModel, critical: Scalar) -> jax.Array:
     """Moves along rays from the optimum out to the region's edge, and the optimum itself first."""
-    rays = _FARTHEST * critical * _ellipse(jnp.linalg.cholesky(law.covariance))
+    rays = _FARTHEST * critical * _ellipse(jnp.linalg.cholesky(marginal.covariance))
 
-    def halve(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
-        is_inside = _profiled(law, (low + stride)[:, None] * rays)[1] <= critical**2
-        return jnp.where(is_inside, low + stride, low), None
+    def is_inside(share: jax.Array) -> jax.Array:
+        return _profiled(marginal, share[:, None] * rays)[1] <= critical**2
 
-    strides = 0.5 ** np.arange(1, _BISECTIONS + 1, dtype=rays.dtype)
-    edge = loops.scan(halve, jnp.zeros_like(rays[:, 0]), strides)[0][:, None] * rays
+    start = jnp.zeros_like(rays[:, 0])
+    edge = loops.bisect(is_inside, start, start + 1, _BISECTIONS)[0][:, None] * rays
     radii = np.sin(np.linspace(0, np.pi / 2, _RADII + 1, dtype=rays.dtype))[1:]
     return jnp.pad((radii[:, None, None] * edge).reshape(-1, 2), ((1, 0), (0, 0)))

@@ -18,8 +18,8 @@ from ..._preprocessing.sampling import selected_below
 from ..._preprocessing.ties import ties_at
 from ..._statistics.diagnostics.copula_tests import max_stability
 from ..._statistics.inference.influence import effective_size
-from ..._statistics.margins.kinds import margin_named
 from ..._statistics.margins.ranks import ranks_to_y
+from ..._statistics.margins.registry import margin_named
 from ..._statistics.sample import Sample
 from ..fit import Fit, inference
 from ..fit_tail import TailFit, at_higher_threshold
@@ -52,10 +52,12 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
         return findings
     findings.made.append("sign of dependence")
     threshold = float(fit.threshold) if isinstance(fit, TailFit) else None
-    depth = np.inf if threshold is None else -np.log(threshold)
+    neg_log_threshold = np.inf if threshold is None else -np.log(threshold)
     if threshold is None and _are_selected(y[rows]):  # which would pass for the next two failures
         findings.failed["selected"] = ""
-    elif pair := _most_opposed(np.minimum(y, depth)):  # below a threshold, values do not matter
+    elif pair := _most_opposed(
+        np.minimum(y, neg_log_threshold)
+    ):  # below a threshold, values do not matter
         findings.failed["negative"] = " & ".join(fit.names[j] for j in pair)
 
     x = y[:, columns][rows]
@@ -74,7 +76,7 @@ def check(fit: Fit, when: np.ndarray | None, groups: np.ndarray | None) -> Findi
                 findings.failed.pop(kind, None)
     if when is not None and threshold is not None:
         findings.made.append("lags")
-        if (lags := better_lags(y < depth, when)) != {}:
+        if (lags := better_lags(y < neg_log_threshold, when)) != {}:
             findings.failed["lag"] = ""
             findings.failed.pop("fading", None)  # as it does between different events
             findings.lags.update({fit.names[j]: rows for j, rows in (lags or {}).items()})

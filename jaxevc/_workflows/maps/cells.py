@@ -215,8 +215,8 @@ class Fitter(NamedTuple):
         if self.covariates is None:
             kept = mid_ranks(finite)
         else:
-            depth = None if self.threshold is None else -np.log(self.threshold)
-            kept = np.asarray(scaled(finite.T, is_finite.T, depth)[0]).T
+            neg_log_threshold = None if self.threshold is None else -np.log(self.threshold)
+            kept = np.asarray(scaled(finite.T, is_finite.T, neg_log_threshold)[0]).T
         return np.where(is_finite, kept, series).reshape(x.shape).astype(self.dtype, copy=False)
 
 

@@ -15,7 +15,7 @@ from ..._base.notices import held_notices
 from ..._base.placement import host_memory
 from ..._base.programs import Threads
 from ..._data.cf.encoding import values_of
-from ..._data.cf.grids import Grid, SourceArray
+from ..._data.cf.grids import Cube, SourceArray
 from ..._data.cf.variables import flag_remedy
 from ..._data.inputs import stamps_of
 from ..._data.sentinels import notify_of_codes, notify_of_flags
@@ -39,7 +39,7 @@ _WATCHED_CELLS = 6
 
 
 class Reader(NamedTuple):
-    grid: Grid
+    grid: Cube
     reduction: Reduction
 
     def boxes(self) -> list[SpatialChunk]:
@@ -210,7 +210,7 @@ def _size(part: Any) -> int:
 class SampledCells:
     """Cells from across the grid, and for each variable the one with its most extreme value."""
 
-    def __init__(self, grid: Grid, sign: int, boxes: int) -> None:
+    def __init__(self, grid: Cube, sign: int, boxes: int) -> None:
         self.grid, self.sign, self.boxes = grid, sign, boxes
         self.series: dict[int, list[np.ndarray]] = {}  # by box, stretches (rows, cells, p)
         self.extremes: dict[int, tuple[float, dict[str, int], np.ndarray]] = {}

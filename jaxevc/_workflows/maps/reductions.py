@@ -86,7 +86,7 @@ class TopRows(Reduction):
         return whole
 
 
-class Peaks(NamedTuple):
+class Extremes(NamedTuple):
     blocks: np.ndarray  # (b,): their numbers
     values: np.ndarray  # (b, p, members, cells)
     # For each variable with gaps in a stretch: its number, the first row, and a bit for each value.
@@ -104,7 +104,7 @@ class BlockMaxima(Reduction):
     def kept(self) -> float:
         return 3 * len(self.are_short) + self.length / 32
 
-    def part(self, stretch: TimeChunk, start: int) -> Peaks:
+    def part(self, stretch: TimeChunk, start: int) -> Extremes:
         firsts, size = self.blocks.first_rows, len(stretch[0])
         blocks = np.arange(*np.searchsorted(firsts, [start + 1, start + size]) - [1, 0])
         edges = np.append(np.maximum(firsts[blocks] - start, 0), size)
@@ -118,18 +118,18 @@ class BlockMaxima(Reduction):
                 if largest is np.fmax or not np.isnan(values[:, j]).any():
                     break
                 gaps.append((j, start, np.packbits(np.isnan(x).reshape(size, -1), 1)))
-        return Peaks(blocks, self.sign * values, gaps)
+        return Extremes(blocks, self.sign * values, gaps)
 
-    def merged(self, parts: Sequence[Peaks]) -> Peaks:
+    def merged(self, parts: Sequence[Extremes]) -> Extremes:
         first = parts[0].blocks[0]
         blocks = np.arange(first, parts[-1].blocks[-1] + 1)
         dtype = np.result_type(*(x.values for x in parts))
         values = np.full((len(blocks), *parts[0].values.shape[1:]), np.nan, dtype)
         for part in parts:
             values[part.blocks - first] = np.fmax(values[part.blocks - first], part.values)
-        return Peaks(blocks, values, [gap for part in parts for gap in part.gaps])
+        return Extremes(blocks, values, [gap for part in parts for gap in part.gaps])
 
-    def finished(self, peaks: Peaks) -> Reduced:
+    def finished(self, peaks: Extremes) -> Reduced:
         values = peaks.values.reshape(*peaks.values.shape[:2], -1)
         is_short = np.broadcast_to(self.are_short[:, None, None], values.shape).copy()
         for j in {j for j, _, _ in peaks.gaps}:

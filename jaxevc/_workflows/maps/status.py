@@ -86,8 +86,7 @@ def with_status(
 
 
 def have_codes(x: Reduced, sign: int) -> np.ndarray:
-    """For each cell, whether a variable's largest or least value looks like a missing-value
-    code."""
+    """For each cell, whether a variable's largest or least value looks like a code for a gap."""
     values, lowest = (x.values, x.lowest) if isinstance(x, TopK) else (x, np.fmin.reduce(x, 2))
     highest = np.fmax.reduce(values, 2)
     is_candidate = may_be_codes(highest) | may_be_codes(lowest)

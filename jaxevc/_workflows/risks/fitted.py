@@ -27,6 +27,7 @@ from ..._base.pytree import PyTree
 from ..._base.table import Names
 from ..._base.validation import as_coordinates, as_level, guard, nan_unless
 from ..._base.versions import is_eager, untraced
+from ..._compat import risk_state
 from ..._data.labels import by_column
 from ..._kernels import map_points
 from ..._statistics.dependence import Columns, Event, event_columns
@@ -74,7 +75,7 @@ class Risk(PyTree):
     def __init__(
         self,
         dependence: Fit,
-        laws: MarginalModel,
+        marginals: MarginalModel,
         x: PerCell,
         origin: jax.Array | None = None,
         separation: AnyArray | int | None = None,
@@ -82,26 +83,24 @@ class Risk(PyTree):
         is_dated: bool = False,
         cluster_share: Scalar | None = None,
     ) -> None:
-        self._set(dependence=dependence, _laws=laws, _x=x, separation=separation, at=at)
+        self._set(dependence=dependence, _marginals=marginals, _x=x, separation=separation, at=at)
         self._set(_is_dated=is_dated, _cluster_share=cluster_share, _origin=origin)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        if "separation" not in state:  # the laws of format 3 lack what the limits now need
-            del state["_laws"]
-        self._set(**{k.replace("_storm_share", "_cluster_share"): x for k, x in state.items()})
+        self._set(**risk_state(state))
 
     @functools.cached_property
-    def _laws(self) -> MarginalModel:
+    def _marginals(self) -> MarginalModel:
         """Only a pickle of format 3 has none, and is fitted again when it is first asked."""
 
         def refit(fit: Fit, x: jax.Array) -> MarginalModel:
             sample = fit._sample
             thresholds = (
                 None
-                if sample.depth is None
-                else thresholds_of(x, sample.cell_weights, sample.depth)
+                if sample.neg_log_threshold is None
+                else thresholds_of(x, sample.cell_weights, sample.neg_log_threshold)
             )
-            return laws_of(fit, x, thresholds)
+            return marginals_of(fit, x, thresholds)
 
         for _ in self._x.shape[2:]:  # a stack
             refit = jax.vmap(refit)
@@ -109,7 +108,10 @@ class Risk(PyTree):
             return refit(*jax.tree.map(jnp.asarray, (self.dependence, self._x)))
 
     def __getstate__(self) -> dict[str, object]:
-        return {"dependence": self.dependence, "_laws": self._laws} | super().__getstate__()
+        return {
+            "dependence": self.dependence,
+            "_marginals": self._marginals,
+        } | super().__getstate__()
 
     def __repr__(self) -> str:
         parts = f"{type(self.margins).__name__} margins", *conditions(self), repr(self.dependence)
@@ -123,10 +125,10 @@ class Risk(PyTree):
     @property
     def margins(self) -> GEV | Pareto:
         """The fitted distributions, with one value of each parameter for each column."""
-        laws, centre = self._laws, self._uncentred(self._laws.centre)
-        if laws.bulk is None:
-            return GEV(centre, laws.scale, laws.shape)
-        return Pareto(centre, laws.scale, laws.shape, jnp.exp(laws.log_rate))
+        marginals, centre = self._marginals, self._uncentred(self._marginals.centre)
+        if marginals.bulk is None:
+            return GEV(centre, marginals.scale, marginals.shape)
+        return Pareto(centre, marginals.scale, marginals.shape, jnp.exp(marginals.log_rate))
 
     def _origin_of(self, indices: tuple[int, ...] | None) -> AnyArray | None:
         """None where it is plainly zero."""
@@ -224,9 +226,12 @@ class Risk(PyTree):
                 f"A return curve needs two columns, and got {len(indices)}. Name two with columns=."
             )
         table, margins = self._of_pair(indices, event, level)
-        is_all, depth = np.array(event == "all"), self.dependence._sample.depth
+        is_all, neg_log_threshold = (
+            np.array(event == "all"),
+            self.dependence._sample.neg_log_threshold,
+        )
         return self._reported(
-            self._uncentred(_curve(table, margins, periods, is_all, depth), indices)
+            self._uncentred(_curve(table, margins, periods, is_all, neg_log_threshold), indices)
         )
 
     def _of_pair(
@@ -240,13 +245,15 @@ class Risk(PyTree):
     def _profiles(self, level: ArrayLike, indices: tuple[int, ...] | None = None) -> Profile:
         if self._x.ndim > 2:
             raise ValueError("This is a stack of fits; call its methods under jax.vmap.")
-        laws, n = self._laws, len(self._x)
-        if is_eager() and is_small(self._x) and is_small(laws.top):
+        marginals, n = self._marginals, len(self._x)
+        if is_eager() and is_small(self._x) and is_small(marginals.top):
             # So that records of like lengths share their programs.
-            laws = with_lengths(laws, standard_rows(laws.top.shape[1]), standard_rows(n))
+            marginals = with_lengths(
+                marginals, standard_rows(marginals.top.shape[1]), standard_rows(n)
+            )
         is_whole = indices == tuple(range(self.dependence.dim))
         level = in_working_precision(as_level(level))
-        return _profiles(laws, level, indices=None if is_whole else indices)
+        return _profiles(marginals, level, indices=None if is_whole else indices)
 
     def _reported(self, answer: Answer) -> Answer:
         if is_readable(answer) and (count := np.isnan(np.array(answer)).any(0).sum()):
@@ -259,7 +266,7 @@ class Risk(PyTree):
 
     def _joint(self, indices: tuple[int, ...], event: Event) -> tuple[Fit, Route]:
         fit = self.dependence
-        if self._laws.bulk is not None and event == "all" and len(indices) > 1:
+        if self._marginals.bulk is not None and event == "all" and len(indices) > 1:
             return on_sample(fit, fit._sample), "fading"  # which looks below the threshold too
         return fit._checked(), route_of(event, len(indices), False)
 
@@ -270,7 +277,7 @@ class Risk(PyTree):
             (periods > 1) & (periods < np.inf),
             "period must be finite and above 1: it counts rows.",
         )
-        if is_readable((periods, self._laws)):
+        if is_readable((periods, self._marginals)):
             self._notify_if_far(np.max(np.asarray(periods), initial=1))
         return periods
 
@@ -284,9 +291,9 @@ class Risk(PyTree):
             )
 
     def _notify_if_below(self, x: AnyArray, indices: tuple[int, ...], event: Event) -> None:
-        if self._cluster_share is None or not is_readable((x, self._laws.centre)):
+        if self._cluster_share is None or not is_readable((x, self._marginals.centre)):
             return
-        thresholds = np.asarray(self._laws.centre)[list(indices)]
+        thresholds = np.asarray(self._marginals.centre)[list(indices)]
         if (np.all if event == "all" else np.any)(np.asarray(x) < thresholds, -1).any():
             notify(
                 "A value does not reach its threshold. Only exceedances were declustered, so "
@@ -294,7 +301,7 @@ class Risk(PyTree):
             )
 
     def _notify_of_end_points(self, x: np.ndarray, indices: tuple[int, ...]) -> bool:
-        centre, scale, shape = (np.asarray(each)[list(indices)] for each in self._laws[:3])
+        centre, scale, shape = (np.asarray(each)[list(indices)] for each in self._marginals[:3])
         is_beyond = (shape < 0) & (1 + shape * (x - centre) / scale <= 0).reshape(
             -1, len(indices)
         ).any(0)
@@ -315,13 +322,13 @@ def observed(risk: Risk) -> np.ndarray:
 
 def events(risk: Risk) -> np.ndarray:
     """What the periods count: the rows, or if they were declustered, each cluster's maxima."""
-    if risk._cluster_share is None or risk._laws.bulk is None:
+    if risk._cluster_share is None or risk._marginals.bulk is None:
         return observed(risk)
     # The marginal models hold the maxima in order, and the dependence holds their ranks.
-    y, ordered = np.asarray(risk.dependence.y), np.asarray(risk._laws.bulk[0]).T
+    y, ordered = np.asarray(risk.dependence.y), np.asarray(risk._marginals.bulk[0]).T
     places = np.where(y > 0, -y, -np.inf).argsort(0).argsort(0)
     values = np.where(y > 0, np.take_along_axis(ordered, places, 0), np.nan)
-    return np.asarray(risk._uncentred(values[(values > np.asarray(risk._laws.centre)).any(1)]))
+    return np.asarray(risk._uncentred(values[(values > np.asarray(risk._marginals.centre)).any(1)]))
 
 
 def observed_extremes(risk: Risk, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -329,9 +336,11 @@ def observed_extremes(risk: Risk, column: int) -> tuple[np.ndarray, np.ndarray]:
 
     The i-th largest of n has the period (n + 1) / i, which is Weibull's plotting position.
     """
-    law = jax.tree.map(lambda x: np.asarray(x)[column], risk._laws)
-    z, mass = (x[law.top_mass > 0][::-1] for x in (law.top, law.top_mass))
-    return np.asarray(risk.margins[0])[column] + law.scale * z, (1 + 1 / law.size) / np.cumsum(mass)
+    marginal = jax.tree.map(lambda x: np.asarray(x)[column], risk._marginals)
+    z, mass = (x[marginal.top_mass > 0][::-1] for x in (marginal.top, marginal.top_mass))
+    return np.asarray(risk.margins[0])[column] + marginal.scale * z, (
+        1 + 1 / marginal.size
+    ) / np.cumsum(mass)
 
 
 def cluster_share(risk: Risk) -> float:
@@ -352,35 +361,43 @@ def conditions(risk: Risk) -> list[str]:
     return [*words, f"at {listing([f'{x:g}' for x in np.asarray(risk.at)])}"]
 
 
-def laws_of(fit: Fit, x: AnyArray, thresholds: AnyArray | None) -> MarginalModel:
+def marginals_of(fit: Fit, x: AnyArray, thresholds: AnyArray | None) -> MarginalModel:
     # Rounded, so that series of like lengths share a program.
     most = (most := getattr(fit, "_most_exceeding", None)) and standard_rows(most)
-    laws = _fitted_laws(fit._sample, x, thresholds, most=most)
-    if is_traced(laws) or max(y.shape[1] for y in (laws.top, *(laws.bulk or ()))) <= len(x):
-        return laws
+    marginals = _fitted_marginals(fit._sample, x, thresholds, most=most)
+    if is_traced(marginals) or max(
+        y.shape[1] for y in (marginals.top, *(marginals.bulk or ()))
+    ) <= len(x):
+        return marginals
     # The call was padded. A traced one is not, and the two must give the same shapes.
-    return jax.device_put(with_lengths(laws, min(most or len(x), len(x)), len(x)))
+    return jax.device_put(with_lengths(marginals, min(most or len(x), len(x)), len(x)))
 
 
 @compiled(rows="sample x")
-def _fitted_laws(
+def _fitted_marginals(
     sample: Sample, x: PerCell, thresholds: jax.Array | None, *, most: int | None
 ) -> MarginalModel:
     sample, x, thresholds = cast_floats((sample, x, thresholds), sample.y.dtype)
-    known, weights = sample.laws if thresholds is None else thresholds, sample.cell_weights
-    laws = jax.vmap(functools.partial(fit_marginal, sample=sample, most=most), (1, 1, 0))(
+    known, weights = sample.params if thresholds is None else thresholds, sample.cell_weights
+    marginals = jax.vmap(functools.partial(fit_marginal, sample=sample, most=most), (1, 1, 0))(
         x, weights, known
     )
     is_sound = ~jnp.isnan(sample.rows.size * sample.rows.tail_share)
-    is_sound &= ~jnp.isnan(laws.scale)
-    marked = {name: nan_unless(is_sound, getattr(laws, name)) for name in ("scale", "log_rate")}
-    return laws._replace(**marked)
+    is_sound &= ~jnp.isnan(marginals.scale)
+    marked = {
+        name: nan_unless(is_sound, getattr(marginals, name)) for name in ("scale", "log_rate")
+    }
+    return marginals._replace(**marked)
 
 
 @compiled()
-def _profiles(laws: MarginalModel, level: Scalar, *, indices: tuple[int, ...] | None) -> Profile:
-    laws = laws if indices is None else jax.tree.map(lambda x: x[np.array(indices)], laws)
-    return jax.vmap(Profile.of, (0, None))(*cast_floats((laws, level), laws.shape.dtype))
+def _profiles(
+    marginals: MarginalModel, level: Scalar, *, indices: tuple[int, ...] | None
+) -> Profile:
+    marginals = (
+        marginals if indices is None else jax.tree.map(lambda x: x[np.array(indices)], marginals)
+    )
+    return jax.vmap(Profile.of, (0, None))(*cast_floats((marginals, level), marginals.shape.dtype))
 
 
 @compiled()
@@ -428,10 +445,12 @@ def _curve(
     margins: Profile,
     period: jax.Array,
     is_all: jax.Array,
-    depth: Scalar | None,
+    neg_log_threshold: Scalar | None,
 ) -> Answer:
     period, joint = period.astype(table[0].dtype), functools.partial(table.chance, is_all)
-    curve = functools.partial(answers.return_curve, margins, joint, is_all=is_all, depth=depth)
+    curve = functools.partial(
+        answers.return_curve, margins, joint, is_all=is_all, neg_log_threshold=neg_log_threshold
+    )
     return (
         map_points(lambda x: curve(x[0]), period[..., None], 2**20)
         if period.ndim

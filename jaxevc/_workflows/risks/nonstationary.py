@@ -120,20 +120,24 @@ def moved_to(
     (weights, groups, covariates, are_alike), n = data.options, len(data.values)
     assert covariates is not None
     covariates, at = (scaled_covariates(covariates, weights, x) for x in (None, at))
-    depth = most = None
+    neg_log_threshold = most = None
     units: AnyArray = np.arange(n, dtype=np.int32)
     if threshold is not None:
         # Runs of rows stand in for groups, since clusters would otherwise count as many rows.
-        depth = -namespace(threshold).log(threshold)
+        neg_log_threshold = -namespace(threshold).log(threshold)
         units = (timeline.numbers // math.isqrt(len(timeline.order))).astype(np.int32)
         if are_alike and is_readable(threshold):
             most = standard_rows(most_exceeding(n, float(threshold)))
     units = units if groups is None else numbered_groups(groups, weights)[0]
     if groups is not None and is_readable((units, data.is_present)):
         _require_enough_groups(np.asarray(units), series, 2 * covariates.shape[1] + 2)
-    x, cells, centre, spread = scaled(data.values, data.cell_weights, depth)
-    x, cells, covariates, at, depth = jax.tree.map(as_array, (x, cells, covariates, at, depth))
-    x, roots = map(on_host_if_small, _moved(x, cells, covariates, units, at, depth, most=most))
+    x, cells, centre, spread = scaled(data.values, data.cell_weights, neg_log_threshold)
+    x, cells, covariates, at, neg_log_threshold = jax.tree.map(
+        as_array, (x, cells, covariates, at, neg_log_threshold)
+    )
+    x, roots = map(
+        on_host_if_small, _moved(x, cells, covariates, units, at, neg_log_threshold, most=most)
+    )
     shift, stretch = roots.reshape(-1, 2, 2).swapaxes(0, 1)
     has_failed = (stretch != stretch).any(1)
     require(
@@ -168,14 +172,16 @@ def _moved(
     covariates: jax.Array,
     units: jax.Array,
     at: jax.Array,
-    depth: jax.Array | None,
+    neg_log_threshold: jax.Array | None,
     *,
     most: int | None,
 ) -> tuple[PerCell, jax.Array]:
-    weights, covariates, at, depth = cast_floats((weights, covariates, at, depth), x.dtype)
+    weights, covariates, at, neg_log_threshold = cast_floats(
+        (weights, covariates, at, neg_log_threshold), x.dtype
+    )
     fit: Callable[..., tuple[jax.Array, jax.Array]] = gev_fit
-    if depth is not None:
-        fit = functools.partial(tail_fit, share=-jnp.expm1(-depth), most=most)
+    if neg_log_threshold is not None:
+        fit = functools.partial(tail_fit, share=-jnp.expm1(-neg_log_threshold), most=most)
     each = jax.vmap(functools.partial(moved, fit), (1, 1, None, None, None), (1, 0))
     x, roots = each(x, jnp.broadcast_to(weights, x.shape), design_matrix(covariates, x), at, units)
     return x, roots.ravel()  # flat, so that it does not pass for rows

@@ -39,8 +39,10 @@ class Series(NamedTuple):
         return namespace(weights).broadcast_to(weights, values.shape)
 
     def thresholds(self, level: AnyArray) -> AnyArray:
-        depth = -namespace(level).log(level)
-        return _thresholds(*map(in_working_precision, (self.data.values, self.cell_weights, depth)))
+        neg_log_threshold = -namespace(level).log(level)
+        return _thresholds(
+            *map(in_working_precision, (self.data.values, self.cell_weights, neg_log_threshold))
+        )
 
 
 _thresholds = numpy_or_jit(thresholds_of)

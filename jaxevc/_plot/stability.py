@@ -1,4 +1,4 @@
-"""Line plots of an estimate against the threshold, and of the paper's study against the point."""
+"""Estimates against the threshold and the length of a block."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -7,12 +7,10 @@ import numpy as np
 
 from .._base.arrays import ArrayLike
 from .._workflows import stability as workflow
-from .._workflows.monte_carlo import Cell
 from .style import line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 FIGURE_SIZE = (11.5, 3.9)
@@ -77,27 +75,3 @@ def stability(
     chi_bar.set(xlabel="threshold", ylabel="chi-bar", title="Tends to 1 if dependence lasts")
     chi_bar.set_ylim(min(0, np.nanmin(result.chi_bar.values[:, 0], initial=0)) - 0.05, 1.1)
     return panels
-
-
-def study_figure(cells: Sequence[Cell], title: str) -> "Figure":
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 1 + 2.4 * len(cells)), layout="constrained")
-    grid = figure.subplots(len(cells), 2, sharex=True, squeeze=False)
-    for (bias_ax, mse_ax), cell in zip(grid, cells, strict=True):
-        bias_ax.axhline(0, color="0.8", lw=0.8)
-        for ax, by_method, name in (
-            (bias_ax, cell.result.bias, "bias"),
-            (mse_ax, cell.result.mse, "MSE"),
-        ):
-            for i, (method, values) in enumerate(by_method.items()):
-                ax.plot(cell.w[:, 0], values, label=method, **line_style(i))
-            ax.set_ylabel(f"{name}, n = {cell.n}")
-            ax.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
-    equal = cells[0].w.shape[1] - 1
-    for ax in grid[-1]:
-        ax.set_xlabel({1: "$w_1$", 2: "$w_1 = w_2$"}.get(equal, rf"$w_1 = \dots = w_{{{equal}}}$"))
-    handles, labels = grid[0, 1].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle(title, parse_math=False)
-    return figure

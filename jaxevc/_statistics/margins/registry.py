@@ -1,4 +1,4 @@
-"""Rank margins: of the values, or of what their covariates leave of them."""
+"""The estimated margins by name, and `RankMargin`, which puts ranks and regressions together."""
 
 import functools
 from typing import Literal
