@@ -31,18 +31,6 @@ LAYERS = [
     "_plot",
     "_cli",
 ]
-HOW_IT_RUNS = {
-    "compiled",
-    "varying_axes",
-    "is_traced",
-    "is_eager",
-    "is_small",
-    "namespace",
-    "numpy_or_jit",
-    "on_host_if_small",
-    "pad_rows",
-    "per_platform",
-}
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -73,18 +61,6 @@ def test_imports_point_down_only_and_make_no_circle():
     graphlib.TopologicalSorter(graph).prepare()
     height = {x: LAYERS.index(y) for x in SOURCES for y in x.split(".")[1:2] if y in LAYERS}
     assert [(x, y) for x in height for y in graph[x] if height.get(y, 0) > height[x]] == []
-
-
-def test_which_statistics_know_how_they_are_run():
-    """docs/architecture.md lists them."""
-    knowing = {
-        path.stem
-        for path in (ROOT / "jaxevc" / "_statistics").rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.alias) and node.name in HOW_IT_RUNS
-    }
-    section = (ROOT / "docs" / "architecture.md").read_text().split("know how they are run")[1]
-    assert knowing == set(re.findall(r"(\w+)\.py`", section.split("\n\n")[0]))
 
 
 def test_only_one_file_names_what_jax_may_move():

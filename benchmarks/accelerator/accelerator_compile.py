@@ -220,6 +220,14 @@ def main():
         "tests": (tests, (few[0], shaped(2, dtype="uint32"))),
         "theory": (theory, (shaped(), few[1])),
         "model fit": (fitted(models.BrownResnick(sites)), (shaped(100, 100),)),
+        "censored fit": (
+            lambda x: evc.fit_model(x, models.Logistic(2.0, P), threshold=0.95),
+            (shaped(14_600, P),),
+        ),
+        "Hazen, plug-in": (
+            of_fit(lambda fit, w: fit.interval(w, variance="plug_in"), "hall_tajvidi_hazen"),
+            data,
+        ),
         "goodness of fit": (fitted(models.Logistic(2.0), key), (shaped(200, 2),)),
         "densities": (
             lambda u: [

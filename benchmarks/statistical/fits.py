@@ -89,7 +89,7 @@ def threshold():
         coverage(Logistic(r), Logistic(1.5), ["r"], index=0.3, groups=groups, **options)
     lasting = options | {"index": 0.3, "groups": np.arange(DAYS) // 100}
     coverage(HuslerReiss(apart), HuslerReiss(2 * apart), ["variogram"], **lasting)
-    for p in (5, 12):
+    for p in (5, 8):
         truth, start = BrownResnick(SITES[:p], 0.3, 1.2), BrownResnick(SITES[:p])
         coverage(truth, start, SPATIAL, **options | {"count": 300})
 

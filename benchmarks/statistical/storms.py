@@ -1,6 +1,6 @@
 """Return periods where storms last for days, or the margins move: their error and their coverage.
 
-It runs in float32. Name parts to run only those: storms, records, trends, notices.
+It runs in float32. Name parts to run only those: storms, records, trends, tides, notices.
 """
 
 import contextlib
@@ -196,6 +196,24 @@ def trends(count=400):
         target(f"days with a trend, {name}: {shares}", shares.min(), at_least=0.92)
 
 
+def tides(count=200, n=9131):
+    """A strong cycle plus a little noise: the tail bends below a high threshold."""
+    day, rng = np.arange(n), np.random.default_rng(0)
+    tide = 2 + 0.6 * np.cos(2 * np.pi * day / 14.765) + 0.2 * np.cos(2 * np.pi * day / 27.555)
+    truth = 0.1 * np.log(100 * YEAR * np.exp(tide / 0.1).mean())
+    samples = [logistic(rng, n, 1.6) * [0.7, 0.1] + np.c_[0 * tide, tide] for _ in range(count)]
+    for label, fitted, period in (
+        ("a threshold of 0.95", lambda x: evc.fit_risk(x, 0.95), 100 * YEAR),
+        ("0.95, declustered", lambda x: evc.fit_risk(x, 0.95, separation="auto"), 100 * YEAR),
+        ("0.99, declustered", lambda x: evc.fit_risk(x, 0.99, separation="auto"), 100 * YEAR),
+        ("a threshold of 0.99", lambda x: evc.fit_risk(x, 0.99), 100 * YEAR),
+        ("annual maxima", lambda x: evc.fit_risk(x[:9125].reshape(25, 365, 2).max(1)), 100.0),
+    ):
+        _, lower, upper = np.array([fitted(x).return_level(period) for x in samples])[..., 1].T
+        share = np.mean((lower < truth) & (truth < upper))
+        print(f"with a tide, {label} covers the 100-year level of {truth:.3f} in {share:.3f}")
+
+
 def notices(count=200):
     def share(word, draw, threshold=None, **options):
         found = 0
@@ -236,7 +254,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     np.seterr(divide="ignore")  # a lower limit may be 0
     begin(float64=False)
-    parts = {f.__name__: f for f in (storms, records, trends, notices)}
+    parts = {f.__name__: f for f in (storms, records, trends, tides, notices)}
     with compile_policy(runs=1000):
         for name in sys.argv[1:] or parts:
             parts[name]()
