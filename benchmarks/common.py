@@ -85,6 +85,13 @@ def target(what, value, *, at_least=None, at_most=None):
         _missed.append(what)
 
 
+def run_parts(*parts):
+    """Those that the command line names, or else all."""
+    by_name = {part.__name__: part for part in parts}
+    for name in [word for word in sys.argv[1:] if word != "-v"] or by_name:
+        by_name[name]()
+
+
 def finish():
     sys.exit(f"Missed: {'; '.join(_missed)}" if _missed else 0)
 

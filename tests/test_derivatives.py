@@ -87,6 +87,7 @@ CALLS = {
             "deheuvels",
             "hall_tajvidi",
             "madogram",
+            "f_madogram",
             "ols_regression",
         )
     },

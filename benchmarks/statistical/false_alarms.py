@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 from scipy.stats import genextreme
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, target
+from benchmarks.common import begin, finish, run_parts, target
 from benchmarks.statistical.designs import designs, max_autoregressive
 from jaxevc._base.notices import held_notices
 from jaxevc._base.programs import compile_policy
@@ -109,6 +109,5 @@ def sound():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     begin(float64=True)
-    for name in [word for word in sys.argv[1:] if word != "-v"] or ("causes", "outliers", "sound"):
-        globals()[name]()
+    run_parts(causes, outliers, sound)
     finish()

@@ -3,13 +3,11 @@
 Name parts to run only those: speed, maxima, threshold_speed, threshold.
 """
 
-import sys
-
 import jax
 import numpy as np
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, run_r, seconds, target, timed
+from benchmarks.common import begin, finish, run_parts, run_r, seconds, target, timed
 from benchmarks.statistical.designs import max_autoregressive
 from jaxevc.models import BrownResnick, HuslerReiss, Logistic
 
@@ -96,7 +94,5 @@ def threshold():
 
 if __name__ == "__main__":
     begin(float64=True)
-    parts = {f.__name__: f for f in (speed, maxima, threshold_speed, threshold)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(speed, maxima, threshold_speed, threshold)
     finish()

@@ -5,14 +5,13 @@ beyond, thresholds, speed.
 """
 
 import functools
-import sys
 
 import jax
 import numpy as np
 from scipy import integrate, stats
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, in_turns, problem, target
+from benchmarks.common import begin, finish, in_turns, problem, run_parts, target
 from jaxevc.models import AsymmetricLogistic, HuslerReiss, Logistic
 
 SAMPLES, NEW = 1000, "hall_tajvidi_hazen"
@@ -102,7 +101,5 @@ def speed():
 
 if __name__ == "__main__":
     begin(float64=False)
-    parts = {f.__name__: f for f in (table, beyond, thresholds, speed)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(table, beyond, thresholds, speed)
     finish()

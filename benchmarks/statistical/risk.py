@@ -4,15 +4,13 @@ It runs in float32. Name parts to run only those: quantiles, fading, fading_maxi
 tail_units, speed.
 """
 
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import integrate, stats
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, target, timed
+from benchmarks.common import begin, finish, run_parts, target, timed
 from benchmarks.statistical.designs import designs
 from jaxevc.models import Logistic
 
@@ -188,7 +186,5 @@ def speed():
 
 if __name__ == "__main__":
     begin(float64=False)
-    parts = {f.__name__: f for f in (quantiles, fading, fading_maxima, units, tail_units, speed)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(quantiles, fading, fading_maxima, units, tail_units, speed)
     finish()

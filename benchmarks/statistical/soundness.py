@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, over_samples, target
+from benchmarks.common import begin, finish, over_samples, run_parts, target
 from benchmarks.statistical.designs import designs, max_autoregressive
 from jaxevc._base.programs import compile_policy
 from jaxevc.models import BrownResnick, ExtremalT, HuslerReiss, Logistic
@@ -243,8 +243,5 @@ def models():
 
 if __name__ == "__main__":
     begin(float64=False)
-    every = fit, hazen, plug_in, tail, covariates, groups, widths, rain, test, models
-    parts = {f.__name__: f for f in every}
-    for name in [word for word in sys.argv[1:] if word != "-v"] or parts:
-        parts[name]()
+    run_parts(fit, hazen, plug_in, tail, covariates, groups, widths, rain, test, models)
     finish()

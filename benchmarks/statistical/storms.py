@@ -4,7 +4,6 @@ It runs in float32. Name parts to run only those: storms, records, trends, tides
 """
 
 import contextlib
-import sys
 import warnings
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 from scipy import signal, stats
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, target
+from benchmarks.common import begin, finish, run_parts, target
 from benchmarks.statistical.designs import designs, max_autoregressive
 from jaxevc._base.notices import held_notices
 from jaxevc._base.programs import compile_policy
@@ -254,8 +253,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     np.seterr(divide="ignore")  # a lower limit may be 0
     begin(float64=False)
-    parts = {f.__name__: f for f in (storms, records, trends, tides, notices)}
     with compile_policy(runs=1000):
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+        run_parts(storms, records, trends, tides, notices)
     finish()

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, in_turns, target
+from benchmarks.common import begin, finish, in_turns, run_parts, target
 from benchmarks.statistical.designs import designs
 from jaxevc._base.notices import held_notices
 from jaxevc._preprocessing import known_margins, standardise
@@ -132,7 +132,5 @@ def cost():
 
 if __name__ == "__main__":
     begin(float64=False)
-    parts = {f.__name__: f for f in (levels, false_notices, remedies, cost)}
-    for name in [word for word in sys.argv[1:] if word != "-v"] or parts:
-        parts[name]()
+    run_parts(levels, false_notices, remedies, cost)
     finish()

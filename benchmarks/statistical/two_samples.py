@@ -3,7 +3,6 @@
 Name parts to run only those: level, power, tails, speed.
 """
 
-import sys
 import warnings
 
 import jax
@@ -11,7 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 import jaxevc as evc
-from benchmarks.common import begin, finish, seconds, target, timed
+from benchmarks.common import begin, finish, run_parts, seconds, target, timed
 from benchmarks.statistical.designs import designs
 from jaxevc.diagnostics import equal_dependence
 from jaxevc.models import Logistic
@@ -104,6 +103,5 @@ def speed(cells=1000, some=50):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evc.DataNotice)
     begin(float64=False)
-    for part in sys.argv[1:] or ("level", "power", "tails", "speed"):
-        globals()[part]()
+    run_parts(level, power, tails, speed)
     finish()
