@@ -18,6 +18,7 @@ _GROUP_OVER_RUN = 4  # the benchmark `ties` has the coverage with such groups
 # Rows that an empty corner would hold even under independence. Chance leaves one so empty in
 # about exp(-7) of the samples.
 _FEWEST_MISSING = 7
+_NEAR_RANKS = 5.5  # rows this close in every column count as copies
 _RIM = 1.3  # times the corner's side
 _MOST_COLUMNS = 8  # with more, no corner is expected to hold a row
 
@@ -67,6 +68,10 @@ def selected_below(y: AnyArray) -> float:
     if n * side**dim < _FEWEST_MISSING:
         return 0
     u = np.exp(-np.asarray(y))
+    # Near copies of a row, which are neighbours in every column, are one chance to fill the corner.
+    steps = np.abs(np.diff(u[np.argsort(u[:, 0])], axis=0)).max(1)
+    if (1 + np.sum(steps > _NEAR_RANKS / n)) * side**dim < _FEWEST_MISSING:
+        return 0
     at_ends = np.sum((u.max(1) < _RIM * side) & (u.min(1) < side / 2))
     if_independent = n * side**dim * (_RIM**dim - (_RIM - 0.5) ** dim - 1 + 0.5**dim)
     return side if at_ends >= 0.7 * if_independent else 0

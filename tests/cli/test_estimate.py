@@ -83,10 +83,8 @@ def test_a_threshold_groups_the_rows_and_sees_dependence_fade(run):
     for text in (f" {theta:.3f}  [", "41, by quarter", " years [", "Warning: dependence fades"):
         assert text in printed.out
     assert "works" in run("estimate", "x.csv", "--threshold", 0.9999, status=1).err
-    assert (
-        "cannot be combined"
-        in run("estimate", "x.csv", "--threshold", 0.9, "--model", "logistic", status=1).err
-    )
+    printed = run("estimate", "x.csv", "--threshold", 0.9, "--model", "logistic", "--no-checks")
+    assert "by censored pairwise likelihood" in printed.out
 
 
 @pytest.mark.slow

@@ -283,5 +283,6 @@ def test_the_interval_of_many_variables_allows_for_its_bias(r, p, n, least):
 def test_few_rows_do_not_bound_the_coefficient_of_very_many_variables():
     model = evc.models.Logistic(1.3, 400)
     fit = evc.fit(model.sample(KEY, 40), "cfg")
-    assert fit.extremal_coefficient() < model.extremal_coefficient() / 4
+    with pytest.warns(evc.DataNotice, match="too low"):
+        assert fit.extremal_coefficient() < model.extremal_coefficient() / 4
     assert fit.extremal_coefficient_interval()[1] == 400
