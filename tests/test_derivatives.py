@@ -302,6 +302,7 @@ def test_every_vector_rebuilds_a_valid_model(name):
             assert other._checked() is other and np.isfinite(ravel_pytree(other)[0]).all()
 
 
+@pytest.mark.slow
 def test_what_is_fixed_stays_and_a_boundary_is_refused():
     with jax.enable_x64(False):
         vector, rebuild = ExtremalT(0.9, 50.0).unconstrained()

@@ -167,6 +167,7 @@ def test_dates_in_other_spellings(kind, mapped):
     np.testing.assert_equal(evc.read_table("file0.nc").dates, DAYS.values)
 
 
+@pytest.mark.slow
 def test_codes_repeats_and_a_threshold_from_the_wrong_end(mapped, run):
     is_kept = ANNUAL.time.dt.year % 5 > 0
     assert "--missing 9999" in mapped(ANNUAL.where(is_kept, 9999), status=1)

@@ -65,6 +65,7 @@ def test_every_holder_of_the_data_meets_every_holder_of_an_option(side):
         np.testing.assert_array_equal(*last, f"{of_data}, {of_side}")
 
 
+@pytest.mark.slow
 def test_every_holder_of_a_paired_sample():
     other, rng = X + RNG.normal(size=X.shape) * [0.2, 0.8], np.random.default_rng(2)
     expected = evc.diagnostics.equal_dependence(KEY, X, other, 50, paired=True)

@@ -24,6 +24,7 @@ def test_the_statistic_is_the_literal_difference(schedule):
     assert result.p_value < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "paired"), [(30, True), pytest.param(300, False, marks=pytest.mark.slow)]
 )

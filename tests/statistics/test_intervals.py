@@ -118,6 +118,7 @@ def test_a_steep_trend_and_gaps_above_a_threshold():
     close(evc.fit_tail(moved, covariates=t, incomplete="available").pickands(HALVES), alone, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_steep_trend_in_place_and_scale_leaves_as_many_exceedances_at_every_time():
     x, t = gumbel_maxima(0, 3000, 2), np.linspace(-1, 1, 3000)
     y = np.asarray(

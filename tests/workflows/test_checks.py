@@ -52,6 +52,7 @@ def test_groups_do_not_hide_a_shared_shift(run, index, flags):
     assert "shifts" in warning and "No flag" in warning and abs(numbers_in(warning)[0] - year) <= 1
 
 
+@pytest.mark.slow
 def test_groups_of_a_year_do_not_hide_the_season(run):
     x = noise(360) + np.cos(MONTHS.month.to_numpy() * np.pi / 6)[:, None]
     assert "--seasonal" in warnings_in(run("estimate", write(x, MONTHS), "--groups", "year"))[0]

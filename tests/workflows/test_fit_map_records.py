@@ -101,6 +101,7 @@ def test_a_variable_that_all_members_share_counts_once():
         ).all()
 
 
+@pytest.mark.slow
 def test_maxima_that_are_copied_along_time_have_a_status():
     x = grid(A, B).isel(time=slice(0, 3600, 90))
     overlapping = xr.concat([x, x.isel(time=slice(10))], "time")

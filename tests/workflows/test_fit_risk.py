@@ -148,6 +148,7 @@ def test_a_rates_limits_are_those_of_a_poisson_count():
     close(2 * (np.expm1(d) - d), root**2, 1e-3)
 
 
+@pytest.mark.slow
 def test_for_one_ray_the_limits_are_those_of_the_coefficient():
     fit = evc.fit(X)
     close(

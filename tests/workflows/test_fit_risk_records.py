@@ -101,6 +101,7 @@ def test_order_and_blank_rows_do_not_matter_to_the_commands_periods(estimate):
     assert found[1:] == found[:1] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [None, 0.95])
 @pytest.mark.parametrize("has_trend", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_gap_in_one_column_does_not_move_the_other(threshold, has_trend):
