@@ -4,7 +4,7 @@ Values are compared by keys: their bits as integers, flipped where the value is 
 """
 
 import math
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,10 @@ def keys_of(columns: AnyArray) -> tuple[AnyArray, ...]:
     key = xp.where(columns != columns, kind.max, xp.where(bits < 0, kind.min - bits, bits))
     if jax.dtypes.canonicalize_dtype(kind.dtype) == kind.dtype:
         return (key,)
+    return _halves(key)
+
+
+def _halves(key: AnyArray) -> tuple[Any, Any]:
     return (key >> 32).astype(np.int32), ((key & 2**32 - 1) - 2**31).astype(np.int32)
 
 
@@ -147,6 +151,12 @@ def _searched_below(columns: jax.Array) -> jax.Array:
 def _kth_least(keys: jax.Array, count: int) -> jax.Array:
     """(p, 1): each column's `count`-th least key, by bisection on its bits."""
     kind = jnp.iinfo(keys.dtype)
+    if kind.bits == 64:  # memory sets the pace, so each pass reads only the half that it decides
+        high, low = _halves(keys)
+        first, ends = _kth_least(high, count), np.iinfo(np.int32)
+        low = jnp.where(high == first, low, jnp.where(high < first, ends.min, ends.max))
+        second = _kth_least(low.astype(jnp.int32), count)
+        return (first.astype(keys.dtype) << 32) + (second.astype(keys.dtype) + 2**31)
 
     def step(low: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
         trial = low + stride  # the first stride wraps around to zero

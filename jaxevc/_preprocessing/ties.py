@@ -146,11 +146,11 @@ def cuts_ties_of_ranks(y: jax.Array, neg_log_threshold: jax.Array) -> jax.Array:
     """`Ties.is_cut` for any column, with no sorting. Such a group is the nearest to the threshold
     on one side or the other. Only unweighted ranks tell its place, so each row counts alike."""
     y, neg_log_threshold = jax.lax.stop_gradient((y.T, neg_log_threshold))
-    n = (y > 0).sum(1)
+    n = (y > 0).sum(1, jnp.int32)
 
     def is_cut(nearest: jax.Array) -> jax.Array:
-        below = (y > nearest[:, None]).sum(1)
-        tied = ((y == nearest[:, None]) & (y > 0)).sum(1)
+        below = (y > nearest[:, None]).sum(1, jnp.int32)
+        tied = ((y == nearest[:, None]) & (y > 0)).sum(1, jnp.int32)
         return _is_cut(below, below + tied, n, jnp.exp(-neg_log_threshold)).any()
 
     return is_cut(y.max(1, where=y <= neg_log_threshold, initial=0)) | is_cut(

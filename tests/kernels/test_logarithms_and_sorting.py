@@ -2,8 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
-from jaxevc._kernels import ranges_of, vector_log, vector_log1p
+from jaxevc._kernels import lowest_mid_ranks, ranges_of, vector_log, vector_log1p
 
 
 def test_the_vectorised_logarithms_are_the_librarys():
@@ -23,3 +24,11 @@ def test_ranges_pass_over_gaps(to_array):
         np.array(found), [[-1, inf, 2, 5, -inf], [3, -inf, 2, 5, 1], [3, 0, 3, 1, 4]]
     )
     assert np.array(found.is_constant).tolist() == [False, False, True, False, False]
+
+
+@pytest.mark.parametrize("origin", [0.0, -1e9, 1e9])
+def test_the_lowest_ranks_of_values_that_differ_only_in_their_last_bits(origin):
+    x = origin + np.random.default_rng(0).normal(size=(2, 300)).round(2)
+    ranks = np.array([stats.rankdata(x, method, axis=1) for method in ("min", "average")])
+    expected = np.where(ranks[0] <= 40, ranks[1] - 0.5, 300)
+    np.testing.assert_equal(np.array(jax.jit(lowest_mid_ranks, static_argnums=1)(x, 40)), expected)
