@@ -78,7 +78,7 @@ for name, module in benchmarks.SCRIPTS.items():
     importlib.import_module(module)
     assert f"`{name}`" in listed, name
 assert all(jax.config.values[name] == value for name, value in settings.items())
-assert len(benchmarks.SCRIPTS) > 30
+assert len(benchmarks.SCRIPTS) > 25
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxevc._base.arrays import standard_promotion
 from jaxevc._kernels import lowest_mid_ranks, ranges_of, vector_log, vector_log1p
 
 
@@ -31,4 +32,6 @@ def test_the_lowest_ranks_of_values_that_differ_only_in_their_last_bits(origin):
     x = origin + np.random.default_rng(0).normal(size=(2, 300)).round(2)
     ranks = np.array([stats.rankdata(x, method, axis=1) for method in ("min", "average")])
     expected = np.where(ranks[0] <= 40, ranks[1] - 0.5, 300)
-    np.testing.assert_equal(np.array(jax.jit(lowest_mid_ranks, static_argnums=1)(x, 40)), expected)
+    with standard_promotion():
+        found = jax.jit(lowest_mid_ranks, static_argnums=1)(x, 40)
+    np.testing.assert_equal(np.array(found), expected)
