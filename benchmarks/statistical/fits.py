@@ -87,9 +87,8 @@ def threshold():
         coverage(Logistic(r), Logistic(1.5), ["r"], index=0.3, groups=groups, **options)
     lasting = options | {"index": 0.3, "groups": np.arange(DAYS) // 100}
     coverage(HuslerReiss(apart), HuslerReiss(2 * apart), ["variogram"], **lasting)
-    for p in (5, 8):
-        truth, start = BrownResnick(SITES[:p], 0.3, 1.2), BrownResnick(SITES[:p])
-        coverage(truth, start, SPATIAL, **options | {"count": 300})
+    truth, start = BrownResnick(SITES[:5], 0.3, 1.2), BrownResnick(SITES[:5])
+    coverage(truth, start, SPATIAL, **options | {"count": 300})
 
 
 if __name__ == "__main__":

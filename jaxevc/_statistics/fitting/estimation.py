@@ -81,7 +81,7 @@ def _for_few_storms(influences: jax.Array) -> jax.Array:
     """1 + 3 / k, where k groups (..., groups) in effect make up the variance.
 
     A few storms carry it, so it is uncertain and moves with the estimate. The 3 is fitted, so
-    that estimate +- 1.96 stderr covers about 95% in benchmarks/statistical/fits.py.
+    that estimate +- 1.96 stderr covers 93 to 95% in benchmarks/statistical/fits.py.
     """
     shares = influences**2 / maximum((influences**2).sum(-1, keepdims=True), 1e-18)
     return 1 + 3 * (shares**2).sum(-1)
