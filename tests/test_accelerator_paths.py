@@ -211,3 +211,15 @@ def test_the_suite_for_an_accelerator_stops_where_there_is_none():
     only_cpu = os.environ | {"JAX_PLATFORMS": "cpu"}
     done = subprocess.run(command, cwd=ROOT, env=only_cpu, capture_output=True, text=True)
     assert done.returncode and "JAX finds no accelerator" in done.stderr
+
+
+@pytest.mark.slow
+def test_tied_ranks_share_the_gradient_of_a_coefficient(pretend_accelerator):
+    def gradient():
+        return jax.grad(lambda x: evc.fit(x, "cfg", "soft_rank").pickands([0.5, 0.5]))(x)
+
+    x = gumbel_maxima(0, 60, 2)
+    assert (rankdata(x[:, 0]) == rankdata(x[:, 1])).any()
+    expected = gradient()
+    with pretend_accelerator():
+        close(gradient(), expected, 1e-10)

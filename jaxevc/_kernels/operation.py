@@ -25,6 +25,7 @@ class Operation:
 
     streams: ClassVar[bool] = False  # has `stream`, and XLA fuses `fused` whole
     sweeps: ClassVar[bool] = False  # has `sweep`, for p = 2 and 3
+    finds_argmax: ClassVar[bool] = False  # so that schedules differ at a tie
     most_fused: ClassVar[int] = MAX_UNROLLED  # coordinates; with more, XLA stores a part
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:

@@ -216,6 +216,8 @@ def _choose(
             return sweep
     unrolls = operation.streams and p <= MAX_UNROLLED
     if not on_cpu:
+        # At one point, as for a coefficient, ranks often tie. A tile shares their derivative.
+        unrolls &= not (operation.finds_argmax and min(n, m) == 1)
         is_fused = unrolls and fit_one_kernel(rows[1:] + points)
         return fused if is_fused else device_tiles
     pays = m >= _FEWEST_STREAM_POINTS and n > 1 and batch * n * m >= _FEWEST_STREAM_PAIRS

@@ -199,6 +199,7 @@ class _ByArgmax(Operation):
 
     streams = True
     sweeps = True
+    finds_argmax = True
     most_fused = 20
 
     def tile(self, rows: Arrays, points: Arrays) -> jax.Array:
