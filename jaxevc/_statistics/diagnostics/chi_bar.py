@@ -26,9 +26,10 @@ def chi_bar_at(thresholds: jax.Array, y: jax.Array, level: jax.Array) -> ChiBar:
 
     def at(u: jax.Array) -> ChiBar:
         limit = (n + 1) * (1 - u - jnp.finfo(y.dtype).eps)
-        count = (places < limit).sum(1).astype(y.dtype)
+        exceeds = places < limit
+        count = exceeds.sum(1).astype(y.dtype)
         # Ties change how many exceed in a column. A row or two is noise, and stays as in evd.
-        own, untied = (places < limit).sum(0).astype(y.dtype), jnp.ceil(limit) - 1
+        own, untied = exceeds.sum(0).astype(y.dtype), jnp.ceil(limit) - 1
         surplus = jnp.where(abs(own - untied) > 2, jnp.maximum(own, 1) / jnp.maximum(untied, 1), 1)
         both = count * (count - 1) / (dim * (dim - 1)) + 0 * y.sum(1)
         share, log_rest = both.mean(), jnp.log1p(-u[0]) + jnp.log(surplus).mean().astype(y.dtype)

@@ -185,7 +185,8 @@ def _with_common_ties(key: jax.Array, y: jax.Array) -> jax.Array:
     ordering = ordering_of(ordered)
     widest = (ordering.up_to - ordering.below).argmax(0)
     coarsest = jnp.take_along_axis(ordered, widest[None], 0)[0]
-    return nan_unless(~jnp.isnan(y).any(), coarsest[_untied_ranks(key, y)].T)
+    jitter = jax.random.uniform(key, y.T.shape, y.dtype)
+    return nan_unless(~jnp.isnan(y).any(), coarsest[_untied_ranks(y, jitter)].T)
 
 
 @compiled()
@@ -270,11 +271,11 @@ def equal_dependence(
 
 def _untied(key: jax.Array, y: jax.Array) -> jax.Array:
     """(p, n): ranks from the top, with ties in random order, spread evenly over (0, 1)."""
-    jitter = jax.random.uniform(key, (2, *y.T.shape), y.dtype)[1]
-    return (_untied_ranks(key, y) + jitter) / len(y)
+    among_ties, within_rank = jax.random.uniform(key, (2, *y.T.shape), y.dtype)
+    return (_untied_ranks(y, among_ties) + within_rank) / len(y)
 
 
-def _untied_ranks(key: jax.Array, y: jax.Array) -> AnyArray:
-    ordering, jitter = ordering_of(y.T), jax.random.uniform(key, (2, *y.T.shape), y.dtype)[0]
+def _untied_ranks(y: jax.Array, jitter: jax.Array) -> AnyArray:
+    ordering = ordering_of(y.T)
     # Short of the whole span, so that rounding never reaches the next value.
     return ordering_of(ordering.below + (ordering.up_to - ordering.below) * 0.99 * jitter).below
